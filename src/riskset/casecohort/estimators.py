@@ -1,0 +1,137 @@
+"""The seven estimators, as seven ways to fill the risk sets.
+
+Each case's event counts once. The estimators differ in who stands beside it in the denominator:
+
+=====================  ========================  ==========================  =============
+Estimator              Case outside subcohort    Case in subcohort           Non-case
+=====================  ========================  ==========================  =============
+Prentice               1, at its event only      1                           1
+Self-Prentice          never                     1                           1
+Barlow                 1, at its event only      N/m, but 1 at its event     N/m
+Kalbfleisch-Lawless    1                         1                           N/m
+Chen-Lo                1                         1                           N₀/m₀
+Borgan I               never                     N/m                         N/m
+Borgan II              1                         1                           N₀/m₀
+=====================  ========================  ==========================  =============
+
+N and m count the cohort and the subcohort, and N₀ and m₀ their non-cases. Borgan's estimators
+count within each sampling stratum.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from riskset.casecohort.sample import Sample
+from riskset.core.risksets import RiskSets
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import DataError, counted, warn
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """One row of the table above.
+
+    Attributes
+    ----------
+    cases
+        When a case is at risk on its own account, apart from being in the subcohort.
+    weighted
+        Whether the subcohort is weighted up to the size of the cohort.
+    non_cases_only
+        Whether the weight is N₀/m₀ in place of N/m.
+    variance
+        The variance that usually goes with it.
+    """
+
+    title: str
+    cases: Literal["never", "at event", "always"]
+    weighted: bool = True
+    non_cases_only: bool = False
+    stratified: bool = False
+    variance: str = "design"
+
+
+ESTIMATORS = {
+    "prentice": Estimator("Prentice", "at event", weighted=False),
+    "self-prentice": Estimator("Self-Prentice", "never", weighted=False),
+    "barlow": Estimator("Barlow", "at event", variance="robust"),
+    "kalbfleisch-lawless": Estimator("Kalbfleisch-Lawless", "always", variance="robust"),
+    "chen-lo": Estimator("Chen-Lo", "always", non_cases_only=True),
+    "borgan-i": Estimator("Borgan I", "never", stratified=True),
+    "borgan-ii": Estimator("Borgan II", "always", non_cases_only=True, stratified=True),
+}
+ALIASES = {"lin-ying": "chen-lo"}
+
+
+@dataclass(frozen=True)
+class WeightedRows:
+    """The rows of a pseudo-likelihood.
+
+    Attributes
+    ----------
+    source
+        The sample's row behind each. A case's row may appear twice: before its event, and at it.
+    by_chance
+        Whether the row is in risk sets only because its person was drawn for the subcohort.
+    """
+
+    risk_sets: RiskSets
+    source: Ints
+    weight: Floats
+    by_chance: Bools
+
+
+def drawn(sample: Sample, estimator: Estimator) -> tuple[Bools, Floats]:
+    """Who counts as randomly drawn, and each sampling stratum's sampling fraction."""
+    who, population = sample.subcohort, sample.cohort_size
+    if estimator.non_cases_only:
+        who, population = who & ~sample.case, population - sample.count(sample.case)
+    return who, np.maximum(sample.count(who), 1) / np.maximum(population, 1)
+
+
+def weighted_rows(sample: Sample, estimator: Estimator, stratum: Ints) -> WeightedRows:
+    """Fill the risk sets by an estimator's rule; ``stratum`` is each row's baseline stratum."""
+    _, fraction = drawn(sample, estimator)
+    member, case = sample.subcohort[sample.person], sample.case[sample.person]
+    weight = 1 / fraction[sample.stratum[sample.person]] if estimator.weighted else 1.0
+    risk_sets, rows = RiskSets.of(sample.outcome, stratum), np.arange(len(member))
+
+    if estimator.cases == "always":
+        return WeightedRows(risk_sets, rows, np.where(case, 1.0, weight), ~case)
+    if estimator.cases == "never":
+        risk_sets = _without_lone_cases(sample, risk_sets, member, stratum)
+        return WeightedRows(risk_sets, rows, np.where(member, weight, 0.0), member)
+
+    # The subcohort's rows stop just short of their events, and each event gets a row of its own.
+    members, events = np.flatnonzero(member), np.flatnonzero(risk_sets.event)
+    source = np.concatenate([members, events])
+    at_event = np.arange(len(source)) >= len(members)
+    both = risk_sets.take(source)
+    both = replace(
+        both,
+        first=np.where(at_event, both.stop - 1, both.first),
+        stop=both.stop - (both.event & ~at_event),
+        event=at_event,
+    )
+    weights = np.where(at_event, 1.0, np.broadcast_to(weight, len(member))[source])
+    return WeightedRows(both, source, weights, ~at_event)
+
+
+def _without_lone_cases(
+    sample: Sample, risk_sets: RiskSets, member: Bools, stratum: Ints
+) -> RiskSets:
+    """Leave out the events at which nobody in the subcohort is at risk."""
+    empty = risk_sets.sum_at_risk(member.astype(float)) == 0
+    lone = risk_sets.event & empty[risk_sets.stop - 1]
+    if not lone.any():
+        return risk_sets
+    if empty.all():
+        raise DataError("Nobody in the subcohort is at risk at the time of any event.")
+    warn(
+        f"Nobody in the subcohort is at risk at {counted(int(lone.sum()), 'event')}, in "
+        f"{sample.table.name_rows(lone)}. Such a case cannot be compared with anyone, and adds "
+        'nothing to the fit. method="chen-lo" or "borgan-ii" can compare it with later cases.'
+    )
+    return RiskSets.of(replace(sample.outcome, event=risk_sets.event & ~lone), stratum)

@@ -1,0 +1,219 @@
+"""Reading a case-cohort design from a table: who was sampled, and from how many."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from riskset.data.arrays import Bools, Ints
+from riskset.data.errors import DataError, counted, listing, warn
+from riskset.data.formula import SurvivalFormula
+from riskset.data.outcome import Outcome, as_flags, read_event, read_outcome, warn_if_split
+from riskset.data.table import Table
+
+CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
+
+# A random subcohort has so odd a share of the cases once in a million studies.
+_IMPLAUSIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The cases and the subcohort, without anyone who has a missing value.
+
+    Attributes
+    ----------
+    table, outcome, person
+        Their rows, and the person to whom each row belongs, numbered from 0.
+    case, subcohort, stratum
+        For each person: whether a case, whether in the subcohort, and the sampling stratum.
+    cohort_size
+        For each sampling stratum, the number of people in the cohort.
+    """
+
+    table: Table
+    outcome: Outcome
+    person: Ints
+    case: Bools
+    subcohort: Bools
+    stratum: Ints
+    cohort_size: Ints
+
+    def count(self, who: Bools) -> Ints:
+        """How many of these people each sampling stratum has."""
+        return np.bincount(self.stratum[who], minlength=len(self.cohort_size))
+
+
+def read_sample(
+    formula: SurvivalFormula,
+    data: Any,
+    *,
+    subcohort: str,
+    cohort_size: CohortSize,
+    sampling_strata: str | None,
+    id: str | None,
+) -> Sample:
+    """Read the design from the whole cohort, or from the sampled rows and the cohort's size."""
+    table = Table.of(data, [*formula.columns, subcohort, sampling_strata, id])
+    for name in (subcohort, sampling_strata, id):
+        if name is not None:
+            table.refuse(
+                table.frame[name].isna().to_numpy(),
+                f"{name!r} is missing",
+                "It describes the design, so it must be known for everyone.",
+            )
+    person = np.arange(len(table)) if id is None else table.codes(id)[0]
+    member = _per_person(_read_subcohort(table, subcohort), person, table, subcohort)
+    stratum, labels = np.zeros(len(member), dtype=np.intp), [None]
+    if sampling_strata is not None:
+        codes, labels = table.codes(sampling_strata)
+        stratum = _per_person(codes, person, table, sampling_strata)
+
+    def anyone(rows: Bools) -> Bools:
+        return np.bincount(person[rows], minlength=len(member)) > 0
+
+    known = table.frame[list(formula.event.columns)].notna().all(axis=1).to_numpy()
+    event = np.zeros(len(table), dtype=bool)
+    event[known] = read_event(formula.event, table.where(known))
+    case = anyone(event)
+    sampled = member | case | anyone(~known)
+    size = _cohort_size(cohort_size, labels, stratum, looks_whole=member.all() or not sampled.all())
+
+    incomplete = sampled[person]
+    incomplete[incomplete] = ~table.where(incomplete).complete(formula.columns)
+    dropped = anyone(incomplete)
+    kept = sampled & ~dropped
+    timed = table.frame[formula.outcome_columns].notna().all(axis=1).to_numpy()
+    if event[timed].any():
+        read_outcome(formula, table.where(timed))  # an impossible time is an error in any row
+    table = table.where(kept[person])
+    sample = Sample(
+        table=table,
+        outcome=read_outcome(formula, table),
+        person=(np.cumsum(kept) - 1)[person[kept[person]]],
+        case=case[kept],
+        subcohort=member[kept],
+        stratum=stratum[kept],
+        cohort_size=size - np.bincount(stratum[dropped], minlength=len(size)),
+    )
+    _check_strata(sample, labels, sampling_strata)
+    if id is None:
+        warn_if_split(sample.outcome, "id")
+    else:
+        _check_histories(sample, id)
+    _warn_unless_random(sample)
+    return sample
+
+
+def _read_subcohort(table: Table, name: str) -> Bools:
+    flags = as_flags(table.column(name))
+    if flags is None:
+        raise DataError(
+            f"The subcohort {name!r} has the values {listing(table.codes(name)[1])}. Recode it as "
+            "1 or True for members, and 0 or False for everyone else."
+        )
+    if not flags.any():
+        raise DataError(f"Nobody is in the subcohort: {name!r} is false in every row.")
+    return flags
+
+
+def _per_person(values: Any, person: Ints, table: Table, name: str) -> Any:
+    each = np.empty(person.max() + 1, dtype=values.dtype)
+    each[person] = values
+    table.refuse(
+        np.isin(person, person[each[person] != values]),
+        f"{name!r} changes within a person",
+        "People are sampled whole, so all of a person's rows must agree.",
+    )
+    return each
+
+
+def _cohort_size(given: CohortSize, labels: list[Any], stratum: Ints, looks_whole: bool) -> Ints:
+    present = np.bincount(stratum)
+    if given is None:
+        if not looks_whole:
+            raise DataError(
+                "Every row is a case or in the subcohort, so this seems to be the sample and not "
+                "the whole cohort. Pass cohort_size, or the whole cohort. Taking the sample for "
+                "the cohort would make the intervals too narrow."
+            )
+        return present
+    sizes = dict(given.items()) if isinstance(given, Mapping | pd.Series) else {None: given}
+    if labels == [None] and None not in sizes:
+        raise DataError("cohort_size must be one number when there are no sampling_strata.")
+    if absent := [label for label in labels if label not in sizes]:
+        raise DataError(
+            "With sampling_strata, cohort_size must map each stratum to its size in the cohort, "
+            f"as in {{{labels[0]!r}: 1000, ...}}. There is no size for {listing(absent)}."
+        )
+    if unsampled := [label for label in sizes if label not in labels and sizes[label] != 0]:
+        raise DataError(
+            f"cohort_size lists {listing(unsampled)}, where nobody was sampled. Merge each such "
+            "stratum with another."
+        )
+    for label, rows in zip(labels, present, strict=True):
+        size, where = sizes[label], "" if label is None else f" for stratum {label!r}"
+        if not isinstance(size, Real) or not float(size).is_integer():
+            raise DataError(f"cohort_size{where} must be a whole number of people, not {size!r}.")
+        if size < rows:
+            raise DataError(
+                f"cohort_size{where} is {int(float(size)):,}, but the table has {rows:,} people "
+                "there. Give the size of the whole cohort from which the subcohort was drawn."
+            )
+    return np.array([sizes[label] for label in labels], dtype=np.intp)
+
+
+def _check_strata(sample: Sample, labels: list[Any], name: str | None) -> None:
+    non_cases = sample.count(sample.subcohort & ~sample.case)
+    partial = sample.count(sample.subcohort) < sample.cohort_size
+    for fewest, bad in enumerate([non_cases == 0, non_cases == 1]):
+        if not (bad & partial).any():
+            continue
+        strata = listing(labels[s] for s in np.flatnonzero(bad & partial))
+        where = "" if name is None else f" in stratum {strata} of {name!r}"
+        remedy = "Check the subcohort column." if name is None else "Merge it with another stratum."
+        if fewest == 0:
+            raise DataError(f"The subcohort has no non-case{where}. {remedy}")
+        warn(
+            f"The subcohort has only one non-case{where}, too few to estimate the sampling "
+            f"variance, so the standard errors may be too small. {remedy}"
+        )
+
+
+def _check_histories(sample: Sample, id: str) -> None:
+    """A person's rows may not overlap, and only the last may end in an event."""
+    outcome = sample.outcome
+    entry = np.full(len(outcome.exit), -np.inf) if outcome.entry is None else outcome.entry
+    order = np.lexsort((outcome.exit, sample.person))
+    before, after = order[:-1], order[1:]
+    clash = (entry[after] < outcome.exit[before]) | outcome.event[before]
+    bad = np.zeros(len(order), dtype=bool)
+    bad[after] = (sample.person[before] == sample.person[after]) & clash
+    sample.table.refuse(
+        bad,
+        f"Follow-up overlaps another row with the same {id!r}, or continues after the event,",
+        "Use Surv(entry, exit, event), and list a case who is in the subcohort only once.",
+    )
+
+
+def _warn_unless_random(sample: Sample) -> None:
+    """Compare the cases in the subcohort with the hypergeometric number that chance gives."""
+    from scipy.stats import hypergeom
+
+    counts = sample.count(sample.case), sample.count(sample.subcohort)
+    both = sample.count(sample.case & sample.subcohort)
+    for found, size, cases, members in zip(both, sample.cohort_size, *counts, strict=True):
+        expected = cases * members / max(size, 1)
+        if abs(found - expected) <= 2 * np.sqrt(expected):
+            continue
+        law = size, cases, members
+        if min(hypergeom.cdf(found, *law), hypergeom.sf(found - 1, *law)) < _IMPLAUSIBLE / 2:
+            warn(
+                f"The subcohort has {counted(found, 'case')} where a random sample of {members:,} "
+                f"from {size:,} people would have about {expected:,.0f}. Check that the subcohort "
+                "column marks the random sample only, that cohort_size is the whole cohort's, and "
+                "that sampling_strata is given if the sampling was stratified."
+            )

@@ -1,0 +1,202 @@
+"""Weighted Cox regression for a case-cohort sample."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from riskset.casecohort.estimators import ALIASES, ESTIMATORS, WeightedRows, weighted_rows
+from riskset.casecohort.sample import CohortSize, Sample, read_sample
+from riskset.casecohort.variance import SamplingVariance
+from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
+from riskset.core.likelihood import TIES
+from riskset.core.results import PartialLikelihoodResult
+from riskset.data.covariates import read_covariates, read_strata
+from riskset.data.errors import DataError, check_choice, warn
+from riskset.data.formula import parse_survival
+
+_CROWDED = 0.1  # a share of Prentice's risk sets; the estimate shrinks by up to about as much
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CaseCohortResult(PartialLikelihoodResult):
+    """A Cox model fitted to a case-cohort sample, as `case_cohort` returns it.
+
+    Attributes
+    ----------
+    formula, method, ties, variance : str
+        The model, and how it was fitted.
+    cohort_size, subcohort_size, sample_size, events : int
+        Counts of people, after any with missing values were dropped.
+    """
+
+    method: str
+    cohort_size: int
+    subcohort_size: int
+    sample_size: int
+
+    def _heading(self) -> list[str]:
+        return [
+            f"Case-cohort Cox regression ({ESTIMATORS[self.method].title})",
+            self.formula,
+            f"{self.events:,} cases and a subcohort of {self.subcohort_size:,}: "
+            f"{self.sample_size:,} people from a cohort of {self.cohort_size:,}",
+            *self._method_lines(),
+        ]
+
+
+def case_cohort(
+    formula: str,
+    data: Any,
+    *,
+    subcohort: str,
+    method: str = "prentice",
+    cohort_size: CohortSize = None,
+    sampling_strata: str | None = None,
+    ties: str = "efron",
+    variance: str | None = None,
+    id: str | None = None,
+) -> CaseCohortResult:
+    """Fit a Cox model when covariates are known only for the cases and a random subcohort.
+
+    Parameters
+    ----------
+    formula
+        As for `cox`. Under competing risks, ``"Surv(time, cause == 1) ~ terms"`` gives the
+        cause-specific hazard, and someone with another event is a non-case.
+    data
+        A pandas or Polars frame: the whole cohort, or the sampled rows with ``cohort_size``.
+        Covariates may be blank outside the sample. A sampled person with a missing value is
+        dropped, with a `DataWarning`, from both the sample and the count of the cohort.
+    subcohort
+        A 0/1 or true/false column that marks the random sample, cases in it included.
+    method
+        For a simple random subcohort: ``"prentice"``, ``"self-prentice"``, ``"barlow"``,
+        ``"kalbfleisch-lawless"`` or ``"chen-lo"`` (also called ``"lin-ying"``). For a stratified
+        one: ``"borgan-i"`` or ``"borgan-ii"``.
+    cohort_size
+        The number of people in the cohort; with ``sampling_strata``, a mapping from each stratum
+        to its number.
+    sampling_strata
+        The column within whose values the subcohort was drawn. It has nothing to do with
+        ``strata(...)`` in the formula, which separates baseline hazards.
+    ties
+        ``"efron"`` or ``"breslow"``.
+    variance
+        ``"design"`` adds the variance of drawing the subcohort to the model's own. ``"robust"``
+        is a sandwich estimate, which does not assume that the model is right. The default is
+        robust for Barlow and Kalbfleisch-Lawless, and design for the rest.
+    id
+        A column that identifies people, needed if anyone has more than one row.
+
+    Returns
+    -------
+    CaseCohortResult
+
+    Raises
+    ------
+    DataError
+        If the data cannot be analysed as given, or do not fit the design described.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If a coefficient has no finite estimate.
+
+    Notes
+    -----
+    Results equal those of R's ``cch``, with one exception. R's Self-Prentice and Borgan I fits
+    always treat ties by Breslow's rule, and R gives Prentice's estimate the Self-Prentice variance.
+    With tied events, use ``ties="breslow"`` to get R's numbers for the first two; Prentice's
+    estimate equals R's as it is, and its standard error differs slightly.
+
+    Examples
+    --------
+    >>> import riskset as rs
+    >>> wilms = rs.datasets.load("nwtco")
+    >>> fit = rs.case_cohort("Surv(edrel, rel) ~ C(histol)", wilms, subcohort="in.subcohort")
+    >>> fit.sample_size, fit.cohort_size
+    (1154, 4028)
+    """
+    check_choice("method", method, [*ESTIMATORS, *ALIASES])
+    check_choice("ties", ties, TIES)
+    method = ALIASES.get(method, method)
+    variance = ESTIMATORS[method].variance if variance is None else variance
+    check_choice("variance", variance, ("design", "robust"))
+    _check_stratification(method, sampling_strata)
+    if subcohort is None:
+        raise DataError("subcohort must name the column that marks the random sample.")
+
+    parsed = parse_survival(formula)
+    sample = read_sample(
+        parsed,
+        data,
+        subcohort=subcohort,
+        cohort_size=cohort_size,
+        sampling_strata=sampling_strata,
+        id=id,
+    )
+    x, coding = read_covariates(parsed.right, sample.table)
+    stratum, _ = read_strata(parsed.right, sample.table)
+
+    def fit_by(name: str) -> tuple[Fit, SamplingVariance]:
+        rows = weighted_rows(sample, ESTIMATORS[name], stratum)
+        fit = fit_partial_likelihood(
+            rows.risk_sets,
+            x[rows.source],
+            coding.names,
+            event_weight=np.ones(len(rows.source)),
+            risk_weight=rows.weight,
+            ties=ties,
+        )
+        return fit, SamplingVariance(sample, ESTIMATORS[name], rows)
+
+    fit, sampling = fit_by(method)
+    variance_fit = fit
+    if method == "prentice":
+        _warn_if_crowded(sample, sampling.rows)
+        if variance == "design" and not fit.diverged.any():
+            variance_fit, sampling = fit_by("self-prentice")
+    warn_if_diverged(variance_fit, coding.names)
+    return CaseCohortResult(
+        formula=formula,
+        method=method,
+        ties=ties,
+        variance=variance,
+        events=int(sample.case.sum()),
+        cohort_size=int(sample.cohort_size.sum()),
+        subcohort_size=int(sample.subcohort.sum()),
+        sample_size=len(sample.case),
+        _coding=coding,
+        _fit=fit,
+        _variance_fit=variance_fit,
+        _score_variance=sampling.design if variance == "design" else sampling.robust,
+    )
+
+
+def _check_stratification(method: str, sampling_strata: str | None) -> None:
+    if ESTIMATORS[method].stratified and sampling_strata is None:
+        twin = "self-prentice" if method == "borgan-i" else "chen-lo"
+        raise DataError(
+            f"method={method!r} needs sampling_strata, the column within which the subcohort was "
+            f"drawn. For a simple random subcohort its counterpart is {twin!r}."
+        )
+    if sampling_strata is not None and not ESTIMATORS[method].stratified:
+        raise DataError(
+            f"method={method!r} assumes a simple random subcohort, and is biased for a stratified "
+            'one. With sampling_strata, use method="borgan-ii" or "borgan-i".'
+        )
+
+
+def _warn_if_crowded(sample: Sample, rows: WeightedRows) -> None:
+    """Prentice's rule lets tied cases from outside the subcohort into each other's risk sets."""
+    risk_sets = rows.risk_sets
+    outside = risk_sets.event & ~sample.subcohort[sample.person[rows.source]]
+    others = np.maximum(risk_sets.sum_at_risk(outside.astype(float)) - 1, 0)
+    share = (others / risk_sets.sum_at_risk(rows.weight))[risk_sets.stop[risk_sets.event] - 1]
+    if share.mean() > _CROWDED:
+        warn(
+            f"Tied cases from outside the subcohort make up {share.mean():.0%} of the average risk "
+            "set, which pulls Prentice's hazard ratios towards 1. With so many ties, use "
+            'method="chen-lo".'
+        )

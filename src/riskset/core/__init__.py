@@ -1,0 +1,1 @@
+"""Risk sets, the Cox model and what every method shares."""

@@ -1,0 +1,47 @@
+"""Finished replicates on disk, so that a killed run can resume."""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from riskset.data.storage import to_json, write_atomically
+
+FORMAT = 1
+
+Record = dict[str, Any]
+
+
+class Checkpoint:
+    """One JSON file for each finished batch, in a folder named after the settings.
+
+    Other settings have another folder, so their replicates are neither reused nor overwritten.
+    """
+
+    def __init__(self, parent: Path, settings: Mapping[str, Any]) -> None:
+        self.settings = json.loads(to_json(settings))
+        name = hashlib.sha256(to_json(sorted(settings.items())).encode()).hexdigest()[:16]
+        self.folder = parent / name
+
+    def load(self) -> list[Record]:
+        """Every stored replicate. An unreadable file is passed over, and so is run again."""
+        records = []
+        for path in sorted(self.folder.glob("*.json")):
+            try:
+                batch = json.loads(path.read_text(encoding="utf-8"))
+            except ValueError:
+                continue
+            if batch.get("format") == FORMAT and batch.get("settings") == self.settings:
+                records += batch["replicates"]
+        return records
+
+    def add(self, records: list[Record]) -> None:
+        """Store a batch."""
+        batch = {"format": FORMAT, "settings": self.settings, "replicates": records}
+        write_atomically(self.folder / f"{records[0]['replicate']:07d}.json", to_json(batch))
+
+    def remove(self) -> None:
+        """Delete the folder, once its results are safe elsewhere."""
+        shutil.rmtree(self.folder, ignore_errors=True)

@@ -1,0 +1,126 @@
+"""Fitting a partial likelihood: sort, standardise, check that β is identified, and maximise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+from scipy.linalg import lapack
+
+from riskset.core.likelihood import Evaluation, PartialLikelihood
+from riskset.core.newton import maximise
+from riskset.core.risksets import RiskSets
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import ConvergenceWarning, DataError, listing, warn
+
+_COLLINEAR = 1e-10  # the share of a covariate's variance left after those before it
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A maximised partial likelihood, on sorted rows and standardised covariates.
+
+    Attributes
+    ----------
+    order
+        The caller's row for each sorted row.
+    centre, scale
+        Standardised x is ``(x - centre) / scale``.
+    diverged
+        The coefficients with no finite estimate.
+    """
+
+    point: Evaluation
+    information: Floats
+    order: Ints
+    centre: Floats
+    scale: Floats
+    diverged: Bools
+
+    @property
+    def coefficients(self) -> Floats:
+        """The estimate, in the covariates' own units."""
+        return self.point.beta / self.scale
+
+    def covariance(self, score_variance: Floats) -> Floats:
+        """The sandwich I⁻¹ V I⁻¹ in the covariates' own units; NaN for a diverged coefficient."""
+        bread = np.linalg.inv(self.information) / self.scale[:, None]
+        bread[self.diverged] = np.nan
+        return bread @ score_variance @ bread.T
+
+    def unsorted(self, per_row: Floats) -> Floats:
+        """Put values for the sorted rows back in the caller's order."""
+        values = np.empty_like(per_row)
+        values[self.order] = per_row
+        return values
+
+
+def fit_partial_likelihood(
+    risk_sets: RiskSets,
+    x: Floats,
+    names: Sequence[str],
+    *,
+    event_weight: Floats,
+    risk_weight: Floats,
+    ties: str,
+) -> Fit:
+    """Maximise the partial likelihood of `riskset.core.likelihood`.
+
+    Raises `DataError` for a constant or collinear covariate. Check ``diverged`` on the result.
+    """
+    order = np.argsort(risk_sets.stop)
+    standard, centre, scale = _standardise(x, order, names)
+    model = PartialLikelihood.of(
+        risk_sets.take(order), standard, event_weight[order], risk_weight[order], ties
+    )
+    information = model.at(zero := np.zeros(len(names))).information()
+    _check_identified(information / model.event_weight.sum(), names)
+    top = maximise(model.at, model.at(zero), information)
+    return Fit(top.point, top.information, order, centre, scale, top.diverged)
+
+
+def warn_if_diverged(fit: Fit, names: Sequence[str]) -> None:
+    """Name the coefficients that have no finite estimate."""
+    if fit.diverged.any():
+        warn(
+            f"No finite estimate for {listing(compress(names, fit.diverged))}: "
+            "the likelihood keeps rising as it grows. This happens when a covariate separates the "
+            "cases from the others at risk, such as a level with no cases or only cases. Merge "
+            "levels or remove the term. Its standard error is given as NaN.",
+            ConvergenceWarning,
+        )
+
+
+def _standardise(x: Floats, order: Ints, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+    standard = np.ascontiguousarray(x[order])
+    centre = np.ones(len(x)) @ standard / len(x)
+    standard -= centre
+    scale = np.sqrt(np.einsum("ij,ij->j", standard, standard) / len(x))
+    for j in np.flatnonzero(scale <= 1e-9 * np.abs(centre)).tolist():
+        if np.ptp(standard[:, j]) <= 1e-14 * abs(centre[j]):
+            raise DataError(f"{names[j]!r} is constant. Remove it from the formula.")
+    standard /= scale
+    return standard, centre, scale
+
+
+def _check_identified(information: Floats, names: Sequence[str]) -> None:
+    """Find the first covariate that adds nothing, within risk sets, to those before it."""
+    factor, failed_at = lapack.dpotrf(information)
+    left = np.diag(factor) ** 2
+    if failed_at:
+        left[failed_at - 1 :] = 0.0
+    redundant = np.flatnonzero(left < _COLLINEAR)
+    if len(redundant) == 0:
+        return
+    j = redundant[0]
+    if information[j, j] < _COLLINEAR:
+        raise DataError(
+            f"{names[j]!r} is constant within every risk set, so it has no estimate. It may be "
+            "fixed by the strata or by the time scale, or vary only among people who are not "
+            "compared with any case. Remove it from the formula, or merge levels."
+        )
+    slopes = np.abs(np.linalg.solve(information[:j, :j], information[:j, j]))
+    others = compress(names, slopes > 1e-4 * slopes.max())
+    raise DataError(
+        f"{names[j]!r} is collinear with {listing(others)}. Remove one of them from the formula."
+    )

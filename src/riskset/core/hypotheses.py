@@ -1,0 +1,70 @@
+"""Joint Wald tests, and the score test of proportional hazards."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.core.fitting import Fit
+from riskset.core.variance import Score, ScoreVariance
+from riskset.data.arrays import Floats
+from riskset.data.errors import DataError, listing, warn
+
+Groups = Mapping[str, Sequence[int]]
+
+
+def chi_square_tests(value: Floats, variance: Floats, groups: Groups) -> pd.DataFrame:
+    """Test that each group of normal statistics has mean zero."""
+    chi2 = [_distance(value[list(j)], variance[np.ix_(j, j)]) for j in groups.values()]
+    table = pd.DataFrame(
+        {"chi2": chi2, "df": [len(j) for j in groups.values()]},
+        index=pd.Index(list(groups), name="term"),
+    )
+    if len(undefined := table.index[table["chi2"].isna()]):
+        warn(f"Too few events or clusters to test {listing(undefined)}; the result is NaN.")
+    return table.assign(p=special.chdtrc(table["df"], table["chi2"]))
+
+
+def proportional_hazards_tests(fit: Fit, variance: ScoreVariance, groups: Groups) -> pd.DataFrame:
+    """Score tests of γ = 0 in β(t) = β + γ log t, for each term and for all together.
+
+    The score for γ is adjusted for the estimation of β, U_γ − I_γβ I_ββ⁻¹ U_β, and its variance
+    comes by the same rule as the fit's standard errors.
+    """
+    if fit.diverged.any():
+        raise DataError("The fit has not converged, so proportional hazards cannot be tested.")
+    g = _log_time(fit)
+    score, p = Score(fit, (None, g)), len(fit.scale)
+    slope = np.linalg.solve(fit.information, fit.point.information(g)).T
+    adjust = np.hstack([-slope, np.eye(p)])
+    return chi_square_tests(
+        fit.point.event_scores(g).sum(axis=0),
+        adjust @ variance(score) @ adjust.T,
+        {**groups, "(all terms)": list(range(p))},
+    )
+
+
+def _log_time(fit: Fit) -> Floats:
+    time = fit.point.model.risk_sets.time
+    positive = np.unique(time[time > 0])
+    if len(positive) < 2:
+        raise DataError("Testing proportional hazards needs events at two or more times after 0.")
+    if (time == 0).any():
+        warn(
+            "Some events are at time 0, which has no logarithm. The test places them at "
+            f"{positive[0] / 2:g}, half the next event time."
+        )
+    logs = np.log(np.maximum(time, positive[0] / 2))
+    return np.asarray(logs - logs.mean())
+
+
+def _distance(value: Floats, variance: Floats) -> float:
+    """The squared Mahalanobis distance from zero, or NaN if the variance is singular."""
+    if not (np.diag(variance) > 0).all():
+        return np.nan
+    sd = np.sqrt(np.diag(variance))
+    correlation = variance / np.outer(sd, sd)
+    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+        return np.nan
+    return float((value / sd) @ np.linalg.solve(correlation, value / sd))

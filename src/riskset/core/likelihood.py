@@ -1,0 +1,221 @@
+"""Cox's partial likelihood with weights, and its derivatives and residuals.
+
+Row i has an event weight w_i and a risk weight v_i. They are equal in an ordinary weighted fit,
+and differ in case-cohort estimators. With r_i = exp(x_i'β) and d events tied at time k,
+
+    log L = Σ_i w_i x_i'β − Σ_k Σ_{l=0}^{d−1} w̄_k log(S_k − f_l D_k),
+
+where S_k sums v r over the risk set, D_k sums it over the tied events, and w̄_k is their mean
+weight. Efron's rule for ties has f_l = l/d, and Breslow's has f_l = 0. Arrays named "per term"
+have one entry for each pair (k, l), and so one for each event.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+
+from riskset.core.risksets import RiskSets
+from riskset.data.arrays import Floats, Ints
+
+TIES = ("efron", "breslow")
+
+
+@dataclass(frozen=True)
+class PartialLikelihood:
+    """The data of a partial likelihood, with rows in order of their last event time.
+
+    Attributes
+    ----------
+    events
+        The rows that end in an event, and so the terms of the likelihood.
+    time_of, fraction, mean_weight
+        Per term: k, f_l and w̄_k.
+    """
+
+    risk_sets: RiskSets
+    x: Floats
+    event_weight: Floats
+    risk_weight: Floats
+    events: Ints
+    time_of: Ints
+    fraction: Floats
+    mean_weight: Floats
+
+    @classmethod
+    def of(
+        cls, risk_sets: RiskSets, x: Floats, event_weight: Floats, risk_weight: Floats, ties: str
+    ) -> Self:
+        """Set out the terms, for rows already sorted by ``risk_sets.stop``."""
+        events = np.flatnonzero(risk_sets.event)
+        k = risk_sets.stop[events] - 1
+        tied = np.bincount(k)
+        rank = np.arange(len(k)) - (np.cumsum(tied) - tied)[k]
+        fraction = rank / tied[k] if ties == "efron" else np.zeros(len(k))
+        mean_weight = (np.bincount(k, event_weight[events]) / tied)[k]
+        event_weight = event_weight * risk_sets.event
+        return cls(risk_sets, x, event_weight, risk_weight, events, k, fraction, mean_weight)
+
+    def at(self, beta: Floats) -> "Evaluation":
+        """The likelihood and what follows from it at one value of β."""
+        return Evaluation(self, beta)
+
+    def by_time(self, per_term: Floats) -> Floats:
+        """Add up the terms of each event time."""
+        if len(per_term) == len(self.risk_sets.time):
+            return per_term
+        return np.asarray(np.bincount(self.time_of, per_term), dtype=float)
+
+    @cached_property
+    def tied_times(self) -> Ints:
+        """The event times that need Efron's correction."""
+        return np.flatnonzero(self.by_time(self.fraction))
+
+    def sum_tied(self, weight: Floats, x: Floats) -> Floats:
+        """At each of `tied_times`, the sum of ``weight * x`` over its events."""
+        starts = np.append(0, np.cumsum(np.bincount(self.time_of)))
+        events = sparse.csr_array(
+            (weight[self.events], self.events, starts), shape=(len(starts) - 1, len(x))
+        )
+        return np.asarray(events[self.tied_times] @ x)
+
+
+class Evaluation:
+    """A partial likelihood at one value of β.
+
+    Methods that take ``g``, a number for each event time, multiply that time's contribution by it.
+    That gives the derivatives for a covariate x·g(t) without ever building one.
+
+    Attributes
+    ----------
+    shift
+        Subtracted from every x'β, so that the exponential cannot overflow.
+    risk
+        Per row: v exp(x'β − shift).
+    denominator
+        Per term: S_k − f_l D_k.
+    """
+
+    def __init__(self, model: PartialLikelihood, beta: Floats) -> None:
+        self.model, self.beta = model, beta
+        predictor = model.x @ beta
+        self.shift = float(predictor.max())
+        predictor -= self.shift
+        self.risk = model.risk_weight * np.exp(predictor)
+        self._total = model.risk_sets.sum_at_risk(self.risk)
+        self.denominator = self._total[model.time_of]
+        if len(model.tied_times):
+            tied = model.by_time(self.risk[model.events])
+            self.denominator -= model.fraction * tied[model.time_of]
+        self.log_likelihood = -np.inf  # where a risk set has underflowed
+        if self.denominator.min() > 1e-280:
+            self.log_likelihood = float(
+                model.event_weight @ predictor - model.mean_weight @ np.log(self.denominator)
+            )
+
+    @cached_property
+    def hazard(self) -> Floats:
+        """Per term: the jump in the cumulative hazard of someone with x'β equal to the shift."""
+        return self.model.mean_weight / self.denominator
+
+    def expected(self, g: Floats | None = None) -> Floats:
+        """Per row: the weighted number of events that the model expects."""
+        if g is None:
+            return self._expected
+        return self.risk * self._experienced(self.model.by_time, self._times(g) * self.hazard)
+
+    def score(self) -> Floats:
+        """The gradient of the log likelihood: Σ (observed − expected) x over the rows."""
+        return (self.model.event_weight - self.expected()) @ self.model.x
+
+    def information(self, g: Floats | None = None) -> Floats:
+        """Minus the Hessian: the sum over terms of the covariance of x in the risk set."""
+        model, (mean, tied) = self.model, self._moments
+        information = _weighted_product(model.x, self.expected(g), model.x)
+        weight = self._times(g) * model.mean_weight * self._inflation**2
+        information -= _weighted_product(mean, model.by_time(weight), mean)
+        if len(model.tied_times):
+            once, twice = (model.by_time(weight * model.fraction**n) for n in (1, 2))
+            cross = _weighted_product(mean[model.tied_times], once[model.tied_times], tied)
+            information += cross + cross.T - _weighted_product(tied, twice[model.tied_times], tied)
+        return information
+
+    def schoenfeld(self) -> Floats:
+        """Per event: x minus the mean of its risk set, averaged over Efron's terms."""
+        model = self.model
+        mean = self._sum_of_means(1 / np.bincount(model.time_of)[model.time_of])
+        residuals: Floats = model.x[model.events] - mean[model.time_of]
+        return residuals
+
+    def event_scores(self, g: Floats | None = None) -> Floats:
+        """Per event: what it adds to the score by happening."""
+        weight = self._times(g) * self.model.event_weight[self.model.events]
+        return weight[:, None] * self.schoenfeld()
+
+    def risk_scores(self, g: Floats | None = None) -> Floats:
+        """Per row: what it adds to the score by being in risk sets."""
+        scores = self._experienced(self._sum_of_means, self._times(g) * self.hazard)
+        scores *= self.risk[:, None]
+        scores -= self.expected(g)[:, None] * self.model.x
+        return scores
+
+    def scores(self, g: Floats | None = None) -> Floats:
+        """Per row: its whole weighted contribution to the score."""
+        scores = self.risk_scores(g)
+        scores[self.model.events] += self.event_scores(g)
+        return scores
+
+    @cached_property
+    def _expected(self) -> Floats:
+        return self.risk * self._experienced(self.model.by_time, self.hazard)
+
+    @cached_property
+    def _inflation(self) -> Floats:
+        """Per term: S_k over the denominator."""
+        return self._total[self.model.time_of] / self.denominator
+
+    @cached_property
+    def _moments(self) -> tuple[Floats, Floats]:
+        """Σ v r x / S_k over each risk set, and over the events alone at each tied time.
+
+        A term's mean of x is (first − f_l · second) times its inflation, so nothing as large as
+        the events by the covariates need be formed.
+        """
+        model = self.model
+        mean = model.risk_sets.sum_at_risk(self.risk, model.x)
+        mean /= self._total[:, None]
+        if not len(model.tied_times):
+            return mean, mean[:0]
+        return mean, model.sum_tied(self.risk, model.x) / self._total[model.tied_times, None]
+
+    def _sum_of_means(self, factor: Floats) -> Floats:
+        """Per time: the sum over its terms of a factor times the term's mean of x."""
+        model, (mean, tied) = self.model, self._moments
+        factor = factor * self._inflation
+        sums = model.by_time(factor)[:, None] * mean
+        taken = model.by_time(factor * model.fraction)[model.tied_times]
+        sums[model.tied_times] -= taken[:, None] * tied
+        return sums
+
+    def _times(self, g: Floats | None) -> Floats | float:
+        return 1.0 if g is None else g[self.model.time_of]
+
+    def _experienced(self, by_time: Callable[[Floats], Floats], per_term: Floats) -> Floats:
+        """Per row: the sum of the terms it is at risk for, a tied event counting 1 − f_l."""
+        model = self.model
+        sums = model.risk_sets.sum_while_at_risk(by_time(per_term))
+        if len(model.tied_times):
+            sums[model.events] -= by_time(model.fraction * per_term)[model.time_of]
+        return sums
+
+
+def _weighted_product(a: Floats, weight: Floats, b: Floats, block: int = 1024) -> Floats:
+    """The matrix a' diag(weight) b, in blocks that stay in the processor's cache."""
+    product = np.zeros((a.shape[1], b.shape[1]))
+    for start in range(0, len(a), block):
+        rows = slice(start, start + block)
+        product += a[rows].T @ (weight[rows, None] * b[rows])
+    return product

@@ -1,0 +1,73 @@
+"""Newton's method for a concave log likelihood, which notices a maximum at infinity."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
+
+import numpy as np
+
+from riskset.data.arrays import Bools, Floats
+
+_MOST_STEPS = 60
+_MOST_HALVINGS = 50
+
+
+class Point(Protocol):
+    """A log likelihood and its derivatives at one value of β."""
+
+    beta: Floats
+    log_likelihood: float
+
+    def score(self) -> Floats:
+        """The gradient."""
+
+    def information(self) -> Floats:
+        """Minus the Hessian."""
+
+
+P = TypeVar("P", bound=Point)
+
+
+@dataclass(frozen=True)
+class Maximum(Generic[P]):
+    """Where the search ended; ``diverged`` marks the coefficients that were still moving."""
+
+    point: P
+    information: Floats
+    diverged: Bools
+
+
+def maximise(evaluate: Callable[[Floats], P], point: P, information: Floats) -> Maximum[P]:
+    """Climb from a point with a positive definite information, halving steps that overshoot.
+
+    The coefficients should be on a common scale. Near a finite maximum, each step squares the gain
+    still to be had. When the maximum is at infinity the gain only shrinks by a constant factor
+    while the steps stay long, and that is how the two are told apart.
+    """
+    previous_gain = np.inf
+    for _ in range(_MOST_STEPS):
+        score = point.score()
+        step = np.asarray(np.linalg.solve(information, score), dtype=float)
+        gain = float(step @ score)
+        stalled = 0.1 * previous_gain < gain < 1e-8
+        if (gain < 1e-16 or stalled) and np.abs(step).max() < 1e-5:
+            return Maximum(point, information, np.zeros(len(step), dtype=bool))
+        higher = None if stalled else _climb(evaluate, point, step)
+        if higher is None or not _positive_definite(curvature := higher.information()):
+            break
+        point, information, previous_gain = higher, curvature, gain
+    return Maximum(point, information, np.abs(step) >= 0.01 * np.abs(step).max())
+
+
+def _climb(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
+    floor = point.log_likelihood - 1e-11 * (1 + abs(point.log_likelihood))  # allows for rounding
+    step = step * min(1.0, 5.0 / np.abs(step).max())
+    for halvings in range(_MOST_HALVINGS):
+        trial = evaluate(point.beta + step / 2**halvings)
+        if trial.log_likelihood >= floor:
+            return trial
+    return None
+
+
+def _positive_definite(matrix: Floats) -> bool:
+    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 0)

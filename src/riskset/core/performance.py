@@ -1,0 +1,58 @@
+"""How well estimators did over the replicates of a simulation."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.results import Result
+
+
+def estimate_rows(fit: Result, **labels: Any) -> list[dict[str, Any]]:
+    """A fit's estimates and 95% intervals as the rows of one replicate."""
+    summary = fit.summary()[["estimate", "se", "lower", "upper"]]
+    return [{**labels, "term": term, **row} for term, row in summary.to_dict("index").items()]
+
+
+def performance(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """Bias, spread and coverage in each group, with their Monte Carlo standard errors.
+
+    The table has ``estimate``, ``se``, ``lower``, ``upper`` and ``truth``. No row is left out: one
+    without an interval counts as not covering, and is counted in ``no_interval``.
+    """
+
+    def summarise(rows: pd.DataFrame) -> pd.Series:
+        error, n = rows["estimate"] - rows["truth"], len(rows)
+        coverage = ((rows["lower"] <= rows["truth"]) & (rows["truth"] <= rows["upper"])).mean()
+        sd = error.std(skipna=False)
+        spread = ((error - error.mean()) ** 2).std()
+        return pd.Series(
+            {
+                "replicates": n,
+                "no_interval": rows["lower"].isna().sum(),
+                "truth": rows["truth"].iloc[0],
+                "bias": error.mean(skipna=False),
+                "bias_mcse": sd / np.sqrt(n),
+                "sd": sd,
+                "sd_mcse": spread / (2 * sd * np.sqrt(n)) if sd > 0 else np.nan,
+                "rmse": np.sqrt((error**2).mean(skipna=False)),
+                "mean_se": rows["se"].mean(),
+                "coverage": coverage,
+                "coverage_mcse": proportion_mcse(coverage, n),
+            }
+        )
+
+    groups = table.groupby(list(by), sort=False)[["estimate", "se", "lower", "upper", "truth"]]
+    return groups.apply(summarise).reset_index()
+
+
+def rejection_rates(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """How often the p-value in column ``p`` fell below 0.05, in each group."""
+    groups = table.assign(rejected=table["p"] < 0.05).groupby(list(by), sort=False)["rejected"]
+    return groups.agg(replicates="size", rejected="mean").reset_index()
+
+
+def proportion_mcse(proportion: Any, replicates: Any) -> Any:
+    """The Monte Carlo standard error of a proportion."""
+    return np.sqrt(proportion * (1 - proportion) / replicates)

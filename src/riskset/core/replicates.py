@@ -1,0 +1,142 @@
+"""Running a simulation many times, with the same results for any number of workers."""
+
+import json
+import time
+import warnings
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+from tqdm.auto import tqdm
+
+from riskset.core.checkpoints import Checkpoint, Record
+from riskset.data.errors import DataError, counted, warn
+from riskset.data.storage import to_json
+
+Rows = Sequence[Mapping[str, Any]]
+Task = Callable[[np.random.Generator], Rows]
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """What each replicate gave: its ``rows``, ``warnings``, ``seconds`` and any ``error``."""
+
+    records: list[Record]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The rows of every replicate that ran, numbered in the column ``replicate``."""
+        return pd.DataFrame(
+            {"replicate": record["replicate"], **row}
+            for record in self.records
+            for row in record["rows"]
+        )
+
+    @property
+    def failures(self) -> dict[int, str]:
+        """The error of each replicate that raised one."""
+        return {r["replicate"]: r["error"] for r in self.records if r["error"] is not None}
+
+    @property
+    def warned(self) -> dict[int, list[str]]:
+        """The warnings of each replicate that issued any. Its rows are kept."""
+        return {r["replicate"]: r["warnings"] for r in self.records if r["warnings"]}
+
+
+def stream(seed: int, name: str, replicate: int) -> np.random.Generator:
+    """The independent random numbers of one replicate of a named simulation."""
+    key = (zlib.crc32(name.encode()), replicate)
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def run_replicates(
+    task: Task,
+    count: int,
+    *,
+    seed: int,
+    name: str,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoint: Checkpoint | None = None,
+    progress: bool = False,
+) -> Replicates:
+    """Call ``task(rng)`` for each replicate, and warn if any failed.
+
+    Parameters
+    ----------
+    task
+        Returns the rows of a table, as mappings from column to number or string.
+    workers
+        How many processes to use; by default one for each core.
+    scheduler
+        The address of a Dask scheduler whose workers should run the job instead.
+    checkpoint
+        Where finished replicates are kept. Its settings must determine the task, name and seed.
+    """
+    stored = checkpoint.load() if checkpoint else []
+    done = {r["replicate"]: r for r in stored if r["replicate"] < count and r["error"] is None}
+    waiting = [i for i in range(count) if i not in done]
+    size = max(1, min(10, count // 200))
+    batches = [waiting[i : i + size] for i in range(0, len(waiting), size)]
+    with (
+        _backend(workers, scheduler),
+        tqdm(desc=name, total=count, initial=len(done), disable=not progress) as bar,
+    ):
+        jobs = (joblib.delayed(_run_batch)(task, seed, name, batch) for batch in batches)
+        for records in joblib.Parallel(return_as="generator_unordered", batch_size=1)(jobs):
+            if checkpoint:
+                checkpoint.add(records)
+            done.update({record["replicate"]: record for record in records})
+            bar.update(len(records))
+    replicates = Replicates([done[i] for i in range(count)])
+    if failures := replicates.failures:
+        number, error = next(iter(failures.items()))
+        failed = f"{name}: {len(failures):,} of {counted(count, 'replicate')} failed"
+        if len(failures) == count:
+            raise DataError(f"{failed}. The first gave {error}")
+        warn(f"{failed}, and have no rows in the results. Replicate {number} gave {error}")
+    return replicates
+
+
+@contextmanager
+def _backend(workers: int | None, scheduler: str | None) -> Iterator[None]:
+    if scheduler is None:
+        with joblib.parallel_config("loky", n_jobs=workers or -1):
+            yield
+        return
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise DataError("A scheduler needs Dask: install riskset's `cluster` extra.") from error
+    try:
+        client = Client(scheduler, timeout=10)
+    except (OSError, ValueError) as error:
+        raise DataError(f"Could not reach a Dask scheduler at {scheduler!r}: {error}") from error
+    with client, joblib.parallel_config("dask", n_jobs=-1):
+        yield
+
+
+def _run_batch(task: Task, seed: int, name: str, batch: list[int]) -> list[Record]:
+    # With several threads, the order of a matrix product's additions could depend on the machine.
+    with threadpool_limits(1):
+        return [_run_one(task, stream(seed, name, i)) | {"replicate": i} for i in batch]
+
+
+def _run_one(task: Task, rng: np.random.Generator) -> Record:
+    start, rows, error = time.perf_counter(), [], None
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("always", RuntimeWarning)
+        try:
+            rows = json.loads(to_json(task(rng)))
+        except Exception as failure:
+            error = f"{type(failure).__name__}: {failure}"
+    messages = list(dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in caught))
+    seconds = time.perf_counter() - start
+    return {"rows": rows, "error": error, "warnings": messages, "seconds": seconds}

@@ -1,0 +1,176 @@
+"""What every result offers: a summary, a plot and a printed form."""
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.core.fitting import Fit
+from riskset.core.hypotheses import chi_square_tests, proportional_hazards_tests
+from riskset.core.variance import Score, ScoreVariance
+from riskset.data.arrays import Floats
+from riskset.data.covariates import Coding
+from riskset.data.errors import check_level
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def summary_table(
+    names: Sequence[str], estimate: Floats, se: Floats, lower: Floats, upper: Floats
+) -> pd.DataFrame:
+    """The columns that every summary starts with."""
+    with np.errstate(over="ignore"):
+        columns = {
+            "estimate": estimate,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "ratio": np.exp(estimate),
+            "ratio_lower": np.exp(lower),
+            "ratio_upper": np.exp(upper),
+        }
+    return pd.DataFrame(columns, index=pd.Index(names, name="term"))
+
+
+class Result(ABC):
+    """A fitted model whose coefficients are log hazard ratios."""
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates and intervals, indexed by term."""
+
+    @abstractmethod
+    def _heading(self) -> list[str]:
+        """The lines printed above the summary."""
+
+    def plot(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """Draw the hazard ratios and their intervals as a forest plot.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+        ax
+            The Matplotlib axes to draw on; by default a new figure's.
+        """
+        from riskset.plots.forest import forest
+
+        return forest({"": self.summary(level)}, level=level, ax=ax)
+
+    def __repr__(self) -> str:
+        return "\n".join([*self._heading(), "", self._printed().to_string()])
+
+    def _repr_html_(self) -> str:
+        title, *details = (html.escape(line) for line in self._heading())
+        heading = "<br>".join([f"<strong>{title}</strong>", *details])
+        return f"<p>{heading}</p>{self._printed().to_html(border=0)}"
+
+    def _printed(self) -> pd.DataFrame:
+        summary = self.summary().rename_axis(None)
+        shown = summary[["estimate", "se", "ratio"]].map(_digits)
+        ends = summary[["ratio_lower", "ratio_upper"]].map(_digits)
+        shown["95% interval"] = ends["ratio_lower"] + " to " + ends["ratio_upper"]
+        for name in summary.loc[:, "ratio_upper":].columns[1:]:
+            shown[name] = summary[name].map(_EXTRA_FORMATS[name])
+        return shown.rename(columns={"ratio": "hazard ratio"})
+
+
+def format_p(p: float) -> str:
+    """A probability to three decimals."""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _digits(value: float) -> str:
+    return f"{value:.3f}" if 0.005 <= abs(value) < 1e4 or value == 0 else f"{value:.2g}"
+
+
+_EXTRA_FORMATS = {"p": format_p}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PartialLikelihoodResult(Result):
+    """A result with normal intervals and tests, from a weighted or plain partial likelihood."""
+
+    formula: str
+    ties: str
+    variance: str
+    events: int
+    _coding: Coding
+    _fit: Fit
+    _variance_fit: Fit
+    _score_variance: ScoreVariance
+    _covariance: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        at = self._variance_fit
+        object.__setattr__(self, "_covariance", at.covariance(self._score_variance(Score(at))))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every coefficient has a finite estimate and standard error."""
+        return not (self._fit.diverged.any() or self._variance_fit.diverged.any())
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The estimated covariance matrix of the log hazard ratios."""
+        terms = pd.Index(self._coding.names, name="term")
+        return pd.DataFrame(self._covariance, index=terms, columns=terms, copy=True)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, Wald intervals and p-values, indexed by term.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``estimate``, ``se``, ``lower`` and ``upper`` for the log hazard ratio; ``ratio``,
+            ``ratio_lower`` and ``ratio_upper`` for the hazard ratio; and the two-sided ``p``.
+        """
+        check_level(level)
+        estimate, se = self._fit.coefficients, np.sqrt(np.diag(self._covariance))
+        margin = special.ndtri((1 + level) / 2) * se
+        table = summary_table(
+            self._coding.names, estimate, se, estimate - margin, estimate + margin
+        )
+        return table.assign(p=2 * special.ndtr(-np.abs(estimate / se)))
+
+    def wald_tests(self) -> pd.DataFrame:
+        """Test each term of the formula as a whole, such as all the levels of a factor.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``chi2``, ``df`` and ``p`` for each term, from the same variance as the summary.
+        """
+        return chi_square_tests(self._fit.coefficients, self._covariance, self._coding.groups)
+
+    def ph_test(self) -> pd.DataFrame:
+        """Test proportional hazards by the interaction of each term with log time.
+
+        This is the score test of that interaction, so nothing is refitted. It uses the fit's
+        weights and its kind of variance. With model-based variance it equals R's
+        ``cox.zph(fit, transform="log")``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``chi2``, ``df`` and ``p`` for each term, and for all terms together. A small p-value
+            says that the term's hazard ratio changes with time.
+        """
+        return proportional_hazards_tests(
+            self._variance_fit, self._score_variance, self._coding.groups
+        )
+
+    def _method_lines(self) -> list[str]:
+        lines = [f"{self.ties.capitalize()} ties, {self.variance} variance"]
+        return lines if self.converged else [*lines, "NOT CONVERGED: see the terms whose se is nan"]

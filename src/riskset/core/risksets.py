@@ -1,0 +1,91 @@
+"""Who is at risk at each event time: the one kernel under every method.
+
+Number the distinct event times 0, 1, ..., by stratum and then by time. A row is then at risk for
+a run of consecutive numbers, ``first <= k < stop``, whatever its entry time and stratum. A sum
+over every risk set is one sweep through the rows, so it costs O(n) once they are sorted.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class RiskSets:
+    """The risk sets of a cohort.
+
+    Attributes
+    ----------
+    time, stratum
+        Each distinct event time, and the stratum in which it falls.
+    first, stop
+        Row i is at risk at event time k if ``first[i] <= k < stop[i]``.
+    event
+        Whether each row ends in an event, which is then at time ``stop[i] - 1``.
+    """
+
+    time: Floats
+    stratum: Ints
+    first: Ints
+    stop: Ints
+    event: Bools
+
+    @classmethod
+    def of(cls, outcome: Outcome, stratum: Ints | None = None) -> Self:
+        """Find the risk sets of rows in any order; strata are numbered from 0."""
+        times = np.unique(outcome.exit[outcome.event])
+        stop = _count_up_to(times, outcome.exit)
+        first = np.zeros_like(stop) if outcome.entry is None else _count_up_to(times, outcome.entry)
+        if stratum is None or not stratum.any():
+            return cls(times, np.zeros(len(times), dtype=np.intp), first, stop, outcome.event)
+        # Lay the strata end to end, and keep only the times at which each has an event.
+        offset = stratum * len(times)
+        keys = np.unique((offset + stop)[outcome.event])
+        strata, position = np.divmod(keys - 1, len(times))
+        first, stop = _count_up_to(keys, offset + first), _count_up_to(keys, offset + stop)
+        return cls(times[position], strata, first, stop, outcome.event)
+
+    def take(self, rows: Ints) -> Self:
+        """The same event times, with the rows reordered or repeated."""
+        return type(self)(
+            self.time, self.stratum, self.first[rows], self.stop[rows], self.event[rows]
+        )
+
+    def sum_at_risk(self, weight: Floats, x: Floats | None = None) -> Floats:
+        """At each event time, the sum over those at risk of ``weight``, or of ``weight * x``."""
+        from riskset.core.sweeps import sum_at_risk
+
+        columns = np.ones((len(weight), 1)) if x is None else np.ascontiguousarray(x)
+        sums = sum_at_risk(self.first, self.stop, *self._orders, weight, columns, len(self.time))
+        return sums[:, 0] if x is None else sums
+
+    def sum_while_at_risk(self, steps: Floats) -> Floats:
+        """For each row, the sum of ``steps`` over the event times at which it is at risk."""
+        from riskset.core.sweeps import sum_while_at_risk
+
+        columns = np.ascontiguousarray(steps.reshape(len(steps), -1))
+        sums = sum_while_at_risk(self.first, self.stop, *self._orders, columns)
+        return sums[:, 0] if steps.ndim == 1 else sums
+
+    @cached_property
+    def _orders(self) -> tuple[Ints, Ints]:
+        """The rows that are ever at risk, in order of joining and in order of leaving."""
+        rows = np.flatnonzero(self.first < self.stop)
+        by_first, by_stop = (np.argsort(k[rows], kind="stable") for k in (self.first, self.stop))
+        return rows[by_first], rows[by_stop]
+
+
+def _count_up_to(grid: Floats | Ints, values: Floats | Ints) -> Ints:
+    """How many points of a sorted grid are at or below each value.
+
+    Searching for the values in sorted order is several times faster on a large cohort.
+    """
+    order = np.argsort(values)
+    counts = np.empty(len(values), dtype=np.intp)
+    counts[order] = np.searchsorted(grid, values[order], side="right")
+    return counts

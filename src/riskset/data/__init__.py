@@ -1,0 +1,1 @@
+"""Users' tables and formulas, checked once at the entrance and turned into arrays."""

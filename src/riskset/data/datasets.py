@@ -1,0 +1,55 @@
+"""The cohorts that the book analyses."""
+
+import pandas as pd
+
+from riskset.data.errors import check_choice
+from riskset.data.sources import sources
+
+__all__ = ["load"]
+
+_PUBLIC = ("nwtco", "flchain", "mgus2")
+
+
+def load(name: str) -> pd.DataFrame:
+    """Load a public cohort or a synthetic stand-in, one row a person.
+
+    Parameters
+    ----------
+    name
+        ``"nwtco"``
+            4,028 children with Wilms tumour, collected by the National Wilms Tumor Study
+            (Breslow and Chatterjee, 1999).
+        ``"flchain"``
+            7,874 residents of Olmsted County with serum free light chains, collected by Robert
+            Kyle, Angela Dispenzieri and colleagues at the Mayo Clinic (Dispenzieri et al., 2012).
+        ``"mgus2"``
+            1,384 patients with monoclonal gammopathy, collected by Robert Kyle at the Mayo Clinic
+            (Kyle et al., 2002).
+        ``"transplant"``
+            A synthetic stand-in for the cohort of Cai and Kim (2022). Nobody in it is real.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A fresh copy. The public cohorts have the columns and codes that they have in R's survival
+        package, and are read from the Python package ``survival``.
+    """
+    folder = sources() / "data_synthetic"
+    dictionary = pd.read_csv(folder / "dictionary.csv")
+    check_choice("name", name, [*_PUBLIC, *dictionary["dataset"].unique()])
+    if name in _PUBLIC:
+        return _public(name)
+    factors = dictionary[(dictionary["dataset"] == name) & dictionary["levels"].notna()]
+    dtypes = {
+        column: pd.CategoricalDtype(levels.split("|"))
+        for column, levels in zip(factors["column"], factors["levels"], strict=True)
+    }
+    return pd.read_csv(folder / f"{name}.csv", dtype=dtypes)
+
+
+def _public(name: str) -> pd.DataFrame:
+    from survival import datasets
+
+    cohort = pd.DataFrame(getattr(datasets, f"load_{name}")())
+    whole = [c for c in cohort.select_dtypes("float") if (cohort[c] % 1 == 0).all()]
+    return cohort.astype(dict.fromkeys(whole, "int64"))

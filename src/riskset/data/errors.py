@@ -1,0 +1,66 @@
+"""The library's errors and warnings, and the wording they share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parents[1])
+
+
+class DataError(ValueError):
+    """The data, or an argument that describes them, cannot be analysed as given.
+
+    The message names the column, the rows and the remedy.
+    """
+
+
+class DataWarning(UserWarning):
+    """The fit went ahead, but something about the data may change how you read it."""
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit did not converge, so some of its numbers should not be used."""
+
+
+def warn(message: str, category: type[Warning] = DataWarning) -> None:
+    """Issue a warning that points at the caller's line, however deep in the library it arose."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """Quote the first few items, and count the rest."""
+    every = list(items)
+    shown = ", ".join(repr(item) for item in every[:most])
+    return shown if len(every) <= most else f"{shown} and {len(every) - most:,} more"
+
+
+def counted(n: int, noun: str) -> str:
+    """Write '1 row' or '2 rows'."""
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def suggestion(word: object, choices: Iterable[object]) -> str:
+    """Offer the choice nearest to a mistyped word, or nothing if none is near."""
+    folded = {str(choice).strip().casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word).casefold(), folded, n=1)
+    return f" Did you mean {folded[near[0]]!r}?" if near else ""
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not among an argument's choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(
+            f"{argument} must be one of {listing(choices, most=20)}, not {value!r}."
+            + suggestion(value, choices)
+        )
+
+
+def check_level(level: float) -> None:
+    """Refuse an interval's level unless it is a probability."""
+    if not 0 < level < 1:
+        raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

@@ -1,0 +1,138 @@
+"""Follow-up times and events, read from ``Surv(...)`` and checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from riskset.data.arrays import Bools, Floats
+from riskset.data.errors import DataError, listing, warn
+from riskset.data.formula import Expression, SurvivalFormula
+from riskset.data.table import Table
+
+# Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Each row is at risk over (entry, exit], and ends in an event or not.
+
+    With no entry times a row is at risk from the start, time 0 included.
+    """
+
+    entry: Floats | None
+    exit: Floats
+    event: Bools
+
+
+def read_outcome(formula: SurvivalFormula, table: Table) -> Outcome:
+    """Read and check the outcome in rows that have no missing values."""
+    exit_ = _read_times(formula.exit, table)
+    event = read_event(formula.event, table)
+    if formula.entry is None:
+        return Outcome(None, _merge_rounding(exit_), event)
+    entry = _read_times(formula.entry, table)
+    entry, exit_ = np.split(_merge_rounding(np.concatenate([entry, exit_])), 2)
+    start, end = formula.entry.text, formula.exit.text
+    table.refuse(
+        exit_ < entry,
+        f"The exit time {end!r} is before the entry time {start!r}",
+        "Correct those rows, and check that both are on the same time scale.",
+    )
+    table.refuse(
+        exit_ == entry,
+        f"The exit time {end!r} equals the entry time {start!r}",
+        "Such a row is never at risk. Remove it, or add a fraction of a time unit to its exit.",
+    )
+    return Outcome(entry, exit_, event)
+
+
+def read_event(event: Expression, table: Table) -> Bools:
+    """Read who had the event. A coding other than 0/1 or true/false is never guessed."""
+    values = event.evaluate(table)
+    flags = as_flags(values)
+    if flags is None:
+        found = sorted(values.unique().tolist(), key=str)
+        name = event.text if event.text.isidentifier() or not event.is_column else f"`{event.text}`"
+        raise DataError(
+            f"The event {event.text!r} has the values {listing(found)}, and must be 0/1 or "
+            f"True/False. Say which value is the event, as in Surv(..., {name} == {found[-1]!r}). "
+            "Every other value then counts as censored."
+        )
+    if not flags.any():
+        held = "".join(
+            f" {name!r} has the values {listing(table.column(name).unique().tolist())}."
+            for name in event.columns
+        )
+        raise DataError(f"There are no events: {event.text!r} is false in every row used.{held}")
+    return flags
+
+
+def as_flags(values: pd.Series) -> Bools | None:
+    """Read 0/1 or true/false values as booleans; give ``None`` for any other coding."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        values = values.astype(values.cat.categories.dtype)
+    if values.dtype == object and values.isin([0, 1]).all():
+        values = values.astype(float)
+    if not types.is_numeric_dtype(values):
+        return None
+    numbers = np.asarray(values, dtype=float)
+    flags: Bools = numbers == 1
+    return flags if (flags | (numbers == 0)).all() else None
+
+
+def warn_if_split(outcome: Outcome, argument: str) -> None:
+    """Warn if people seem to have several rows, where the fit takes each row for a person.
+
+    A row that continues another starts exactly where a censored row ends. Rounded times also meet
+    by chance, but then they meet the ends of rows with an event just as often.
+    """
+    if outcome.entry is None:
+        return
+    within = outcome.exit <= outcome.entry.max()
+    meets = np.isin(outcome.exit[within], outcome.entry)
+    censored, events = meets[~outcome.event[within]], meets[outcome.event[within]]
+    by_chance = events.mean() if len(events) else 1.0
+    if censored.sum() >= 10 and censored.mean() - by_chance > 0.25:
+        warn(
+            "Many rows start exactly where another ends, as when follow-up is split. Each row was "
+            f'counted as a separate person. If people have several rows, pass {argument}="column" '
+            "with the column that identifies them."
+        )
+
+
+def _read_times(time: Expression, table: Table) -> Floats:
+    values = time.evaluate(table)
+    if types.is_bool_dtype(values):
+        raise DataError(
+            f"The time {time.text!r} is true or false. The order is Surv(time, event), "
+            "or Surv(entry, exit, event)."
+        )
+    times = table.numbers(values, time.text)
+    table.refuse(
+        ~np.isfinite(times),
+        f"The time {time.text!r} is infinite or undefined",
+        "Give someone without an event the time at which they were last seen.",
+    )
+    table.refuse(
+        times < 0,
+        f"The time {time.text!r} is negative",
+        "Correct those rows, or measure time from an earlier origin.",
+    )
+    return times
+
+
+def _merge_rounding(times: Floats) -> Floats:
+    """Make times equal where only floating-point rounding separates them."""
+    ordered = np.sort(times)
+    gap = np.diff(ordered)
+    close = (gap > 0) & (gap <= _ROUNDING * ordered[1:])
+    if not close.any():
+        return times
+    kept = ordered[np.append(True, (gap > 0) & ~close)]
+    moved = pd.Series(times).isin(ordered[1:][close]).to_numpy()
+    merged = times.copy()
+    merged[moved] = kept[np.searchsorted(kept, times[moved], side="right") - 1]
+    return merged

@@ -1,0 +1,1 @@
+"""Drawing designs from a cohort."""

@@ -1,0 +1,1 @@
+"""Figures in one house style, drawn from tidy tables."""

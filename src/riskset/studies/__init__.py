@@ -1,0 +1,1 @@
+"""For each source, the stand-in cohort and the simulation settings."""
