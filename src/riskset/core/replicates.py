@@ -13,7 +13,7 @@ import joblib
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 from riskset.core.checkpoints import Checkpoint, Record
 from riskset.data.errors import DataError, counted, warn

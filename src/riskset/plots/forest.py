@@ -56,6 +56,7 @@ def ratio_axis(ax: Axes) -> None:
     if high / low < 4:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
     elif high / low < 300:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+        steps = (1, 1.5, 2, 3, 5, 7) if high / low < 12 else (1, 2, 5)
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
     ax.xaxis.set_minor_locator(ticker.NullLocator())

@@ -2,8 +2,8 @@
 
 From the paper come the counts, each factor's frequencies and, as the planted truth, the
 full-cohort hazard ratios for infection. The paper says nothing of the rest, so these are our
-choices: the four factors are independent of each other, death does not depend on them, infections
-come mostly early and deaths mostly late, and nobody is lost before day 100.
+choices: the four factors are independent of each other, death does not depend on them, the hazard
+of infection falls with time and that of death rises, and nobody is lost before day 100.
 """
 
 from functools import cache
@@ -54,18 +54,22 @@ def stand_in(seed: int = SEED) -> pd.DataFrame:
 
 def simulate_cohort(rng: np.random.Generator) -> pd.DataFrame:
     """A cohort with exactly the paper's frequencies, infections and deaths."""
-    n, truth = counts()["cohort"], planted()
+    n = counts()["cohort"]
     cohort = pd.DataFrame({"id": np.arange(1, n + 1)})
-    log_ratio = np.zeros(n)
     for factor, rows in published("transplant_table1").groupby("factor", sort=False):
         codes = rng.permutation(np.repeat(np.arange(len(rows)), rows["cohort"]))
         cohort[factor] = pd.Categorical.from_codes(codes, rows["level"].tolist())
-        log_ratio += truth.reindex(terms(rows), fill_value=0.0).to_numpy()[codes]
-    infection, death = _event_times(rng, np.exp(log_ratio))
+    infection, death = _event_times(rng, _hazard_ratio(cohort))
     first = np.minimum(infection, death)
     cohort["time"] = np.ceil(_DAYS * np.minimum(first, 1)).astype(int)
     cohort["cause"] = np.where(first > 1, 0, np.where(infection < death, 1, 2))
     return cohort
+
+
+def expected_infections(cohort: pd.DataFrame) -> pd.Series:
+    """Each patient's share of the infections under the planted truth, given their follow-up."""
+    exposure = _hazard_ratio(cohort) * cohort["time"] ** _INFECTION_SHAPE
+    return counts()["infections"] * exposure / exposure.sum()
 
 
 def paper_fit(cohort: pd.DataFrame) -> CoxResult:
@@ -93,6 +97,14 @@ def repeat_study(rng: np.random.Generator) -> Rows:
                 for term, p in table["p"].items()
             ]
     return rows
+
+
+def _hazard_ratio(cohort: pd.DataFrame) -> Floats:
+    truth, log_ratio = planted(), np.zeros(len(cohort))
+    for factor in FACTORS:
+        levels = pd.DataFrame({"factor": factor, "level": cohort[factor].cat.categories})
+        log_ratio += truth.reindex(terms(levels), fill_value=0).to_numpy()[cohort[factor].cat.codes]
+    return np.exp(log_ratio)
 
 
 def _event_times(rng: np.random.Generator, ratio: Floats) -> tuple[Floats, Floats]:

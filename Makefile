@@ -1,0 +1,41 @@
+# Each target sets up its own environment first. PYTHON must be 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.ready
+
+.PHONY: book test validate benchmark lint setup clean
+
+book: $(READY)
+	$(BIN)/riskset book
+
+test: $(READY)
+	$(BIN)/pytest -q
+
+validate: $(READY)
+	$(BIN)/pytest -q -m slow
+
+benchmark: $(READY)
+	@for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+# Ruff cannot read MyST, so the chapters are checked as notebooks.
+lint: $(READY)
+	rm -rf _build/lint && mkdir -p _build/lint
+	@for page in $$(grep -rl '^```{code-cell}' book --include='*.md'); do \
+		$(BIN)/jupytext --quiet $$page --output _build/lint/$$(basename $$page .md).ipynb || exit 1; \
+	done
+	$(BIN)/ruff check . _build/lint/*.ipynb
+	$(BIN)/ruff format --check src tests analysis benchmarks
+	$(BIN)/mypy
+
+setup: $(READY)
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "riskset needs Python 3.11 or later. Name one with: make PYTHON=python3.12"; exit 1; }
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[book,cluster,dev]"
+	touch $@
+
+clean:
+	rm -rf _build

@@ -1,0 +1,1 @@
+"""Running the analyses, storing their results, scoring them and building the book."""

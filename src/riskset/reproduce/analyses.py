@@ -1,0 +1,145 @@
+"""Running the scripts in ``analysis``, and the `Run` through which they simulate and store."""
+
+import platform
+import runpy
+import time
+from collections import Counter
+from contextvars import ContextVar
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import joblib
+import pandas as pd
+
+from riskset.core.checkpoints import Checkpoint
+from riskset.core.replicates import Task, run_replicates
+from riskset.data.errors import DataError, check_choice
+from riskset.data.sources import checkout, digest, library_files, sources
+from riskset.reproduce.stored import Results, read_results, results_folder, write_results
+
+KEPT_REPLICATES = 2  # stored whole, so that a test can tell when the results have gone stale
+_PACKAGES = ("riskset", "numpy", "scipy", "pandas", "numba", "formulaic")
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices of ``riskset reproduce``. The defaults run an analysis at its full size."""
+
+    replicates: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    out: Path | None = None
+    progress: bool = True
+
+    def destination(self) -> Path:
+        """The folder for results. Only a full-size run may replace those that the book shows."""
+        if self.out is None:
+            full = self.replicates is None and checkout() is not None
+            return results_folder() if full else Path("riskset-output")
+        if self.replicates is not None and self.out.resolve() == results_folder():
+            raise DataError("A run with --replicates cannot replace the book's stored results.")
+        return self.out
+
+
+_OPTIONS: ContextVar[Options | None] = ContextVar("options", default=None)
+
+
+def catalogue() -> dict[str, str]:
+    """Each analysis's name, with the title of its script."""
+    titles = {}
+    for script in sorted(sources().glob("analysis/*.py")):
+        lines = script.read_text(encoding="utf-8").splitlines()
+        titles[script.stem] = next(line[4:] for line in lines if line.startswith("# # "))
+    return titles
+
+
+def run_analysis(name: str, options: Options) -> Results:
+    """Run one script, and open what it stored."""
+    check_choice("The analysis", name, catalogue())
+    token = _OPTIONS.set(options)
+    try:
+        runpy.run_path(str(sources() / "analysis" / f"{name}.py"))
+    finally:
+        _OPTIONS.reset(token)
+    return read_results(name, options.destination())
+
+
+class Run:
+    """One run of an analysis. No result is replaced until `finish`."""
+
+    def __init__(self, name: str, *, seed: int) -> None:
+        self.name, self.seed = name, seed
+        self.options = _OPTIONS.get() or Options()
+        self._folder = self.options.destination() / name
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._start = time.perf_counter()
+        self._versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
+        self._code = digest([*library_files(), *sources().glob(f"analysis/{name}.py")])
+        self._tables: dict[str, pd.DataFrame] = {}
+        self._fixed: list[str] = []
+        self._simulations: dict[str, dict[str, Any]] = {}
+        self._first: list[pd.DataFrame] = []
+        self._checkpoints: list[Checkpoint] = []
+
+    def simulate(self, label: str, task: Task, replicates: int) -> pd.DataFrame:
+        """Run a simulation, or resume an interrupted one, and return every replicate's rows."""
+        settings = {"analysis": self.name, "simulation": label, "seed": self.seed}
+        checkpoint = Checkpoint(
+            self._folder / ".checkpoints", settings | {"code": self._code} | self._versions
+        )
+        self._checkpoints.append(checkpoint)
+        done = run_replicates(
+            task,
+            self.options.replicates or replicates,
+            seed=self.seed,
+            name=label,
+            workers=self.options.workers,
+            scheduler=self.options.scheduler,
+            checkpoint=checkpoint,
+            progress=self.options.progress,
+        )
+        kinds = Counter(text.split(":")[0] for texts in done.warned.values() for text in texts)
+        self._simulations[label] = {
+            "replicates": len(done.records),
+            "failed": len(done.failures),
+            "errors": done.failures,
+            "warned": len(done.warned),
+            "warnings": kinds,
+            "core_seconds": round(sum(record["seconds"] for record in done.records), 1),
+        }
+        table = done.table
+        self._first.append(table[table["replicate"] < KEPT_REPLICATES].assign(simulation=label))
+        return table
+
+    def keep(self, name: str, table: pd.DataFrame, *, fixed: bool = False) -> pd.DataFrame:
+        """Mark a table to be stored. A ``fixed`` one is the same for any number of replicates."""
+        self._tables[name] = table
+        if fixed:
+            self._fixed.append(name)
+        return table
+
+    def finish(self) -> None:
+        """Store the tables with the seed, versions and run time, and clear the checkpoints."""
+        if self._first:
+            self.keep("first_replicates", pd.concat(self._first), fixed=True)
+        record = {
+            "analysis": self.name,
+            "seed": self.seed,
+            "full_size": self.options.replicates is None,
+            "seconds": round(time.perf_counter() - self._start, 1),
+            "workers": "dask" if self.options.scheduler else self._workers(),
+            "versions": self._versions,
+            "tables": list(self._tables),
+            "fixed_tables": self._fixed,
+            "simulations": self._simulations,
+        }
+        write_results(self._folder, self._tables, record)
+        for checkpoint in self._checkpoints:
+            checkpoint.remove()
+        if (parent := self._folder / ".checkpoints").is_dir() and not any(parent.iterdir()):
+            parent.rmdir()
+
+    def _workers(self) -> int:
+        return int(self.options.workers or joblib.cpu_count())

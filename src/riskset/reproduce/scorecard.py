@@ -1,0 +1,107 @@
+"""The scorecard: every check of every source, as a table and as a page of the book."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from riskset.reproduce.checks import Check
+from riskset.reproduce.scores import transplant
+from riskset.reproduce.stored import Results, read_results
+
+
+@dataclass(frozen=True)
+class Source:
+    """A publication, and the function that scores an analysis's results against it."""
+
+    title: str
+    checks: Callable[[Results], list[Check]]
+
+
+SOURCES = {"transplant": Source("Cai and Kim (2022)", transplant.checks)}
+
+
+def score(results: Results) -> list[Check]:
+    """The checks of one analysis; none if it reproduces no publication."""
+    source = SOURCES.get(results.run["analysis"])
+    return source.checks(results) if source else []
+
+
+def as_table(checks: Sequence[Check]) -> pd.DataFrame:
+    """A row for each check, showing the cell that is furthest from its published value."""
+    rows = []
+    for check in checks:
+        row = {"item": check.item, "quantity": check.quantity, "kind": check.kind}
+        shown = dict.fromkeys(["published", "ours", "tolerance", "within"], "")
+        if check.cells is not None:
+            shown = check.furthest.map(_number).to_dict()
+            shown["within"] = f"{check.within.sum()} of {len(check.cells)}"
+        rows.append(row | shown | {"verdict": check.verdict})
+    return pd.DataFrame(rows)
+
+
+def headline() -> str:
+    """The count of each verdict, as a sentence."""
+    verdicts = Counter(check.verdict for name in SOURCES for check in score(read_results(name)))
+    return (
+        f"Of the scorecard's {verdicts.total()} rows, {verdicts['agrees']} agree with a paper, "
+        f"{verdicts['recovered']} recover what was planted in a stand-in, and {verdicts['misses']} "
+        f"miss. The other {verdicts['built in'] + verdicts['counterpart']} were built in or have "
+        "no number to compare."
+    )
+
+
+def as_markdown(name: str) -> str:
+    """One source's part of the scorecard page, in MyST Markdown."""
+    results = read_results(name)
+    checks = score(results)
+    rows = [
+        [
+            f"{{ref}}`{check.item} <{check.chapter}>`: {check.quantity}",
+            check.kind,
+            *row[["published", "ours", "tolerance"]],
+            _verdict(check, row["within"]),
+        ]
+        for check, (_, row) in zip(checks, as_table(checks).iterrows(), strict=True)
+    ]
+    parts = [_table(["Item", "Kind", "Published", "Ours", "Tolerance", "Verdict"], rows)]
+    for check in checks:
+        if check.verdict == "misses":
+            reason = check.note or "We have no explanation."
+            parts.append(f"**{check.item}, {check.quantity}: a miss.** {reason}")
+    parts.append(
+        f"The simulations behind these rows ran {results.count('replicates'):,} replicates. "
+        f"{results.count('failed'):,} failed, and {results.count('warned'):,} gave a warning and "
+        "were kept."
+    )
+    details = "\n\n".join(
+        _details(check) for check in checks if check.cells is not None or check.note
+    )
+    return "\n\n".join([*parts, f":::{{dropdown}} Every number compared\n{details}\n:::"])
+
+
+def _verdict(check: Check, within: str) -> str:
+    word = f"**{check.verdict}**" if check.verdict == "misses" else check.verdict
+    return f"{word} ({within.replace(' of ', '/')})" if within else word
+
+
+def _details(check: Check) -> str:
+    heading = f"**{check.item}: {check.quantity}.** {check.note}"
+    if check.cells is None:
+        return heading
+    rows = [
+        [f"`{label}`", *cell.map(_number), "yes" if within else "**no**"]
+        for (label, cell), within in zip(check.cells.iterrows(), check.within, strict=True)
+    ]
+    return heading + "\n\n" + _table(["Cell", "Published", "Ours", "Tolerance", "Within"], rows)
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+
+
+def _number(value: float) -> str:
+    if float(value).is_integer():
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if abs(value) >= 10 else f"{value:.3f}"

@@ -1,0 +1,1 @@
+"""For each source, the scorecard's checks."""

@@ -1,0 +1,61 @@
+import json
+import shutil
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+import riskset as rs
+from riskset.cli import app
+from riskset.core.performance import proportion_mcse
+from riskset.reproduce.analyses import KEPT_REPLICATES, Options, catalogue, run_analysis
+from riskset.reproduce.stored import read_results, results_folder
+
+
+@pytest.mark.parametrize("name", catalogue())
+def test_stored_results_are_what_the_code_gives_now(name, tmp_path):
+    options = Options(replicates=KEPT_REPLICATES, workers=1, out=tmp_path, progress=False)
+    stored, fresh = read_results(name), run_analysis(name, options)
+    assert stored.run["full_size"]
+    assert not fresh.run["full_size"]
+    assert fresh.run["tables"] == stored.run["tables"]
+    for table in stored.run["fixed_tables"]:
+        pd.testing.assert_frame_equal(fresh[table], stored[table], rtol=1e-5, obj=table)
+    assert not list(tmp_path.rglob(".*"))
+
+
+def test_every_estimators_interval_covers_within_monte_carlo_error():
+    table = read_results("weighting")["coverage"]
+    assert len(table) == 7 * 2 * 2
+    assert (
+        (table["coverage"] - 0.95).abs() <= 3 * proportion_mcse(0.95, table["replicates"])
+    ).all()
+
+
+def test_a_short_run_never_replaces_the_stored_results():
+    assert Options().destination() == results_folder()
+    assert Options(replicates=5).destination() != results_folder()
+    with pytest.raises(rs.DataError, match="cannot replace"):
+        Options(replicates=5, out=results_folder()).destination()
+
+
+def test_results_from_a_later_format_are_refused(tmp_path):
+    folder = shutil.copytree(results_folder() / "transplant", tmp_path / "transplant")
+    (folder / "run.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(rs.DataError, match="later riskset"):
+        read_results("transplant", tmp_path)
+
+
+def test_the_command_prints_scorecard_rows(tmp_path):
+    arguments = ["--replicates", "2", "--workers", "1", "--out", str(tmp_path)]
+    done = CliRunner().invoke(app, ["reproduce", "transplant", *arguments])
+    assert done.exit_code == 0
+    assert "Log hazard ratios, case-cohort" in done.stdout
+    assert "2 replicates: 0 failed" in done.stdout
+
+
+def test_the_command_lists_analyses_and_refuses_a_wrong_name():
+    assert "Cai and Kim" in CliRunner().invoke(app, ["reproduce", "--list"]).stdout
+    done = CliRunner().invoke(app, ["reproduce", "transplant", "weigthing"])
+    assert (done.exit_code, done.stdout) == (1, "")
+    assert "Did you mean 'weighting'" in done.stderr

@@ -1,0 +1,77 @@
+"""The project's own rules: its environments, its layers and its examples."""
+
+import ast
+import doctest
+import re
+import subprocess
+import sys
+import tomllib
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.specifiers import SpecifierSet
+from support import TOP
+
+import riskset as rs
+
+PROJECT = tomllib.loads((TOP / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+LAYERS = [
+    {"data"},
+    {"plots"},
+    {"core"},
+    {"casecohort", "ods", "latent"},
+    {"planning"},
+    {"studies"},
+    {"reproduce"},
+]
+
+
+def test_conda_and_make_install_what_pyproject_describes():
+    python, *_, pip = yaml.safe_load((TOP / "environment.yml").read_text())["dependencies"]
+    assert set(SpecifierSet(PROJECT["requires-python"])) <= set(Requirement(python).specifier)
+    everything = f".[{','.join(sorted(PROJECT['optional-dependencies']))}]"
+    assert pip == {"pip": ["-c constraints.txt", f"-e {everything}"]}
+    assert f'-c constraints.txt -e "{everything}"' in (TOP / "Makefile").read_text()
+
+
+def test_every_requirement_has_a_pin_that_satisfies_it():
+    pins = [Requirement(line) for line in (TOP / "constraints.txt").read_text().splitlines()]
+    assert not any(pin.url for pin in pins)
+    groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    for wanted in (Requirement(text) for group in groups for text in group):
+        versions = [next(iter(p.specifier)).version for p in pins if p.name == wanted.name]
+        assert versions, wanted
+        assert all(version in wanted.specifier for version in versions), wanted
+
+
+def test_imports_point_down_the_layers():
+    for height, layer in enumerate(LAYERS):
+        for name in layer:
+            allowed = {name}.union(*LAYERS[:height])
+            for path in (TOP / "src" / "riskset" / name).rglob("*.py"):
+                for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                    if isinstance(node, ast.ImportFrom) and node.module.startswith("riskset"):
+                        assert node.module.split(".")[1] in allowed, (path, node.module)
+
+
+def test_importing_loads_nothing_heavy():
+    program = "import sys, riskset; print(*sys.modules)"
+    loaded = set(subprocess.check_output([sys.executable, "-c", program], text=True).split())
+    assert not loaded & {"pymc", "pytensor", "arviz", "numba", "matplotlib", "sphinx"}
+
+
+def test_the_reference_page_lists_every_public_name():
+    page = (TOP / "book" / "api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"auto\w+:: riskset\.(\w+)", page)) == set(rs.__all__)
+
+
+@pytest.mark.parametrize("name", [n for n in rs.__all__ if ">>>" in getattr(rs, n).__doc__])
+def test_docstring_examples(name):
+    test = doctest.DocTestParser().get_doctest(getattr(rs, name).__doc__, {}, name, None, None)
+    assert doctest.DocTestRunner().run(test).failed == 0
+
+
+def test_the_readme_example_runs(capsys):
+    exec(re.search(r"```python\n(.*?)```", (TOP / "README.md").read_text("utf-8"), re.S)[1], {})
+    assert "hazard ratio" in capsys.readouterr().out
