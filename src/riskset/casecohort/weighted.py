@@ -24,10 +24,22 @@ class CaseCohortResult(PartialLikelihoodResult):
 
     Attributes
     ----------
-    formula, method, ties, variance : str
-        The model, and how it was fitted.
-    cohort_size, subcohort_size, sample_size, events : int
-        Counts of people, after any with missing values were dropped.
+    formula : str
+        The model.
+    method : str
+        The estimator.
+    ties : str
+        The rule for ties.
+    variance : str
+        ``"design"`` or ``"robust"``.
+    cohort_size : int
+        The people in the cohort. Like the counts below, it leaves out anyone who was dropped.
+    subcohort_size : int
+        The people in the subcohort.
+    sample_size : int
+        The people who are cases or in the subcohort.
+    events : int
+        The cases.
     """
 
     method: str

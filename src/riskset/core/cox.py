@@ -31,12 +31,16 @@ class CoxResult(PartialLikelihoodResult):
 
     Attributes
     ----------
-    formula, ties : str
-        As given to `cox`.
+    formula : str
+        The model.
+    ties : str
+        The rule for ties.
     variance : str
         ``"model"``, ``"robust"`` or ``"clustered"``.
-    rows, events : int
-        How many of each were used.
+    rows : int
+        The number of rows used.
+    events : int
+        The number of events among them.
     """
 
     rows: int

@@ -122,6 +122,11 @@ class SurvivalFormula:
         return list(dict.fromkeys(self.outcome_columns + self.right.columns))
 
 
+def parse_terms(terms: str) -> Terms:
+    """Parse a right side alone, such as ``"x1 + log(x2)"``."""
+    return _terms(*_parse(terms))
+
+
 def parse_survival(formula: str) -> SurvivalFormula:
     """Parse a formula whose left side is ``Surv(time, event)`` or ``Surv(entry, exit, event)``."""
     parsed, names = _parse(formula)

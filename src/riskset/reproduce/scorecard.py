@@ -59,13 +59,13 @@ def as_markdown(name: str) -> str:
     rows = [
         [
             f"{{ref}}`{check.item} <{check.chapter}>`: {check.quantity}",
+            _verdict(check, row["within"]),
             check.kind,
             *row[["published", "ours", "tolerance"]],
-            _verdict(check, row["within"]),
         ]
         for check, (_, row) in zip(checks, as_table(checks).iterrows(), strict=True)
     ]
-    parts = [_table(["Item", "Kind", "Published", "Ours", "Tolerance", "Verdict"], rows)]
+    parts = [_table(["Item", "Verdict", "Kind", "Published", "Ours", "Tolerance"], rows)]
     for check in checks:
         if check.verdict == "misses":
             reason = check.note or "We have no explanation."
