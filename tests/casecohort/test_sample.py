@@ -27,6 +27,7 @@ def test_three_ways_to_give_the_same_study(cohort, method):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.filterwarnings("ignore:.*of the cases were dropped")
 def test_weights_use_what_remains_after_missing_values(cohort, method):
     rows = sampled(cohort, method)
     lost = cohort.index[rows][:9]
@@ -126,3 +127,26 @@ def test_a_persons_rows_must_form_one_history(cohort):
     twice.loc[400, "sub"] = 0
     with pytest.raises(rs.DataError, match="'sub' changes within a person"):
         fit_by("prentice", FORMULA, twice, id="id")
+
+
+def test_a_stray_non_case_does_not_pass_the_sample_off_as_the_cohort():
+    wilms = rs.datasets.load("nwtco").query("rel == 1 or `in.subcohort`")
+    with pytest.raises(rs.DataError, match="seems to be the sample"):
+        rs.case_cohort(
+            "Surv(edrel, (rel == 1) & (edrel < 1826)) ~ age", wilms, subcohort="in.subcohort"
+        )
+
+
+def test_losing_many_cases_gets_its_own_warning(cohort):
+    cohort["x"] = cohort["x"].mask(cohort["id"] % 4 == 0)
+    with pytest.warns(rs.DataWarning, match="Dropped|of the cases were dropped") as seen:
+        fit_by("chen-lo", FORMULA, cohort)
+    assert len(seen) == 2
+
+
+def test_thin_risk_sets_get_a_warning_unless_the_estimator_can_bear_them(cohort):
+    formula = "Surv(time, event) ~ x + strata(id % 25)"
+    for method in ("chen-lo", "prentice"):
+        with pytest.warns(rs.DataWarning, match="typical risk set has only"):
+            fit_by(method, formula, cohort)
+    assert fit_by("prentice", formula, cohort, variance="robust").converged

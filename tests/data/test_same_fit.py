@@ -121,3 +121,21 @@ def test_removing_the_intercept_changes_nothing(cohort):
 def test_an_empty_cell_of_an_interaction_is_ignored(cohort):
     fit = rs.cox("Surv(time, event) ~ group * C(z)", cohort.query("group != 'c' or z == 0"))
     assert fit.wald_tests()["df"].tolist() == [2, 1, 1]
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "Int8", "float32", pd.SparseDtype(int, 0)])
+def test_arithmetic_on_narrow_numbers(cohort, dtype):
+    formula = "Surv(time, event) ~ I(family - 40) + I(family**2)"
+    assert_same_fit(rs.cox(formula, cohort.astype({"family": dtype})), rs.cox(formula, cohort))
+
+
+def test_an_outlier_who_is_never_at_risk(cohort):
+    outlier = pd.concat([cohort, cohort.head(1).assign(entry=0, time=1e-6, event=0, x=9999)])
+    assert_same_fit(rs.cox(FORMULA, outlier), rs.cox(FORMULA, cohort))
+
+
+def test_rounded_entry_and_censoring_are_not_taken_for_split_rows():
+    people = rs.datasets.load("flchain").assign(w=2.0)
+    exact = people["age"] + (people["futime"] + 0.5) / 365.25
+    people["exit"] = exact.where(people["death"] == 1, np.ceil(exact))
+    assert rs.cox("Surv(age, exit, death) ~ sex", people, weights="w").variance == "robust"

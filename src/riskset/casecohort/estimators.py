@@ -26,7 +26,7 @@ import numpy as np
 from riskset.casecohort.sample import Sample
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, counted, warn
+from riskset.data.errors import DataError
 
 
 @dataclass(frozen=True)
@@ -129,9 +129,4 @@ def _without_lone_cases(
         return risk_sets
     if empty.all():
         raise DataError("Nobody in the subcohort is at risk at the time of any event.")
-    warn(
-        f"Nobody in the subcohort is at risk at {counted(int(lone.sum()), 'event')}, in "
-        f"{sample.table.name_rows(lone)}. Such a case cannot be compared with anyone, and adds "
-        'nothing to the fit. method="chen-lo" or "borgan-ii" can compare it with later cases.'
-    )
     return RiskSets.of(replace(sample.outcome, event=risk_sets.event & ~lone), stratum)

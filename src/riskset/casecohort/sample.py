@@ -18,6 +18,11 @@ CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
 
 # A random subcohort has so odd a share of the cases once in a million studies.
 _IMPLAUSIBLE = 1e-6
+_ONLY_THE_SAMPLE = (
+    "so this seems to be the sample and not the whole cohort. Pass cohort_size, or the whole "
+    "cohort. Taking the sample for the cohort would make the weights wrong and the intervals too "
+    "narrow."
+)
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,8 @@ class Sample:
         For each person: whether a case, whether in the subcohort, and the sampling stratum.
     cohort_size
         For each sampling stratum, the number of people in the cohort.
+    dropped_cases
+        How many cases had a missing value.
     """
 
     table: Table
@@ -41,6 +48,7 @@ class Sample:
     subcohort: Bools
     stratum: Ints
     cohort_size: Ints
+    dropped_cases: int
 
     def count(self, who: Bools) -> Ints:
         """How many of these people each sampling stratum has."""
@@ -98,13 +106,14 @@ def read_sample(
         subcohort=member[kept],
         stratum=stratum[kept],
         cohort_size=size - np.bincount(stratum[dropped], minlength=len(size)),
+        dropped_cases=int((case & dropped).sum()),
     )
     _check_strata(sample, labels, sampling_strata)
     if id is None:
         warn_if_split(sample.outcome, "id")
     else:
         _check_histories(sample, id)
-    _warn_unless_random(sample)
+    _check_random(sample, size_counted=cohort_size is None)
     return sample
 
 
@@ -135,11 +144,7 @@ def _cohort_size(given: CohortSize, labels: list[Any], stratum: Ints, looks_whol
     present = np.bincount(stratum)
     if given is None:
         if not looks_whole:
-            raise DataError(
-                "Every row is a case or in the subcohort, so this seems to be the sample and not "
-                "the whole cohort. Pass cohort_size, or the whole cohort. Taking the sample for "
-                "the cohort would make the intervals too narrow."
-            )
+            raise DataError(f"Every row is a case or in the subcohort, {_ONLY_THE_SAMPLE}")
         return present
     sizes = dict(given.items()) if isinstance(given, Mapping | pd.Series) else {None: given}
     if labels == [None] and None not in sizes:
@@ -199,7 +204,7 @@ def _check_histories(sample: Sample, id: str) -> None:
     )
 
 
-def _warn_unless_random(sample: Sample) -> None:
+def _check_random(sample: Sample, size_counted: bool) -> None:
     """Compare the cases in the subcohort with the hypergeometric number that chance gives."""
     from scipy.stats import hypergeom
 
@@ -211,6 +216,10 @@ def _warn_unless_random(sample: Sample) -> None:
             continue
         law = size, cases, members
         if min(hypergeom.cdf(found, *law), hypergeom.sf(found - 1, *law)) < _IMPLAUSIBLE / 2:
+            if size_counted and found < expected and size < 2 * (cases + members - found):
+                raise DataError(
+                    f"Far too many of the rows outside the subcohort are cases, {_ONLY_THE_SAMPLE}"
+                )
             warn(
                 f"The subcohort has {counted(found, 'case')} where a random sample of {members:,} "
                 f"from {size:,} people would have about {expected:,.0f}. Check that the subcohort "

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from riskset.casecohort.estimators import ALIASES, ESTIMATORS, WeightedRows, weighted_rows
+from riskset.casecohort.cautions import warn_if_unreliable
+from riskset.casecohort.estimators import ALIASES, ESTIMATORS, weighted_rows
 from riskset.casecohort.sample import CohortSize, Sample, read_sample
 from riskset.casecohort.variance import SamplingVariance
 from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
 from riskset.core.likelihood import TIES
 from riskset.core.results import PartialLikelihoodResult
-from riskset.data.covariates import read_covariates, read_strata
-from riskset.data.errors import DataError, check_choice, warn
+from riskset.data.arrays import Floats, Ints
+from riskset.data.covariates import Coding, read_covariates, read_strata
+from riskset.data.errors import DataError, check_choice
 from riskset.data.formula import parse_survival
-
-_CROWDED = 0.1  # a share of Prentice's risk sets; the estimate shrinks by up to about as much
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -148,8 +148,25 @@ def case_cohort(
         sampling_strata=sampling_strata,
         id=id,
     )
-    x, coding = read_covariates(parsed.right, sample.table)
+    covariates = read_covariates(parsed.right, sample.table)
     stratum, _ = read_strata(parsed.right, sample.table)
+    return fit_sample(
+        formula, sample, covariates, stratum, method=method, ties=ties, variance=variance
+    )
+
+
+def fit_sample(
+    formula: str,
+    sample: Sample,
+    covariates: tuple[Floats, Coding],
+    stratum: Ints,
+    *,
+    method: str,
+    ties: str,
+    variance: str,
+) -> CaseCohortResult:
+    """Fit a sample that has been read and checked, as simulations do for several estimators."""
+    x, coding = covariates
 
     def fit_by(name: str) -> tuple[Fit, SamplingVariance]:
         rows = weighted_rows(sample, ESTIMATORS[name], stratum)
@@ -165,10 +182,9 @@ def case_cohort(
 
     fit, sampling = fit_by(method)
     variance_fit = fit
-    if method == "prentice":
-        _warn_if_crowded(sample, sampling.rows)
-        if variance == "design" and not fit.diverged.any():
-            variance_fit, sampling = fit_by("self-prentice")
+    warn_if_unreliable(sample, sampling.rows, method, variance)
+    if method == "prentice" and variance == "design" and not fit.diverged.any():
+        variance_fit, sampling = fit_by("self-prentice")
     warn_if_diverged(variance_fit, coding.names)
     return CaseCohortResult(
         formula=formula,
@@ -197,18 +213,4 @@ def _check_stratification(method: str, sampling_strata: str | None) -> None:
         raise DataError(
             f"method={method!r} assumes a simple random subcohort, and is biased for a stratified "
             'one. With sampling_strata, use method="borgan-ii" or "borgan-i".'
-        )
-
-
-def _warn_if_crowded(sample: Sample, rows: WeightedRows) -> None:
-    """Prentice's rule lets tied cases from outside the subcohort into each other's risk sets."""
-    risk_sets = rows.risk_sets
-    outside = risk_sets.event & ~sample.subcohort[sample.person[rows.source]]
-    others = np.maximum(risk_sets.sum_at_risk(outside.astype(float)) - 1, 0)
-    share = (others / risk_sets.sum_at_risk(rows.weight))[risk_sets.stop[risk_sets.event] - 1]
-    if share.mean() > _CROWDED:
-        warn(
-            f"Tied cases from outside the subcohort make up {share.mean():.0%} of the average risk "
-            "set, which pulls Prentice's hazard ratios towards 1. With so many ties, use "
-            'method="chen-lo".'
         )

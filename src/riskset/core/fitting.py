@@ -69,10 +69,9 @@ def fit_partial_likelihood(
     Raises `DataError` for a constant or collinear covariate. Check ``diverged`` on the result.
     """
     order = np.argsort(risk_sets.stop)
-    standard, centre, scale = _standardise(x, order, names)
-    model = PartialLikelihood.of(
-        risk_sets.take(order), standard, event_weight[order], risk_weight[order], ties
-    )
+    risk_sets = risk_sets.take(order)
+    standard, centre, scale = _standardise(x[order], risk_sets.first < risk_sets.stop, names)
+    model = PartialLikelihood.of(risk_sets, standard, event_weight[order], risk_weight[order], ties)
     information = model.at(zero := np.zeros(len(names))).information()
     _check_identified(information / model.event_weight.sum(), names)
     top = maximise(model.at, model.at(zero), information)
@@ -91,14 +90,18 @@ def warn_if_diverged(fit: Fit, names: Sequence[str]) -> None:
         )
 
 
-def _standardise(x: Floats, order: Ints, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
-    standard = np.ascontiguousarray(x[order])
-    centre = np.ones(len(x)) @ standard / len(x)
+def _standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+    """Standardise in place. Rows in no risk set become 0, so that an outlier there is harmless."""
+    standard = np.ascontiguousarray(x)
+    centre = used.astype(float) @ standard / used.sum()
     standard -= centre
-    scale = np.sqrt(np.einsum("ij,ij->j", standard, standard) / len(x))
+    standard[~used] = 0
+    scale = np.sqrt(np.einsum("ij,ij->j", standard, standard) / used.sum())
     for j in np.flatnonzero(scale <= 1e-9 * np.abs(centre)).tolist():
-        if np.ptp(standard[:, j]) <= 1e-14 * abs(centre[j]):
-            raise DataError(f"{names[j]!r} is constant. Remove it from the formula.")
+        if np.ptp(standard[used, j]) <= 1e-14 * abs(centre[j]):
+            raise DataError(
+                f"{names[j]!r} is constant among those at risk. Remove it from the formula."
+            )
     standard /= scale
     return standard, centre, scale
 

@@ -61,7 +61,7 @@ def maximise(evaluate: Callable[[Floats], P], point: P, information: Floats) -> 
 
 def _climb(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
     floor = point.log_likelihood - 1e-11 * (1 + abs(point.log_likelihood))  # allows for rounding
-    step = step * min(1.0, 5.0 / np.abs(step).max())
+    step = step * min(1.0, (5 + np.abs(point.beta).max()) / np.abs(step).max())
     for halvings in range(_MOST_HALVINGS):
         trial = evaluate(point.beta + step / 2**halvings)
         if trial.log_likelihood >= floor:

@@ -47,6 +47,25 @@ def performance(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     return groups.apply(summarise).reset_index()
 
 
+def relative_efficiency(table: pd.DataFrame, by: str, reference: str) -> pd.DataFrame:
+    """The reference's mean squared error over each estimator's, on the same replicates.
+
+    Also gives the Monte Carlo standard errors of that ratio and of the root mean squared error.
+    """
+    squared = table.assign(squared=(table["estimate"] - table["truth"]) ** 2)
+    squares = squared.pivot(index="replicate", columns=by, values="squared")
+    mse = squares.mean()
+    ratio = mse[reference] / mse
+    influence = (squares / mse).rsub(squares[reference] / mse[reference], axis=0)
+    return pd.DataFrame(
+        {
+            "rmse_mcse": squares.sem() / (2 * np.sqrt(mse)),
+            "efficiency": ratio,
+            "efficiency_mcse": ratio * influence.sem(),
+        }
+    )
+
+
 def rejection_rates(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
     """How often the p-value in column ``p`` fell below 0.05, in each group."""
     groups = table.assign(rejected=table["p"] < 0.05).groupby(list(by), sort=False)["rejected"]

@@ -61,7 +61,7 @@ class RiskSets:
         from riskset.core.sweeps import sum_at_risk
 
         columns = np.ones((len(weight), 1)) if x is None else np.ascontiguousarray(x)
-        sums = sum_at_risk(self.first, self.stop, *self._orders, weight, columns, len(self.time))
+        sums = sum_at_risk(self.first, self.stop, *self.orders, weight, columns, len(self.time))
         return sums[:, 0] if x is None else sums
 
     def sum_while_at_risk(self, steps: Floats) -> Floats:
@@ -69,11 +69,11 @@ class RiskSets:
         from riskset.core.sweeps import sum_while_at_risk
 
         columns = np.ascontiguousarray(steps.reshape(len(steps), -1))
-        sums = sum_while_at_risk(self.first, self.stop, *self._orders, columns)
+        sums = sum_while_at_risk(self.first, self.stop, *self.orders, columns)
         return sums[:, 0] if steps.ndim == 1 else sums
 
     @cached_property
-    def _orders(self) -> tuple[Ints, Ints]:
+    def orders(self) -> tuple[Ints, Ints]:
         """The rows that are ever at risk, in order of joining and in order of leaving."""
         rows = np.flatnonzero(self.first < self.stop)
         by_first, by_stop = (np.argsort(k[rows], kind="stable") for k in (self.first, self.stop))

@@ -39,17 +39,33 @@ class Coding:
     _terms: Terms
     _spec: Any
     _kept: tuple[int, ...]
+    _examples: tuple[pd.DataFrame, Floats]
 
     def encode(self, values: Mapping[str, Any]) -> Floats:
         """The matrix row of one person, given as a mapping from column to value."""
+        if isinstance(values, pd.DataFrame) and len(values) == 1:
+            values = values.to_dict("records")[0]
+        if not isinstance(values, Mapping | pd.Series) or any(map(np.ndim, dict(values).values())):
+            raise DataError('Give one value for each covariate, as in {"age": 60, "sex": "F"}.')
+        for example, expected in zip(
+            self._examples[0].to_dict("records"), self._examples[1], strict=True
+        ):
+            if not np.allclose(self._row(example), expected, rtol=1e-9, atol=0):
+                raise DataError(
+                    "A term of the formula depends on the whole column, as age.mean() does, so it "
+                    "has no value for one person. Use center(), scale() or a computed column."
+                )
+        row = self._row(values)
+        if not np.isfinite(row).all():
+            raise DataError(f"The formula is infinite or undefined at {dict(values)!r}.")
+        return row
+
+    def _row(self, values: Mapping[str, Any]) -> Floats:
         columns = list(dict.fromkeys(c for f in self._terms.factors.values() for c in f.columns))
         if absent := [name for name in columns if pd.isna(values.get(name))]:
             raise DataError(f"Give a value for every covariate; missing {listing(absent)}.")
         table = Table.of(pd.DataFrame([dict(values)]), columns)
-        row: Floats = _materialise(self._spec, self._terms, table, columns)[0][0, list(self._kept)]
-        if not np.isfinite(row).all():
-            raise DataError(f"The formula is infinite or undefined at {dict(values)!r}.")
-        return row
+        return _materialise(self._spec, self._terms, table, columns)[0][0, list(self._kept)]
 
 
 def read_covariates(terms: Terms, table: Table) -> tuple[Floats, Coding]:
@@ -85,7 +101,8 @@ def read_covariates(terms: Terms, table: Table) -> tuple[Floats, Coding]:
             f"{names[j]!r} is infinite or undefined",
             "Correct those rows, or choose a transformation that is defined for them.",
         )
-    return matrix, Coding(names, groups, terms, spec, tuple(kept))
+    examples = table.frame.iloc[[0, -1]], matrix[[0, -1]]
+    return matrix, Coding(names, groups, terms, spec, tuple(kept), examples)
 
 
 def read_strata(terms: Terms, table: Table) -> tuple[Ints, list[Any] | None]:
@@ -125,6 +142,7 @@ def _materialise(spec: Any, terms: Terms, table: Table, columns: list[str]) -> t
 
 def _count_levels(factor: Expression, table: Table) -> int:
     """How many levels a factor has at most, or 0 if it is numeric."""
+    factor.check_sums(table)
     columns = {name: table.column(name) for name in factor.columns}
     if factor.code.startswith(("C(", "strata(")):
         direct = factor.code[factor.code.index("(") + 1 : -1].split(", ")[0]

@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
+import numpy as np
+
 _PACKAGE = str(Path(__file__).parents[1])
 
 
@@ -62,5 +64,5 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
 
 def check_level(level: float) -> None:
     """Refuse an interval's level unless it is a probability."""
-    if not 0 < level < 1:
+    if not isinstance(level, float | np.floating) or not 0 < level < 1:
         raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")

@@ -4,12 +4,14 @@ import ast
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.parser.algos import tokenize
 from formulaic.transforms import TRANSFORMS
 
 from riskset.data.errors import DataError
@@ -66,6 +68,7 @@ class Expression:
         """The expression's value in each row."""
         if self.is_column:
             return table.column(self.text)
+        self.check_sums(table)
         try:
             with np.errstate(all="ignore"):
                 values = eval(self.code, FUNCTIONS | self.names.environment(table, self.columns))
@@ -75,6 +78,20 @@ class Expression:
                 if not pd.api.types.is_numeric_dtype(column := table.column(name)):
                     table.numbers(column, name)
             raise DataError(f"Could not compute {self.text!r}: {error}") from error
+
+    def check_sums(self, table: Table) -> None:
+        """Refuse a sum of two true/false values, which NumPy would silently take for "or"."""
+        if self.is_column or "+" not in self.code:
+            return
+        for node in ast.walk(ast.parse(self.code, mode="eval")):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+                sides = [_expression(ast.unparse(n), self.names) for n in (node.left, node.right)]
+                if all(side.evaluate(table).dtype == bool for side in sides):
+                    a, b = (side.text for side in sides)
+                    raise DataError(
+                        f"{self.text!r} adds two true/false values. To count them write "
+                        f"1 * ({a}) + ({b}); for either one write ({a}) | ({b})."
+                    )
 
 
 @dataclass(frozen=True)
@@ -152,8 +169,14 @@ def _parse(formula: str) -> tuple[Any, Names]:
     quoted = dict.fromkeys(re.findall(r"`([^`]+)`", formula))
     aliases = {name: f"_quoted{i}_" for i, name in enumerate(quoted)}
     names = Names({alias: name for name, alias in aliases.items()})
+    safe = re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], formula)
     try:
-        return formulaic.Formula(re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], formula)), names
+        for term, operator in pairwise(tokenize(safe)):
+            if operator.token in ("^", "**") and term.token != ")":  # it would be ignored
+                raise DataError(
+                    f"Write a power inside I(), as in I({names.restore(term.token)}**2)."
+                )
+        return formulaic.Formula(safe), names
     except (FormulaicError, SyntaxError) as error:
         reason = names.restore(str(error).split("\n")[0])
         raise DataError(
@@ -199,6 +222,10 @@ def _expression(code: str, names: Names) -> Expression:
         if isinstance(node, ast.Name) and node in called and node.id not in (*FUNCTIONS, "strata"):
             hint = _FROM_R.get(node.id, "Compute the column before the fit.")
             raise DataError(f"The formula has no function {node.id}(). {hint}")
+        if isinstance(node, ast.BitXor):
+            raise DataError(
+                f"{names.restore(code)!r} has ^, which is no power in Python. Write **."
+            )
         if (
             isinstance(node, ast.Attribute)
             and isinstance(node.value, ast.Name)

@@ -1,6 +1,7 @@
 """Follow-up times and events, read from ``Surv(...)`` and checked."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from riskset.data.table import Table
 
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3.
 _ROUNDING = 1e-10
+_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 @dataclass(frozen=True)
@@ -86,13 +88,20 @@ def as_flags(values: pd.Series) -> Bools | None:
 def warn_if_split(outcome: Outcome, argument: str) -> None:
     """Warn if people seem to have several rows, where the fit takes each row for a person.
 
-    A row that continues another starts exactly where a censored row ends. Rounded times also meet
-    by chance, but then they meet the ends of rows with an event just as often.
+    A row that continues another starts exactly where a censored row ends, at a time that either no
+    row spans or at which starts and ends pair off. Rounded times also meet by chance, but then they
+    meet the ends of rows with an event just as often.
     """
     if outcome.entry is None:
         return
     within = outcome.exit <= outcome.entry.max()
-    meets = np.isin(outcome.exit[within], outcome.entry)
+    times = outcome.exit[within]
+    (begun, begun_by), (ended, ended_by) = (
+        [np.searchsorted(ordered, times, side=side) for side in _SIDES]
+        for ordered in (np.sort(outcome.entry), np.sort(outcome.exit))
+    )
+    starts = begun_by - begun
+    meets = (starts > 0) & ((begun == ended_by) | (starts == ended_by - ended))
     censored, events = meets[~outcome.event[within]], meets[outcome.event[within]]
     by_chance = events.mean() if len(events) else 1.0
     if censored.sum() >= 10 and censored.mean() - by_chance > 0.25:

@@ -11,6 +11,8 @@ from pandas.api import types
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted, listing, suggestion, warn
 
+_PLAIN_TYPES: dict[str, type] = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}
+
 
 @dataclass(frozen=True)
 class Table:
@@ -42,7 +44,7 @@ class Table:
             if name is not None:
                 _check_column(name, list(data.columns))
                 column = _from_polars(data[name]) if polars else data[name].reset_index(drop=True)
-                taken[name] = _blank_as_missing(column)
+                taken[name] = _tidied(column, name)
         labels = pd.RangeIndex(len(data)) if polars else data.index
         return cls(pd.DataFrame(taken, copy=False), labels)
 
@@ -55,18 +57,20 @@ class Table:
         return self.labels[self.frame.index]
 
     def column(self, name: str) -> pd.Series:
-        """One column with a plain NumPy type where it has one, and no unused factor levels."""
+        """One column with a plain NumPy type where it has one, and no unused factor levels.
+
+        Numbers are widened to 64 bits, so that arithmetic in a formula cannot wrap around.
+        """
         column = self.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.remove_unused_categories()
         if column.dtype == object:
             if types.infer_dtype(column) in ("decimal", "mixed-integer-float"):
                 return column.astype(float)
-            return column.infer_objects()
-        if types.is_extension_array_dtype(column) and types.is_numeric_dtype(column):
-            if column.hasnans:
-                return column.astype(float)
-            return column.astype(column.dtype.numpy_dtype)
+            column = column.infer_objects()
+        if plain := _PLAIN_TYPES.get(column.dtype.kind):
+            plain = plain if column.dtype == plain or not column.hasnans else np.float64
+            return column if column.dtype == plain else column.astype(plain)
         return column.astype(object) if is_text(column) else column
 
     def where(self, keep: Bools) -> Self:
@@ -154,9 +158,18 @@ def _from_polars(column: Any) -> pd.Series:
     return pd.Series(column.to_numpy())
 
 
-def _blank_as_missing(column: pd.Series) -> pd.Series:
+def _tidied(column: pd.Series, name: str) -> pd.Series:
+    """A dense column in which blank text is missing."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.CategoricalDtype) or is_text(column):
-        blanks = [v for v in column.dropna().unique() if isinstance(v, str) and not v.strip()]
+        try:
+            values = column.dropna().unique()
+        except TypeError as error:
+            raise DataError(
+                f"{name!r} holds lists or the like. Give each row one value."
+            ) from error
+        blanks = [v for v in values if isinstance(v, str) and not v.strip()]
         if blanks:
             return column.mask(column.isin(blanks))
     return column

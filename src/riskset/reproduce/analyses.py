@@ -110,7 +110,8 @@ class Run:
             "core_seconds": round(sum(record["seconds"] for record in done.records), 1),
         }
         table = done.table
-        self._first.append(table[table["replicate"] < KEPT_REPLICATES].assign(simulation=label))
+        first = table[table["replicate"] < KEPT_REPLICATES].assign(simulation=label)
+        self._first.append(first.drop(columns="seconds", errors="ignore"))
         return table
 
     def keep(self, name: str, table: pd.DataFrame, *, fixed: bool = False) -> pd.DataFrame:

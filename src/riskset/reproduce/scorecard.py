@@ -45,7 +45,8 @@ def headline() -> str:
     """The count of each verdict, as a sentence."""
     verdicts = Counter(check.verdict for name in SOURCES for check in score(read_results(name)))
     return (
-        f"Of the scorecard's {verdicts.total()} rows, {verdicts['agrees']} agree with a paper, "
+        f"Of the scorecard's {verdicts.total()} rows, {verdicts['agrees']} agree with a paper's "
+        f"simulation or its printed arithmetic, "
         f"{verdicts['recovered']} recover what was planted in a stand-in, and {verdicts['misses']} "
         f"miss. The other {verdicts['built in'] + verdicts['counterpart']} were built in or have "
         "no number to compare."
