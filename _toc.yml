@@ -10,8 +10,17 @@ parts:
     chapters:
       - file: book/case_cohort
       - file: book/transplant
+  - caption: Bayesian case-cohort regression
+    numbered: 2
+    chapters:
+      - file: book/bayes
+      - file: book/compositions
+      - file: book/epic
+      - file: book/resampling
+      - file: book/light_chains
   - caption: Reference
     chapters:
       - file: book/scorecard
+      - file: book/departures
       - file: book/api
       - file: book/references

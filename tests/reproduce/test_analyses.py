@@ -1,6 +1,7 @@
 import json
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -12,6 +13,17 @@ from riskset.reproduce.analyses import KEPT_REPLICATES, Options, catalogue, run_
 from riskset.reproduce.stored import read_results, results_folder
 
 
+def assert_same_table(fresh, stored):
+    """Equal but for rounding. That can send a Hamiltonian chain another way on another processor,
+    so a row with a Monte Carlo error need only agree within it."""
+    sampled = stored.get("mcse", pd.Series(index=stored.index)).notna()
+    pd.testing.assert_frame_equal(fresh[~sampled], stored[~sampled], rtol=1e-5)
+    if sampled.any():
+        for column in ("estimate", "se"):
+            gap = (fresh[column] - stored[column]) / np.hypot(fresh["mcse"], stored["mcse"])
+            assert (gap[sampled].abs() < 5).all()
+
+
 @pytest.mark.parametrize("name", catalogue())
 def test_stored_results_are_what_the_code_gives_now(name, tmp_path):
     options = Options(replicates=KEPT_REPLICATES, workers=1, out=tmp_path, progress=False)
@@ -20,7 +32,7 @@ def test_stored_results_are_what_the_code_gives_now(name, tmp_path):
     assert not fresh.run["full_size"]
     assert fresh.run["tables"] == stored.run["tables"]
     for table in stored.run["fixed_tables"]:
-        pd.testing.assert_frame_equal(fresh[table], stored[table], rtol=1e-5, obj=table)
+        assert_same_table(fresh[table], stored[table])
     assert not list(tmp_path.rglob(".*"))
 
 
@@ -59,3 +71,11 @@ def test_the_command_lists_analyses_and_refuses_a_wrong_name():
     done = CliRunner().invoke(app, ["reproduce", "transplant", "weigthing"])
     assert (done.exit_code, done.stdout) == (1, "")
     assert "Did you mean 'weighting'" in done.stderr
+
+
+def test_the_long_correlated_chains_agree_with_the_marginal_sampler():
+    results = read_results("epic")
+    fast, chains = results["table4"].set_index("term"), results["long_chains"].groupby("term")
+    error = np.hypot(fast["mcse"], chains["mcse"].mean() / np.sqrt(chains.size()))
+    for column in ("estimate", "se"):
+        assert ((chains[column].mean() - fast[column]).abs() / error).max() < 4

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from riskset.reproduce.checks import Check, compare
-from riskset.reproduce.scorecard import SOURCES, score
+from riskset.reproduce.scorecard import CHECKS, score
 from riskset.reproduce.stored import read_results, results_folder
 
 PAPER = pd.Series({"a": 1.0, "b": 2.0})
@@ -35,6 +35,6 @@ def test_a_wrong_result_shows_as_a_miss(tmp_path):
     assert {c.verdict for c in checks if c.quantity.startswith("Log hazard")} == {"misses"}
 
 
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize("name", CHECKS)
 def test_every_stored_miss_is_explained(name):
     assert [c.item for c in score(read_results(name)) if c.verdict == "misses" and not c.note] == []

@@ -11,6 +11,7 @@ import pandas as pd
 from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.formula import SurvivalFormula
+from riskset.data.histories import check_histories
 from riskset.data.outcome import Outcome, as_flags, read_event, read_outcome, warn_if_split
 from riskset.data.table import Table
 
@@ -112,7 +113,7 @@ def read_sample(
     if id is None:
         warn_if_split(sample.outcome, "id")
     else:
-        _check_histories(sample, id)
+        check_histories(table, sample.outcome, sample.person, id)
     _check_random(sample, size_counted=cohort_size is None)
     return sample
 
@@ -186,22 +187,6 @@ def _check_strata(sample: Sample, labels: list[Any], name: str | None) -> None:
             f"The subcohort has only one non-case{where}, too few to estimate the sampling "
             f"variance, so the standard errors may be too small. {remedy}"
         )
-
-
-def _check_histories(sample: Sample, id: str) -> None:
-    """A person's rows may not overlap, and only the last may end in an event."""
-    outcome = sample.outcome
-    entry = np.full(len(outcome.exit), -np.inf) if outcome.entry is None else outcome.entry
-    order = np.lexsort((outcome.exit, sample.person))
-    before, after = order[:-1], order[1:]
-    clash = (entry[after] < outcome.exit[before]) | outcome.event[before]
-    bad = np.zeros(len(order), dtype=bool)
-    bad[after] = (sample.person[before] == sample.person[after]) & clash
-    sample.table.refuse(
-        bad,
-        f"Follow-up overlaps another row with the same {id!r}, or continues after the event,",
-        "Use Surv(entry, exit, event), and list a case who is in the subcohort only once.",
-    )
 
 
 def _check_random(sample: Sample, size_counted: bool) -> None:

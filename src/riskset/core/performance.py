@@ -10,8 +10,11 @@ from riskset.core.results import Result
 
 
 def estimate_rows(fit: Result, **labels: Any) -> list[dict[str, Any]]:
-    """A fit's estimates and 95% intervals as the rows of one replicate."""
-    summary = fit.summary()[["estimate", "se", "lower", "upper"]]
+    """A fit's estimates and 95% intervals as rows, with their ``mcse`` if sampled."""
+    whole = fit.summary()
+    summary = whole[["estimate", "se", "lower", "upper"]]
+    if "ess" in whole:
+        summary = summary.assign(mcse=whole["se"] / np.sqrt(whole["ess"]))
     return [{**labels, "term": term, **row} for term, row in summary.to_dict("index").items()]
 
 

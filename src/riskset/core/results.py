@@ -2,7 +2,7 @@
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -78,7 +78,7 @@ class Result(ABC):
         shown["95% interval"] = ends["ratio_lower"] + " to " + ends["ratio_upper"]
         for name in summary.loc[:, "ratio_upper":].columns[1:]:
             shown[name] = summary[name].map(_EXTRA_FORMATS[name])
-        return shown.rename(columns={"ratio": "hazard ratio"})
+        return shown.rename(columns={"ratio": "hazard ratio", "prob_below_1": "P(HR ≤ 1)"})
 
 
 def format_p(p: float) -> str:
@@ -90,7 +90,12 @@ def _digits(value: float) -> str:
     return f"{value:.3f}" if 0.005 <= abs(value) < 1e4 or value == 0 else f"{value:.2g}"
 
 
-_EXTRA_FORMATS = {"p": format_p}
+_EXTRA_FORMATS: dict[str, Callable[[float], str]] = {
+    "p": format_p,
+    "prob_below_1": "{:.3f}".format,
+    "ess": "{:,.0f}".format,
+    "r_hat": "{:.3f}".format,
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

@@ -85,7 +85,7 @@ def read_covariates(terms: Terms, table: Table) -> tuple[Floats, Coding]:
     for term, positions in spec.term_indices.items():
         if term.degree == 0 or is_strata(term):
             continue
-        name = terms.names.restore(":".join(factor.expr for factor in term.factors))
+        name = terms.name_of(term)
         if any(levels.get(factor.expr) for factor in term.factors):
             positions = [j for j in positions if matrix[:, j].any()]  # levels with no rows
         if not positions:
@@ -127,9 +127,16 @@ def _joined(first: pd.Series, *others: pd.Series) -> pd.Series:
     return first.astype(str).str.cat([other.astype(str) for other in others], sep=", ")
 
 
+def _factor(values: Any, *args: Any, **kwargs: Any) -> Any:
+    """Formulaic's ``C``, but a level is still called 2 when blanks have made its column 2.0."""
+    if isinstance(values, pd.Series) and values.dtype.kind == "f" and (values % 1 == 0).all():
+        values = values.astype("int64")
+    return FUNCTIONS["C"](values, *args, **kwargs)
+
+
 def _materialise(spec: Any, terms: Terms, table: Table, columns: list[str]) -> tuple[Floats, Any]:
     frame = pd.DataFrame(terms.names.environment(table, columns), copy=False)
-    context = FUNCTIONS | {"strata": lambda *values: FUNCTIONS["C"](_joined(*values))}
+    context = FUNCTIONS | {"C": _factor, "strata": lambda *values: _factor(_joined(*values))}
     try:
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
@@ -177,7 +184,7 @@ def _check_categories(column: pd.Series, name: str, table: Table) -> None:
 
 def _check_size(terms: Terms, levels: Mapping[str, int], rows: int) -> None:
     widths = {
-        terms.names.restore(str(term)): math.prod(levels.get(f.expr) or 1 for f in term.factors)
+        terms.name_of(term): math.prod(levels.get(f.expr) or 1 for f in term.factors)
         for term in terms.terms
     }
     width = sum(widths.values())

@@ -27,6 +27,9 @@ def load(name: str) -> pd.DataFrame:
             (Kyle et al., 2002).
         ``"transplant"``
             A synthetic stand-in for the cohort of Cai and Kim (2022). Nobody in it is real.
+        ``"epic"``
+            A synthetic stand-in for the EPIC-Norfolk data of Yiu et al. (2021). Nobody in it is
+            real.
 
     Returns
     -------

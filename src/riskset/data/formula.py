@@ -118,6 +118,17 @@ class Terms:
         """The columns that the terms and strata read."""
         return _columns_of([*self.factors.values(), *self.strata])
 
+    def name_of(self, term: Any) -> str:
+        """A term as the user would recognise it."""
+        return self.names.restore(":".join(factor.expr for factor in term.factors))
+
+    def only(self, terms: Iterable[Any]) -> "Terms":
+        """Some of the terms, with the same strata."""
+        kept = tuple(terms)
+        used = {factor.expr for term in kept for factor in term.factors}
+        factors = {code: factor for code, factor in self.factors.items() if code in used}
+        return Terms(kept, factors, self.strata, self.names)
+
 
 @dataclass(frozen=True)
 class SurvivalFormula:

@@ -4,8 +4,10 @@ import platform
 import runpy
 import time
 from collections import Counter
+from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,12 +16,13 @@ import joblib
 import pandas as pd
 
 from riskset.core.checkpoints import Checkpoint
-from riskset.core.replicates import Task, run_replicates
+from riskset.core.replicates import Rows, Task, run_replicates
 from riskset.data.errors import DataError, check_choice
 from riskset.data.sources import checkout, digest, library_files, sources
 from riskset.reproduce.stored import Results, read_results, results_folder, write_results
 
 KEPT_REPLICATES = 2  # stored whole, so that a test can tell when the results have gone stale
+_ITERATIONS_A_REPLICATE = 500
 _PACKAGES = ("riskset", "numpy", "scipy", "pandas", "numba", "formulaic")
 
 
@@ -85,34 +88,23 @@ class Run:
 
     def simulate(self, label: str, task: Task, replicates: int) -> pd.DataFrame:
         """Run a simulation, or resume an interrupted one, and return every replicate's rows."""
-        settings = {"analysis": self.name, "simulation": label, "seed": self.seed}
-        checkpoint = Checkpoint(
-            self._folder / ".checkpoints", settings | {"code": self._code} | self._versions
-        )
-        self._checkpoints.append(checkpoint)
-        done = run_replicates(
-            task,
-            self.options.replicates or replicates,
-            seed=self.seed,
-            name=label,
-            workers=self.options.workers,
-            scheduler=self.options.scheduler,
-            checkpoint=checkpoint,
-            progress=self.options.progress,
-        )
-        kinds = Counter(text.split(":")[0] for texts in done.warned.values() for text in texts)
-        self._simulations[label] = {
-            "replicates": len(done.records),
-            "failed": len(done.failures),
-            "errors": done.failures,
-            "warned": len(done.warned),
-            "warnings": kinds,
-            "core_seconds": round(sum(record["seconds"] for record in done.records), 1),
-        }
-        table = done.table
+        table = self._replicate(label, label, task, self.options.replicates or replicates)
         first = table[table["replicate"] < KEPT_REPLICATES].assign(simulation=label)
         self._first.append(first.drop(columns="seconds", errors="ignore"))
         return table
+
+    def run_chains(
+        self, label: str, task: Callable[..., Rows], count: int, iterations: int, like: str = ""
+    ) -> pd.DataFrame:
+        """Call ``task(rng, iterations)`` for a few very long Markov chains.
+
+        A run with fewer replicates shortens them. ``like`` names a simulation whose random numbers
+        they share, so that they meet the same data as its first replicates.
+        """
+        if fewer := self.options.replicates:
+            count, iterations = min(count, fewer), min(iterations, _ITERATIONS_A_REPLICATE * fewer)
+        label = f"{label}, {iterations:,} iterations"
+        return self._replicate(label, like or label, partial(task, iterations=iterations), count)
 
     def keep(self, name: str, table: pd.DataFrame, *, fixed: bool = False) -> pd.DataFrame:
         """Mark a table to be stored. A ``fixed`` one is the same for any number of replicates."""
@@ -141,6 +133,33 @@ class Run:
             checkpoint.remove()
         if (parent := self._folder / ".checkpoints").is_dir() and not any(parent.iterdir()):
             parent.rmdir()
+
+    def _replicate(self, label: str, stream: str, task: Task, count: int) -> pd.DataFrame:
+        settings = {"analysis": self.name, "simulation": label, "seed": self.seed}
+        checkpoint = Checkpoint(
+            self._folder / ".checkpoints", settings | {"code": self._code} | self._versions
+        )
+        self._checkpoints.append(checkpoint)
+        done = run_replicates(
+            task,
+            count,
+            seed=self.seed,
+            name=stream,
+            workers=self.options.workers,
+            scheduler=self.options.scheduler,
+            checkpoint=checkpoint,
+            progress=self.options.progress,
+        )
+        kinds = Counter(text.split(":")[0] for texts in done.warned.values() for text in texts)
+        self._simulations[label] = {
+            "replicates": len(done.records),
+            "failed": len(done.failures),
+            "errors": done.failures,
+            "warned": len(done.warned),
+            "warnings": kinds,
+            "core_seconds": round(sum(record["seconds"] for record in done.records), 1),
+        }
+        return done.table
 
     def _workers(self) -> int:
         return int(self.options.workers or joblib.cpu_count())

@@ -2,30 +2,26 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import pandas as pd
 
 from riskset.reproduce.checks import Check
-from riskset.reproduce.scores import transplant
+from riskset.reproduce.scores import epic, transplant
 from riskset.reproduce.stored import Results, read_results
 
-
-@dataclass(frozen=True)
-class Source:
-    """A publication, and the function that scores an analysis's results against it."""
-
-    title: str
-    checks: Callable[[Results], list[Check]]
-
-
-SOURCES = {"transplant": Source("Cai and Kim (2022)", transplant.checks)}
+# For each analysis that reproduces a publication, the function that scores its results.
+CHECKS: dict[str, Callable[[Results], list[Check]]] = {
+    "transplant": transplant.checks,
+    "epic_simulation": epic.simulation_checks,
+    "epic_resampling": epic.resampling_checks,
+    "epic": epic.application_checks,
+}
 
 
 def score(results: Results) -> list[Check]:
     """The checks of one analysis; none if it reproduces no publication."""
-    source = SOURCES.get(results.run["analysis"])
-    return source.checks(results) if source else []
+    checks = CHECKS.get(results.run["analysis"])
+    return checks(results) if checks else []
 
 
 def as_table(checks: Sequence[Check]) -> pd.DataFrame:
@@ -43,7 +39,7 @@ def as_table(checks: Sequence[Check]) -> pd.DataFrame:
 
 def headline() -> str:
     """The count of each verdict, as a sentence."""
-    verdicts = Counter(check.verdict for name in SOURCES for check in score(read_results(name)))
+    verdicts = Counter(check.verdict for name in CHECKS for check in score(read_results(name)))
     return (
         f"Of the scorecard's {verdicts.total()} rows, {verdicts['agrees']} agree with a paper's "
         f"simulation or its printed arithmetic, "
@@ -54,7 +50,7 @@ def headline() -> str:
 
 
 def as_markdown(name: str) -> str:
-    """One source's part of the scorecard page, in MyST Markdown."""
+    """One analysis's part of the scorecard page, in MyST Markdown."""
     results = read_results(name)
     checks = score(results)
     rows = [

@@ -2,9 +2,9 @@
 
 from riskset.data.sources import sources
 from riskset.data.storage import write_atomically
-from riskset.studies import transplant
+from riskset.studies import epic, transplant
 
-GENERATORS = {"transplant": transplant.stand_in}
+GENERATORS = {"transplant": transplant.stand_in, "epic": epic.stand_in}
 
 
 def as_csv(name: str) -> str:

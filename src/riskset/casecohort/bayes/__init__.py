@@ -1,0 +1,1 @@
+"""Bayesian Cox regression with unmeasured covariates (Yiu et al., 2021)."""

@@ -1,0 +1,300 @@
+"""Bayesian case-cohort regression: the function that users call, and its result."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from riskset.casecohort.bayes.choosing import fit_imputer, lay_out
+from riskset.casecohort.bayes.imputation import ImputationModel, Imputer, Integrable
+from riskset.casecohort.bayes.normal import NormalModel
+from riskset.casecohort.bayes.priors import Prior, PriorScale
+from riskset.casecohort.bayes.reading import read_study
+from riskset.casecohort.bayes.start import Start, weighted_start
+from riskset.core.mcmc import Draws, Sampling, check_count
+from riskset.core.posterior import SampledResult
+from riskset.data.arrays import Ints
+from riskset.data.errors import DataError, check_choice
+from riskset.data.formula import parse_survival
+from riskset.data.memory import require_memory
+
+_REMEDIES = {
+    "marginal": "Raise draws, or use a proper prior.",
+    "pymc": 'Raise draws, or use sampler="marginal".',
+    "pseudo-marginal": 'Raise draws. If few proposals are accepted, use sampler="auto".',
+    "correlated": 'Raise draws and warmup. With a built-in imputation model, use sampler="auto".',
+}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class BayesCaseCohortResult(SampledResult):
+    """The posterior of a Cox model with unmeasured covariates, as `bayes_case_cohort` returns it.
+
+    Attributes
+    ----------
+    formula : str
+        The model.
+    imputation : str
+        ``"normal"``, ``"bootstrap"``, or the name of your model's class.
+    sampler : str
+        The sampler that was used.
+    seed : int
+        The seed, which repeats the run.
+    cohort_size : int
+        The number of people.
+    measured : int
+        The number with the expensive covariates.
+    events : int
+        The number of cases.
+    """
+
+    formula: str
+    imputation: str
+    sampler: str
+    seed: int
+    cohort_size: int
+    measured: int
+    events: int
+    _model: Imputer
+    _prior: Prior
+    _start: Start
+    _order: Ints
+
+    @property
+    def iterations(self) -> int:
+        """How long each chain ran after warm-up."""
+        return self._draws.iterations
+
+    @property
+    def acceptance(self) -> float:
+        """The share of proposals accepted, or their mean probability of acceptance."""
+        return self._draws.acceptance
+
+    @property
+    def rho(self) -> float | None:
+        """The correlation between successive imputations' normals; ``None`` if there are none."""
+        return self._draws.rho
+
+    def to_pymc(self) -> Any:
+        """Build the same posterior as a PyMC model, to inspect, extend or sample yourself.
+
+        It needs ``imputation="normal"``, but any sampler may have made this result. The log hazard
+        ratios are the variable ``beta``. Its prior is on ``beta_standard``, which is ``beta`` times
+        each covariate's sd. ``log_jump`` holds the baseline hazard at the cases' mean covariates.
+
+        Returns
+        -------
+        pymc.Model
+        """
+        from riskset.casecohort.bayes.pymc_model import build_model
+
+        return build_model(_normal(self._model), self._prior, self._start, self._order)
+
+    def _heading(self) -> list[str]:
+        lines = [
+            "Bayesian case-cohort Cox regression",
+            self.formula,
+            f"{self.events:,} cases and {self.measured:,} measured "
+            f"in a cohort of {self.cohort_size:,}",
+            f"{self.imputation} imputation, {self.sampler} sampler, "
+            f"{len(self._draws.values)} × {self.iterations:,} iterations",
+        ]
+        return lines if self.converged else [*lines, "NOT CONVERGED: do not rely on these numbers"]
+
+
+def bayes_case_cohort(
+    formula: str,
+    data: Any,
+    *,
+    expensive: str | Sequence[str],
+    auxiliary: str | Sequence[str] | None = None,
+    imputation: str | ImputationModel = "normal",
+    sampler: str = "auto",
+    prior: str = "flat",
+    prior_scale: PriorScale = None,
+    prior_df: float = 3.0,
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int = 4,
+    imputations: int = 1,
+    rho: float | None = None,
+    id: str | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> BayesCaseCohortResult:
+    """Fit a Cox model to a whole cohort in which some covariates were measured on a sample.
+
+    This is the method of Yiu et al. (2021). The posterior is the prior times the partial
+    likelihood, with Breslow's ties, averaged over the unmeasured values. It needs no weights, so
+    case-cohort, stratified and nested case-control samples are all given in the same way, and
+    cases may be unmeasured too.
+
+    Parameters
+    ----------
+    formula
+        As for `cox`. A term may not join an expensive column with a cheap one.
+    data
+        The whole cohort, as a pandas or Polars frame, with blanks where people were not measured.
+        Rows with a missing value in any other column are dropped with a `DataWarning`.
+    expensive
+        The columns that are blank for the unmeasured.
+    auxiliary
+        Terms known for everyone that help to predict them, such as ``"x1 + log(x2)"``. Include
+        anything that the sampling was stratified or matched on, unless it is a term of the formula
+        and the model is normal. Given the formula's terms, they must not affect the hazard.
+    imputation
+        ``"normal"``
+            A multivariate normal regression of the expensive terms on the other terms and the
+            auxiliary variables, with Jeffreys' prior.
+        ``"bootstrap"``
+            The Bayesian bootstrap, within each combination of the auxiliary variables. It suits
+            any shape, factors included, but ignores the formula's other terms.
+        An `ImputationModel`
+            Your own.
+    sampler
+        ``"auto"``
+            ``"marginal"`` for the two built-in models, and ``"correlated"`` for your own.
+        ``"marginal"``
+            Hamiltonian Monte Carlo, with the unmeasured values integrated out. This is much the
+            fastest.
+        ``"pseudo-marginal"``
+            The paper's Algorithm 1. It sticks in a large cohort.
+        ``"correlated"``
+            The paper's Algorithms 2 and 3.
+        ``"pymc"``
+            The marginal posterior of the normal model through PyMC; see ``to_pymc``.
+    prior
+        ``"flat"``, ``"normal"`` or ``"student-t"``, independent for each log hazard ratio and
+        centred on zero.
+    prior_scale
+        The prior's scale for one unit of each term: a number, or a mapping from every term to its
+        own. The default is 1.
+    prior_df
+        The degrees of freedom of Student's t.
+    draws
+        The iterations of each chain after warm-up. By default the run is lengthened, up to a limit
+        of a few minutes, until every R-hat is at most 1.01 and every effective sample size at least
+        400. Each chain is thinned to at most 20,000 stored draws.
+    warmup
+        The iterations in which each chain tunes itself. Nothing adapts afterwards.
+    chains
+        The number of chains.
+    imputations
+        The paper's B: how many imputed cohorts the pseudo-marginal and correlated samplers average.
+    rho
+        The correlated sampler's ρ. By default it is tuned.
+    id
+        A column that identifies people, needed if anyone has more than one row.
+    seed
+        Fixes the draws, whatever the number of workers.
+    workers
+        How many chains run at once; by default one for each core.
+    progress
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    BayesCaseCohortResult
+
+    Raises
+    ------
+    DataError
+        If the data cannot be analysed as given.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the chains have not mixed.
+    DataWarning
+        If the measured people plainly contradict the imputation model.
+    """
+    from threadpoolctl import threadpool_limits
+
+    sampler = _choose_sampler(sampler, imputation, imputations, rho)
+    sampling = Sampling.of(
+        draws=draws, warmup=warmup, chains=chains, workers=workers, seed=seed, progress=progress
+    )
+    study = read_study(parse_survival(formula), data, expensive, auxiliary, id)
+    require_memory(
+        3 * chains * (draws or 0) * len(study.names), f"{chains:,} chains this long", "Lower draws."
+    )
+    with threadpool_limits(1):  # the chains are what run in parallel
+        cohort = lay_out(study, imputation)
+        density = Prior.of(cohort, prior, prior_scale, prior_df)
+        start = weighted_start(cohort, density)
+        model = fit_imputer(study, cohort, imputation, start)
+        standard = _sample(sampler, model, density, start, sampling, imputations, rho)
+    result = BayesCaseCohortResult(
+        formula=formula,
+        imputation=imputation if isinstance(imputation, str) else type(imputation).__name__,
+        sampler=sampler,
+        seed=sampling.seed,
+        cohort_size=len(study.measured),
+        measured=cohort.measured,
+        events=int(cohort.event.sum()),
+        _names=tuple(cohort.names[j] for j in study.order),
+        _draws=standard.rescaled(1 / cohort.scale, study.order),
+        _model=model,
+        _prior=density,
+        _start=start,
+        _order=study.order,
+    )
+    result._warn_unless_converged(_REMEDIES[sampler])
+    return result
+
+
+def _choose_sampler(
+    sampler: str, imputation: str | ImputationModel, imputations: int, rho: float | None
+) -> str:
+    check_choice("sampler", sampler, ["auto", *_REMEDIES])
+    check_count("imputations", imputations, 1)
+    built_in = isinstance(imputation, str)
+    if built_in:
+        check_choice("imputation", imputation, ("normal", "bootstrap"))
+    elif isinstance(imputation, type) or not isinstance(imputation, ImputationModel):
+        raise DataError(
+            'imputation must be "normal", "bootstrap", or an object with the methods fit and '
+            "impute; see riskset.ImputationModel."
+        )
+    if sampler == "auto":
+        sampler = "marginal" if built_in else "correlated"
+    if (sampler == "marginal" and not built_in) or (sampler == "pymc" and imputation != "normal"):
+        raise DataError(
+            f'sampler={sampler!r} cannot run this imputation model. Use sampler="auto".'
+        )
+    if imputations > 1 and sampler in ("marginal", "pymc"):
+        raise DataError('imputations needs sampler="pseudo-marginal" or sampler="correlated".')
+    if rho is not None and not (sampler == "correlated" and -1 < rho < 1):
+        raise DataError('rho needs sampler="correlated", and must lie between -1 and 1.')
+    return sampler
+
+
+def _sample(
+    sampler: str,
+    model: Imputer,
+    prior: Prior,
+    start: Start,
+    sampling: Sampling,
+    imputations: int,
+    rho: float | None,
+) -> Draws:
+    if sampler == "pymc":
+        from riskset.casecohort.bayes.pymc_model import sample_pymc
+
+        return sample_pymc(_normal(model), prior, start, sampling)
+    if sampler == "marginal" and isinstance(model, Integrable):
+        from riskset.casecohort.bayes.hamiltonian import sample_marginal
+
+        return sample_marginal(model, prior, start, sampling)
+    from riskset.casecohort.bayes.metropolis import sample_metropolis
+
+    correlated = sampler == "correlated"
+    return sample_metropolis(
+        model, prior, start, sampling, correlated=correlated, imputations=imputations, rho=rho
+    )
+
+
+def _normal(model: Imputer) -> NormalModel:
+    if not isinstance(model, NormalModel):
+        raise DataError('The PyMC model needs imputation="normal".')
+    return model

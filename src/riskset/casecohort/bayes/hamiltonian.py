@@ -1,0 +1,133 @@
+"""Sampling the marginal posterior by Hamiltonian Monte Carlo.
+
+After whitening, the posterior is a standard normal times a mild remainder. Under the normal alone
+the motion is a rotation, which can be done exactly, so only the remainder's force limits the step.
+A quarter turn then gives a nearly independent draw in a few gradients, where leapfrog steps over
+hundreds of dimensions need fifteen.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from riskset.casecohort.bayes.imputation import Integrable
+from riskset.casecohort.bayes.marginal import MarginalPosterior
+from riskset.casecohort.bayes.normal import MOST_SPREAD, NormalModel
+from riskset.casecohort.bayes.priors import Prior
+from riskset.casecohort.bayes.running import THREADS_PAY_FROM, Chains, generators, running
+from riskset.casecohort.bayes.start import Start
+from riskset.casecohort.bayes.whitening import Density, Whitening
+from riskset.core.mcmc import Draws, Sampling
+from riskset.data.arrays import Floats
+from riskset.data.errors import ConvergenceWarning, warn
+
+_WARMUP, _FIRST_DRAWS, _LONGEST = 100, 3000, 16  # the last is a multiple of the first run
+_ACCEPT = 0.85
+_SHORTEST_STEP = 0.01
+_DIVERGED = 1000.0  # an error in the energy that only a broken trajectory has
+
+
+class HamiltonianChain:
+    """One chain. ``diverging`` says of each iteration so far whether its trajectory broke down."""
+
+    def __init__(
+        self, density: Density, whitening: Whitening, terms: int, rng: np.random.Generator
+    ) -> None:
+        self._density, self._whitening, self._terms, self._rng = density, whitening, terms, rng
+        self.diverging: list[bool] = []
+        self._y = 2 * rng.standard_normal(len(whitening.mode))
+        with np.errstate(all="ignore"):
+            for _ in range(30):
+                self._y /= 2
+                self._value, self._gradient = density(self._y)
+                if np.isfinite(self._value):
+                    break
+
+    def advance(self, iterations: int, step: float) -> tuple[Floats, float]:
+        """Return the draws of β, and the sum of the probabilities of acceptance."""
+        draws, accepted = np.empty((iterations, self._terms)), 0.0
+        with np.errstate(all="ignore"):
+            for r in range(iterations):
+                accepted += self._move(step)
+                draws[r] = self._whitening.leading(self._y, self._terms)
+        return draws, accepted
+
+    def _move(self, step: float) -> float:
+        angle = self._rng.uniform(0.35, 0.7) * math.pi
+        count = math.ceil(angle / step)
+        h, y, gradient = angle / count, self._y, self._gradient
+        momentum = self._rng.standard_normal(len(y))
+        before = momentum @ momentum / 2 - self._value
+        for _ in range(count):
+            momentum = momentum + h / 2 * (gradient + y)
+            y, momentum = (
+                math.cos(h) * y + math.sin(h) * momentum,
+                math.cos(h) * momentum - math.sin(h) * y,
+            )
+            value, gradient = self._density(y)
+            momentum += h / 2 * (gradient + y)
+            error = momentum @ momentum / 2 - value - before
+            if not error < _DIVERGED:
+                self.diverging.append(True)
+                return 0.0
+        self.diverging.append(False)
+        chance = math.exp(-max(float(error), 0.0))
+        if self._rng.random() < chance:
+            self._y, self._value, self._gradient = y, value, gradient
+        return chance
+
+
+def prepare(model: Integrable, prior: Prior, start: Start) -> tuple[MarginalPosterior, Whitening]:
+    """The posterior with enough quadrature nodes, and its mode and shape."""
+    if isinstance(model, NormalModel):
+        # Four standard errors of the weighted fit, in the direction that raises s the most.
+        spread = start.weighted[: model.cohort.q, : model.cohort.q] @ model.psi / model.df
+        reach = 4 * np.sqrt(np.linalg.eigvals(spread).real.max())
+        model.allow_spread(abs(model.spread(start.beta, model.df)) + reach)
+    posterior = MarginalPosterior(model, prior)
+    return posterior, Whitening.of(posterior, start)
+
+
+def sample_marginal(model: Integrable, prior: Prior, start: Start, sampling: Sampling) -> Draws:
+    """Tune the step, then draw. A run with divergences is repeated with shorter steps."""
+    posterior, whitening = prepare(model, prior, start)
+    density, terms = whitening.density(posterior), len(start.beta)
+    members = [HamiltonianChain(density, whitening, terms, rng) for rng in generators(sampling)]
+    warmup = sampling.warmup or _WARMUP
+    first = sampling.draws or _FIRST_DRAWS // min(sampling.chains, 4)
+    threads = len(model.cohort.w) >= THREADS_PAY_FROM
+    with running(members, sampling, expected=warmup + first, block=50, threads=threads) as chains:
+        step = _tune(chains, warmup)
+        for shorter in (1, 2, 4, 8):
+            most = sampling.draws or _LONGEST * first
+            draws = chains.draw(first, most, max(step / shorter, _SHORTEST_STEP))
+            flags = np.array([member.diverging[-draws.iterations :] for member in members])
+            if not flags.any():
+                break
+    # Where draws were thinned, each one that is kept answers for those up to the next.
+    kept = np.linspace(0, draws.iterations, draws.values.shape[1], endpoint=False).astype(int)
+    draws = replace(draws, diverging=np.logical_or.reduceat(flags, kept, axis=1))
+    warn_if_spread(model, draws)
+    return draws
+
+
+def warn_if_spread(model: Integrable, draws: Draws) -> None:
+    """Warn where the expensive covariates' effect is too large for the quadrature."""
+    if isinstance(model, NormalModel) and model.cohort.unmeasured:
+        spread = [abs(model.spread(beta, model.df)) for beta in draws.values[0, :1000]]
+        if np.quantile(spread, 0.95) > MOST_SPREAD:
+            warn(
+                "The expensive covariates may change the hazard by so large a factor that the "
+                'quadrature is unreliable. Use a tighter prior, or sampler="correlated".',
+                ConvergenceWarning,
+            )
+
+
+def _tune(chains: Chains, warmup: int) -> float:
+    step = 0.4
+    for r in range(-(-warmup // 10)):
+        rate = chains.advance(10, step)[1]
+        step *= math.exp(2 * (rate - _ACCEPT) / math.sqrt(1 + r / 2))
+        step = min(max(step, _SHORTEST_STEP), 1.1)
+    return step

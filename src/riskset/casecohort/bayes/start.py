@@ -1,0 +1,66 @@
+"""A weighted fit to the measured people, from which the samplers take starts and proposals."""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from riskset.casecohort.bayes.cohort import Cohort
+from riskset.casecohort.bayes.priors import Prior
+from riskset.core.fitting import fit_partial_likelihood
+from riskset.core.risksets import RiskSets
+from riskset.core.variance import Score, robust_variance
+from riskset.data.arrays import Floats
+from riskset.data.errors import DataError, listing
+from riskset.data.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Start:
+    """A first guess at β, and two covariances that bracket the posterior's.
+
+    Attributes
+    ----------
+    complete
+        The covariance had everyone been measured.
+    weighted
+        The robust covariance of the weighted fit.
+    """
+
+    beta: Floats
+    complete: Floats
+    weighted: Floats
+
+
+def weighted_start(cohort: Cohort, prior: Prior) -> Start:
+    """Weight the measured cases and non-cases up to their numbers in the cohort, and fit."""
+    event = cohort.event[: cohort.measured]
+    group = 2 * cohort.cell + cohort.event
+    known = group[: cohort.measured]
+    weight = np.bincount(group)[known] / np.bincount(known)[known]
+    windows = cohort.windows.take(cohort.window[: cohort.measured])
+    risk_sets = RiskSets.of(Outcome(windows.first.astype(float), windows.stop.astype(float), event))
+    fit = fit_partial_likelihood(
+        risk_sets, cohort.x, cohort.names, event_weight=weight, risk_weight=weight, ties="breslow"
+    )
+    if fit.diverged.any():
+        if prior.flat:
+            raise DataError(
+                f"{listing(compress(cohort.names, fit.diverged))} separates the measured cases "
+                "from the others at risk, so under a flat prior the posterior may not exist. Merge "
+                'levels, or use prior="student-t" or prior="normal".'
+            )
+        origin = fit.point.model.at(np.zeros(len(cohort.names)))
+        fit = replace(
+            fit, point=origin, information=origin.information(), diverged=prior.precision < 0
+        )
+    complete = fit.covariance(fit.information)
+    robust = fit.covariance(robust_variance(Score(fit)))
+    if np.linalg.eigvalsh(robust - complete / 4)[0] <= 0:  # too few people for a sandwich
+        robust = robust + complete
+
+    def with_prior(covariance: Floats) -> Floats:
+        return np.asarray(np.linalg.inv(np.linalg.inv(covariance) + np.diag(prior.precision)))
+
+    shrunk = with_prior(robust) @ np.linalg.solve(robust, fit.coefficients)
+    return Start(shrunk, with_prior(complete), with_prior(robust))

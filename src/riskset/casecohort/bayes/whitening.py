@@ -1,0 +1,102 @@
+"""Coordinates in which the marginal posterior is nearly a standard normal."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import optimize
+from scipy.sparse.linalg import LinearOperator, cg
+
+from riskset.casecohort.bayes.bootstrap import Bootstrap
+from riskset.casecohort.bayes.marginal import MarginalPosterior
+from riskset.casecohort.bayes.start import Start
+from riskset.data.arrays import Floats
+
+Density = Callable[[Floats], tuple[float, Floats]]
+
+_MOST_DENSE = 60  # a bootstrap with more distinct values than this gets a diagonal metric for them
+_SOFTNESS = 0.15  # of the floor that keeps a cube root positive
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """θ = mode + dense · y[:d], plus scale · log G(y[d:]) in the coordinates after the first d.
+
+    The first d are β and, if it is short, γ. Given those, the rest are nearly independent, so this
+    does the work of a dense metric at the cost of a thin one. Each of the rest is nearly the
+    logarithm of a gamma variable G of known shape and mean 1, whose cube root is nearly normal
+    (Wilson and Hilferty's approximation). None of this need be exact: the Jacobian is.
+    """
+
+    mode: Floats
+    dense: Floats
+    shape: Floats
+    scale: Floats
+
+    @classmethod
+    def of(cls, posterior: MarginalPosterior, start: Start) -> Self:
+        """Find the mode, and the curvature there by differences of the gradient."""
+        model, p = posterior.model, len(start.beta)
+        weights = np.empty(0)
+        if isinstance(model, Bootstrap) and model.parameters > _MOST_DENSE:
+            weights = model.counts
+        guess, shape = posterior.guess(start.beta), np.append(weights, model.cohort.deaths)
+        scale = np.append(np.sqrt(weights), np.ones(len(model.cohort.deaths)))
+        d, root = len(guess) - len(shape), np.linalg.cholesky(start.complete)
+        sd = np.append(np.ones(d - p), scale / np.sqrt(shape))
+
+        def step(y: Floats) -> Floats:
+            return np.append(root @ y[:p], sd * y[p:])
+
+        def rough(y: Floats) -> tuple[float, Floats]:
+            value, gradient = posterior(guess + step(y))
+            return value, np.append(gradient[:p] @ root, sd * gradient[p:])
+
+        def downhill(y: Floats) -> tuple[float, Floats]:
+            value, gradient = rough(y)
+            return min(-value, 1e300), -gradient
+
+        top = optimize.minimize(downhill, 0 * guess, jac=True, method="L-BFGS-B", tol=1e-10).x
+        dense = np.column_stack([step(y) for y in _whitened_columns(rough, top, d).T])
+        return cls(guess + step(top), dense, shape, scale)
+
+    def leading(self, y: Floats, count: int) -> Floats:
+        """The first few parameters, which must be among the first d, at a whitened point."""
+        return self.mode[:count] + self.dense[:count] @ y[: self.dense.shape[1]]
+
+    def density(self, posterior: Density) -> Density:
+        """The log density of y."""
+        d = self.dense.shape[1]
+        centre, rate = (1 - 1 / (9 * self.shape)) / _SOFTNESS, self.shape**-0.5 / (3 * _SOFTNESS)
+
+        def whitened(y: Floats) -> tuple[float, Floats]:
+            grown = np.exp(centre + rate * y[d:])
+            soft = np.log1p(grown)  # the cube root of G, over the softness
+            slope = grown / ((1 + grown) * soft)  # of the logarithm of that
+            theta = self.mode + self.dense @ y[:d]
+            theta[d:] += 3 * self.scale * np.log(_SOFTNESS * soft)
+            value, gradient = posterior(theta)
+            rest = rate * (slope * (3 * self.scale * gradient[d:] - 1) + 1 / (1 + grown))
+            return value + np.log(slope).sum(), np.concatenate([gradient @ self.dense, rest])
+
+        return whitened
+
+
+def _whitened_columns(density: Density, top: Floats, d: int) -> Floats:
+    """Steps of one marginal sd in the first d coordinates, each with the rest's mean following."""
+    at_top, rest = density(top)[1], len(top) - d
+
+    def curvature(direction: Floats) -> Floats:
+        h = 1e-3 / max(float(np.linalg.norm(direction)), 1e-12)
+        return (at_top - density(top + h * direction)[1]) / h
+
+    columns = np.column_stack([curvature(unit) for unit in np.eye(d, len(top))])
+    inner = LinearOperator(
+        (rest, rest), lambda y: curvature(np.append(np.zeros(d), y))[d:], dtype=float
+    )
+    follow = np.column_stack([cg(inner, -b, rtol=0.01, maxiter=20)[0] for b in columns[d:].T])
+    precision = columns[:d] + columns[d:].T @ follow
+    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
+    root = vectors / np.sqrt(np.maximum(values, 0.01)) @ vectors.T
+    return np.asarray(np.vstack([np.eye(d), follow]) @ root)

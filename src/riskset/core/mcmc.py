@@ -1,0 +1,169 @@
+"""Markov chains: how to run them, their draws and their diagnostics.
+
+ArviZ 0.23 and ArviZ 1 must both work, and this is the only module that tells them apart.
+"""
+
+import importlib
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import DataError
+
+LEAST_ESS, MOST_R_HAT = 400, 1.01
+
+
+def import_quietly(module: str) -> Any:
+    """Import ArviZ, or something that imports it, without its notice of a coming release."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)
+        return importlib.import_module(module)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """A user's choices. ``draws`` and ``warmup`` are for each chain, and ``None`` if not given."""
+
+    draws: int | None
+    warmup: int | None
+    chains: int
+    workers: int
+    seed: int
+    progress: bool
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        draws: int | None,
+        warmup: int | None,
+        chains: int,
+        workers: int | None,
+        seed: int | None,
+        progress: bool,
+    ) -> Self:
+        """Check the choices, and settle the workers and the seed."""
+        import joblib
+
+        for name, value, least in [
+            ("draws", draws, 10),
+            ("warmup", warmup, 1),
+            ("chains", chains or 0, 1),
+            ("workers", workers, 1),
+            ("seed", seed, 0),
+        ]:
+            if value is not None:
+                check_count(name, value, least)
+        seed = int(np.random.default_rng().integers(2**32) if seed is None else seed)
+        return cls(
+            draws, warmup, chains, min(chains, workers or joblib.cpu_count()), seed, progress
+        )
+
+
+def check_count(name: str, value: object, least: int) -> None:
+    """Refuse anything but a whole number of at least this size."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise DataError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+
+
+@dataclass(frozen=True)
+class Draws:
+    """The draws kept from each chain's ``iterations``, as chain × draw × term."""
+
+    values: Floats
+    iterations: int
+    acceptance: float
+    diverging: Bools | None = None
+    rho: float | None = None
+
+    @cached_property
+    def ess(self) -> Floats:
+        """Each term's bulk effective sample size."""
+        return self._by_term(import_quietly("arviz").ess, self.values, stuck=1.0)
+
+    @cached_property
+    def r_hat(self) -> Floats:
+        """Each term's rank-normalised split R-hat. A lone chain is compared with itself."""
+        values = self.values
+        if len(values) == 1:
+            values = np.concatenate(np.split(values[:, values.shape[1] % 2 :], 2, axis=1))
+        return self._by_term(import_quietly("arviz").rhat, values, stuck=np.inf)
+
+    @property
+    def unmixed(self) -> Bools:
+        """The terms whose diagnostics fail."""
+        return ~((self.ess >= LEAST_ESS) & (self.r_hat <= MOST_R_HAT))
+
+    @property
+    def mixed(self) -> bool:
+        """Whether every term's diagnostics pass."""
+        return not self.unmixed.any()
+
+    @property
+    def divergences(self) -> int:
+        """How many Hamiltonian trajectories broke down."""
+        return 0 if self.diverging is None else int(self.diverging.sum())
+
+    def rescaled(self, factor: Floats, order: Ints) -> "Draws":
+        """The draws times a positive factor for each term, and reordered."""
+        draws = replace(self, values=(self.values * factor)[..., order])
+        vars(draws).update(
+            ess=self.ess[order], r_hat=self.r_hat[order]
+        )  # they depend on ranks only
+        return draws
+
+    def to_arviz(self, name: str, terms: Sequence[str]) -> Any:
+        """An ``InferenceData`` under ArviZ 0.23, and a ``DataTree`` under ArviZ 1."""
+        arviz = import_quietly("arviz")
+        groups: dict[str, Any] = {"posterior": {name: self.values.copy()}}
+        if self.diverging is not None:
+            groups["sample_stats"] = {"diverging": self.diverging.copy()}
+        labels = {"coords": {"term": list(terms)}, "dims": {name: ["term"]}}
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**groups, **labels)
+        return arviz.from_dict(groups, **labels)
+
+    @staticmethod
+    def _by_term(diagnostic: Callable[[Floats], Any], values: Floats, stuck: float) -> Floats:
+        terms = np.moveaxis(values, 2, 0)
+        with np.errstate(all="ignore"):
+            return np.array([float(diagnostic(x)) if np.ptp(x, 1).any() else stuck for x in terms])
+
+
+def run_nuts(pymc_model: Any, name: str, sampling: Sampling) -> Draws:
+    """Draw one variable of a PyMC model with nutpie, starting from the model's initial values.
+
+    A run with divergences is repeated with smaller steps. Unless ``draws`` was given, one that has
+    not mixed is repeated at greater length.
+    """
+    nutpie = import_quietly("nutpie")
+    compiled = nutpie.compile_pymc_model(pymc_model, jitter_rvs=set())
+    count, accept = sampling.draws or 3000 // min(sampling.chains, 4), 0.8
+    for seed in np.random.SeedSequence(sampling.seed).generate_state(3).tolist():
+        trace = nutpie.sample(
+            compiled,
+            draws=count,
+            tune=sampling.warmup or 300,
+            chains=sampling.chains,
+            cores=sampling.workers,
+            seed=seed,
+            target_accept=accept,
+            save_warmup=False,
+            progress_bar=sampling.progress,
+        )
+        values, stats = np.asarray(trace.posterior[name]), trace.sample_stats
+        if values.shape[:2] != (sampling.chains, count) or np.isnan(values).any():
+            raise KeyboardInterrupt  # nutpie catches it, and returns what it has
+        rate = float(stats["mean_tree_accept"].mean())
+        draws = Draws(values, count, rate, np.asarray(stats["diverging"], dtype=bool))
+        longer = sampling.draws is None and not draws.mixed
+        if not longer and not draws.divergences:
+            break
+        count *= 3 if longer else 1
+        accept = 1 - (1 - accept) / (4 if draws.divergences else 1)
+    return draws

@@ -1,0 +1,99 @@
+"""Yiu et al. (2021): the EPIC-Norfolk model, the resampling experiment, and Appendix E."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.casecohort.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
+from riskset.casecohort.weighted import case_cohort
+from riskset.core.cox import cox
+from riskset.core.performance import estimate_rows
+from riskset.core.replicates import Rows
+from riskset.data import datasets
+from riskset.planning.draw import simple_sample
+from riskset.studies.epic import ACIDS, DIET, counts, prepare, table4
+
+FORMULA = f"Surv(days, diabetes) ~ {' + '.join(ACIDS)} + age + sex + waist + bmi + activity"
+AUXILIARY = " + ".join(f"log(1 + {food})" for food in DIET)
+
+
+def fit(prepared: pd.DataFrame, **sampling: Any) -> BayesCaseCohortResult:
+    """The model of section 4.2, on a table from `riskset.studies.epic.prepare`."""
+    model = {"expensive": ACIDS, "auxiliary": AUXILIARY, "prior": "student-t", "progress": False}
+    arguments: dict[str, Any] = model | sampling
+    return bayes_case_cohort(FORMULA, prepared, **arguments)
+
+
+@cache
+def population() -> pd.DataFrame:
+    """The measured members of the stand-in's subcohort, from whom the experiment resamples."""
+    return prepare(datasets.load("epic")).query("subcohort == 1").dropna()
+
+
+def resampling_truth(rng: np.random.Generator, rows: int = 2_000_000) -> pd.Series:
+    """The Cox estimate from a huge resample.
+
+    With Breslow's ties, weighting each person by the times they were drawn gives exactly the fit to
+    the repeated rows.
+    """
+    times = np.bincount(rng.integers(len(population()), size=rows), minlength=len(population()))
+    fitted = cox(FORMULA, population().assign(n=times), weights="n", robust=False, ties="breslow")
+    return fitted.summary()["estimate"]
+
+
+def half_cohort(rng: np.random.Generator) -> pd.DataFrame:
+    """Section 4.3: resample a cohort of half the size, and measure a case-cohort sample of it."""
+    size = round(counts()["cohort"] / 2)
+    cohort = population().iloc[rng.integers(len(population()), size=size)].reset_index(drop=True)
+    cohort["subcohort"] = simple_sample(rng, size, counts()["subcohort"] // 2)
+    cohort.loc[~cohort["subcohort"] & (cohort["diabetes"] == 0), ACIDS] = np.nan
+    return cohort
+
+
+def resampling_trial(rng: np.random.Generator) -> Rows:
+    """One replicate: Prentice's estimate and the posterior mean, by the marginal sampler."""
+    cohort = half_cohort(rng)
+    prentice = case_cohort(
+        FORMULA, cohort, subcohort="subcohort", ties="breslow", variance="robust"
+    )
+    bayes = fit(cohort, chains=1, draws=1000, seed=int(rng.integers(2**32)))
+    return estimate_rows(prentice, estimator="Prentice") + estimate_rows(bayes, estimator="Bayes")
+
+
+def sampler_check(rng: np.random.Generator, iterations: int) -> Rows:
+    """One replicate's cohort, by the correlated sampler with a quarter of its run as warm-up."""
+    cohort, warmup = half_cohort(rng), iterations // 4
+    sampling = {"chains": 1, "warmup": warmup, "draws": iterations - warmup}
+    bayes = fit(cohort, sampler="correlated", seed=int(rng.integers(2**32)), **sampling)
+    return estimate_rows(bayes, estimator="Correlated")
+
+
+def long_chain(rng: np.random.Generator, iterations: int) -> Rows:
+    """One chain of Figure 5: Algorithm 3 with the paper's ρ, and a fifth of its run as warm-up.
+
+    Gives the chain's summary, and then a thousand of its draws.
+    """
+    warmup = iterations // 5
+    sampling = {"chains": 1, "warmup": warmup, "draws": iterations - warmup, "rho": 0.995}
+    prepared = prepare(datasets.load("epic"))
+    bayes = fit(prepared, sampler="correlated", seed=int(rng.integers(2**32)), **sampling)
+    draws = bayes.to_arviz().posterior["beta"].sel(chain=0, term=ACIDS).to_pandas()
+    draws.insert(0, "iteration", warmup + np.arange(len(draws)) * bayes.iterations // len(draws))
+    return [*estimate_rows(bayes), *draws.iloc[:: max(1, len(draws) // 1000)].to_dict("records")]
+
+
+def appendix_e() -> pd.Series:
+    """The hazard ratio for one raw sd more C18:0 that comes from the other acids' log-ratios.
+
+    The paper rounds the shift in those log-ratios to three decimals before using it.
+    """
+    table = table4().set_index("acid")
+    before = 100 - table["raw_mean"].sum()
+    after = before - table.loc["C18:0", "raw_sd"]
+    shift = np.log(before / after)
+    others = table.drop("C18:0")
+    factors = others["ratio"] ** (round(shift, 3) / others["alr_sd"])
+    steps = pd.Series({"remainder before": before, "remainder after": after, "shift": shift})
+    return pd.concat([steps, factors, pd.Series({"product": factors.prod()})])
