@@ -21,6 +21,7 @@ def study(rng, n=3000):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Nobody in the subcohort is at risk")  # those fits are kept
 def test_coverage_with_delayed_entry_and_ties():
     rng, n = np.random.default_rng(1), 1000
     rows = pd.DataFrame(row for _ in range(n) for row in study(rng))

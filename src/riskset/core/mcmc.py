@@ -142,7 +142,9 @@ def run_nuts(pymc_model: Any, name: str, sampling: Sampling) -> Draws:
     not mixed is repeated at greater length.
     """
     nutpie = import_quietly("nutpie")
-    compiled = nutpie.compile_pymc_model(pymc_model, jitter_rvs=set())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link")  # nutpie does not use its C
+        compiled = nutpie.compile_pymc_model(pymc_model, jitter_rvs=set())
     count, accept = sampling.draws or 3000 // min(sampling.chains, 4), 0.8
     for seed in np.random.SeedSequence(sampling.seed).generate_state(3).tolist():
         trace = nutpie.sample(

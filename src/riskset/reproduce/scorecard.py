@@ -9,6 +9,8 @@ from riskset.reproduce.checks import Check
 from riskset.reproduce.scores import epic, transplant
 from riskset.reproduce.stored import Results, read_results
 
+_TARGET = "Published, or truth"
+
 # For each analysis that reproduces a publication, the function that scores its results.
 CHECKS: dict[str, Callable[[Results], list[Check]]] = {
     "transplant": transplant.checks,
@@ -40,12 +42,12 @@ def as_table(checks: Sequence[Check]) -> pd.DataFrame:
 def headline() -> str:
     """The count of each verdict, as a sentence."""
     verdicts = Counter(check.verdict for name in CHECKS for check in score(read_results(name)))
+    others = verdicts["built in"] + verdicts["counterpart"]
     return (
         f"Of the scorecard's {verdicts.total()} rows, {verdicts['agrees']} agree with a paper's "
-        f"simulation or its printed arithmetic, "
-        f"{verdicts['recovered']} recover what was planted in a stand-in, and {verdicts['misses']} "
-        f"miss. The other {verdicts['built in'] + verdicts['counterpart']} were built in or have "
-        "no number to compare."
+        f"simulation or its printed arithmetic, {verdicts['recovered']} recover the truth of a "
+        f"stand-in, and {verdicts['misses']} {'misses' if verdicts['misses'] == 1 else 'miss'}. "
+        f"The other {others} were built in or have no number to compare."
     )
 
 
@@ -62,7 +64,7 @@ def as_markdown(name: str) -> str:
         ]
         for check, (_, row) in zip(checks, as_table(checks).iterrows(), strict=True)
     ]
-    parts = [_table(["Item", "Verdict", "Kind", "Published", "Ours", "Tolerance"], rows)]
+    parts = [_table(["Item", "Verdict", "Kind", _TARGET, "Ours", "Tolerance"], rows)]
     for check in checks:
         if check.verdict == "misses":
             reason = check.note or "We have no explanation."
@@ -91,7 +93,7 @@ def _details(check: Check) -> str:
         [f"`{label}`", *cell.map(_number), "yes" if within else "**no**"]
         for (label, cell), within in zip(check.cells.iterrows(), check.within, strict=True)
     ]
-    return heading + "\n\n" + _table(["Cell", "Published", "Ours", "Tolerance", "Within"], rows)
+    return heading + "\n\n" + _table(["Cell", _TARGET, "Ours", "Tolerance", "Within"], rows)
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

@@ -130,3 +130,18 @@ def drift(current: Floats, rho: float, rng: np.random.Generator, out: Floats) ->
     noise = np.sqrt(1 - rho**2)
     for i in range(len(current)):
         out[i] = rho * current[i] + noise * rng.standard_normal()
+
+
+@compiled_sums
+def normal_predictor(
+    coefficients: Floats, basis: NDArray[np.float32], s: float, u: Floats, out: Floats
+) -> None:
+    """Write coefficients @ basis + s·u, a few people at a time so that they stay in the cache."""
+    for start in range(0, len(out), 1024):
+        part, noise = out[start : start + 1024], u[start : start + 1024]
+        for j in range(len(part)):
+            part[j] = s * noise[j]
+        for i in range(len(coefficients)):
+            coefficient, row = coefficients[i], basis[i, start : start + 1024]
+            for j in range(len(part)):
+                part[j] += coefficient * row[j]

@@ -11,9 +11,10 @@ predictors.
 """
 
 import math
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from riskset.casecohort.bayes.cohort import Cohort
@@ -69,10 +70,16 @@ class NormalModel(Integrable):
 
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Imputer.predictor`. The normals are v, one that sets the χ², and the u_j."""
+        from riskset.casecohort.bayes.loops import normal_predictor
+
         k = len(self.basis)
         s = self.spread(beta, special.chdtri(self.df, special.ndtr(u[k])))
-        np.multiply(u[k + 1 :], s, out=out)
-        out += (self.slopes @ beta + s * u[:k]) @ self.basis
+        normal_predictor(self.slopes @ beta + s * u[:k], self._compact, s, u[k + 1 :], out)
+
+    @cached_property
+    def _compact(self) -> NDArray[np.float32]:
+        """The basis to seven digits, which halves what each iteration reads from memory."""
+        return self.basis.astype(np.float32)
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""

@@ -77,7 +77,7 @@ def resampling_checks(results: Results) -> list[Check]:
         cells = compare(
             part["truth"], part["truth"] + part["bias"], monte_carlo_tolerance(part["bias_mcse"])
         )
-        reason = "The published column is the truth of our resampled population."
+        reason = "The comparison is with the truth of our resampled population."
         reason += _BIAS_NOTE if name == "Bayes" else ""
         recovery.append(
             Check("Table 3", f"Mean estimate, {name}", "Stand-in", where, cells, note=reason)
