@@ -134,14 +134,15 @@ def drift(current: Floats, rho: float, rng: np.random.Generator, out: Floats) ->
 
 @compiled_sums
 def normal_predictor(
-    coefficients: Floats, basis: NDArray[np.float32], s: float, u: Floats, out: Floats
+    coefficients: Floats, tiles: NDArray[np.float32], s: float, u: Floats, out: Floats
 ) -> None:
-    """Write coefficients @ basis + s·u, a few people at a time so that they stay in the cache."""
-    for start in range(0, len(out), 1024):
-        part, noise = out[start : start + 1024], u[start : start + 1024]
+    """Write coefficients @ basis + s·u, where each tile holds the basis for the next few people."""
+    width = tiles.shape[2]
+    for t in range(len(tiles)):
+        part, noise = out[t * width : (t + 1) * width], u[t * width : (t + 1) * width]
         for j in range(len(part)):
             part[j] = s * noise[j]
         for i in range(len(coefficients)):
-            coefficient, row = coefficients[i], basis[i, start : start + 1024]
+            coefficient, row = coefficients[i], tiles[t, i]
             for j in range(len(part)):
                 part[j] += coefficient * row[j]

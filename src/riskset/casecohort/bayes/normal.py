@@ -22,6 +22,7 @@ from riskset.casecohort.bayes.imputation import Integrable, Mixture
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 
+_TILE = 256  # people
 MOST_SPREAD = 4.0  # the largest s for which the quadrature's error is bounded by a test
 
 
@@ -74,12 +75,14 @@ class NormalModel(Integrable):
 
         k = len(self.basis)
         s = self.spread(beta, special.chdtri(self.df, special.ndtr(u[k])))
-        normal_predictor(self.slopes @ beta + s * u[:k], self._compact, s, u[k + 1 :], out)
+        normal_predictor(self.slopes @ beta + s * u[:k], self._tiles, s, u[k + 1 :], out)
 
     @cached_property
-    def _compact(self) -> NDArray[np.float32]:
-        """The basis to seven digits, which halves what each iteration reads from memory."""
-        return self.basis.astype(np.float32)
+    def _tiles(self) -> NDArray[np.float32]:
+        """The basis to seven digits, in the order it is read: memory limits a large cohort."""
+        padded = np.pad(self.basis, [(0, 0), (0, -self.basis.shape[1] % _TILE)])
+        tiles = padded.reshape(len(padded), -1, _TILE).swapaxes(0, 1)
+        return np.ascontiguousarray(tiles, dtype=np.float32)
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""
