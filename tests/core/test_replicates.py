@@ -98,6 +98,13 @@ def test_a_checkpoint_from_other_settings_is_neither_used_nor_harmed(tmp_path):
     assert set(run(lambda rng: [{"u": 3}], checkpoint=first).table["u"]) == {1}
 
 
+def test_rerunning_a_failed_replicate_keeps_the_rest_of_its_batch(tmp_path):
+    checkpoint = Checkpoint(tmp_path, {})
+    checkpoint.add([{"replicate": 0, "error": "x"}, {"replicate": 1, "error": None}])
+    checkpoint.add([{"replicate": 0, "error": None}])
+    assert {r["replicate"] for r in checkpoint.load() if r["error"] is None} == {0, 1}
+
+
 def test_a_damaged_checkpoint_file_is_run_again(tmp_path):
     checkpoint = Checkpoint(tmp_path, {})
     whole = run(drawing(), checkpoint=checkpoint).table

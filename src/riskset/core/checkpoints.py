@@ -22,8 +22,7 @@ class Checkpoint:
 
     def __init__(self, parent: Path, settings: Mapping[str, Any]) -> None:
         self.settings = json.loads(to_json(settings))
-        name = hashlib.sha256(to_json(sorted(settings.items())).encode()).hexdigest()[:16]
-        self.folder = parent / name
+        self.folder = parent / _hash(sorted(settings.items()))
 
     def load(self) -> list[Record]:
         """Every stored replicate. An unreadable file is passed over, and so is run again."""
@@ -40,8 +39,14 @@ class Checkpoint:
     def add(self, records: list[Record]) -> None:
         """Store a batch."""
         batch = {"format": FORMAT, "settings": self.settings, "replicates": records}
-        write_atomically(self.folder / f"{records[0]['replicate']:07d}.json", to_json(batch))
+        # Named after all its members, so that rerunning one that failed cannot replace the rest.
+        numbers = [record["replicate"] for record in records]
+        write_atomically(self.folder / f"{numbers[0]:07d}-{_hash(numbers)}.json", to_json(batch))
 
     def remove(self) -> None:
         """Delete the folder, once its results are safe elsewhere."""
         shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _hash(value: Any) -> str:
+    return hashlib.sha256(to_json(value).encode()).hexdigest()[:16]
