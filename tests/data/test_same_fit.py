@@ -139,3 +139,8 @@ def test_rounded_entry_and_censoring_are_not_taken_for_split_rows():
     exact = people["age"] + (people["futime"] + 0.5) / 365.25
     people["exit"] = exact.where(people["death"] == 1, np.ceil(exact))
     assert rs.cox("Surv(age, exit, death) ~ sex", people, weights="w").variance == "robust"
+
+
+def test_a_long_sum_in_a_formula(cohort):
+    fit = rs.cox(f"Surv(time, event) ~ I({' + '.join(['x'] * 30)})", cohort)
+    assert_same_fit(fit, rs.cox("Surv(time, event) ~ I(30 * x)", cohort))

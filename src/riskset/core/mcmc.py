@@ -112,9 +112,8 @@ class Draws:
     def rescaled(self, factor: Floats, order: Ints) -> "Draws":
         """The draws times a positive factor for each term, and reordered."""
         draws = replace(self, values=(self.values * factor)[..., order])
-        vars(draws).update(
-            ess=self.ess[order], r_hat=self.r_hat[order]
-        )  # they depend on ranks only
+        # The diagnostics depend on ranks only, so they need not be computed again.
+        vars(draws).update(ess=self.ess[order], r_hat=self.r_hat[order])
         return draws
 
     def to_arviz(self, name: str, terms: Sequence[str]) -> Any:

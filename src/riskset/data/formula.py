@@ -66,9 +66,12 @@ class Expression:
 
     def evaluate(self, table: Table) -> pd.Series:
         """The expression's value in each row."""
+        self.check_sums(table)
+        return self._compute(table)
+
+    def _compute(self, table: Table) -> pd.Series:
         if self.is_column:
             return table.column(self.text)
-        self.check_sums(table)
         try:
             with np.errstate(all="ignore"):
                 values = eval(self.code, FUNCTIONS | self.names.environment(table, self.columns))
@@ -86,7 +89,7 @@ class Expression:
         for node in ast.walk(ast.parse(self.code, mode="eval")):
             if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
                 sides = [_expression(ast.unparse(n), self.names) for n in (node.left, node.right)]
-                if all(side.evaluate(table).dtype == bool for side in sides):
+                if all(side._compute(table).dtype == bool for side in sides):
                     a, b = (side.text for side in sides)
                     raise DataError(
                         f"{self.text!r} adds two true/false values. To count them write "

@@ -58,7 +58,7 @@ def as_markdown(name: str) -> str:
     rows = [
         [
             f"{{ref}}`{check.item} <{check.chapter}>`: {check.quantity}",
-            _verdict(check, row["within"]),
+            _verdict(check),
             check.kind,
             *row[["published", "ours", "tolerance"]],
         ]
@@ -80,9 +80,9 @@ def as_markdown(name: str) -> str:
     return "\n\n".join([*parts, f":::{{dropdown}} Every number compared\n{details}\n:::"])
 
 
-def _verdict(check: Check, within: str) -> str:
+def _verdict(check: Check) -> str:
     word = f"**{check.verdict}**" if check.verdict == "misses" else check.verdict
-    return f"{word} ({within.replace(' of ', '/')})" if within else word
+    return word if check.cells is None else f"{word} ({check.within.sum()}/{len(check.cells)})"
 
 
 def _details(check: Check) -> str:

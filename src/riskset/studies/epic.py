@@ -60,7 +60,12 @@ def counts() -> dict[str, int]:
 def table4() -> pd.DataFrame:
     """The published Table 4, indexed by the stand-in's columns."""
     table = published("epic_table4")
-    return table.set_index("c" + table["acid"].str[1:3]).rename_axis("term")
+    return table.set_index(terms(table))
+
+
+def terms(table: pd.DataFrame) -> pd.Series:
+    """The stand-in's column for each ``acid`` of a published table: c15 for C15:0."""
+    return ("c" + table["acid"].str[1:3]).rename("term")
 
 
 def planted() -> pd.Series:
@@ -93,8 +98,8 @@ def stand_in(seed: int = SEED) -> pd.DataFrame:
     cohort[ACIDS] = _fatty_acids(rng, cohort, described)
 
     scaled = prepare(cohort.assign(subcohort=described))
-    terms = pd.get_dummies(scaled, prefix_sep="[T.").rename(columns=lambda c: c + "]" * ("[" in c))
-    log_ratio = terms[planted().index].to_numpy(dtype=float) @ planted().to_numpy()
+    x = pd.get_dummies(scaled, prefix_sep="[T.").rename(columns=lambda c: c + "]" * ("[" in c))
+    log_ratio = x[planted().index].to_numpy(dtype=float) @ planted().to_numpy()
     levels = pd.get_dummies(cohort[["sex", "activity"]]).to_numpy() & described[:, None]
     days, case = _follow_up(rng, np.exp(log_ratio - log_ratio.mean()), member, levels)
 

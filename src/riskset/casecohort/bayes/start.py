@@ -52,7 +52,10 @@ def weighted_start(cohort: Cohort, prior: Prior) -> Start:
             )
         origin = fit.point.model.at(np.zeros(len(cohort.names)))
         fit = replace(
-            fit, point=origin, information=origin.information(), diverged=prior.precision < 0
+            fit,
+            point=origin,
+            information=origin.information(),
+            diverged=np.zeros_like(fit.diverged),
         )
     complete = fit.covariance(fit.information)
     robust = fit.covariance(robust_variance(Score(fit)))

@@ -25,7 +25,7 @@ def published_table2() -> pd.DataFrame:
 def published_table3() -> pd.DataFrame:
     """Table 3, indexed as ours is."""
     paper = published("epic_table3")
-    return paper.assign(term="c" + paper["acid"].str[1:3]).set_index(["term", "estimator"])
+    return paper.set_index([epic.terms(paper), "estimator"])
 
 
 def simulation_checks(results: Results) -> list[Check]:
