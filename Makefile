@@ -10,7 +10,7 @@ book: $(READY)
 	$(BIN)/riskset book
 
 test: $(READY)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
 
 validate: $(READY)
 	$(BIN)/pytest -q -m slow

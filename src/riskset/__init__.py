@@ -9,13 +9,23 @@ from riskset.casecohort.bayes.fit import BayesCaseCohortResult, bayes_case_cohor
 from riskset.casecohort.bayes.imputation import ImputationModel
 from riskset.casecohort.weighted import CaseCohortResult, case_cohort
 from riskset.core.cox import CoxResult, cox
+from riskset.core.kaplan_meier import KaplanMeierResult, kaplan_meier
+from riskset.core.lexis import lexis
 from riskset.core.logratio import alr, alr_inverse
+from riskset.core.weibull import WeibullResult, weibull
 from riskset.data import datasets
 from riskset.data.errors import ConvergenceWarning, DataError, DataWarning
+from riskset.latent.apc.fit import apc
+from riskset.latent.apc.result import APCResult
+from riskset.latent.piecewise.fit import piecewise_cox
+from riskset.latent.piecewise.result import PiecewiseCoxResult
+from riskset.latent.results import compare_fits
+from riskset.ods.fit import ODSResult, ods
 
 __version__ = version("riskset")
 
 __all__ = [
+    "APCResult",
     "BayesCaseCohortResult",
     "CaseCohortResult",
     "ConvergenceWarning",
@@ -23,10 +33,21 @@ __all__ = [
     "DataError",
     "DataWarning",
     "ImputationModel",
+    "KaplanMeierResult",
+    "ODSResult",
+    "PiecewiseCoxResult",
+    "WeibullResult",
     "alr",
     "alr_inverse",
+    "apc",
     "bayes_case_cohort",
     "case_cohort",
+    "compare_fits",
     "cox",
     "datasets",
+    "kaplan_meier",
+    "lexis",
+    "ods",
+    "piecewise_cox",
+    "weibull",
 ]

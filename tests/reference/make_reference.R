@@ -119,4 +119,6 @@ write_answers <- function(cases, path) {
 }
 write_answers(cox, "cox.jsonl")
 write_answers(case_cohort, "case_cohort.jsonl")
-writeLines(c(R.version.string, paste("survival", packageVersion("survival"))), "versions.txt")
+packages <- c("survival", "km.ci", "Epi", "cmprsk", "survey")
+versions <- sapply(packages, function(name) paste(name, packageVersion(name)))
+writeLines(c(R.version.string, versions), "versions.txt")

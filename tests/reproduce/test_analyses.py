@@ -13,26 +13,32 @@ from riskset.reproduce.analyses import KEPT_REPLICATES, Options, catalogue, run_
 from riskset.reproduce.stored import read_results, results_folder
 
 
-def assert_same_table(fresh, stored):
+def assert_same_table(fresh, stored, tolerance):
     """Equal but for rounding. That can send a Hamiltonian chain another way on another processor,
     so a row with a Monte Carlo error need only agree within it."""
     sampled = stored.get("mcse", pd.Series(index=stored.index)).notna()
-    pd.testing.assert_frame_equal(fresh[~sampled], stored[~sampled], rtol=1e-5)
+    pd.testing.assert_frame_equal(fresh[~sampled], stored[~sampled], **tolerance)
     if sampled.any():
         for column in ("estimate", "se"):
             gap = (fresh[column] - stored[column]) / np.hypot(fresh["mcse"], stored["mcse"])
             assert (gap[sampled].abs() < 5).all()
 
 
-@pytest.mark.parametrize("name", catalogue())
+# Compiling its four PyMC models takes minutes. tests/latent checks its results more cheaply.
+SLOW = {"inla_accuracy": pytest.mark.slow}
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=SLOW.get(n, ())) for n in catalogue()])
 def test_stored_results_are_what_the_code_gives_now(name, tmp_path):
     options = Options(replicates=KEPT_REPLICATES, workers=1, out=tmp_path, progress=False)
     stored, fresh = read_results(name), run_analysis(name, options)
     assert stored.run["full_size"]
     assert not fresh.run["full_size"]
     assert fresh.run["tables"] == stored.run["tables"]
+    # INLA stops its search near the mode, and rounding on another processor can move the stop.
+    tolerance = {"rtol": 2e-3, "atol": 5e-3} if name.startswith("tromso") else {"rtol": 1e-5}
     for table in stored.run["fixed_tables"]:
-        assert_same_table(fresh[table], stored[table])
+        assert_same_table(fresh[table], stored[table], tolerance)
     assert not list(tmp_path.rglob(".*"))
 
 

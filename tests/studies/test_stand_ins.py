@@ -1,11 +1,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from support import TOP
 
 import riskset as rs
 from riskset.data.sources import published
 from riskset.studies import epic, stand_ins, transplant
+from riskset.studies.moba import analysis as moba
+from riskset.studies.tromso import incidence, planted, seasons
+from riskset.studies.tromso.cohort import SURVEYS, simulate_cohort
 
 
 @pytest.mark.parametrize("name", stand_ins.GENERATORS)
@@ -19,7 +23,8 @@ def test_the_dictionary_describes_every_column(name):
     dictionary = pd.read_csv(TOP / "data_synthetic" / "dictionary.csv").query("dataset == @name")
     cohort = rs.datasets.load(name)
     assert dictionary["column"].tolist() == cohort.columns.tolist()
-    assert cohort.select_dtypes("category").notna().all(axis=None)
+    raw = pd.read_csv(TOP / "data_synthetic" / f"{name}.csv")
+    assert cohort.isna().equals(raw.isna())
 
 
 @pytest.mark.parametrize("seed", [transplant.SEED, 1])
@@ -58,3 +63,36 @@ def test_epic_has_the_papers_counts_and_moments():
     assert (acids == 0).any(axis=None)
     described = epic.describe(cohort)
     assert ((described - epic.table4()[described.columns]).abs() <= 0.005).all(axis=None)
+
+
+def test_tromso_lives_are_possible():
+    cohort = rs.datasets.load("tromso")
+    assert (len(cohort), cohort["infarction"].count()) == (39870, 4248)
+    assert not (cohort["died"] < cohort[["enrolled", "infarction"]].max(axis=1)).any()
+    for survey, year in zip(SURVEYS, [1974, 1979, 1986, 1994, 2001, 2007], strict=True):
+        attended = cohort[cohort[survey] == 1]
+        assert (attended["enrolled"].dt.year <= year).all()
+        assert not (attended["died"].dt.year < year).any()
+
+
+def test_tromso_has_the_planted_rates_and_seasons():
+    rng = np.random.default_rng(1)
+    pooled = pd.concat([simulate_cohort(rng) for _ in range(10)], ignore_index=True)
+    cells = incidence.modelled(incidence.lexis_table(pooled))
+    cells["expected"] = cells["years"] * np.exp(planted.cell_log_rates(cells))
+    for by in ("age", "period"):
+        totals = cells.groupby(["sex", by], observed=True)[["cases", "expected"]].sum()
+        chi2 = ((totals["cases"] - totals["expected"]) ** 2 / totals["expected"]).sum()
+        assert stats.chi2.sf(chi2, len(totals)) > 0.001
+    found = seasons.tukey(seasons.per_30_days(pooled, "season")) / 10
+    printed = published("tromso_table2_10").set_index(["first", "second"])["difference"]
+    assert ((found["difference"] - printed).abs() < 3 * found["se"]).all()
+
+
+def test_moba_has_the_papers_sizes():
+    women = rs.datasets.load("moba")
+    assert women["supplemental"].value_counts().to_dict() == {0: 539, 1: 400}
+    assert (women.loc[women["supplemental"] == 1, "months"] > 12).all()
+    complete = moba.complete(women)
+    assert complete["supplemental"].value_counts().to_dict() == {0: 520, 1: 390}
+    assert (complete["months"] > 12).sum() == 419

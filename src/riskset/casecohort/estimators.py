@@ -1,6 +1,7 @@
-"""The seven estimators, as seven ways to fill the risk sets.
+"""The estimators, as different ways to fill the risk sets.
 
-Each case's event counts once. The estimators differ in who stands beside it in the denominator:
+Each case's event counts once, except under Kang and Cai's design. The estimators differ in who
+stands beside it in the denominator:
 
 =====================  ========================  ==========================  =============
 Estimator              Case outside subcohort    Case in subcohort           Non-case
@@ -12,10 +13,12 @@ Kalbfleisch-Lawless    1                         1                           N/m
 Chen-Lo                1                         1                           N₀/m₀
 Borgan I               never                     N/m                         N/m
 Borgan II              1                         1                           N₀/m₀
+Kang-Cai               1/q                       1                           N/m
 =====================  ========================  ==========================  =============
 
 N and m count the cohort and the subcohort, and N₀ and m₀ their non-cases. Borgan's estimators
-count within each sampling stratum.
+count within each sampling stratum. Kang and Cai measure only a fraction q of the cases outside the
+subcohort, and the events of those have the weight 1/q too.
 """
 
 from dataclasses import dataclass, replace
@@ -61,6 +64,7 @@ ESTIMATORS = {
     "chen-lo": Estimator("Chen-Lo", "always", non_cases_only=True),
     "borgan-i": Estimator("Borgan I", "never", stratified=True),
     "borgan-ii": Estimator("Borgan II", "always", non_cases_only=True, stratified=True),
+    "kang-cai": Estimator("Kang-Cai", "always", variance="robust"),
 }
 ALIASES = {"lin-ying": "chen-lo"}
 
@@ -91,6 +95,11 @@ def drawn(sample: Sample, estimator: Estimator) -> tuple[Bools, Floats]:
     return who, np.maximum(sample.count(who), 1) / np.maximum(population, 1)
 
 
+def case_weights(sample: Sample) -> Floats:
+    """For each person, how many cases they would stand for."""
+    return np.where(sample.subcohort, 1.0, 1 / sample.case_fraction)
+
+
 def weighted_rows(sample: Sample, estimator: Estimator, stratum: Ints) -> WeightedRows:
     """Fill the risk sets by an estimator's rule; ``stratum`` is each row's baseline stratum."""
     _, fraction = drawn(sample, estimator)
@@ -99,7 +108,8 @@ def weighted_rows(sample: Sample, estimator: Estimator, stratum: Ints) -> Weight
     risk_sets, rows = RiskSets.of(sample.outcome, stratum), np.arange(len(member))
 
     if estimator.cases == "always":
-        return WeightedRows(risk_sets, rows, np.where(case, 1.0, weight), ~case)
+        own = case_weights(sample)[sample.person]
+        return WeightedRows(risk_sets, rows, np.where(case, own, weight), ~case)
     if estimator.cases == "never":
         risk_sets = _without_lone_cases(sample, risk_sets, member, stratum)
         return WeightedRows(risk_sets, rows, np.where(member, weight, 0.0), member)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,7 +12,7 @@ from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.formula import SurvivalFormula
 from riskset.data.histories import check_histories
-from riskset.data.outcome import Outcome, as_flags, read_event, read_outcome, warn_if_split
+from riskset.data.outcome import Outcome, read_event, read_marks, read_outcome, warn_if_split
 from riskset.data.table import Table
 
 CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
@@ -40,6 +40,8 @@ class Sample:
         For each sampling stratum, the number of people in the cohort.
     dropped_cases
         How many cases had a missing value.
+    unmeasured_cases
+        How many cases outside the subcohort were not drawn, in a generalised case-cohort study.
     """
 
     table: Table
@@ -50,6 +52,13 @@ class Sample:
     stratum: Ints
     cohort_size: Ints
     dropped_cases: int
+    unmeasured_cases: int = 0
+
+    @property
+    def case_fraction(self) -> float:
+        """The share of the cases outside the subcohort who are in the sample."""
+        drawn = int((self.case & ~self.subcohort).sum())
+        return drawn / (drawn + self.unmeasured_cases) if self.unmeasured_cases else 1.0
 
     def count(self, who: Bools) -> Ints:
         """How many of these people each sampling stratum has."""
@@ -64,9 +73,11 @@ def read_sample(
     cohort_size: CohortSize,
     sampling_strata: str | None,
     id: str | None,
+    sampled_cases: str | None = None,
+    cohort_cases: int | None = None,
 ) -> Sample:
     """Read the design from the whole cohort, or from the sampled rows and the cohort's size."""
-    table = Table.of(data, [*formula.columns, subcohort, sampling_strata, id])
+    table = Table.of(data, [*formula.columns, subcohort, sampling_strata, id, sampled_cases])
     for name in (subcohort, sampling_strata, id):
         if name is not None:
             table.refuse(
@@ -88,7 +99,11 @@ def read_sample(
     event = np.zeros(len(table), dtype=bool)
     event[known] = read_event(formula.event, table.where(known))
     case = anyone(event)
-    sampled = member | case | anyone(~known)
+    skipped = np.zeros(len(member), dtype=bool)
+    if sampled_cases is not None:
+        marks = read_marks(table, sampled_cases, "the cases that were drawn", "the others")
+        skipped = case & ~member & ~_per_person(marks, person, table, sampled_cases)
+    sampled = (member | case | anyone(~known)) & ~skipped
     size = _cohort_size(cohort_size, labels, stratum, looks_whole=member.all() or not sampled.all())
 
     incomplete = sampled[person]
@@ -108,7 +123,13 @@ def read_sample(
         stratum=stratum[kept],
         cohort_size=size - np.bincount(stratum[dropped], minlength=len(size)),
         dropped_cases=int((case & dropped).sum()),
+        unmeasured_cases=int(skipped.sum()) + _absent_cases(cohort_cases, case, size),
     )
+    if sample.unmeasured_cases and (sample.case & ~sample.subcohort).sum() < 2:
+        raise DataError(
+            "Fewer than two of the cases outside the subcohort were measured, too few to stand for "
+            "the rest. Fit the subcohort alone with cox."
+        )
     _check_strata(sample, labels, sampling_strata)
     if id is None:
         warn_if_split(sample.outcome, "id")
@@ -119,12 +140,7 @@ def read_sample(
 
 
 def _read_subcohort(table: Table, name: str) -> Bools:
-    flags = as_flags(table.column(name))
-    if flags is None:
-        raise DataError(
-            f"The subcohort {name!r} has the values {listing(table.codes(name)[1])}. Recode it as "
-            "1 or True for members, and 0 or False for everyone else."
-        )
+    flags = read_marks(table, name, "members of the subcohort", "everyone else")
     if not flags.any():
         raise DataError(f"Nobody is in the subcohort: {name!r} is false in every row.")
     return flags
@@ -172,6 +188,18 @@ def _cohort_size(given: CohortSize, labels: list[Any], stratum: Ints, looks_whol
     return np.array([sizes[label] for label in labels], dtype=np.intp)
 
 
+def _absent_cases(given: int | None, case: Bools, size: Ints) -> int:
+    """How many of the cohort's cases have no row."""
+    least = int(case.sum())
+    most = least + int(size.sum()) - len(case)
+    if given is not None and (not isinstance(given, Integral) or not least <= given <= most):
+        raise DataError(
+            f"cohort_cases must be the whole cohort's number of cases, between {least:,} and "
+            f"{most:,} for this table and cohort_size; got {given!r}."
+        )
+    return 0 if given is None else given - least
+
+
 def _check_strata(sample: Sample, labels: list[Any], name: str | None) -> None:
     non_cases = sample.count(sample.subcohort & ~sample.case)
     partial = sample.count(sample.subcohort) < sample.cohort_size
@@ -193,7 +221,7 @@ def _check_random(sample: Sample, size_counted: bool) -> None:
     """Compare the cases in the subcohort with the hypergeometric number that chance gives."""
     from scipy.stats import hypergeom
 
-    counts = sample.count(sample.case), sample.count(sample.subcohort)
+    counts = sample.count(sample.case) + sample.unmeasured_cases, sample.count(sample.subcohort)
     both = sample.count(sample.case & sample.subcohort)
     for found, size, cases, members in zip(both, sample.cohort_size, *counts, strict=True):
         expected = cases * members / max(size, 1)

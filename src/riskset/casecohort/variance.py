@@ -26,7 +26,7 @@ class SamplingVariance:
 
     def design(self, score: Score) -> Floats:
         """The information plus Δ (Therneau and Li, 1999; Borgan et al., 2000)."""
-        return score.information() + self._from_drawing(score)[0]
+        return score.information() + self._from_drawing(score)[0] + self._from_cases(score)[0]
 
     def robust(self, score: Score) -> Floats:
         """The sum of squares of each person's contribution (Barlow, 1994).
@@ -36,10 +36,19 @@ class SamplingVariance:
         Chen-Lo this gives R's ``cch(..., method="LinYing", robust=TRUE)``.
         """
         sandwich = robust_variance(score, self.sample.person[self.rows.source])
-        if not (self.estimator.stratified or self.estimator.non_cases_only):
-            return sandwich
-        centred, uncentred = self._from_drawing(score)
+        counted = self.estimator.stratified or self.estimator.non_cases_only
+        centred, uncentred = self._from_drawing(score) if counted else self._from_cases(score)
         return sandwich - uncentred + centred
+
+    def _from_cases(self, score: Score) -> tuple[Floats, Floats]:
+        """The Δ of drawing only some of the cases outside the subcohort, centred and not."""
+        sample = self.sample
+        if not sample.unmeasured_cases:
+            return np.zeros(1), np.zeros(1)
+        person = sample.person[self.rows.source[score.fit.order]]
+        u = add_up(score.by_row(), person, len(sample.case))[sample.case & ~sample.subcohort]
+        unsampled = 1 - sample.case_fraction
+        return unsampled * len(u) * np.cov(u, rowvar=False), unsampled * u.T @ u
 
     def _from_drawing(self, score: Score) -> tuple[Floats, Floats]:
         """Δ, with and without its centring."""

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from riskset.casecohort.cautions import warn_if_unreliable
-from riskset.casecohort.estimators import ALIASES, ESTIMATORS, weighted_rows
+from riskset.casecohort.estimators import ALIASES, ESTIMATORS, case_weights, weighted_rows
 from riskset.casecohort.sample import CohortSize, Sample, read_sample
 from riskset.casecohort.variance import SamplingVariance
 from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
@@ -68,6 +66,8 @@ def case_cohort(
     ties: str = "efron",
     variance: str | None = None,
     id: str | None = None,
+    sampled_cases: str | None = None,
+    cohort_cases: int | None = None,
 ) -> CaseCohortResult:
     """Fit a Cox model when covariates are known only for the cases and a random subcohort.
 
@@ -85,7 +85,8 @@ def case_cohort(
     method
         For a simple random subcohort: ``"prentice"``, ``"self-prentice"``, ``"barlow"``,
         ``"kalbfleisch-lawless"`` or ``"chen-lo"`` (also called ``"lin-ying"``). For a stratified
-        one: ``"borgan-i"`` or ``"borgan-ii"``.
+        one: ``"borgan-i"`` or ``"borgan-ii"``. When only a random sample of the cases outside the
+        subcohort was measured: ``"kang-cai"``, the generalised case-cohort estimator.
     cohort_size
         The number of people in the cohort; with ``sampling_strata``, a mapping from each stratum
         to its number.
@@ -97,9 +98,14 @@ def case_cohort(
     variance
         ``"design"`` adds the variance of drawing the subcohort to the model's own. ``"robust"``
         is a sandwich estimate, which does not assume that the model is right. The default is
-        robust for Barlow and Kalbfleisch-Lawless, and design for the rest.
+        robust for Barlow, Kalbfleisch-Lawless and Kang-Cai, and design for the rest.
     id
         A column that identifies people, needed if anyone has more than one row.
+    sampled_cases
+        For Kang-Cai on the whole cohort: a 0/1 column that marks the cases drawn from outside the
+        subcohort.
+    cohort_cases
+        For Kang-Cai on the sampled rows: the number of cases in the whole cohort.
 
     Returns
     -------
@@ -136,6 +142,7 @@ def case_cohort(
     variance = ESTIMATORS[method].variance if variance is None else variance
     check_choice("variance", variance, ("design", "robust"))
     _check_stratification(method, sampling_strata)
+    _check_generalised(method, cohort_size is None, sampled_cases, cohort_cases)
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
 
@@ -147,6 +154,8 @@ def case_cohort(
         cohort_size=cohort_size,
         sampling_strata=sampling_strata,
         id=id,
+        sampled_cases=sampled_cases,
+        cohort_cases=cohort_cases,
     )
     covariates = read_covariates(parsed.right, sample.table)
     stratum, _ = read_strata(parsed.right, sample.table)
@@ -174,7 +183,7 @@ def fit_sample(
             rows.risk_sets,
             x[rows.source],
             coding.names,
-            event_weight=np.ones(len(rows.source)),
+            event_weight=case_weights(sample)[sample.person[rows.source]],
             risk_weight=rows.weight,
             ties=ties,
         )
@@ -200,6 +209,20 @@ def fit_sample(
         _variance_fit=variance_fit,
         _score_variance=sampling.design if variance == "design" else sampling.robust,
     )
+
+
+def _check_generalised(
+    method: str, whole: bool, sampled_cases: str | None, cohort_cases: int | None
+) -> None:
+    if method != "kang-cai" and (sampled_cases is not None or cohort_cases is not None):
+        raise DataError(
+            f'method={method!r} needs every case. With only some, use method="kang-cai".'
+        )
+    if method == "kang-cai" and (sampled_cases if whole else cohort_cases) is None:
+        raise DataError(
+            'method="kang-cai" must know what share of the cases was measured. Pass the whole '
+            "cohort with sampled_cases, or the sampled rows with cohort_size and cohort_cases."
+        )
 
 
 def _check_stratification(method: str, sampling_strata: str | None) -> None:

@@ -70,10 +70,10 @@ def fit_partial_likelihood(
     """
     order = np.argsort(risk_sets.stop)
     risk_sets = risk_sets.take(order)
-    standard, centre, scale = _standardise(x[order], risk_sets.first < risk_sets.stop, names)
+    standard, centre, scale = standardise(x[order], risk_sets.first < risk_sets.stop, names)
     model = PartialLikelihood.of(risk_sets, standard, event_weight[order], risk_weight[order], ties)
     information = model.at(zero := np.zeros(len(names))).information()
-    _check_identified(information / model.event_weight.sum(), names)
+    check_identified(information / model.event_weight.sum(), names)
     top = maximise(model.at, model.at(zero), information)
     return Fit(top.point, top.information, order, centre, scale, top.diverged)
 
@@ -90,7 +90,7 @@ def warn_if_diverged(fit: Fit, names: Sequence[str]) -> None:
         )
 
 
-def _standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+def standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
     """Standardise in place. Rows in no risk set become 0, so that an outlier there is harmless."""
     standard = np.ascontiguousarray(x)
     centre = used.astype(float) @ standard / used.sum()
@@ -106,7 +106,7 @@ def _standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, 
     return standard, centre, scale
 
 
-def _check_identified(information: Floats, names: Sequence[str]) -> None:
+def check_identified(information: Floats, names: Sequence[str]) -> None:
     """Find the first covariate that adds nothing, within risk sets, to those before it."""
     factor, failed_at = lapack.dpotrf(information)
     left = np.diag(factor) ** 2

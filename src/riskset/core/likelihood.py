@@ -125,7 +125,7 @@ class Evaluation:
         """Per row: the weighted number of events that the model expects."""
         if g is None:
             return self._expected
-        return self.risk * self._experienced(self.model.by_time, self._times(g) * self.hazard)
+        return self.risk * self.experienced(self.model.by_time, self._times(g) * self.hazard)
 
     def score(self) -> Floats:
         """The gradient of the log likelihood: Σ (observed − expected) x over the rows."""
@@ -146,7 +146,7 @@ class Evaluation:
     def schoenfeld(self) -> Floats:
         """Per event: x minus the mean of its risk set, averaged over Efron's terms."""
         model = self.model
-        mean = self._sum_of_means(1 / np.bincount(model.time_of)[model.time_of])
+        mean = self.sum_of_means(1 / np.bincount(model.time_of)[model.time_of])
         residuals: Floats = model.x[model.events] - mean[model.time_of]
         return residuals
 
@@ -157,7 +157,7 @@ class Evaluation:
 
     def risk_scores(self, g: Floats | None = None) -> Floats:
         """Per row: what it adds to the score by being in risk sets."""
-        scores = self._experienced(self._sum_of_means, self._times(g) * self.hazard)
+        scores = self.experienced(self.sum_of_means, self._times(g) * self.hazard)
         scores *= self.risk[:, None]
         scores -= self.expected(g)[:, None] * self.model.x
         return scores
@@ -170,7 +170,7 @@ class Evaluation:
 
     @cached_property
     def _expected(self) -> Floats:
-        return self.risk * self._experienced(self.model.by_time, self.hazard)
+        return self.risk * self.experienced(self.model.by_time, self.hazard)
 
     @cached_property
     def _inflation(self) -> Floats:
@@ -191,7 +191,7 @@ class Evaluation:
             return mean, mean[:0]
         return mean, model.sum_tied(self.risk, model.x) / self._total[model.tied_times, None]
 
-    def _sum_of_means(self, factor: Floats) -> Floats:
+    def sum_of_means(self, factor: Floats) -> Floats:
         """Per time: the sum over its terms of a factor times the term's mean of x."""
         model, (mean, tied) = self.model, self._moments
         factor = factor * self._inflation
@@ -203,7 +203,7 @@ class Evaluation:
     def _times(self, g: Floats | None) -> Floats | float:
         return 1.0 if g is None else g[self.model.time_of]
 
-    def _experienced(self, by_time: Callable[[Floats], Floats], per_term: Floats) -> Floats:
+    def experienced(self, by_time: Callable[[Floats], Floats], per_term: Floats) -> Floats:
         """Per row: the sum of the terms it is at risk for, a tied event counting 1 − f_l."""
         model = self.model
         sums = model.risk_sets.sum_while_at_risk(by_time(per_term))

@@ -5,8 +5,8 @@ ArviZ 0.23 and ArviZ 1 must both work, and this is the only module that tells th
 
 import importlib
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -80,6 +80,7 @@ class Draws:
     acceptance: float
     diverging: Bools | None = None
     rho: float | None = None
+    others: Mapping[str, Floats] = field(default_factory=dict)
 
     @cached_property
     def ess(self) -> Floats:
@@ -117,15 +118,8 @@ class Draws:
         return draws
 
     def to_arviz(self, name: str, terms: Sequence[str]) -> Any:
-        """An ``InferenceData`` under ArviZ 0.23, and a ``DataTree`` under ArviZ 1."""
-        arviz = import_quietly("arviz")
-        groups: dict[str, Any] = {"posterior": {name: self.values.copy()}}
-        if self.diverging is not None:
-            groups["sample_stats"] = {"diverging": self.diverging.copy()}
-        labels = {"coords": {"term": list(terms)}, "dims": {name: ["term"]}}
-        if arviz.__version__.startswith("0."):
-            return arviz.from_dict(**groups, **labels)
-        return arviz.from_dict(groups, **labels)
+        """The draws as one variable, with the dimension ``term``."""
+        return to_arviz({name: self.values.copy()}, {name: ("term", terms)}, self.diverging)
 
     @staticmethod
     def _by_term(diagnostic: Callable[[Floats], Any], values: Floats, stuck: float) -> Floats:
@@ -134,17 +128,45 @@ class Draws:
             return np.array([float(diagnostic(x)) if np.ptp(x, 1).any() else stuck for x in terms])
 
 
-def run_nuts(pymc_model: Any, name: str, sampling: Sampling) -> Draws:
-    """Draw one variable of a PyMC model with nutpie, starting from the model's initial values.
+def to_arviz(
+    variables: Mapping[str, Floats],
+    labels: Mapping[str, tuple[str, Sequence[Any]]],
+    diverging: Bools | None,
+) -> Any:
+    """An ``InferenceData`` under ArviZ 0.23, and a ``DataTree`` under ArviZ 1.
+
+    Each variable is chain × draw × one more dimension, whose name and values are in ``labels``.
+    """
+    arviz = import_quietly("arviz")
+    groups: dict[str, Any] = {"posterior": dict(variables)}
+    if diverging is not None:
+        groups["sample_stats"] = {"diverging": diverging.copy()}
+    named = {
+        "coords": {dimension: list(values) for dimension, values in labels.values()},
+        "dims": {name: [dimension] for name, (dimension, _) in labels.items()},
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **named)
+    return arviz.from_dict(groups, **named)
+
+
+def compile_for_nuts(pymc_model: Any) -> Any:
+    """Compile a PyMC model for nutpie, to start from the model's initial values."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link")  # nutpie does not use its C
+        return import_quietly("nutpie").compile_pymc_model(pymc_model, jitter_rvs=set())
+
+
+def run_nuts(
+    pymc_model: Any, name: str, sampling: Sampling, *, also: Sequence[str] = (), accept: float = 0.8
+) -> Draws:
+    """Draw one variable of a PyMC model with nutpie. Those in ``also`` are kept unchecked.
 
     A run with divergences is repeated with smaller steps. Unless ``draws`` was given, one that has
     not mixed is repeated at greater length.
     """
-    nutpie = import_quietly("nutpie")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "PyTensor could not link")  # nutpie does not use its C
-        compiled = nutpie.compile_pymc_model(pymc_model, jitter_rvs=set())
-    count, accept = sampling.draws or 3000 // min(sampling.chains, 4), 0.8
+    nutpie, compiled = import_quietly("nutpie"), compile_for_nuts(pymc_model)
+    count = sampling.draws or 3000 // min(sampling.chains, 4)
     for seed in np.random.SeedSequence(sampling.seed).generate_state(3).tolist():
         trace = nutpie.sample(
             compiled,
@@ -161,7 +183,8 @@ def run_nuts(pymc_model: Any, name: str, sampling: Sampling) -> Draws:
         if values.shape[:2] != (sampling.chains, count) or np.isnan(values).any():
             raise KeyboardInterrupt  # nutpie catches it, and returns what it has
         rate = float(stats["mean_tree_accept"].mean())
-        draws = Draws(values, count, rate, np.asarray(stats["diverging"], dtype=bool))
+        others = {other: np.asarray(trace.posterior[other]) for other in also}
+        draws = Draws(values, count, rate, np.asarray(stats["diverging"], bool), others=others)
         longer = sampling.draws is None and not draws.mixed
         if not longer and not draws.divergences:
             break

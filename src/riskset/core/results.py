@@ -38,16 +38,46 @@ def summary_table(
     return pd.DataFrame(columns, index=pd.Index(names, name="term"))
 
 
-class Result(ABC):
-    """A fitted model whose coefficients are log hazard ratios."""
+def wald_summary(
+    names: Sequence[str], estimate: Floats, covariance: Floats, level: float
+) -> pd.DataFrame:
+    """A summary with normal intervals and two-sided p-values."""
+    check_level(level)
+    se = np.sqrt(np.diag(covariance))
+    margin = special.ndtri((1 + level) / 2) * se
+    table = summary_table(names, estimate, se, estimate - margin, estimate + margin)
+    return table.assign(p=2 * special.ndtr(-np.abs(estimate / se)))
 
-    @abstractmethod
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates and intervals, indexed by term."""
+
+class Printed(ABC):
+    """Something that prints as a heading and a table, in a terminal and in Jupyter."""
 
     @abstractmethod
     def _heading(self) -> list[str]:
         """The lines printed above the summary."""
+
+    @abstractmethod
+    def _printed(self) -> pd.DataFrame:
+        """The table, with its numbers as text."""
+
+    def __repr__(self) -> str:
+        table = self._printed()
+        return "\n".join([*self._heading(), *(["", table.to_string()] if len(table) else [])])
+
+    def _repr_html_(self) -> str:
+        title, *details = (html.escape(line) for line in self._heading())
+        heading = "<br>".join([f"<strong>{title}</strong>", *details])
+        return f"<p>{heading}</p>{self._printed().to_html(border=0)}"
+
+
+class Result(Printed):
+    """A fitted model whose coefficients are log hazard ratios."""
+
+    _RATIO = "hazard ratio"
+
+    @abstractmethod
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates and intervals, indexed by term."""
 
     def plot(self, *, level: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """Draw the hazard ratios and their intervals as a forest plot.
@@ -63,22 +93,14 @@ class Result(ABC):
 
         return forest({"": self.summary(level)}, level=level, ax=ax)
 
-    def __repr__(self) -> str:
-        return "\n".join([*self._heading(), "", self._printed().to_string()])
-
-    def _repr_html_(self) -> str:
-        title, *details = (html.escape(line) for line in self._heading())
-        heading = "<br>".join([f"<strong>{title}</strong>", *details])
-        return f"<p>{heading}</p>{self._printed().to_html(border=0)}"
-
     def _printed(self) -> pd.DataFrame:
         summary = self.summary().rename_axis(None)
         shown = summary[["estimate", "se", "ratio"]].map(_digits)
         ends = summary[["ratio_lower", "ratio_upper"]].map(_digits)
-        shown["95% interval"] = ends["ratio_lower"] + " to " + ends["ratio_upper"]
+        shown["95% interval"] = [f"{low} to {high}" for low, high in ends.to_numpy()]
         for name in summary.loc[:, "ratio_upper":].columns[1:]:
             shown[name] = summary[name].map(_EXTRA_FORMATS[name])
-        return shown.rename(columns={"ratio": "hazard ratio", "prob_below_1": "P(HR ≤ 1)"})
+        return shown.rename(columns={"ratio": self._RATIO, "prob_below_1": "P(HR ≤ 1)"})
 
 
 def format_p(p: float) -> str:
@@ -87,7 +109,7 @@ def format_p(p: float) -> str:
 
 
 def _digits(value: float) -> str:
-    return f"{value:.3f}" if 0.005 <= abs(value) < 1e4 or value == 0 else f"{value:.2g}"
+    return f"{value:.3f}" if 0.01 <= abs(value) < 1e4 or value == 0 else f"{value:.2g}"
 
 
 _EXTRA_FORMATS: dict[str, Callable[[float], str]] = {
@@ -95,6 +117,7 @@ _EXTRA_FORMATS: dict[str, Callable[[float], str]] = {
     "prob_below_1": "{:.3f}".format,
     "ess": "{:,.0f}".format,
     "r_hat": "{:.3f}".format,
+    "identified": lambda identified: "yes" if identified else "no",
 }
 
 
@@ -141,13 +164,7 @@ class PartialLikelihoodResult(Result):
             ``estimate``, ``se``, ``lower`` and ``upper`` for the log hazard ratio; ``ratio``,
             ``ratio_lower`` and ``ratio_upper`` for the hazard ratio; and the two-sided ``p``.
         """
-        check_level(level)
-        estimate, se = self._fit.coefficients, np.sqrt(np.diag(self._covariance))
-        margin = special.ndtri((1 + level) / 2) * se
-        table = summary_table(
-            self._coding.names, estimate, se, estimate - margin, estimate + margin
-        )
-        return table.assign(p=2 * special.ndtr(-np.abs(estimate / se)))
+        return wald_summary(self._coding.names, self._fit.coefficients, self._covariance, level)
 
     def wald_tests(self) -> pd.DataFrame:
         """Test each term of the formula as a whole, such as all the levels of a factor.

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from riskset.data.memory import require_memory
 from riskset.data.table import Table, is_text
 
 _MOST_LEVELS = 100  # more than this in a text column is taken for a mistake, unless inside C()
+_ONE_PERSON = 'Give one value for each covariate, as in {"age": 60, "sex": "F"}.'
 _COPIES = 5  # of the covariate matrix, at the peak of a fit with robust variance
 
 
@@ -43,29 +44,44 @@ class Coding:
 
     def encode(self, values: Mapping[str, Any]) -> Floats:
         """The matrix row of one person, given as a mapping from column to value."""
-        if isinstance(values, pd.DataFrame) and len(values) == 1:
-            values = values.to_dict("records")[0]
-        if not isinstance(values, Mapping | pd.Series) or any(map(np.ndim, dict(values).values())):
-            raise DataError('Give one value for each covariate, as in {"age": 60, "sex": "F"}.')
-        for example, expected in zip(
-            self._examples[0].to_dict("records"), self._examples[1], strict=True
-        ):
-            if not np.allclose(self._row(example), expected, rtol=1e-9, atol=0):
+        if isinstance(values, pd.DataFrame) and len(values) > 1:
+            raise DataError(_ONE_PERSON)
+        return np.asarray(self.encode_rows(read_people(values, self.columns))[0])
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that the covariates read."""
+        return list(dict.fromkeys(c for f in self._terms.factors.values() for c in f.columns))
+
+    def encode_rows(self, people: Table) -> Floats:
+        """The matrix rows of people who need not have been in the fit."""
+        for i, expected in enumerate(self._examples[1]):
+            alone = Table.of(self._examples[0].iloc[[i]], self.columns)
+            if not np.allclose(self._rows(alone)[0], expected, rtol=1e-9, atol=0):
                 raise DataError(
                     "A term of the formula depends on the whole column, as age.mean() does, so it "
                     "has no value for one person. Use center(), scale() or a computed column."
                 )
-        row = self._row(values)
-        if not np.isfinite(row).all():
-            raise DataError(f"The formula is infinite or undefined at {dict(values)!r}.")
-        return row
+        rows = self._rows(people)
+        if (bad := ~np.isfinite(rows).all(axis=1)).any():
+            values = people.frame[bad].to_dict("records")[0]
+            raise DataError(f"The formula is infinite or undefined at {values!r}.")
+        return rows
 
-    def _row(self, values: Mapping[str, Any]) -> Floats:
-        columns = list(dict.fromkeys(c for f in self._terms.factors.values() for c in f.columns))
-        if absent := [name for name in columns if pd.isna(values.get(name))]:
-            raise DataError(f"Give a value for every covariate; missing {listing(absent)}.")
-        table = Table.of(pd.DataFrame([dict(values)]), columns)
-        return _materialise(self._spec, self._terms, table, columns)[0][0, list(self._kept)]
+    def _rows(self, table: Table) -> Floats:
+        return _materialise(self._spec, self._terms, table, self.columns)[0][:, list(self._kept)]
+
+
+def read_people(at: Any, columns: Sequence[str]) -> Table:
+    """The people for whom to predict: one as a mapping from column to value, or a frame."""
+    if isinstance(at, Mapping | pd.Series) and not any(map(np.ndim, dict(at).values())):
+        at = pd.DataFrame([dict(at)])
+    if not hasattr(at, "columns"):
+        raise DataError(_ONE_PERSON)
+    table = Table.of(at, [name for name in columns if name in list(at.columns)])
+    if absent := [c for c in columns if c not in table.frame or table.frame[c].isna().any()]:
+        raise DataError(f"Give a value for every covariate; missing {listing(absent)}.")
+    return table if columns else Table(pd.DataFrame(index=range(len(at))), table.labels)
 
 
 def read_covariates(terms: Terms, table: Table) -> tuple[Floats, Coding]:
@@ -109,8 +125,23 @@ def read_strata(terms: Terms, table: Table) -> tuple[Ints, list[Any] | None]:
     """Number each row's stratum from 0, and label the strata if the formula has any."""
     if not terms.strata:
         return np.zeros(len(table), dtype=np.intp), None
-    values = [expression.evaluate(table) for expression in terms.strata]
-    for expression, column in zip(terms.strata, values, strict=True):
+    return read_groups(terms.strata, table)
+
+
+def find_strata(terms: Terms, people: Table, strata: list[Any] | None) -> Ints:
+    """Each new person's number among a fit's strata."""
+    codes, labels = read_strata(terms, people)
+    if strata is None or labels is None:
+        return codes
+    if unknown := [label for label in labels if label not in strata]:
+        raise DataError(f"The fit has no stratum {listing(unknown)}; it has {listing(strata)}.")
+    return np.array([strata.index(label) for label in labels])[codes]
+
+
+def read_groups(expressions: Sequence[Expression], table: Table) -> tuple[Ints, list[Any]]:
+    """Number each combination of the expressions' values from 0, and label them."""
+    values = [expression.evaluate(table) for expression in expressions]
+    for expression, column in zip(expressions, values, strict=True):
         table.refuse(
             column.isna().to_numpy(),
             f"The stratum {expression.text!r} is undefined",

@@ -30,6 +30,10 @@ def load(name: str) -> pd.DataFrame:
         ``"epic"``
             A synthetic stand-in for the EPIC-Norfolk data of Yiu et al. (2021). Nobody in it is
             real.
+        ``"tromso"``
+            A synthetic stand-in for the Tromsø Study's data in Tesfay (2019). Nobody in it is real.
+        ``"moba"``
+            A synthetic stand-in for the MoBa sample of Ding et al. (2014). Nobody in it is real.
 
     Returns
     -------
@@ -47,7 +51,8 @@ def load(name: str) -> pd.DataFrame:
         column: pd.CategoricalDtype(levels.split("|"))
         for column, levels in zip(factors["column"], factors["levels"], strict=True)
     }
-    return pd.read_csv(folder / f"{name}.csv", dtype=dtypes)
+    dates = dictionary.loc[(dictionary["dataset"] == name) & (dictionary["type"] == "date")]
+    return pd.read_csv(folder / f"{name}.csv", dtype=dtypes, parse_dates=list(dates["column"]))
 
 
 def _public(name: str) -> pd.DataFrame:

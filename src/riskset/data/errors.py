@@ -62,6 +62,12 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
         )
 
 
+def check_flag(argument: str, value: object) -> None:
+    """Refuse anything but true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{argument} must be True or False, not {value!r}.")
+
+
 def check_level(level: float) -> None:
     """Refuse an interval's level unless it is a probability."""
     if not isinstance(level, float | np.floating) or not 0 < level < 1:

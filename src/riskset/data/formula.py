@@ -20,10 +20,12 @@ from riskset.data.table import Table
 _EXAMPLE = '"Surv(time, event) ~ age + C(stage)"'
 _MODULES = {"np", "contr"}
 FUNCTIONS = {**TRANSFORMS, "abs": np.abs, "sqrt": np.sqrt}
-_FROM_R = {
+_SMOOTHS = ("rw1", "rw2", "iid")
+_HINTS = {
     "cluster": 'Pass cluster="column" as an argument instead.',
     "factor": "Write C(column).",
     "ns": "Write cr(column, df=3, constraints='center') for a natural spline.",
+    **dict.fromkeys(_SMOOTHS, "It works in piecewise_cox, as a term by itself with one argument."),
 }
 
 
@@ -63,6 +65,13 @@ class Expression:
     def is_column(self) -> bool:
         """Whether the expression is only a column's name."""
         return self.columns == (self.text,)
+
+    def bare(self) -> "Expression":
+        """The expression inside a ``C(...)``, or else the expression itself."""
+        call = None if self.is_column else ast.parse(self.code, mode="eval").body
+        if isinstance(call, ast.Call) and ast.unparse(call.func) == "C" and call.args:
+            return _expression(ast.unparse(call.args[0]), self.names)
+        return self
 
     def evaluate(self, table: Table) -> pd.Series:
         """The expression's value in each row."""
@@ -109,17 +118,20 @@ class Terms:
         Each factor of those terms, by its code.
     strata
         The arguments of every ``strata(...)``.
+    smooths
+        The kind and the argument of every ``rw1(...)``, ``rw2(...)`` and ``iid(...)``.
     """
 
     terms: tuple[Any, ...]
     factors: Mapping[str, Expression]
     strata: tuple[Expression, ...]
     names: Names
+    smooths: tuple[tuple[str, Expression], ...] = ()
 
     @property
     def columns(self) -> list[str]:
         """The columns that the terms and strata read."""
-        return _columns_of([*self.factors.values(), *self.strata])
+        return _columns_of([*self.factors.values(), *self.strata, *(e for _, e in self.smooths)])
 
     def name_of(self, term: Any) -> str:
         """A term as the user would recognise it."""
@@ -158,7 +170,15 @@ def parse_terms(terms: str) -> Terms:
     return _terms(*_parse(terms))
 
 
-def parse_survival(formula: str) -> SurvivalFormula:
+def parse_expression(code: str, columns: Iterable[Any]) -> Expression:
+    """Parse an argument that is a column's name, or a comparison such as ``"status == 2"``."""
+    if not isinstance(code, str) or code in list(columns) or not re.search("[=<>(]", code):
+        return Expression(code, (code,), Names({}))
+    (factor,) = parse_terms(f"I({code})").factors.values()
+    return _expression(factor.code[2:-1], factor.names)
+
+
+def parse_survival(formula: str, *, smooths: bool = False) -> SurvivalFormula:
     """Parse a formula whose left side is ``Surv(time, event)`` or ``Surv(entry, exit, event)``."""
     parsed, names = _parse(formula)
     left = [factor for term in getattr(parsed, "lhs", ()) for factor in term.factors]
@@ -169,7 +189,8 @@ def parse_survival(formula: str) -> SurvivalFormula:
             f"as in {_EXAMPLE}; got {formula!r}."
         )
     *entry, exit_, event = (_expression(code, names) for code in arguments)
-    return SurvivalFormula(entry[0] if entry else None, exit_, event, _terms(parsed.rhs, names))
+    right = _terms(parsed.rhs, names, _SMOOTHS if smooths else ())
+    return SurvivalFormula(entry[0] if entry else None, exit_, event, right)
 
 
 def is_strata(term: Any) -> bool:
@@ -199,10 +220,16 @@ def _parse(formula: str) -> tuple[Any, Names]:
         ) from error
 
 
-def _terms(right: Any, names: Names) -> Terms:
+def _terms(right: Any, names: Names, kinds: Iterable[str] = ()) -> Terms:
     if not isinstance(right, formulaic.SimpleFormula):
         raise DataError("Join the terms with +, : or *; a formula here has no | part.")
-    terms = [term for term in right if term.degree > 0]
+    smooths = {
+        term: (kind, _expression(arguments[0], names))
+        for term in right
+        for kind in kinds
+        if term.degree == 1 and len(arguments := _arguments(str(term), kind) or []) == 1
+    }
+    terms = [term for term in right if term.degree > 0 and term not in smooths]
     interacting = {f.expr for term in terms if not is_strata(term) for f in term.factors}
     strata = [
         _expression(code, names)
@@ -218,7 +245,7 @@ def _terms(right: Any, names: Names) -> Terms:
         for f in term.factors
         if f.eval_method.value != "literal"
     }
-    return Terms(tuple(terms), factors, tuple(strata), names)
+    return Terms(tuple(terms), factors, tuple(strata), names, tuple(smooths.values()))
 
 
 def _arguments(code: str, function: str) -> list[str] | None:
@@ -234,7 +261,7 @@ def _expression(code: str, names: Names) -> Expression:
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     for node in nodes:
         if isinstance(node, ast.Name) and node in called and node.id not in (*FUNCTIONS, "strata"):
-            hint = _FROM_R.get(node.id, "Compute the column before the fit.")
+            hint = _HINTS.get(node.id, "Compute the column before the fit.")
             raise DataError(f"The formula has no function {node.id}(). {hint}")
         if isinstance(node, ast.BitXor):
             raise DataError(

@@ -1,7 +1,7 @@
 """Follow-up times and events, read from ``Surv(...)`` and checked."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -51,16 +51,18 @@ def read_outcome(formula: SurvivalFormula, table: Table) -> Outcome:
     return Outcome(entry, exit_, event)
 
 
-def read_event(event: Expression, table: Table) -> Bools:
+def read_event(event: Expression, table: Table, example: str = "") -> Bools:
     """Read who had the event. A coding other than 0/1 or true/false is never guessed."""
     values = event.evaluate(table)
     flags = as_flags(values)
     if flags is None:
         found = sorted(values.unique().tolist(), key=str)
         name = event.text if event.text.isidentifier() or not event.is_column else f"`{event.text}`"
+        test = f"{name} == {found[-1]!r}"
+        written = example.format(f'"{test}"') if example else f"Surv(..., {test})"
         raise DataError(
             f"The event {event.text!r} has the values {listing(found)}, and must be 0/1 or "
-            f"True/False. Say which value is the event, as in Surv(..., {name} == {found[-1]!r}). "
+            f"True/False. Say which value is the event, as in {written}. "
             "Every other value then counts as censored."
         )
     if not flags.any():
@@ -83,6 +85,22 @@ def as_flags(values: pd.Series) -> Bools | None:
     numbers = np.asarray(values, dtype=float)
     flags: Bools = numbers == 1
     return flags if (flags | (numbers == 0)).all() else None
+
+
+def read_marks(table: Table, name: str, marked: str, others: str) -> Bools:
+    """Read a 0/1 column that describes the design."""
+    table.refuse(
+        table.frame[name].isna().to_numpy(),
+        f"{name!r} is missing",
+        "It describes the design, so it must be known for everyone.",
+    )
+    flags = as_flags(table.column(name))
+    if flags is None:
+        raise DataError(
+            f"{name!r} has the values {listing(table.codes(name)[1])}. Recode it as 1 or True for "
+            f"{marked}, and 0 or False for {others}."
+        )
+    return flags
 
 
 def warn_if_split(outcome: Outcome, argument: str) -> None:
@@ -110,6 +128,16 @@ def warn_if_split(outcome: Outcome, argument: str) -> None:
             f'counted as a separate person. If people have several rows, pass {argument}="column" '
             "with the column that identifies them."
         )
+
+
+def read_query_times(times: Any, last: float = np.inf) -> Floats:
+    """The times at which a user asks for a curve."""
+    values = pd.to_numeric(pd.Series(np.ravel(times)), errors="coerce").to_numpy(dtype=float)
+    if not len(values) or not (np.isfinite(values) & (values >= 0)).all():
+        raise DataError(f"Times must be finite numbers, 0 or more; got {times!r}.")
+    if values.max() > last:
+        raise DataError(f"Follow-up ends at {last:g}, so nothing is known at {values.max():g}.")
+    return np.asarray(values)
 
 
 def _read_times(time: Expression, table: Table) -> Floats:

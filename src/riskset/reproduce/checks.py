@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from riskset.core.performance import proportion_mcse
+
 Kind = Literal["Reproduced", "Stand-in", "Real data", "Illustration"]
 
 
@@ -69,6 +71,17 @@ def compare(published: pd.Series, ours: pd.Series, tolerance: Any) -> pd.DataFra
     cells = cells.assign(ours=ours.astype(float), tolerance=tolerance)
     labels = [", ".join(map(str, i)) if isinstance(i, tuple) else str(i) for i in cells.index]
     return cells.set_axis(labels)
+
+
+def recovery(truth: pd.Series, fit: pd.DataFrame) -> pd.DataFrame:
+    """Line a stand-in's estimates up with its truth, allowing three of their standard errors."""
+    return compare(truth, fit["estimate"], 3 * fit["se"])
+
+
+def coverage(table: pd.DataFrame, level: Any = 0.95) -> pd.DataFrame:
+    """Line each row's ``coverage`` up with its stated level, over its ``replicates``."""
+    tolerance = monte_carlo_tolerance(proportion_mcse(level, table["replicates"]))
+    return compare(pd.Series(level, table.index), table["coverage"], tolerance)
 
 
 def monte_carlo_tolerance(our_se: Any, their_se: Any = 0.0, rounding: float = 0.0) -> Any:

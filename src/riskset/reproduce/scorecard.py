@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from riskset.reproduce.checks import Check
-from riskset.reproduce.scores import epic, transplant
+from riskset.reproduce.scores import epic, moba, transplant, tromso, tromso_survival
 from riskset.reproduce.stored import Results, read_results
 
 _TARGET = "Published, or truth"
@@ -17,6 +17,10 @@ CHECKS: dict[str, Callable[[Results], list[Check]]] = {
     "epic_simulation": epic.simulation_checks,
     "epic_resampling": epic.resampling_checks,
     "epic": epic.application_checks,
+    "tromso": tromso.checks,
+    "tromso_survival": tromso_survival.checks,
+    "moba_simulation": moba.simulation_checks,
+    "moba": moba.application_checks,
 }
 
 

@@ -3,8 +3,15 @@
 from riskset.data.sources import sources
 from riskset.data.storage import write_atomically
 from riskset.studies import epic, transplant
+from riskset.studies.moba import sample as moba
+from riskset.studies.tromso import cohort as tromso
 
-GENERATORS = {"transplant": transplant.stand_in, "epic": epic.stand_in}
+GENERATORS = {
+    "transplant": transplant.stand_in,
+    "epic": epic.stand_in,
+    "tromso": tromso.stand_in,
+    "moba": moba.stand_in,
+}
 
 
 def as_csv(name: str) -> str:

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.core.performance import proportion_mcse
 from riskset.data.sources import published
-from riskset.reproduce.checks import Check, compare, monte_carlo_tolerance
+from riskset.reproduce.checks import Check, compare, coverage, recovery
 from riskset.reproduce.stored import Results
 from riskset.studies import transplant
 
@@ -84,7 +83,7 @@ def _table2(results: Results) -> list[Check]:
         )
     ]
     for analysis, fit in results["table2"].set_index("term").groupby("analysis", sort=False):
-        cells = compare(transplant.planted(), fit["estimate"], 3 * fit["se"])
+        cells = recovery(transplant.planted(), fit)
         note = (
             "The published column is the planted truth, which is the paper's full-cohort "
             "estimate. The tolerance is three standard errors of our fit."
@@ -92,12 +91,6 @@ def _table2(results: Results) -> list[Check]:
         rows.append(
             Check("Table 2", f"Log hazard ratios, {analysis}", "Stand-in", where, cells, note=note)
         )
-    recovery = results["recovery"].set_index(["analysis", "term"])
-    coverage = compare(
-        pd.Series(0.95, recovery.index),
-        recovery["coverage"],
-        monte_carlo_tolerance(proportion_mcse(0.95, recovery["replicates"])),
-    )
     return [
         *rows,
         Check(
@@ -105,7 +98,7 @@ def _table2(results: Results) -> list[Check]:
             "Coverage of the intervals in repeated studies",
             "Stand-in",
             "transplant-repeated",
-            coverage,
+            coverage(results["recovery"].set_index(["analysis", "term"])),
             note="The published column is the intervals' stated level.",
         ),
         Check(

@@ -1,0 +1,87 @@
+"""INLA beside NUTS, the 15 models of Table 4.1, and how `lexis` and `piecewise_cox` scale."""
+
+import resource
+import subprocess
+import sys
+import time
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from measure import machine, median_seconds, peak_megabytes
+
+import riskset as rs
+from riskset.core.mcmc import Draws, compile_for_nuts, import_quietly
+from riskset.latent.pymc_model import build_pymc_model
+from riskset.studies.tromso import accuracy, incidence, survival
+from riskset.studies.tromso.cohort import simulate_cohort
+
+
+def against_nuts(name: str) -> None:
+    """Time INLA from the table to a summary, and nutpie until every term has 400 effective draws."""
+    fit = accuracy.models()[name]
+    inla = median_seconds({"inla": lambda: fit().summary()})["inla"]
+    start = time.perf_counter()
+    compiled = compile_for_nuts(build_pymc_model(fit()._posterior.top))
+    compiling, runs = time.perf_counter() - start, []
+    for seed in range(3):
+        for draws in (125, 250, 500, 1000, 2000):
+            start = time.perf_counter()
+            trace = import_quietly("nutpie").sample(
+                compiled,
+                draws=draws,
+                tune=300,
+                chains=4,
+                seed=seed,
+                target_accept=0.9,
+                save_warmup=False,
+                progress_bar=False,
+            )
+            seconds = time.perf_counter() - start
+            if Draws(np.asarray(trace.posterior["state"]), draws, np.nan).ess.min() >= 400:
+                break
+        runs.append(seconds)
+    nuts = np.median(runs)
+    print(
+        f"{name}: INLA {inla:.2f} s; nutpie {nuts:.1f} s ({nuts / inla:.0f} times), and "
+        f"{compiling:.0f} s to compile ({(nuts + compiling) / inla:.0f} times with that)"
+    )
+
+
+def alone(task: str) -> None:
+    """Run one task in this process, and report its time and the process's peak memory."""
+    cohort = rs.datasets.load("tromso")
+    if task == "table":
+        cells = incidence.modelled(incidence.lexis_table(cohort))
+        label, job = "Table 4.1", lambda: rs.compare_fits(incidence.table4_1(cells).values())
+    else:
+        rng = np.random.default_rng(1)
+        people = pd.concat(survival.patients(simulate_cohort(rng)) for _ in range(int(task)))
+        label = f"Model (5.10), {len(people):,} people"
+        job = partial(rs.piecewise_cox, survival.FORMULA, people, until=1808)
+    seconds = median_seconds({label: job}, rounds=1)[label]
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    print(f"{label}: {seconds:.1f} s, {peak:,.0f} MB for the whole process")
+
+
+def lexis_growth() -> None:
+    """Single years of age and period, over the stand-in's 52 years."""
+    cohort = rs.datasets.load("tromso")
+    for people in (10_000, 100_000, 1_000_000):
+        job = partial(incidence.lexis_table, cohort.sample(people, replace=True, random_state=1))
+        seconds = median_seconds({"lexis": job}, rounds=3)["lexis"]
+        print(f"lexis, {people:,} people: {seconds:.3f} s, {peak_megabytes(job):,.0f} MB")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        alone(sys.argv[1])
+    else:
+        print(machine(), flush=True)
+        for task in ("table", "1", "10", "100"):
+            subprocess.run([sys.executable, __file__, task], check=True)
+        lexis_growth()
+        against_nuts("aPc")
+        against_nuts("piecewise")

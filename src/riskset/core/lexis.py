@@ -1,0 +1,155 @@
+"""From people to a table of cases and time at risk, by age and calendar period."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.data.arrays import Bools, Floats
+from riskset.data.dates import read_calendar
+from riskset.data.errors import DataError, counted, warn
+from riskset.data.formula import parse_expression
+from riskset.data.memory import require_memory
+from riskset.data.outcome import read_event
+from riskset.data.table import Table
+
+_COLUMNS = ("age", "period", "cases", "years", "at_risk")
+_OLDEST = 150
+
+
+def lexis(
+    data: Any,
+    *,
+    birth: str,
+    entry: str,
+    exit: str,
+    event: str | None = None,
+    event_time: str | None = None,
+    group: str | None = None,
+    ages: float | Sequence[float] = 1,
+    periods: float | Sequence[float] = 1,
+) -> pd.DataFrame:
+    """Split follow-up by age and calendar period, and add it up.
+
+    Parameters
+    ----------
+    data
+        A pandas or Polars frame, with a row for each person or each spell of follow-up.
+    birth, entry, exit
+        Columns of dates, or of calendar years such as 1994.5.
+    event
+        Whether follow-up ended in the event: a 0/1 or true/false column, or a comparison such as
+        ``"status == 2"``.
+    event_time
+        In place of ``event``, a column with the date of the event, blank if there was none.
+        Follow-up stops there. An event after exit is not counted, and someone whose event came
+        before entry is left out with a `DataWarning`.
+    group
+        A column, such as sex, whose values are tabulated apart.
+    ages, periods
+        The width of the bands in years, or all of their edges, such as ``range(40, 85, 5)``.
+        Time and events outside the edges are left out.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each cell in which anyone spent time, ready for `apc`: the group; ``age`` and
+        ``period``, where the bands start; ``cases``; ``years`` at risk; and ``at_risk``, the head
+        count in the middle of the period. An event exactly on an edge belongs to the band that
+        ends there, where the time at risk was spent.
+
+    Examples
+    --------
+    >>> import pandas as pd, riskset as rs
+    >>> one = pd.DataFrame({"born": [1950.5], "start": [2000], "end": [2001], "died": [1]})
+    >>> rs.lexis(one, birth="born", entry="start", exit="end", event="died")
+       age  period  cases  years  at_risk
+    0   49    2000      0    0.5        0
+    1   50    2000      1    0.5        1
+    """
+    from riskset.core.lifelines import tabulate
+
+    if (event is None) == (event_time is None):
+        raise DataError("Give one of event, a 0/1 column, and event_time, a column of dates.")
+    if group in _COLUMNS:
+        raise DataError(f"The result has a column {group!r} of its own. Rename the group column.")
+    flag = None if event is None else parse_expression(event, getattr(data, "columns", ()))
+    needed = [birth, entry, exit, group, *(flag.columns if flag else ())]
+    table = Table.of(data, [*needed, event_time])
+    table = table.where(table.complete(needed))
+    born, start, end = _read_lives(table, birth, entry, exit)
+    if flag is not None:
+        if flag.is_column and table.column(flag.text).dtype.kind == "M":
+            raise DataError(f"{event!r} holds dates. Pass it as event_time.")
+        happened = read_event(flag, table, example="event={}")
+    else:
+        end, happened = _stop_at_event(table, str(event_time), born, start, end)
+    codes, groups = (np.zeros(len(table), np.intp), [None]) if group is None else table.codes(group)
+
+    spans = {"ages": (ages, start - born, end - born), "periods": (periods, start, end)}
+    edges = [_edges(name, bands, a.min(), b.max()) for name, (bands, a, b) in spans.items()]
+    shape = (len(groups), len(edges[0]) - 1, len(edges[1]) - 1, 3)
+    require_memory(4 * np.prod(shape, dtype=float), "This Lexis table", "Use wider bands.")
+    totals = np.zeros(shape)
+    tabulate(born, start, end, happened, codes, edges[0], edges[1], totals)
+    g, a, p = np.nonzero(totals[..., 1])
+    if not len(g):
+        raise DataError("Nobody is at risk within these ages and periods. Check their edges.")
+    cases, years, at_risk = totals[g, a, p].T
+    values = [_tidy(edges[0])[a], _tidy(edges[1])[p], cases.astype(int), years, at_risk.astype(int)]
+    cells = pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
+    if group is not None:
+        cells.insert(0, group, pd.Series(groups, dtype=table.column(group).dtype).array[g])
+    return cells
+
+
+def _read_lives(table: Table, birth: str, entry: str, exit: str) -> tuple[Floats, Floats, Floats]:
+    born, start, end = (read_calendar(table, name) for name in (birth, entry, exit))
+    one_scale = "All three must be dates or calendar years, and not ages or days of follow-up."
+    table.refuse(start < born, f"The entry {entry!r} is before the birth {birth!r}", one_scale)
+    table.refuse(end < start, f"The exit {exit!r} is before the entry {entry!r}", one_scale)
+    table.refuse(
+        end == start,
+        f"The exit {exit!r} equals the entry {entry!r}",
+        "Such a row is never at risk. Remove it, or add a fraction of a day to its exit.",
+    )
+    table.refuse(end - born > _OLDEST, f"The age at exit is over {_OLDEST} years", one_scale)
+    return born, start, end
+
+
+def _stop_at_event(
+    table: Table, name: str, born: Floats, start: Floats, end: Floats
+) -> tuple[Floats, Bools]:
+    when = read_calendar(table, name)
+    table.refuse(
+        when < born,
+        f"The event time {name!r} is before birth",
+        "Leave it blank where there was no event, or pass a 0/1 column as event.",
+    )
+    if (before := when <= start).any():
+        warn(
+            f"Left out {counted(int(before.sum()), 'row')} whose {name!r} is at or before entry, "
+            f"and who were never at risk of a first event: {table.name_rows(before)}."
+        )
+    if not (happened := ~before & (when <= end)).any():
+        raise DataError(f"There are no events: {name!r} never falls between entry and exit.")
+    return np.where(before, start, np.fmin(when, end)), happened
+
+
+def _edges(name: str, bands: Any, least: float, most: float) -> Floats:
+    if isinstance(bands, Real) and 0 < float(bands) < np.inf:
+        first, last = np.floor(least / float(bands)), np.floor(most / float(bands)) + 1
+        require_memory(4 * (last - first), f"{name}={bands!r}", "Use wider bands.")
+        return np.asarray(np.round(np.arange(first, last + 1) * float(bands), 10))
+    edges = np.asarray(pd.to_numeric(np.ravel(list(np.atleast_1d(bands))), errors="coerce"), float)
+    if len(edges) < 2 or not np.isfinite(edges[:-1]).all() or not (np.diff(edges) > 0).all():
+        raise DataError(
+            f"{name} must be a positive width, or edges in rising order; got {bands!r}."
+        )
+    return edges
+
+
+def _tidy(edges: Floats) -> Any:
+    return edges[:-1].astype(int) if (edges[:-1] % 1 == 0).all() else edges[:-1]

@@ -1,0 +1,157 @@
+"""Weibull and exponential proportional hazards, by maximum likelihood."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import compress
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.fitting import check_identified, standardise
+from riskset.core.newton import maximise
+from riskset.core.results import Result, wald_summary
+from riskset.data.arrays import Floats
+from riskset.data.covariates import Coding, read_covariates
+from riskset.data.errors import ConvergenceWarning, DataError, listing, warn
+from riskset.data.formula import parse_survival
+from riskset.data.outcome import read_outcome, read_query_times
+from riskset.data.table import Table
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class WeibullResult(Result):
+    """A fitted Weibull or exponential model, as `weibull` returns it.
+
+    Attributes
+    ----------
+    formula : str
+        The model.
+    shape : float
+        κ. The hazard falls with time if it is below 1, and rises if it is above.
+    log_likelihood : float
+        At the estimate.
+    """
+
+    formula: str
+    shape: float
+    log_likelihood: float
+    _coding: Coding | None
+    _coefficients: Floats
+    _covariance: Floats
+    _level: float
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """The log hazard ratios, with the columns of a Cox fit's summary."""
+        names = self._coding.names if self._coding else ()
+        return wald_summary(names, self._coefficients, self._covariance, level)
+
+    def survival(self, times: Any, at: Mapping[str, Any] | None = None) -> pd.Series:
+        """The fitted survival at some times, for someone with the covariate values ``at``."""
+        wanted = read_query_times(times)
+        log_ratio = self._coding.encode(at or {}) @ self._coefficients if self._coding else 0.0
+        with np.errstate(divide="ignore"):
+            cumulative = np.exp(self._level + log_ratio + self.shape * np.log(wanted))
+        return pd.Series(np.exp(-cumulative), pd.Index(wanted, name="time"), name="survival")
+
+    def _heading(self) -> list[str]:
+        return [f"Weibull proportional hazards, shape {self.shape:.3g}", self.formula]
+
+
+def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullResult:
+    """Fit proportional hazards with the baseline hazard λκ(λt)^(κ − 1).
+
+    Parameters
+    ----------
+    formula
+        As for `cox`, but with no delayed entry and no strata. ``~ 1`` fits no covariates.
+    data
+        A pandas or Polars frame.
+    shape
+        κ, if it is to be fixed. ``shape=1`` is the exponential model, with a constant hazard.
+
+    Returns
+    -------
+    WeibullResult
+    """
+    if shape is not None and not (isinstance(shape, Real) and 0 < shape < np.inf):
+        raise DataError(f"shape must be a positive number, not {shape!r}.")
+    parsed = parse_survival(formula)
+    if parsed.entry is not None or parsed.right.strata:
+        raise DataError("weibull takes no delayed entry or strata. Use piecewise_cox or cox.")
+    table = Table.of(data, parsed.columns)
+    table = table.where(table.complete(parsed.columns))
+    outcome = read_outcome(parsed, table)
+    table.refuse(
+        outcome.exit == 0,
+        f"The time {parsed.exit.text!r} is 0, which a Weibull time cannot be,",
+        "Add a fraction of a time unit to those times.",
+    )
+    x, coding = np.zeros((len(table), 0)), None
+    if parsed.right.terms:
+        x, coding = read_covariates(parsed.right, table)
+    names = list(coding.names if coding else ())
+    x, centre, scale = standardise(x.copy(), np.ones(len(x), dtype=bool), names)
+    if names:
+        check_identified(x.T @ x / len(x), names)
+
+    unit = np.log(outcome.exit.max())
+    likelihood = _Likelihood(x, np.log(outcome.exit) - unit, outcome.event.astype(float), shape)
+    start = likelihood.start()
+    top = maximise(likelihood.at, start, start.information())
+    p, beta = len(names), top.point.beta
+    covariance = np.linalg.inv(top.information)[:p, :p] / np.outer(scale, scale)
+    if top.diverged.any():
+        lost = listing(compress([*names, "the level", "the shape"], top.diverged))
+        warn(f"No finite estimate for {lost}: the likelihood keeps rising.", ConvergenceWarning)
+        covariance[top.diverged[:p]] = np.nan
+    kappa = float(shape or beta[-1])
+    return WeibullResult(
+        formula=formula,
+        shape=kappa,
+        log_likelihood=top.point.log_likelihood - unit * outcome.event.sum(),
+        _coding=coding,
+        _coefficients=beta[:p] / scale,
+        _covariance=covariance,
+        _level=beta[p] - centre @ (beta[:p] / scale) - kappa * unit,
+    )
+
+
+@dataclass
+class _Point:
+    beta: Floats
+    log_likelihood: float
+    gradient: Floats
+    curvature: Floats
+
+    def score(self) -> Floats:
+        return self.gradient
+
+    def information(self) -> Floats:
+        return self.curvature
+
+
+class _Likelihood:
+    """With log H(t) = x'β + a + κ log t, the log likelihood is concave in (β, a, κ)."""
+
+    def __init__(self, x: Floats, log_time: Floats, event: Floats, shape: float | None) -> None:
+        self.log_time, self.event, self.shape = log_time, event, shape
+        self.z = np.column_stack([x, np.ones(len(x)), *([] if shape else [log_time])])
+
+    def start(self) -> _Point:
+        level = np.log(self.event.sum() / np.exp((self.shape or 1) * self.log_time).sum())
+        last = [level] if self.shape else [level, 1.0]
+        return self.at(np.append(np.zeros(self.z.shape[1] - len(last)), last))
+
+    def at(self, beta: Floats) -> _Point:
+        kappa, events = self.shape or beta[-1], self.event.sum()
+        eta = self.z @ beta + (self.shape or 0) * self.log_time
+        with np.errstate(all="ignore"):
+            cumulative = np.exp(eta)
+            height = self.event @ (eta - self.log_time) + events * np.log(kappa) - cumulative.sum()
+            gradient, curvature = (self.event - cumulative) @ self.z, self.z.T * cumulative @ self.z
+        if not self.shape:
+            gradient[-1] += events / kappa
+            curvature[-1, -1] += events / kappa**2
+        return _Point(beta, float(height), gradient, curvature)

@@ -1,0 +1,1 @@
+"""Latent Gaussian models for counts, fitted by INLA or by PyMC."""

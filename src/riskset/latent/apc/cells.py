@@ -1,0 +1,163 @@
+"""Reading a table of rates: its cells, and their places on the three time scales."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.data.arrays import Floats, Ints
+from riskset.data.errors import DataError, listing
+from riskset.data.table import Table
+
+_NUMBER = r"\d+(?:\.\d+)?"
+_BAND = re.compile(
+    rf"(?:[\[(]|>=?|≥)?\s*({_NUMBER})\s*(?:(?:[-–—,/]|to)\s*(?:{_NUMBER}|inf)?\s*[\])]?|\+)?"
+    r"(?:\s*(?:y|yrs?|years?))?(?:\s*(?:and|or) (?:over|older|more))?",
+    re.IGNORECASE,
+)
+_BELOW = re.compile(rf"(?:<=?|≤|under)\s*{_NUMBER}(?:\s*(?:y|yrs?|years?))?", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Age, period or cohort: where each level starts, its label, and each cell's level."""
+
+    knots: Floats
+    labels: list[Any]
+    index: Ints
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The distinct cells of a table, in order of group, age and period.
+
+    Attributes
+    ----------
+    groups
+        Their labels; ``[None]`` if there is no group.
+    cell_of_row
+        For each of the user's rows, its cell, or −1 if the model says nothing about it.
+    labels
+        The index of the user's table.
+    """
+
+    cases: Floats
+    exposure: Floats
+    group: Ints
+    groups: list[Any]
+    scales: dict[str, Scale]
+    cell_of_row: Ints
+    labels: pd.Index
+
+
+def read_cells(
+    data: Any, *, cases: str, exposure: str, age: str, period: str, group: str | None
+) -> Cells:
+    """Check the rows, and add up those that describe one cell."""
+    columns = [cases, exposure, age, period, group]
+    named = [name for name in columns if name is not None]
+    if None in columns[:4] or len(set(map(str, named))) < len(named):
+        raise DataError("cases, exposure, age, period and group must name different columns.")
+    table = Table.of(data, columns)
+    table = table.where(table.complete(columns))
+    counts, time = _read_counts(table, cases, exposure)
+    (ages, age_labels), (periods, period_labels) = _starts(table, age), _starts(table, period)
+    cohorts = np.round(periods - ages, 8)
+    groups, group_labels = (np.zeros(len(table), int), [None])
+    if group is not None:
+        groups, group_labels = table.codes(group)
+
+    # An empty cell adds no level. It is kept, for its fitted rate, if it needs none.
+    places = np.column_stack([groups, ages, periods, cohorts])
+    kept = np.all([np.isin(column, column[time > 0]) for column in places.T], axis=0)
+    places, cell = np.unique(places[kept], axis=0, return_inverse=True)
+    cell_of_row = np.full(len(table.labels), -1)
+    cell_of_row[table.frame.index[kept]] = cell.ravel()
+    present, cell_group = np.unique(places[:, 0].astype(int), return_inverse=True)
+    cells = Cells(
+        cases=np.bincount(cell.ravel(), counts[kept]).astype(float),
+        exposure=np.bincount(cell.ravel(), time[kept]).astype(float),
+        group=cell_group,
+        groups=[group_labels[g] for g in present],
+        scales={
+            "age": _scale(places[:, 1], age_labels),
+            "period": _scale(places[:, 2], period_labels),
+            "cohort": _scale(places[:, 3], {}),
+        },
+        cell_of_row=cell_of_row,
+        labels=table.labels,
+    )
+    if empty := [
+        cells.groups[g] for g in np.flatnonzero(np.bincount(cell_group, cells.cases) == 0)
+    ]:
+        where = "" if group is None else f" where {group!r} is {listing(empty)}"
+        raise DataError(f"There are no cases in {cases!r}{where}, so there is no rate to model.")
+    return cells
+
+
+def _read_counts(table: Table, cases: str, exposure: str) -> tuple[Floats, Floats]:
+    counts, time = (table.numbers(table.column(name), name) for name in (cases, exposure))
+    table.refuse(
+        ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts)),
+        f"The count {cases!r} is not a whole number, 0 or more,",
+        "Give the number of cases in each cell, and not a rate.",
+    )
+    table.refuse(
+        ~np.isfinite(time) | (time < 0),
+        f"The exposure {exposure!r} is negative or infinite",
+        "Give each cell's time at risk, and not its logarithm.",
+    )
+    table.refuse(
+        (time == 0) & (counts > 0),
+        f"There are cases but {exposure!r} is 0",
+        "Correct the time at risk, or merge the cell with a neighbour.",
+    )
+    if not time.any():
+        raise DataError(f"The exposure {exposure!r} is 0 in every row.")
+    return counts, time
+
+
+def _starts(table: Table, name: str) -> tuple[Floats, dict[float, Any]]:
+    """Where each row's band starts, and the user's label for each start."""
+    column = table.column(name)
+    if column.dtype.kind in "mM":
+        raise DataError(f"{name!r} holds dates. Give the years as numbers, as with .dt.year.")
+    if pd.api.types.is_numeric_dtype(column):
+        values = np.asarray(column, dtype=float)
+        table.refuse(np.isinf(values), f"{name!r} is infinite", "Give the start of each band.")
+        return np.round(values, 8), {}
+    codes, labels = pd.factorize(column.astype(object))
+    starts = np.array([_start(label) for label in labels])
+    table.refuse(
+        np.isnan(starts)[codes],
+        f"{name!r} has {listing(labels[np.isnan(starts)])}, which is no number or band,",
+        'Write bands as "40-44" or "85+", and remove rows of totals or of unknown values.',
+    )
+    known = np.unique(starts[np.isfinite(starts)])
+    if len(known):  # a band such as "<40" is placed one band's width below the next
+        width = known[1] - known[0] if len(known) > 1 else 1.0
+        starts[np.isinf(starts)] = max(known[0] - width, 0.0)
+    if len(clashing := labels[pd.Series(starts).duplicated(keep=False).to_numpy()]):
+        raise DataError(
+            f"The bands {listing(clashing)} of {name!r} start at the same place. Keep one set of "
+            "bands that do not overlap, each spelled one way."
+        )
+    return starts[codes], dict(zip(starts.tolist(), labels, strict=True))
+
+
+def _start(label: Any) -> float:
+    """The first number of a label; −∞ for one such as "<40", and NaN if it cannot be read."""
+    if isinstance(label, pd.Interval):
+        return float(label.left)
+    text = str(label).strip()
+    if found := _BAND.fullmatch(text):
+        return float(found[1])
+    return -np.inf if _BELOW.fullmatch(text) else np.nan
+
+
+def _scale(values: Floats, labels: dict[float, Any]) -> Scale:
+    knots, index = np.unique(values, return_inverse=True)
+    numbers = knots.astype(int) if (knots % 1 == 0).all() else knots
+    return Scale(knots, [labels.get(k, k) for k in numbers.tolist()], index)

@@ -1,0 +1,179 @@
+"""Age-period-cohort models of one table of rates, or of several groups' tables at once."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from riskset.core.mcmc import Sampling
+from riskset.data.errors import DataError, check_choice, check_flag
+from riskset.latent.apc.cells import Cells, read_cells
+from riskset.latent.apc.quantities import Layout
+from riskset.latent.apc.result import APCResult
+from riskset.latent.design import Block
+from riskset.latent.engines import Engine
+from riskset.latent.model import NOISE, Effect, LatentModel
+from riskset.latent.priors import Priors, read_priors
+from riskset.latent.walks import ORDERS
+
+_SCALES = {"a": "age", "p": "period", "c": "cohort"}
+
+
+def apc(
+    table: Any,
+    *,
+    cases: str = "cases",
+    exposure: str = "years",
+    age: str = "age",
+    period: str = "period",
+    group: str | None = None,
+    effects: str = "APC",
+    correlated: bool = False,
+    engine: str = "inla",
+    smoothing: str | Mapping[str, str] = "rw2",
+    overdispersion: bool = True,
+    priors: Priors = None,
+    integration: str = "auto",
+    approximation: str = "simplified-laplace",
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool = False,
+) -> APCResult:
+    """Fit a Bayesian age-period-cohort model to counts of cases.
+
+    The log rate of a cell is its group's intercept, plus smooth effects of age, period and birth
+    cohort, plus a normal term of its own. Each effect is a scaled random walk that sums to zero.
+
+    Parameters
+    ----------
+    table
+        A pandas or Polars frame, such as `lexis` makes. Cells may be absent. Rows with the same
+        age, period and group are added together.
+    cases, exposure
+        The columns of counts and of time at risk.
+    age, period
+        The columns that say where each band starts, in one unit: numbers, or labels such as
+        ``"40-44"``. Their widths may differ.
+    group
+        A column of groups, such as sex. Each group has its own intercept.
+    effects
+        A letter for each scale in the model: a capital if the groups share the effect, and lower
+        case if each has its own. ``"ap"`` has no cohort effect; ``"aPc"`` shares the period's.
+    correlated
+        Whether the groups' own effects are correlated, so that they borrow from each other.
+    engine
+        ``"inla"`` approximates the posterior in about a second. ``"pymc"`` samples it by NUTS.
+    smoothing
+        ``"rw2"`` pulls an effect towards a line, ``"rw1"`` towards its neighbours, and ``"iid"``
+        towards zero. A mapping such as ``{"period": "rw1"}`` changes some effects only.
+    overdispersion
+        Whether each cell has its own normal term.
+    priors
+        ``(upper, chance)`` gives each sd the penalised-complexity prior with
+        P(sd > upper) = chance. The default is ``(1, 0.01)``. A mapping changes some of ``"age"``,
+        ``"period"``, ``"cohort"`` and ``"overdispersion"``. Intercepts and slopes have vague
+        normal priors, and each correlation's Fisher z is normal with variance 5.
+    integration
+        How INLA averages over the sds and correlations: on a ``"grid"``, or at the few points of a
+        central composite design, ``"ccd"``. ``"auto"`` takes the grid for one or two of them.
+    approximation
+        INLA's marginals: ``"simplified-laplace"``, or ``"gaussian"``, which is off-centre when
+        counts are small.
+    draws, chains, seed, progress
+        For PyMC. By default it makes 3,000 draws in all, and more if they have not mixed.
+
+    Returns
+    -------
+    APCResult
+
+    Raises
+    ------
+    DataError
+        If the table cannot be analysed as given.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the engine's checks fail, or there are too few cases to bound a term.
+
+    Examples
+    --------
+    >>> import pandas as pd, riskset as rs
+    >>> cells = [(a, p, 2 ** (a // 10), 1e4) for a in (40, 50, 60, 70) for p in (1990, 2000, 2010)]
+    >>> table = pd.DataFrame(cells, columns=["age", "period", "cases", "years"])
+    >>> round(float(rs.apc(table, effects="ap").summary().loc["age slope", "ratio"]), 2)
+    1.07
+    """
+    sampling = Sampling.of(
+        draws=draws, warmup=None, chains=chains, workers=None, seed=seed, progress=progress
+    )
+    runner = Engine(engine, integration, approximation, sampling)
+    check_flag("correlated", correlated)
+    check_flag("overdispersion", overdispersion)
+    if not isinstance(effects, str) or not effects or not re.fullmatch("a?p?c?", effects.lower()):
+        raise DataError(
+            'effects must be some of the letters a, p and c, in that order, such as "ap" or '
+            f'"aPc"; got {effects!r}.'
+        )
+    cells = read_cells(table, cases=cases, exposure=exposure, age=age, period=period, group=group)
+    if correlated and (len(cells.groups) < 2 or effects.isupper()):
+        raise DataError(
+            "correlated=True links the groups' own effects, so it needs a group column with two "
+            "or more groups, and a lower-case letter in effects."
+        )
+    layout = Layout(cells, _describe(cells, effects, correlated, smoothing, overdispersion, priors))
+    terms = layout.terms()
+    watched = layout.identified(terms.rows)
+    used = cells.exposure > 0
+    return APCResult(
+        effects=effects,
+        correlated=bool(correlated),
+        engine=engine,
+        _layout=layout,
+        _posterior=runner.fit(
+            layout.model, dict(zip(terms.index[watched], terms.rows[watched], strict=True))
+        ),
+        _terms=terms,
+        _constant=float(
+            special.xlogy(cells.cases, layout.model.exposure).sum()
+            - special.gammaln(cells.cases + 1).sum()
+        ),
+        _fingerprint=("apc", np.sort(cells.cases[used]).tobytes()),
+    )
+
+
+def _describe(
+    cells: Cells,
+    letters: str,
+    correlated: bool,
+    smoothing: str | Mapping[str, str],
+    overdispersion: bool,
+    priors: Priors,
+) -> LatentModel:
+    names = [_SCALES[letter] for letter in letters.lower()]
+    prior = read_priors(priors, names + [NOISE] * bool(overdispersion))
+    kinds = dict(smoothing) if isinstance(smoothing, Mapping) else dict.fromkeys(names, smoothing)
+    for name, kind in kinds.items():
+        check_choice("Each key of smoothing", name, names)
+        check_choice("smoothing", kind, ORDERS)
+    _check_scales(cells, names)
+    effects = []
+    for letter, name in zip(letters, names, strict=True):
+        scale, groups = cells.scales[name], len(cells.groups) if letter.islower() else 1
+        index = scale.index + (groups > 1) * cells.group * len(scale.knots)
+        order, linked = ORDERS[kinds.get(name, "rw2")], correlated and groups > 1
+        effects.append(Effect(name, scale.knots, order, index, prior[name], groups, linked))
+    fixed = Block(cells.group, np.eye(len(cells.groups)))
+    return LatentModel(cells.cases, cells.exposure, fixed, effects, prior.get(NOISE))
+
+
+def _check_scales(cells: Cells, names: list[str]) -> None:
+    lone = [name for name, scale in cells.scales.items() if len(scale.knots) == 1]
+    if lone and (len(names) > 1 or names[0] in lone):
+        raise DataError(
+            f"The table has one {lone[0]} only, so it can support one effect, on another scale. "
+            f'Use effects="{"p" if lone[0] == "age" else "a"}", or a table with more levels.'
+        )

@@ -1,0 +1,86 @@
+"""The choice of engine, and the warnings that follow a fit by either."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from riskset.core.mcmc import LEAST_ESS, MOST_R_HAT, Sampling
+from riskset.data.arrays import Floats
+from riskset.data.errors import ConvergenceWarning, DataError, check_choice, listing, warn
+from riskset.latent.conditional import Conditional
+from riskset.latent.inla import APPROXIMATIONS, InlaPosterior
+from riskset.latent.integration import RULES, find_mode
+from riskset.latent.model import LatentModel
+from riskset.latent.nuts import SampledPosterior
+from riskset.latent.posterior import Posterior
+
+# A log rate that rests on n events has a skewness of about −1/√n.
+_TOO_SKEWED = {"inla": 0.8, "pymc": 2.0}
+_BARELY_BOUNDED = 10.0  # a posterior sd on the log scale, where the vague prior's is 32
+
+
+@dataclass(frozen=True)
+class Engine:
+    """A user's choices, checked before any work is done."""
+
+    name: str
+    integration: str
+    approximation: str
+    sampling: Sampling
+
+    def __post_init__(self) -> None:
+        check_choice("engine", self.name, ("inla", "pymc"))
+        check_choice("integration", self.integration, RULES)
+        check_choice("approximation", self.approximation, APPROXIMATIONS)
+        if self.name == "inla" and self.sampling.draws is not None:
+            raise DataError('INLA does not sample. Remove draws, or use engine="pymc".')
+
+    def fit(self, model: LatentModel, watched: Mapping[str, Floats]) -> Posterior:
+        """Fit, and warn if the data say too little of a watched combination of x."""
+        posterior: Posterior
+        with _controller().limit(limits=1):  # threads only slow such small matrices
+            if self.name == "inla":
+                posterior = InlaPosterior(model, self.integration, self.approximation)
+                top = posterior.top
+            else:
+                top = find_mode(Conditional(model, model.start()))
+                posterior = SampledPosterior(top, self.sampling)
+                _warn_unless_mixed(posterior)
+        if unbounded := self._unbounded(top, watched):
+            posterior.converged = False
+            doubt = "INLA is inaccurate, and " if self.name == "inla" else ""
+            warn(
+                f"The data say too little about {listing(unbounded)}, as when a level has one case "
+                f"or none, or separates the cases from the rest. There {doubt}the answer depends "
+                "on the vague prior. Merge levels or groups, or remove the term.",
+                ConvergenceWarning,
+            )
+        return posterior
+
+    def _unbounded(self, top: Conditional, watched: Mapping[str, Floats]) -> list[str]:
+        rows = np.array(list(watched.values())).reshape(len(watched), len(top.mode.x))
+        sd = np.sqrt(((rows @ top.covariance) * rows).sum(axis=1))
+        skewed = np.abs(top.third_moments(rows)) > _TOO_SKEWED[self.name] * sd**3
+        loose = sd > _BARELY_BOUNDED * np.linalg.norm(rows, axis=1)
+        return [name for name, bad in zip(watched, skewed | loose, strict=True) if bad]
+
+
+def _warn_unless_mixed(posterior: SampledPosterior) -> None:
+    if not posterior.converged:
+        draws = posterior.sampled
+        warn(
+            f"The chains have not converged: {draws.divergences} divergences, R-hat up to "
+            f"{draws.r_hat.max():.3f} (at most {MOST_R_HAT} is wanted), and an effective sample "
+            f"size down to {draws.ess.min():,.0f} (at least {LEAST_ESS}). Ask for more draws.",
+            ConvergenceWarning,
+        )
+
+
+@cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -1,0 +1,85 @@
+"""Integrated nested Laplace approximation (Rue, Martino and Chopin, 2009).
+
+A marginal is a weighted average, over a few values of the hyperparameters, of the marginals given
+each. Those are Gaussian, or have the mean and skewness of the simplified Laplace approximation.
+The skewness costs the most and varies the least, so it is computed at the mode alone.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from riskset.data.arrays import Floats
+from riskset.latent.conditional import Conditional, Field
+from riskset.latent.integration import integrate
+from riskset.latent.marginals import Marginals, Sample, SkewMixture
+from riskset.latent.model import LatentModel
+from riskset.latent.posterior import JointDraws, Posterior
+
+APPROXIMATIONS = ("simplified-laplace", "gaussian")
+
+
+class InlaPosterior(Posterior):
+    """A mixture over the points of the integration."""
+
+    def __init__(self, model: LatentModel, integration: str, approximation: str) -> None:
+        self.model, self._skewed = model, approximation != "gaussian"
+        self._integration = integrate(model, integration)
+        self._points, self._weights = self._integration.points, self._integration.weights
+        self._means = [self._mean(point) for point in self._points]
+        self.converged, self.log_evidence = self._integration.converged, self._integration.log_total
+        rule = {"grid": "grid", "ccd": "central composite design"}[self._integration.rule]
+        kind = "simplified Laplace" if self._skewed else "Gaussian"
+        self.description = f"INLA: {kind} marginals, {rule} of {len(self._points)} points"
+
+    @property
+    def top(self) -> Conditional:
+        """The latent field at the most probable hyperparameters."""
+        return self._points[0]
+
+    def of_combinations(self, rows: Floats) -> Marginals:
+        """The marginals of ``rows @ x``."""
+        means = np.array([rows @ mean.x for mean in self._means])
+        variances = np.array([((rows @ p.covariance) * rows).sum(axis=1) for p in self._points])
+        third = self.top.third_moments(rows) if self._skewed else np.zeros(len(rows))
+        return self._mixture(means, np.maximum(variances, 0), third)
+
+    def of_cells(self, noise: bool) -> Marginals:
+        """The marginals of η, with or without the overdispersion."""
+        means = np.array([self.model.design.times(m.x) + noise * m.kappa for m in self._means])
+        variances = np.array([point.cell_variances(noise) for point in self._points])
+        third = self.top.cell_third_moments(noise) if self._skewed else np.zeros(means.shape[1])
+        return self._mixture(means, variances, third)
+
+    def of_hyperparameters(self) -> Marginals:
+        """The marginals of the sds and correlations, interpolated between the points."""
+        cloud = self.model.natural(self._integration.cloud)
+        return Sample(cloud, self._integration.cloud_weights)
+
+    def draws(self, count: int, seed: int) -> JointDraws:
+        """Pick a point by its weight, and then draw from its Gaussian, with the corrected mean."""
+        rng = np.random.default_rng(seed)
+        chosen = rng.choice(len(self._points), count, p=self._weights)
+        x = rng.standard_normal((count, self.model.design.width))
+        for k in np.unique(chosen):
+            root = np.linalg.cholesky(self._points[k].covariance)
+            x[chosen == k] = self._means[k].x + x[chosen == k] @ root.T
+        theta = np.array([point.theta for point in self._points])
+        return JointDraws(x[None], self.model.natural(theta)[chosen][None])
+
+    def _predictors(self) -> Iterator[tuple[Floats, Floats]]:
+        nodes, shares = hermegauss(9)
+        for weight, point, mean in zip(self._weights, self._points, self._means, strict=True):
+            centre = self.model.design.times(mean.x) + mean.kappa
+            spread = np.sqrt(point.cell_variances(True))
+            yield weight * shares / shares.sum(), centre + nodes[:, None] * spread
+
+    def _mean(self, point: Conditional) -> Field:
+        if not self._skewed:
+            return point.mode
+        return Field(point.mode.x + point.shift.x, point.mode.kappa + point.shift.kappa)
+
+    def _mixture(self, means: Floats, variances: Floats, third: Floats) -> SkewMixture:
+        skewness = third / np.maximum(variances[0], 1e-100) ** 1.5
+        return SkewMixture(self._weights, means, variances, skewness)

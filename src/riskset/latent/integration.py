@@ -1,0 +1,189 @@
+"""Choosing the values of the hyperparameters over which INLA averages.
+
+Both rules work in coordinates z in which the posterior of θ has its mode at 0, and there the
+curvature of a standard normal.
+"""
+
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+from scipy import special
+
+from riskset.data.arrays import Floats
+from riskset.data.errors import ConvergenceWarning, warn
+from riskset.data.memory import require_memory
+from riskset.latent.conditional import Conditional, Field
+from riskset.latent.model import LatentModel
+
+RULES = ("auto", "grid", "ccd")
+
+_GRID_UP_TO = 2  # hyperparameters, under "auto"
+_LEFT_OUT = 1e-3  # the share of a normal posterior that lies beyond the grid
+_RADIUS = 1.1  # of the central composite design, in units of √d
+_BOUNDS = (-6.0, 60.0)
+_CLOUD = 2**13
+
+
+@dataclass(frozen=True)
+class Integration:
+    """The points, of which the first is the mode, and their weights.
+
+    Attributes
+    ----------
+    log_total
+        The log of the integral over θ.
+    cloud, cloud_weights
+        Many values of θ that fill the space between the points, for its own marginals.
+    """
+
+    rule: str
+    points: list[Conditional]
+    weights: Floats
+    log_total: float
+    cloud: Floats
+    cloud_weights: Floats
+    converged: bool
+
+
+def integrate(model: LatentModel, rule: str) -> Integration:
+    """Find the mode of θ, and lay points around it."""
+    count = len(model.hyperparameters)
+    rule = rule if rule != "auto" else "grid" if count <= _GRID_UP_TO else "ccd"
+    top = Conditional(model, model.start())
+    if count == 0:
+        return Integration(rule, [top], np.ones(1), top.log_density, *_lone_point(), True)
+    for _ in range(4):  # a point above the mode shows that the search found a lesser peak
+        top = find_mode(top)
+        axes, peaked = _axes(top)
+        points, log_volumes, cloud, cloud_weights = (_grid if rule == "grid" else _ccd)(top, axes)
+        best = max(points, key=lambda point: point.log_density)
+        if settled := best.log_density < top.log_density + 0.1:
+            break
+        top = best
+    if not (converged := settled and peaked):
+        warn(
+            "The posterior of the hyperparameters has no clear peak, so INLA's integration over "
+            'them cannot be trusted. Use engine="pymc".',
+            ConvergenceWarning,
+        )
+    logs = np.array([point.log_density for point in points]) + log_volumes
+    total = float(special.logsumexp(logs) + np.linalg.slogdet(axes)[1])
+    cloud = points[0].theta + cloud @ axes.T
+    return Integration(rule, points, special.softmax(logs), total, cloud, cloud_weights, converged)
+
+
+def find_mode(start: Conditional) -> Conditional:
+    """Maximise the Laplace approximation over θ, by a quasi-Newton search."""
+    from scipy import optimize
+
+    best = start
+    if not len(start.theta):
+        return best
+
+    def objective(theta: Floats) -> tuple[float, Floats]:
+        nonlocal best
+        point = best if np.array_equal(theta, best.theta) else _near(best, theta.copy())
+        best = max(best, point, key=lambda p: p.log_density)
+        return -point.log_density, -point.gradient()
+
+    options = {"gtol": 1e-3, "ftol": 1e-14, "maxcor": 30}
+    bounds = [_BOUNDS] * len(start.theta)
+    optimize.minimize(
+        objective, start.theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return best
+
+
+def composite_design(count: int) -> Floats:
+    """Points at distance √d: two on each axis, and the corners of a fractional factorial.
+
+    A corner's signs are columns of a Hadamard matrix, chosen so that no four or fewer multiply to
+    a constant. The design then has a normal distribution's mixed moments up to the third.
+    """
+    axial = np.sqrt(count) * np.vstack([np.eye(count), -np.eye(count)])
+    if count == 1:
+        return np.asarray(axial)
+    columns: list[int] = []
+    while len(columns) < count:
+        sets = (c for size in (1, 2, 3) for c in combinations(columns, size))
+        taken = {int(np.bitwise_xor.reduce(c)) for c in sets}
+        columns.append(next(c for c in range(1, 2**count + 1) if c not in taken))
+    runs = np.arange(2 ** max(columns).bit_length())
+    return np.vstack([axial, (-1.0) ** np.bitwise_count(runs[:, None] & np.array(columns))])
+
+
+def _lone_point() -> tuple[Floats, Floats]:
+    return np.zeros((1, 0)), np.ones(1)
+
+
+def _near(point: Conditional, theta: Floats) -> Conditional:
+    theta = np.clip(theta, *_BOUNDS)
+    ratio = point.model.noise_variance(theta) / point.noise if point.noise else 1.0
+    return Conditional(point.model, theta, Field(point.mode.x, point.mode.kappa * min(ratio, 1.0)))
+
+
+def _axes(top: Conditional) -> tuple[Floats, bool]:
+    """The matrix that turns z into θ − mode, and whether the mode is a true peak."""
+    step, slope = 0.01, top.gradient()
+    rows = [slope - _near(top, top.theta + e).gradient() for e in step * np.eye(len(slope))]
+    curvature, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / (2 * step))
+    vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(slope))])
+    axes = vectors / np.sqrt(np.maximum(curvature, 0.25))  # the prior alone has curvature 1
+    return axes, bool(curvature[0] > 0 and np.abs(slope @ axes).max() < 0.1)
+
+
+def _grid(top: Conditional, axes: Floats) -> tuple[list[Conditional], Floats, Floats, Floats]:
+    """Spread from the mode over a lattice, as far as the density is not negligible."""
+    count = len(axes)
+    step = 0.75 if count <= _GRID_UP_TO else 1.25
+    drop = special.chdtri(count, _LEFT_OUT) / 2
+    ball = (2 * np.pi * drop / step**2) ** (count / 2) / special.gamma(count / 2 + 1)
+    require_memory(
+        3 * ball * top.covariance.size, f"A grid of {count} hyperparameters", 'Use "ccd".'
+    )
+    kept = {(0,) * count: top}
+    waiting, seen = list(kept), set(kept)
+    for node in waiting:
+        for axis, side in product(range(count), (-1, 1)):
+            new = tuple(n + side * (j == axis) for j, n in enumerate(node))
+            theta = top.theta + axes @ new * step
+            if new not in seen and (theta > _BOUNDS[0]).all() and (theta < _BOUNDS[1]).all():
+                seen.add(new)
+                point = _near(kept[node], theta)
+                if point.log_density > top.log_density - drop:
+                    kept[new] = point
+                    waiting.append(new)
+    points = list(kept.values())
+    # Within each cell of the lattice, the density follows its slope and the curvature at the mode.
+    offsets = step * (_evenly_spread(count, max(16, 2 ** int(np.log2(_CLOUD / len(kept))))) - 0.5)
+    logs = [p.log_density + offsets @ (p.gradient() @ axes) for p in points]
+    weights = special.softmax(np.array(logs) - (offsets**2).sum(axis=1) / 2).ravel()
+    cloud = (step * np.array(list(kept))[:, None] + offsets).reshape(-1, count)
+    return points, np.full(len(points), count * np.log(step)), cloud, weights
+
+
+def _ccd(top: Conditional, axes: Floats) -> tuple[list[Conditional], Floats, Floats, Floats]:
+    """A central composite design, stretched to fit each side of each axis.
+
+    The weights integrate 1 and |z|² exactly under a standard normal.
+    """
+    count, reach = len(axes), np.sqrt(2)
+    heights = [[_near(top, top.theta + s * a).log_density for a in axes.T] for s in (-reach, reach)]
+    left, right = 1 / np.sqrt(np.maximum(top.log_density - np.array(heights), 0.2))
+    z = np.vstack([np.zeros(count), _RADIUS * composite_design(count)])
+    stretch = np.where(z < 0, left, np.where(z > 0, right, (left + right) / 2))
+    points = [top, *(_near(top, top.theta + axes @ place) for place in (z * stretch)[1:])]
+    share = np.append(1 - _RADIUS**-2, np.full(len(z) - 1, _RADIUS**-2 / (len(z) - 1)))
+    log_normal = -((z**2).sum(axis=1) + count * np.log(2 * np.pi)) / 2
+    log_volumes = np.log(share) - log_normal + np.log(stretch).sum(axis=1)
+    cloud = special.ndtri(_evenly_spread(count, _CLOUD))
+    stretch = np.where(cloud < 0, left, right)
+    return points, log_volumes, cloud * stretch, stretch.prod(axis=1) / stretch.prod(axis=1).sum()
+
+
+def _evenly_spread(dimensions: int, count: int) -> Floats:
+    """Sobol's points in the unit cube, moved off its faces."""
+    from scipy.stats import qmc
+
+    return np.asarray(qmc.Sobol(dimensions, scramble=False).random(count) + 0.5 / count)

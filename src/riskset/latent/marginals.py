@@ -1,0 +1,128 @@
+"""The posterior distributions of several quantities, each by itself."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.data.arrays import Floats
+from riskset.data.errors import check_choice, check_level
+
+MOST_SKEWNESS = 0.99  # a skew-normal distribution can have 0.995
+
+
+class Marginals(ABC):
+    """Means, sds, quantiles and densities."""
+
+    mean: Floats
+    sd: Floats
+
+    @abstractmethod
+    def quantile(self, probability: Floats) -> Floats:
+        """Each quantity's quantile, at its own probability."""
+
+    @abstractmethod
+    def density(self, which: int, values: Floats) -> Floats:
+        """The density of one quantity."""
+
+    def table(self, level: float, interval: str) -> pd.DataFrame:
+        """``estimate``, ``se``, ``lower`` and ``upper``, with an equal-tailed or HPD interval."""
+        check_level(level)
+        check_choice("interval", interval, ("equal-tailed", "hpd"))
+        below = np.full(len(self.mean), (1 - level) / 2)
+        if interval == "hpd":
+            below = self._shortest(level)
+        ends = {"lower": self.quantile(below), "upper": self.quantile(below + level)}
+        return pd.DataFrame({"estimate": self.mean, "se": self.sd, **ends})
+
+    def _shortest(self, level: float) -> Floats:
+        """The probability below the shortest interval, by golden-section search."""
+        low, high = np.zeros(len(self.mean)), np.full(len(self.mean), 1 - level)
+        for _ in range(12):
+            a, b = (low + share * (high - low) for share in (0.382, 0.618))
+            first, second = (self.quantile(p + level) - self.quantile(p) for p in (a, b))
+            low, high = np.where(first < second, low, a), np.where(first < second, b, high)
+        return np.asarray((low + high) / 2)
+
+
+class SkewMixture(Marginals):
+    """Mixtures of skew-normal distributions, given by their moments.
+
+    Parameters
+    ----------
+    weights
+        One for each component.
+    means, variances
+        Component by quantity.
+    skewness
+        One for each quantity.
+    """
+
+    def __init__(self, weights: Floats, means: Floats, variances: Floats, skewness: Floats) -> None:
+        self._weights = weights
+        self.mean = weights @ means
+        self.sd = np.sqrt(weights @ (variances + (means - self.mean) ** 2))
+        ratio = np.cbrt(2 * np.clip(skewness, -MOST_SKEWNESS, MOST_SKEWNESS) / (4 - np.pi))
+        lean = ratio / np.sqrt(1 + ratio**2)  # the mean of the standard skew-normal
+        self._shape = lean / np.sqrt(2 / np.pi - lean**2)
+        self._scale = np.sqrt(np.maximum(variances, 1e-200) / (1 - lean**2))
+        self._location = means - self._scale * lean
+
+    def quantile(self, probability: Floats) -> Floats:
+        """By Newton's method on the normal scores, in which it is nearly linear."""
+        target = special.ndtri(probability)
+        value = self.mean + target * self.sd
+        low, high = self.mean - 100 * self.sd, self.mean + 100 * self.sd
+        for _ in range(60):
+            z = (value - self._location) / self._scale
+            below = self._weights @ (special.ndtr(z) - 2 * special.owens_t(z, self._shape))
+            score = special.ndtri(np.clip(below, 1e-14, 1 - 1e-14))
+            low, high = np.where(score < target, value, low), np.where(score < target, high, value)
+            density = self._weights @ (_skew_normal(z, self._shape) / self._scale)
+            step = (target - score) * _normal(score) / np.maximum(density, 1e-300)
+            inside = (low <= value + step) & (value + step <= high)
+            value = np.where(inside, value + step, (low + high) / 2)
+            if ((inside & (np.abs(step) <= 1e-3 * self.sd)) | (self.sd == 0)).all():
+                break
+        return np.asarray(value)
+
+    def density(self, which: int, values: Floats) -> Floats:
+        """The density of one quantity."""
+        scale = self._scale[:, [which]]
+        z = (values - self._location[:, [which]]) / scale
+        return np.asarray(self._weights @ (_skew_normal(z, self._shape[which]) / scale))
+
+
+class Sample(Marginals):
+    """Draws, as draw by quantity, with optional weights that sum to 1."""
+
+    def __init__(self, values: Floats, weights: Floats | None = None) -> None:
+        self._values = values
+        self._weights = np.full(len(values), 1 / len(values)) if weights is None else weights
+        self.mean = self._weights @ values
+        self.sd = np.sqrt(self._weights @ (values - self.mean) ** 2)
+        order = np.argsort(values, axis=0)
+        self._sorted = np.take_along_axis(values, order, axis=0)
+        self._below = np.cumsum(self._weights[order], axis=0) - self._weights[order] / 2
+
+    def quantile(self, probability: Floats) -> Floats:
+        """By interpolating between the ordered draws."""
+        columns = zip(probability, self._below.T, self._sorted.T, strict=True)
+        return np.array([np.interp(*column) for column in columns])
+
+    def density(self, which: int, values: Floats) -> Floats:
+        """A kernel estimate, reflected at the extreme draws so that an sd stays above 0."""
+        draws = self._values[:, which]
+        width = self.sd[which] * (self._weights @ self._weights) ** 0.2
+        mirrored = (draws, 2 * draws.min() - draws, 2 * draws.max() - draws)
+        total = sum(_normal((values[:, None] - d) / width) @ self._weights for d in mirrored)
+        return np.where((draws.min() <= values) & (values <= draws.max()), total / width, 0.0)
+
+
+def _normal(z: Floats) -> Floats:
+    return np.asarray(np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
+
+
+def _skew_normal(z: Floats, shape: Floats) -> Floats:
+    return np.asarray(2 * _normal(z) * special.ndtr(shape * z))

@@ -1,0 +1,66 @@
+"""The posterior of a latent Gaussian model from PyMC's draws."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from riskset.core.mcmc import Draws, Sampling, run_nuts
+from riskset.data.arrays import Floats
+from riskset.latent.conditional import Conditional
+from riskset.latent.marginals import Marginals, Sample
+from riskset.latent.posterior import JointDraws, Posterior
+from riskset.latent.pymc_model import build_pymc_model
+
+_AT_ONCE = 2_000_000  # numbers in a matrix of draws by cells
+
+
+class SampledPosterior(Posterior):
+    """Draws by NUTS."""
+
+    def __init__(self, pilot: Conditional, sampling: Sampling) -> None:
+        self.model, self.pymc_model = pilot.model, build_pymc_model(pilot)
+        also = () if self.model.noise is None else ("kappa",)
+        self.sampled = run_nuts(self.pymc_model, "state", sampling, also=also, accept=0.9)
+        self._x, self._hyper = np.split(self.sampled.values, [self.model.design.width], axis=2)
+        self.converged = self.sampled.mixed and not self.sampled.divergences
+        self.description = (
+            f"PyMC: {sampling.chains} chains of {self.sampled.iterations:,} draws by NUTS, "
+            f"{self.sampled.divergences} divergences"
+        )
+
+    def of_combinations(self, rows: Floats) -> Marginals:
+        """The marginals of ``rows @ x``."""
+        return Sample(_pooled(self._x) @ rows.T)
+
+    def of_cells(self, noise: bool) -> Marginals:
+        """The marginals of η, with or without the overdispersion."""
+        return Sample(self._eta(slice(None), noise))
+
+    def of_hyperparameters(self) -> Marginals:
+        """The marginals of the sds and correlations."""
+        return Sample(_pooled(self._hyper))
+
+    def draws(self, count: int, seed: int) -> JointDraws:
+        """The chains."""
+        return JointDraws(self._x, self._hyper, self.sampled.diverging)
+
+    def diagnostics(self, rows: Floats | None) -> dict[str, Floats]:
+        """The bulk effective sample size and R-hat."""
+        draws = Draws(self._hyper if rows is None else self._x @ rows.T, 0, np.nan)
+        return {"ess": draws.ess, "r_hat": draws.r_hat}
+
+    def _predictors(self) -> Iterator[tuple[Floats, Floats]]:
+        count, size = len(_pooled(self._x)), max(1, _AT_ONCE // len(self.model.cases))
+        for start in range(0, count, size):
+            eta = self._eta(slice(start, start + size), True)
+            yield np.full(len(eta), 1 / count), eta
+
+    def _eta(self, draws: slice, noise: bool) -> Floats:
+        eta = self.model.design.times(_pooled(self._x)[draws].T).T
+        if noise and self.model.noise is not None:
+            eta += _pooled(self.sampled.others["kappa"])[draws]
+        return eta
+
+
+def _pooled(values: Floats) -> Floats:
+    return values.reshape(values.shape[0] * values.shape[1], -1)

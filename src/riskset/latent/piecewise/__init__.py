@@ -1,0 +1,1 @@
+"""The Cox model with a baseline hazard that is constant within intervals."""

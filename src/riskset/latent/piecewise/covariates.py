@@ -1,0 +1,129 @@
+"""The covariates of a piecewise model: linear terms, smooth terms and strata."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.fitting import check_identified, standardise
+from riskset.data.arrays import Floats, Ints
+from riskset.data.covariates import Coding, find_strata, read_covariates, read_strata
+from riskset.data.errors import DataError, listing
+from riskset.data.formula import Expression, Terms, is_strata
+from riskset.data.table import Table
+from riskset.latent.walks import ORDERS, trend_shape
+
+_MOST_VALUES, _BINS = 120, 60  # a covariate with more distinct values than the first is binned
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """One ``rw1``, ``rw2`` or ``iid`` term.
+
+    Attributes
+    ----------
+    labels
+        The value at each knot.
+    index
+        Each row's knot.
+    span
+        The least and the greatest value in the data.
+    """
+
+    expression: Expression
+    order: int
+    knots: Floats
+    labels: list[Any]
+    index: Ints
+    span: tuple[float, float]
+
+    @classmethod
+    def of(cls, kind: str, expression: Expression, table: Table) -> Self:
+        """Put a knot at each distinct value, or at the mean of each of 60 quantile groups."""
+        values, name = expression.evaluate(table), expression.text
+        if kind != "iid":
+            finite = np.isfinite(table.numbers(values, name))
+            table.refuse(~finite, f"{name!r} is infinite or undefined", "Correct those rows.")
+        index, distinct = pd.factorize(values, sort=True)
+        if len(distinct) == 1:
+            raise DataError(f"{name!r} is constant. Remove it from the formula.")
+        if kind == "iid":
+            return cls(expression, 0, np.arange(1.0 * len(distinct)), list(distinct), index, (0, 0))
+        knots = np.asarray(distinct, dtype=float)
+        span, labels = (knots[0], knots[-1]), distinct.tolist()
+        if len(knots) > _MOST_VALUES:  # by the distinct values, so that splitting rows is harmless
+            bins = np.arange(len(knots)) * _BINS // len(knots)
+            knots, index = np.asarray(np.bincount(bins, knots) / np.bincount(bins)), bins[index]
+            labels = knots.tolist()
+        return cls(expression, ORDERS[kind], knots, labels, index, span)
+
+    def weights(self, people: Table) -> Floats:
+        """Person × knot: how each new person's effect is interpolated."""
+        values, name = self.expression.evaluate(people), self.expression.text
+        if self.order == 0:
+            if len(unknown := values[~values.isin(self.labels)].unique()):
+                raise DataError(f"The fit has no level {listing(unknown)} of {name!r}.")
+            return np.asarray(np.eye(len(self.knots))[pd.Index(self.labels).get_indexer(values)])
+        numbers = people.numbers(values, name)
+        if not ((self.span[0] <= numbers) & (numbers <= self.span[1])).all():
+            raise DataError(
+                f"{name!r} must lie between {self.span[0]:g} and {self.span[1]:g}, as in the data. "
+                "A smooth effect is not estimated beyond them."
+            )
+        return np.column_stack([np.interp(numbers, self.knots, e) for e in np.eye(len(self.knots))])
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """How the right side of a formula was read. A linear term is ``(x - centre) / scale``."""
+
+    terms: Terms
+    coding: Coding | None
+    centre: Floats
+    scale: Floats
+    strata: list[Any] | None
+    smooths: dict[str, Smooth]
+
+    @property
+    def names(self) -> list[str]:
+        """The linear terms."""
+        return list(self.coding.names) if self.coding else []
+
+    def of_people(self, people: Table) -> tuple[Ints, Floats]:
+        """New people's strata and standardised linear terms."""
+        x = self.coding.encode_rows(people) if self.coding else np.zeros((len(people), 0))
+        return find_strata(self.terms, people, self.strata), (x - self.centre) / self.scale
+
+
+def read_right_side(terms: Terms, table: Table, time: Floats) -> tuple[Covariates, Ints, Floats]:
+    """The covariates, with each row's stratum and standardised linear terms.
+
+    Rows are weighted by their time at risk, so that splitting them leaves the priors as they were.
+    """
+    x, coding = np.zeros((len(table), 0)), None
+    if not all(is_strata(term) for term in terms.terms):
+        x, coding = read_covariates(terms, table)
+    names = list(coding.names) if coding else []
+    x, centre, scale = standardise(x.copy(), np.ones(len(table), dtype=bool), names)
+    mean = time @ x / time.sum()
+    spread = np.sqrt(np.maximum(time @ (x - mean) ** 2 / time.sum(), 1e-6))
+    x, centre, scale = (x - mean) / spread, centre + scale * mean, scale * spread
+
+    stratum, strata = read_strata(terms, table)
+    smooths = {e.text: Smooth.of(kind, e, table) for kind, e in terms.smooths}
+    if len(smooths) < len(terms.smooths) or "baseline" in smooths:
+        raise DataError("A covariate can have one smooth term only, and none be named 'baseline'.")
+    slopes = {f"rw2({name})": s for name, s in smooths.items() if s.order == 2}
+    lines = [trend_shape(s.knots, 2)[s.index] for s in slopes.values()]
+    _check_unpenalised(np.hstack([x, *lines]), stratum, [*names, *slopes], smooths)
+    return Covariates(terms, coding, centre, scale, strata, smooths), stratum, x
+
+
+def _check_unpenalised(x: Floats, stratum: Ints, names: list[str], smooths: dict[str, Any]) -> None:
+    """The prior cannot separate linear terms, the walks' slopes and the strata's levels."""
+    if repeated := [name for name in smooths if f"rw2({name})" in names and name in names]:
+        raise DataError(f"rw2() includes a slope, so remove the linear term {listing(repeated)}.")
+    if names:
+        within = x - pd.DataFrame(x).groupby(stratum).transform("mean").to_numpy()
+        check_identified(within.T @ within / len(x), names)

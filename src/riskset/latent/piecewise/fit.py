@@ -1,0 +1,155 @@
+"""The piecewise-exponential Cox model, as a Poisson model of events and time at risk."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.mcmc import Sampling
+from riskset.data.arrays import Floats, Ints
+from riskset.data.errors import DataError, listing
+from riskset.data.formula import parse_survival
+from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.table import Table
+from riskset.latent.design import Block
+from riskset.latent.engines import Engine
+from riskset.latent.model import Effect, LatentModel, check_size
+from riskset.latent.piecewise.covariates import Covariates, read_right_side
+from riskset.latent.piecewise.intervals import cap, cut_points, tally
+from riskset.latent.piecewise.result import BASELINE, PiecewiseCoxResult
+from riskset.latent.priors import Priors, read_priors
+from riskset.latent.results import Quantities
+
+
+def piecewise_cox(
+    formula: str,
+    data: Any,
+    *,
+    intervals: int | Sequence[float] = 70,
+    spacing: str = "equal",
+    until: float | None = None,
+    engine: str = "inla",
+    priors: Priors = None,
+    integration: str = "auto",
+    approximation: str = "simplified-laplace",
+    draws: int | None = None,
+    chains: int = 4,
+    seed: int | None = None,
+    progress: bool = False,
+) -> PiecewiseCoxResult:
+    """Fit a Bayesian Cox model whose baseline hazard is constant within intervals.
+
+    The log baseline hazard is a scaled first-order random walk, which takes one step from each
+    interval to the next, whatever their widths.
+
+    Parameters
+    ----------
+    formula
+        As for `cox`, with three more kinds of term. ``rw2(age)`` is a smooth effect pulled towards
+        a line, ``rw1(age)`` one pulled towards a constant, and ``iid(centre)`` an effect for each
+        level, pulled towards zero. A walk has a knot at each distinct value, or if there are over
+        120, at the means of 60 groups of them. ``strata(...)`` gives each stratum its own baseline.
+    data
+        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`.
+    intervals
+        How many intervals, or the times at which to cut. Cuts outside follow-up are ignored.
+    spacing
+        ``"equal"`` widths, or ``"quantile"`` for about equal numbers of events. Tied events can
+        leave fewer intervals than were asked for.
+    until
+        A time at which to censor everyone who is still followed.
+    engine
+        ``"inla"`` or ``"pymc"``.
+    priors
+        As for `apc`. The keys of a mapping are ``"baseline"`` and the smooth terms' covariates.
+        Linear terms are standardised, and then have normal priors with variance 1,000.
+    integration, approximation, draws, chains, seed, progress
+        As for `apc`.
+
+    Returns
+    -------
+    PiecewiseCoxResult
+
+    Raises
+    ------
+    DataError
+        If the data cannot be analysed as given.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the engine's checks fail, or there are too few events to bound a term.
+
+    Examples
+    --------
+    >>> import riskset as rs
+    >>> fit = rs.piecewise_cox("Surv(futime, death) ~ sex + rw2(age)", rs.datasets.load("mgus2"))
+    >>> round(float(fit.summary().loc["sex[T.M]", "ratio"]), 1)
+    1.4
+    """
+    sampling = Sampling.of(
+        draws=draws, warmup=None, chains=chains, workers=None, seed=seed, progress=progress
+    )
+    runner = Engine(engine, integration, approximation, sampling)
+    parsed = parse_survival(formula, smooths=True)
+    table = Table.of(data, parsed.columns)
+    table = table.where(table.complete(parsed.columns))
+    table, outcome = cap(table, read_outcome(parsed, table), until)
+    cuts = cut_points(outcome, intervals, spacing)
+    time = outcome.exit - (0 if outcome.entry is None else outcome.entry)
+    covariates, stratum, x = read_right_side(parsed.right, table, time)
+    model = _describe(outcome, cuts, covariates, stratum, x, priors)
+
+    first = model.fixed_span.stop - x.shape[1]
+    rows = np.eye(x.shape[1], model.design.width, first) / covariates.scale[:, None]
+    events = int(outcome.event.sum())
+    return PiecewiseCoxResult(
+        formula=formula,
+        cuts=tuple(cuts.tolist()),
+        rows=len(table),
+        events=events,
+        engine=engine,
+        _covariates=covariates,
+        _posterior=runner.fit(model, dict(zip(covariates.names, rows, strict=True))),
+        _terms=Quantities(pd.Index(covariates.names, name="term"), rows),
+        _constant=events * model.crude,
+        _fingerprint=("piecewise", events, f"{time.sum():.9g}"),
+    )
+
+
+def _describe(
+    outcome: Outcome, cuts: Floats, covariates: Covariates, stratum: Ints, x: Floats, priors: Priors
+) -> LatentModel:
+    """Pool the people who share every covariate. A cell is one such pattern in one interval."""
+    prior = read_priors(priors, [BASELINE, *covariates.smooths])
+    strata, count = covariates.strata or [None], len(cuts) - 1
+    if empty := [strata[s] for s in np.flatnonzero(np.bincount(stratum, outcome.event) == 0)]:
+        raise DataError(f"The stratum {listing(empty)} has no events. Merge it with another.")
+    linear, linear_rows = _patterns([stratum, *x.T])
+    pattern, example = _patterns([linear, *(s.index for s in covariates.smooths.values())])
+    knots = sum(len(s.knots) for s in covariates.smooths.values())
+    check_size(len(example) * count, len(strata) * count + x.shape[1] + knots)
+
+    events, time = tally(outcome, pattern, cuts)
+    kind, interval = np.nonzero((time > 0) | (events > 0))
+    row = example[kind]
+    effects = [
+        Effect(name, s.knots, s.order, s.index[row], prior[name])
+        for name, s in covariates.smooths.items()
+    ]
+    if count > 1:
+        index, steps = stratum[row] * count + interval, np.arange(count, dtype=float)
+        effects.insert(0, Effect(BASELINE, steps, 1, index, prior[BASELINE], len(strata)))
+    basis = np.hstack([np.eye(len(strata))[stratum[linear_rows]], x[linear_rows]])
+    fixed = Block(linear[row], basis)
+    return LatentModel(events[kind, interval], time[kind, interval], fixed, effects)
+
+
+def _patterns(columns: list[Any]) -> tuple[Ints, Ints]:
+    """Number the distinct combinations of values, and give a row that has each."""
+    frame = pd.DataFrame(dict(enumerate(columns)))
+    pattern = frame.groupby(list(frame.columns)).ngroup().to_numpy()
+    example = np.empty(pattern.max() + 1, dtype=np.intp)
+    example[pattern] = np.arange(len(pattern))
+    return pattern, example

@@ -1,0 +1,77 @@
+"""Cutting the time axis, and counting events and time at risk within the pieces."""
+
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.data.arrays import Floats, Ints
+from riskset.data.errors import DataError, check_choice
+from riskset.data.outcome import Outcome
+from riskset.data.table import Table
+from riskset.latent.model import check_size
+
+
+def cap(table: Table, outcome: Outcome, until: float | None) -> tuple[Table, Outcome]:
+    """Censor everyone at a time, and leave out the rows that start after it."""
+    if until is None:
+        return table, outcome
+    if not isinstance(until, Real) or not float(until) > 0:
+        raise DataError(f"until must be a positive time, not {until!r}.")
+    event = outcome.event & (outcome.exit <= until)
+    if not event.any():
+        raise DataError(f"There are no events by time {until:g}. Raise until.")
+    kept = np.ones(len(table), dtype=bool) if outcome.entry is None else outcome.entry < until
+    entry = None if outcome.entry is None else outcome.entry[kept]
+    return table.where(kept), Outcome(entry, np.minimum(outcome.exit, until)[kept], event[kept])
+
+
+def cut_points(outcome: Outcome, intervals: int | Sequence[float], spacing: str) -> Floats:
+    """The edges of the intervals, from the first entry to the last exit."""
+    check_choice("spacing", spacing, ("equal", "quantile"))
+    start, end = 0.0 if outcome.entry is None else outcome.entry.min(), outcome.exit.max()
+    if end == start:
+        raise DataError("Every time is 0, so there is no time at risk.")
+    inner: Any
+    if isinstance(intervals, Integral) and int(intervals) >= 1:
+        check_size(0, int(intervals))
+        shares = np.arange(1, int(intervals)) / int(intervals)
+        inner = start + shares * (end - start)
+        if spacing == "quantile":
+            inner = np.quantile(outcome.exit[outcome.event], shares, method="inverted_cdf")
+    else:
+        inner = pd.to_numeric(pd.Series(np.ravel(intervals)), errors="coerce").to_numpy(float)
+        if np.ndim(intervals) != 1 or not (np.diff(np.append(-np.inf, inner)) > 0).all():
+            raise DataError(
+                "intervals must be a whole number, at least 1, or cut points in rising order; "
+                f"got {intervals!r}."
+            )
+        if spacing != "equal":
+            raise DataError("spacing applies to a number of intervals, and not to cut points.")
+    return np.concatenate([[start], np.unique(inner[(start < inner) & (inner < end)]), [end]])
+
+
+def tally(outcome: Outcome, pattern: Ints, cuts: Floats) -> tuple[Floats, Floats]:
+    """Events and time at risk, as pattern × interval, without a row for each person in each.
+
+    Someone who leaves in interval k has passed through all those before it and through part of k.
+    Entry takes away the same for the time before it.
+    """
+    shape = (int(pattern.max()) + 1, len(cuts) - 1)
+    slack = 1e-11 * cuts[-1]  # a time on an edge belongs to the interval that ends there
+
+    def add_up(times: Floats, weight: Any = None) -> Floats:
+        k = np.searchsorted(cuts[1:-1], times - slack)
+        values = times - cuts[k] if weight is None else weight
+        totals = np.bincount(pattern * shape[1] + k, values, shape[0] * shape[1])
+        return np.asarray(totals, dtype=float).reshape(shape)
+
+    ones = np.ones(len(pattern))
+    leaving, partial = add_up(outcome.exit, ones), add_up(outcome.exit)
+    if outcome.entry is not None:
+        leaving, partial = leaving - add_up(outcome.entry, ones), partial - add_up(outcome.entry)
+    passing = np.cumsum(leaving[:, ::-1], axis=1)[:, ::-1] - leaving
+    time = passing * np.diff(cuts) + partial
+    return add_up(outcome.exit, outcome.event), np.where(time > 10 * slack, time, 0.0)

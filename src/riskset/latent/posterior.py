@@ -1,0 +1,96 @@
+"""What an engine hands back. The results are written against this, and never against an engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.data.arrays import Bools, Floats
+from riskset.latent.marginals import Marginals
+from riskset.latent.model import LatentModel
+
+
+@dataclass(frozen=True)
+class JointDraws:
+    """The coefficients and the hyperparameters, each as chain × draw × term."""
+
+    x: Floats
+    hyperparameters: Floats
+    diverging: Bools | None = None
+
+
+class Posterior(ABC):
+    """The posterior of a `LatentModel`.
+
+    Attributes
+    ----------
+    log_evidence
+        The log marginal likelihood, less the terms in the data alone. NaN if the engine has none.
+    pymc_model
+        The PyMC model, if PyMC was the engine.
+    """
+
+    model: LatentModel
+    description: str
+    converged: bool
+    log_evidence: float = np.nan
+    pymc_model: Any = None
+
+    @abstractmethod
+    def of_combinations(self, rows: Floats) -> Marginals:
+        """The marginals of ``rows @ x``."""
+
+    @abstractmethod
+    def of_cells(self, noise: bool) -> Marginals:
+        """The marginals of η, with or without the overdispersion."""
+
+    @abstractmethod
+    def of_hyperparameters(self) -> Marginals:
+        """The marginals of the sds and correlations."""
+
+    @abstractmethod
+    def draws(self, count: int, seed: int) -> JointDraws:
+        """Joint draws. A sampler gives those that it made, whatever the arguments."""
+
+    @abstractmethod
+    def _predictors(self) -> Iterator[tuple[Floats, Floats]]:
+        """Batches of weights and values of η, which together stand for each cell's marginal."""
+
+    def diagnostics(self, rows: Floats | None) -> dict[str, Floats]:
+        """Columns that judge a sampler, for ``rows @ x`` or else for the hyperparameters."""
+        return {}
+
+    def criteria(self, constant: float) -> pd.Series:
+        """DIC, WAIC and the marginal likelihood; ``constant`` completes the log likelihood."""
+        cases, exposure = self.model.cases, self.model.exposure
+        origin = np.log(np.maximum(cases, 0.5) / np.where(exposure > 0, exposure, 1))
+
+        def log_likelihood(eta: Floats) -> Floats:
+            """Measured from near its peak, so that squares and exponentials are safe."""
+            return np.asarray(cases * (eta - origin) - exposure * (np.exp(eta) - np.exp(origin)))
+
+        eta_mean, mean, square = np.zeros((3, len(cases)))
+        predictive = np.full(len(cases), -np.inf)
+        for weights, eta in self._predictors():
+            terms = log_likelihood(eta)
+            eta_mean += weights @ eta
+            mean += weights @ terms
+            square += weights @ terms**2
+            batch = special.logsumexp(terms, b=weights[:, None], axis=0)
+            predictive = np.logaddexp(predictive, batch)
+        rest = constant + cases @ origin - exposure @ np.exp(origin)
+        dic_size = 2 * (log_likelihood(eta_mean) - mean).sum()
+        waic_size = (square - mean**2).sum()
+        return pd.Series(
+            {
+                "dic": -2 * (mean.sum() + rest) + dic_size,
+                "dic_parameters": dic_size,
+                "waic": -2 * (predictive.sum() + rest - waic_size),
+                "waic_parameters": waic_size,
+                "log_marginal_likelihood": self.log_evidence + constant,
+            }
+        )

@@ -1,0 +1,98 @@
+"""A `LatentModel` as a PyMC model, in coordinates that suit NUTS.
+
+Coefficients that the data pin down are best sampled as they are, and those that the prior governs
+are best divided by their sd. Here each is written as m + s·z, where m and s are its mean and sd
+given the hyperparameters, under a rough Gaussian approximation. That slides between the two as the
+hyperparameters move, and z stays near a standard normal. It is only a change of variables: the
+posterior is exact however poor the approximation.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from riskset.core.mcmc import import_quietly
+from riskset.data.arrays import Floats
+from riskset.latent.conditional import Conditional
+from riskset.latent.model import LatentModel
+from riskset.latent.priors import FISHER_VARIANCE, VAGUE_VARIANCE, PenalisedComplexity
+
+
+def build_pymc_model(pilot: Conditional) -> Any:
+    """The model, with the variables ``state`` (x, then the hyperparameters) and ``kappa``."""
+    pm, pt, model = import_quietly("pymc"), import_quietly("pytensor.tensor"), pilot.model
+    vague, free = np.flatnonzero(model.vague), np.flatnonzero(~model.vague)
+    rotation, information, pull = _independent_directions(pilot)
+    precision = np.linalg.inv(pilot.covariance)
+    given = np.linalg.inv(precision[np.ix_(vague, vague)])
+    follow = -given @ precision[np.ix_(vague, free)]
+
+    with pm.Model() as built:
+        values, variance = _hyperparameters(model, pilot.theta)
+        standard = pm.Flat("standardised", shape=model.design.width)
+        spread = (1 / variance + information) ** -0.5
+        rotated = spread * (spread * pull + standard[len(vague) :])
+        penalised = pt.dot(rotation, rotated)
+        fixed = pilot.mode.x[vague] + pt.dot(follow, penalised - pilot.mode.x[free])
+        fixed += pt.dot(np.linalg.cholesky(given), standard[: len(vague)])
+        x = pt.concatenate([fixed, penalised])[np.argsort(np.append(vague, free))]
+        pm.Potential("fixed prior", -pt.sum(fixed**2) / (2 * VAGUE_VARIANCE))
+        pm.Potential("effect prior", _log_prior(rotated, variance, spread))
+
+        eta = pt.dot(model.fixed.basis, x[model.fixed_span])[model.fixed.index]
+        for name, effect in model.effects.items():
+            eta += pt.dot(effect.basis, x[model.spans[name]])[effect.index]
+        if model.noise is not None:
+            mu = pilot.expected
+            spread = (1 / values[-1] ** 2 + mu) ** -0.5
+            lean = model.cases - mu + mu * (pilot.predictor - eta)
+            kappa = spread * (spread * lean + pm.Flat("standardised noise", shape=len(mu)))
+            pm.Potential("noise prior", _log_prior(kappa, values[-1] ** 2, spread))
+            eta += pm.Deterministic("kappa", kappa)
+        pm.Potential("likelihood", pt.sum(model.cases * eta - model.exposure * pt.exp(eta)))
+        pm.Deterministic("state", pt.concatenate([x, pt.stack(values)]) if values else x)
+    return built
+
+
+def _hyperparameters(model: LatentModel, theta: Floats) -> tuple[list[Any], Any]:
+    """The sds and correlations, and the prior variance of each penalised coefficient."""
+    pm, pt = import_quietly("pymc"), import_quietly("pytensor.tensor")
+    values, log_variance = [], pt.zeros(int((~model.vague).sum()))
+    for h, start in zip(model.hyperparameters, theta, strict=True):
+        governs, common = h.governs[~model.vague], h.common[~model.vague]
+        if isinstance(h.prior, PenalisedComplexity):
+            values.append(pm.Exponential(h.name, h.prior.rate, initval=h.prior.value(start)))
+            log_variance += 2.0 * governs * pt.log(values[-1])
+        else:
+            sd, groups = np.sqrt(FISHER_VARIANCE), h.prior.groups
+            z = pm.Normal(f"Fisher z for {h.name}", 0, sd, initval=sd * start)
+            total = pt.exp(z) + groups - 1
+            values.append(pm.Deterministic(h.name, (pt.exp(z) - 1) / total))
+            log_variance += 1.0 * governs * (pt.log(groups / total) + 1.0 * common * z)
+    return values, pt.exp(log_variance)
+
+
+def _log_prior(value: Any, variance: Any, spread: Any) -> Any:
+    """The normal log density, with the Jacobian of the change of variables."""
+    pt = import_quietly("pytensor.tensor")
+    return pt.sum(pt.log(spread) - (value**2 / variance + pt.log(variance)) / 2)
+
+
+def _independent_directions(pilot: Conditional) -> tuple[Floats, Floats, Floats]:
+    """Rotate each set of coefficients that share a prior sd, so that the data separate them.
+
+    Returns the rotation, and along each new direction the data's information and score at 0.
+    """
+    free = np.flatnonzero(~pilot.model.vague)
+    masks = [h.governs * (1 + h.common) for h in pilot.model.hyperparameters]
+    kind = np.unique(np.array([np.zeros(len(pilot.mode.x)), *masks]), axis=1, return_inverse=True)
+    rotation, (information, pull) = np.zeros((len(free), len(free))), np.zeros((2, len(free)))
+    for k in np.unique(kind[1].ravel()[free]):
+        places = np.flatnonzero(kind[1].ravel()[free] == k)
+        j = free[places]
+        variances, vectors = linalg.eigh(pilot.covariance[np.ix_(j, j)])
+        rotation[np.ix_(places, places)] = vectors
+        information[places] = np.maximum(1 / variances - pilot.precision[j], 0)
+        pull[places] = (pilot.mode.x[j] + pilot.shift.x[j]) @ vectors / variances
+    return rotation, information, pull

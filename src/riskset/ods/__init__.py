@@ -1,0 +1,1 @@
+"""Cox regression for samples that were drawn by their outcome."""

@@ -1,0 +1,81 @@
+"""What each of the three methods works out, and the search that two of them share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from riskset.core.fitting import Fit
+from riskset.data.arrays import Floats
+from riskset.data.errors import DataError
+from riskset.ods.sample import Sample
+
+
+class Estimate(ABC):
+    """A fit, with each person's influence on it: an error is the sum of the rows' influences.
+
+    Attributes
+    ----------
+    coefficients, influence
+        The log hazard ratios in the covariates' own units, and person × coefficient.
+    log_probability, probability_influence
+        The same for the log of each interval's share of the cohort.
+    """
+
+    sample: Sample
+    coefficients: Floats
+    influence: Floats
+    log_probability: Floats
+    probability_influence: Floats
+
+    @abstractmethod
+    def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """One person's cumulative hazard at some times, and its influence as person × time."""
+
+
+class Objective(Protocol):
+    """A function to be maximised, at one point."""
+
+    parameters: Floats
+    value: float
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The gradient, and minus the Hessian."""
+
+
+O = TypeVar("O", bound=Objective)  # noqa: E741
+
+
+def climb(evaluate: Callable[[Floats], O], start: Floats) -> tuple[O, Floats]:
+    """Newton's method for a function that need not be concave: the top, and its information.
+
+    A direction of negative curvature is climbed as if its curvature were positive.
+    """
+    point = evaluate(start)
+    for _ in range(60):
+        gradient, information = point.derivatives()
+        sizes, vectors = np.linalg.eigh(information)
+        step = vectors @ (gradient @ vectors / np.maximum(np.abs(sizes), 1e-12))
+        if step @ gradient < 1e-14 and sizes[0] > 1e-7:
+            return point, information
+        step /= max(1.0, np.abs(step).max() / 2)
+        floor = point.value - 1e-10 * (1 + abs(point.value))
+        trials = (evaluate(point.parameters + step / 2**n) for n in range(30))
+        if (higher := next((trial for trial in trials if trial.value >= floor), None)) is None:
+            break
+        point = higher
+    raise DataError(
+        "The likelihood has no finite maximum. A covariate may separate the supplemental cases "
+        'from the rest. Merge its levels, or use method="weighted".'
+    )
+
+
+def require_finite(fit: Fit, sample: Sample, where: str, remedy: str) -> None:
+    """Refuse a Cox fit that has run off to infinity."""
+    if fit.diverged.any():
+        name = sample.names[int(np.argmax(fit.diverged))]
+        raise DataError(
+            f"{name!r} has no finite estimate {where}: it separates the cases from the others at "
+            f"risk. {remedy}"
+        )

@@ -1,0 +1,258 @@
+"""Cox regression for an outcome-dependent sample."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.core.hypotheses import chi_square_tests
+from riskset.core.mcmc import check_count
+from riskset.core.results import Result, wald_summary
+from riskset.core.risks import log_log_limits
+from riskset.data.arrays import Floats
+from riskset.data.covariates import Coding
+from riskset.data.errors import DataError, check_choice, check_flag, check_level, warn
+from riskset.data.formula import parse_survival
+from riskset.data.intervals import Intervals, name_interval
+from riskset.data.outcome import read_query_times
+from riskset.ods.cautions import warn_if_unreliable
+from riskset.ods.emsele import Emsele
+from riskset.ods.estimate import Estimate
+from riskset.ods.grouped import Grouped
+from riskset.ods.sample import Sample, read_sample
+from riskset.ods.weighted import Weighted
+
+_TITLES = {"emsele": "EMSELE", "grouped": "grouped times", "weighted": "weighted"}
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ODSResult(Result):
+    """A Cox model fitted to an outcome-dependent sample, as `ods` returns it.
+
+    Attributes
+    ----------
+    formula : str
+        The model.
+    method : str
+        The estimator.
+    variance : str
+        ``"full"``, ``"theorem"`` or ``"bootstrap"``.
+    random_size : int
+        The people in the random sample, without anyone who was dropped.
+    supplemental_size : int
+        The supplemental cases.
+    """
+
+    formula: str
+    method: str
+    variance: str
+    random_size: int
+    supplemental_size: int
+    _coding: Coding
+    _estimate: Estimate
+    _covariance: Floats
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The estimated covariance matrix of the log hazard ratios."""
+        terms = pd.Index(self._coding.names, name="term")
+        return pd.DataFrame(self._covariance, index=terms, columns=terms, copy=True)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimates, Wald intervals and p-values, with the columns of a Cox fit's summary."""
+        estimate = self._estimate.coefficients
+        return wald_summary(self._coding.names, estimate, self._covariance, level)
+
+    def wald_tests(self) -> pd.DataFrame:
+        """``chi2``, ``df`` and ``p`` for each term as a whole, such as all levels of a factor."""
+        return chi_square_tests(self._estimate.coefficients, self._covariance, self._coding.groups)
+
+    def stratum_probabilities(self, level: float = 0.95) -> pd.DataFrame:
+        """The share of the cohort who are cases in each interval that gave supplemental cases.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The interval's cases in the ``random`` sample and the ``supplemental`` one, and its
+            ``probability`` with ``se``, ``lower`` and ``upper``, by the full variance.
+        """
+        check_level(level)
+        estimate, sample = self._estimate, self._estimate.sample
+        share = np.exp(estimate.log_probability)
+        spread = np.sqrt(np.diag(sample.variance(estimate.probability_influence)))
+        margin = np.exp(special.ndtri((1 + level) / 2) * spread)
+        columns = {
+            "random": sample.cases(extra=False),
+            "supplemental": sample.cases(extra=True),
+            "probability": share,
+            "se": share * spread,
+            "lower": share / margin,
+            "upper": np.minimum(share * margin, 1),
+        }
+        return pd.DataFrame(columns, pd.Index(map(name_interval, sample.edges), name="interval"))
+
+    def survival(self, at: Mapping[str, Any], times: Any, level: float = 0.95) -> pd.DataFrame:
+        """P(T > t) for someone with given covariates.
+
+        Parameters
+        ----------
+        at
+            A value for each covariate, such as ``{"age": 30, "smoker": "no"}``.
+        times
+            The values of t, within the follow-up of the sample.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``time``, ``survival``, ``se``, and log-log limits ``lower`` and ``upper``, by the full
+            variance.
+        """
+        sample = self._estimate.sample
+        seen = sample.time[~sample.extra] if self.method == "emsele" else sample.time
+        wanted = read_query_times(times, last=seen.max())
+        hazard, influence = self._estimate.cumulative_hazard(self._coding.encode(at), wanted)
+        survival = np.exp(-hazard)
+        se = survival * np.linalg.norm(sample.deviations(influence), axis=0)
+        lower, upper = log_log_limits(survival, se, level)
+        columns = {"survival": survival, "se": se, "lower": lower, "upper": upper}
+        return pd.DataFrame({"time": wanted, **columns})
+
+    def _heading(self) -> list[str]:
+        return [
+            f"Cox regression for an outcome-dependent sample ({_TITLES[self.method]})",
+            self.formula,
+            f"{self.random_size:,} people at random and {self.supplemental_size:,} extra cases",
+            f"{self.variance.capitalize()} variance",
+        ]
+
+
+def ods(
+    formula: str,
+    data: Any,
+    *,
+    supplemental: str,
+    sampled_from: Intervals,
+    method: str = "emsele",
+    variance: str = "full",
+    centre: bool = True,
+    replicates: int = 500,
+    seed: int | None = None,
+    id: str | None = None,
+) -> ODSResult:
+    """Fit a Cox model to a random sample, plus extra cases chosen by when their event came.
+
+    Parameters
+    ----------
+    formula
+        As for `cox`, but with no delayed entry and no strata.
+    data
+        A pandas or Polars frame of the sampled people only. The cohort's size is not needed, but it
+        should be several times the sample's, or the intervals will be wider than they need be.
+    supplemental
+        A 0/1 or true/false column: 1 for the extra cases, 0 for the random sample.
+    sampled_from
+        The intervals ``(start, end)`` of event time from which the extra cases were drawn, such as
+        ``[(0, 1), (12, np.inf)]``. Each holds its end and not its start, unless that is 0.
+    method
+        ``"emsele"``
+            The empirical likelihood estimator of Ding et al. (2014). It needs censoring that does
+            not depend on the covariates, and few ties.
+        ``"grouped"``
+            For times in whole months or the like, with no censoring before a common last month.
+        ``"weighted"``
+            A weighted Cox fit. It is less precise, and makes neither assumption.
+    variance
+        ``"full"`` is the sandwich of each person's whole influence. ``"theorem"`` is the paper's
+        Theorem 2.1, for EMSELE, which is too large when few people have the event. ``"bootstrap"``
+        resamples within the random sample and within each supplement.
+    centre
+        Whether EMSELE measures covariates from the random sample's mean. ``False`` gives the
+        estimator as printed, which depends on where each covariate's zero lies.
+    replicates, seed
+        For the bootstrap.
+    id
+        A column that identifies people, needed if follow-up is split into several rows.
+
+    Returns
+    -------
+    ODSResult
+
+    Raises
+    ------
+    DataError
+        If the data do not fit the design described, or a coefficient has no finite estimate.
+
+    Warns
+    -----
+    DataWarning
+        For EMSELE: if censoring depends on the covariates in the random sample, if ties are heavy,
+        or if supplemental cases come after the random sample's last event.
+
+    Examples
+    --------
+    >>> import numpy as np, riskset as rs
+    >>> fit = rs.ods(
+    ...     "Surv(months, pregnant) ~ pfoa + father_age", rs.datasets.load("moba"),
+    ...     supplemental="supplemental", sampled_from=[(12, np.inf)], method="grouped",
+    ... )
+    >>> fit.random_size, fit.supplemental_size
+    (539, 400)
+    """
+    check_choice("method", method, _TITLES)
+    check_choice("variance", variance, ("full", "theorem", "bootstrap"))
+    check_flag("centre", centre)
+    check_count("replicates", replicates, 20)
+    check_count("seed", seed or 0, 0)
+    if method != "emsele" and (variance == "theorem" or not centre):
+        raise DataError('variance="theorem" and centre=False apply to method="emsele" only.')
+    sample, coding = read_sample(parse_survival(formula), data, supplemental, sampled_from, id)
+    estimators: dict[str, Callable[[Sample], Estimate]] = {
+        "emsele": partial(Emsele, centre=centre),
+        "grouped": Grouped,
+        "weighted": Weighted,
+    }
+    estimate = estimators[method](sample)
+    covariance = sample.variance(estimate.influence)
+    if isinstance(estimate, Emsele):
+        warn_if_unreliable(estimate.frozen)
+        covariance = estimate.theorem_covariance() if variance == "theorem" else covariance
+    if variance == "bootstrap":
+        covariance = _bootstrap(estimators[method], sample, replicates, seed)
+    return ODSResult(
+        formula=formula,
+        method=method,
+        variance=variance,
+        random_size=int((~sample.extra).sum()),
+        supplemental_size=int(sample.extra.sum()),
+        _coding=coding,
+        _estimate=estimate,
+        _covariance=covariance,
+    )
+
+
+def _bootstrap(
+    estimator: Callable[[Sample], Estimate], sample: Sample, replicates: int, seed: int | None
+) -> Floats:
+    rng, estimates = np.random.default_rng(seed), []
+    order = np.lexsort([*sample.x.T, sample.event, sample.time])  # whatever the rows' order was
+    groups = [order[sample.source[order] == k] for k in range(len(sample.edges) + 1)]
+    for _ in range(replicates):
+        again = sample.take(np.concatenate([rng.choice(rows, len(rows)) for rows in groups]))
+        try:
+            if again.cases(extra=False).all() and again.event.any():
+                estimates.append(estimator(again).coefficients)
+        except DataError:
+            continue
+    if failed := replicates - len(estimates):
+        problem = (
+            f"{failed:,} of {replicates:,} bootstrap samples could not be fitted, because an "
+            "interval or a level has too few events in the random sample"
+        )
+        if failed > replicates / 2:
+            raise DataError(f'{problem}. Use variance="full".')
+        warn(f'{problem}. The variance is from the rest, so compare it with variance="full".')
+    return np.atleast_2d(np.cov(estimates, rowvar=False))

@@ -1,0 +1,108 @@
+"""Reading an outcome-dependent sample: a random sample, and extra cases from chosen intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.covariates import Coding, read_covariates
+from riskset.data.errors import DataError
+from riskset.data.formula import SurvivalFormula
+from riskset.data.histories import join_histories
+from riskset.data.intervals import Intervals, interval_of, name_interval, read_intervals
+from riskset.data.outcome import Outcome, read_marks, read_outcome
+from riskset.data.table import Table
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One row a person.
+
+    Attributes
+    ----------
+    extra
+        Whether the person is a supplemental case, and so not in the random sample.
+    edges
+        A row (a, b) for each interval from which there are supplemental cases.
+    interval
+        For every case, the number of the interval that it falls in; otherwise −1.
+    """
+
+    time: Floats
+    event: Bools
+    x: Floats
+    names: Sequence[str]
+    extra: Bools
+    edges: Floats
+    interval: Ints
+
+    @classmethod
+    def of(
+        cls, outcome: Outcome, x: Floats, names: Sequence[str], extra: Bools, edges: Floats
+    ) -> Self:
+        """Leave out the intervals that gave no supplemental case."""
+        edges = edges[np.unique(interval_of(outcome, edges)[extra])]
+        return cls(outcome.exit, outcome.event, x, names, extra, edges, interval_of(outcome, edges))
+
+    @property
+    def source(self) -> Ints:
+        """0 for the random sample, and k + 1 for the supplement from interval k."""
+        return np.where(self.extra, self.interval + 1, 0)
+
+    def cases(self, extra: bool) -> Ints:
+        """How many cases each interval has in the supplement, or in the random sample."""
+        return np.bincount(self.interval[self.extra == extra] + 1, None, len(self.edges) + 1)[1:]
+
+    def take(self, rows: Ints) -> Self:
+        """Some rows, which may repeat."""
+        columns = ("time", "event", "x", "extra", "interval")
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def variance(self, influence: Floats) -> Floats:
+        """The covariance of sums of rows, when each of the samples has a fixed size."""
+        deviation = self.deviations(influence)
+        return deviation.T @ deviation
+
+    def deviations(self, influence: Floats) -> Floats:
+        """Each row, less the mean of its own sample."""
+        member = np.eye(len(self.edges) + 1)[self.source]
+        return np.asarray(influence - member @ (member.T @ influence / member.sum(axis=0)[:, None]))
+
+
+def read_sample(
+    formula: SurvivalFormula, data: Any, supplemental: str, sampled_from: Intervals, id: str | None
+) -> tuple[Sample, Coding]:
+    """Read the rows, and check them against the design."""
+    edges = read_intervals(sampled_from)
+    if supplemental is None:
+        raise DataError("supplemental must name the column that marks the extra cases.")
+    table = Table.of(data, [*formula.columns, supplemental, id])
+    read_marks(table, supplemental, "the supplemental cases", "the random sample")
+    table = table.where(table.complete([*formula.columns, id]))
+    outcome = read_outcome(formula, table)
+    if id is not None:
+        table, outcome = join_histories(table, outcome, id, [*formula.right.columns, supplemental])
+    if formula.right.strata or (outcome.entry is not None and outcome.entry.any()):
+        raise DataError(
+            "ods needs one baseline hazard, and everyone followed from time 0. Remove strata(...) "
+            'and delayed entry. If follow-up is split into several rows, pass id="column".'
+        )
+    extra = read_marks(table, supplemental, "the supplemental cases", "the random sample")
+    if extra.all():
+        raise DataError(f"There is no random sample: {supplemental!r} is true in every row.")
+    interval = interval_of(outcome, edges)
+    table.refuse(
+        extra & (interval < 0),
+        "A supplemental row is not a case of a sampled interval",
+        "Each must be an event at a time t with start < t ≤ end, for a pair in sampled_from.",
+    )
+    for k in np.setdiff1d(np.arange(len(edges)), interval[~extra]):
+        raise DataError(
+            f"The random sample has no event in the sampled interval {name_interval(edges[k])}, so "
+            "the chance of falling in it cannot be estimated. Leave out that interval and its "
+            "supplemental cases."
+        )
+    x, coding = read_covariates(formula.right, table)
+    return Sample.of(outcome, x, coding.names, extra, edges), coding

@@ -1,0 +1,73 @@
+"""Kaplan-Meier curves, with the numbers at risk."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.axes import Axes
+
+from riskset.plots.curves import held_to, ribbons
+from riskset.plots.style import LINES, PALETTE, house_style, plain
+
+
+def survival_curves(
+    curves: Mapping[Any, tuple[pd.DataFrame, float]],
+    bands: Mapping[Any, pd.DataFrame],
+    at_risk: Mapping[Any, Callable[[Any], Any]],
+    time_label: str,
+    ax: Axes | None,
+) -> Axes:
+    """Draw each group's table until its last time, with any bands and counts given."""
+    with plt.rc_context(house_style()):
+        ax = ax or plt.subplots(figsize=(6.6, 3.6 + 0.2 * len(at_risk)))[1]
+        start = pd.DataFrame(1.0, [0.0], ["survival", "lower", "upper"])
+        steps = {
+            group: held_to(pd.concat([start, table.set_index("time")[start.columns]]), end)
+            for group, (table, end) in curves.items()
+        }
+        ribbons(steps, ax, "survival", step=True)
+        for i, band in enumerate(bands.values()):
+            colour = PALETTE[i % len(PALETTE)]
+            ax.step(band["time"], band[["lower", "upper"]], ":", where="post", color=colour, lw=1)
+        ax.set(xlabel=plain(time_label), ylabel="Survival", ylim=(0, 1.02), xlim=(0, None))
+        if len(curves) > 1:
+            ax.legend()
+        _numbers_at_risk(ax, at_risk)
+    return ax
+
+
+def log_log_curves(tables: Mapping[Any, pd.DataFrame], time_label: str, ax: Axes | None) -> Axes:
+    """Draw log(−log S) against time on a log scale."""
+    with plt.rc_context(house_style()):
+        ax = ax or plt.subplots()[1]
+        for i, (group, table) in enumerate(tables.items()):
+            table = table[(table["time"] > 0) & (table["survival"] > 0)]
+            style: Any = {"color": PALETTE[i % len(PALETTE)], "ls": LINES[i % len(LINES)]}
+            height = np.log(-np.log(table["survival"]))
+            ax.step(table["time"], height, where="post", label=plain(group), **style)
+        ax.set(xscale="log", xlabel=f"{plain(time_label)} (log scale)", ylabel="log(−log S)")
+        ax.xaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+        if len(tables) > 1:
+            ax.legend()
+    return ax
+
+
+def _numbers_at_risk(ax: Axes, at_risk: Mapping[Any, Callable[[Any], Any]]) -> None:
+    if not at_risk:
+        return
+    ticks = np.array([t for t in ax.get_xticks() if 0 <= t <= ax.get_xlim()[1]])
+    ax.set_xticks(ticks)
+
+    def write(text: str, x: float, line: int, across: int = 0, **style: Any) -> None:
+        place: Any = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
+        ax.annotate(text, (x, 0), (across, -46 - 12 * line), fontsize=8.5, **place, **style)
+
+    write("At risk", 0, 0, -20, ha="right", weight="bold")
+    for i, (group, count) in enumerate(at_risk.items()):
+        colour = PALETTE[i % len(PALETTE)]
+        write(plain(group), 0, i + 1, -20, ha="right", color=colour)
+        for tick, number in zip(ticks, count(np.maximum(ticks, 1e-300)), strict=True):
+            write(f"{number:,}", tick, i + 1, ha="center", color=colour)

@@ -1,0 +1,129 @@
+"""The paper's analysis of time to pregnancy, and outcome-dependent samples of a public cohort."""
+
+import warnings
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.cox import cox
+from riskset.core.performance import estimate_rows
+from riskset.core.replicates import Rows
+from riskset.core.results import Result, wald_summary
+from riskset.data import datasets
+from riskset.data.errors import DataWarning
+from riskset.data.intervals import interval_of
+from riskset.data.outcome import Outcome
+from riskset.data.sources import published
+from riskset.ods.fit import ods
+from riskset.planning.draw import outcome_dependent_sample, simple_sample
+from riskset.studies.moba.sample import SUBFECUND, TERMS, coded, draw_sample
+
+FORMULA = "Surv(months, pregnant) ~ " + " + ".join(TERMS)
+DESIGN: dict[str, Any] = {"supplemental": "supplemental", "sampled_from": [(SUBFECUND, np.inf)]}
+CUT_POINTS = (12, 3, 24)
+
+LIGHT_CHAINS = "Surv(years, death) ~ chains + age + sex"
+LIGHT_CHAIN_INTERVALS = [(0, 2), (10, 12)]
+
+
+def complete(women: pd.DataFrame) -> pd.DataFrame:
+    """The women with all seven covariates, in the paper's coding."""
+    return coded(women).dropna(subset=list(TERMS))
+
+
+def table3(women: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Means and sds, and counts, for everyone and on each side of 12 months."""
+    long = women["months"] > SUBFECUND
+    groups = {"all": women, "short": women[~long], "long": women[long]}
+    numbers, factors = (
+        published(f"moba_table3_{k}")["variable"].unique() for k in ("means", "counts")
+    )
+    means = {(v, g): rows[v].agg(["mean", "std"]) for v in numbers for g, rows in groups.items()}
+    tally = {
+        (v, g): rows[v].value_counts(sort=False) for v in factors for g, rows in groups.items()
+    }
+    return (
+        pd.DataFrame(means).T.set_axis(["mean", "sd"], axis=1).rename_axis(["variable", "group"]),
+        pd.concat(tally, names=["variable", "group", "level"]).to_frame("count"),
+    )
+
+
+def logistic(women: pd.DataFrame, months: int) -> pd.DataFrame:
+    """A column of Table 4: the log odds of taking longer than this, with the design ignored."""
+    x = women[list(TERMS)].assign(Intercept=1.0)[["Intercept", *TERMS]]
+    return _logistic(women["months"] > months, x)
+
+
+def fecundability(women: pd.DataFrame) -> pd.DataFrame:
+    """The log odds of conceiving in a month, with the design ignored.
+
+    Each month to the twelfth has its own intercept, and so do the second year and the rest.
+    """
+    rows = women.reset_index(drop=True)
+    rows = rows.loc[rows.index.repeat(rows["months"])]
+    month = rows.groupby(level=0).cumcount() + 1
+    spell = pd.get_dummies(pd.cut(month, [*range(13), 24, np.inf]).astype(str), dtype=float)
+    x = pd.concat([rows[list(TERMS)], spell], axis=1)
+    return _logistic((month == rows["months"]) & (rows["pregnant"] == 1), x).loc[list(TERMS)]
+
+
+def table5(women: pd.DataFrame) -> dict[str, Result]:
+    """The paper's three fits, and ours. EMSELE's warnings are the subject of the chapter."""
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        return {
+            "ods": ods(FORMULA, women, **DESIGN),
+            "naive": cox(FORMULA, women),
+            "random": cox(FORMULA, women[women["supplemental"] == 0]),
+            "as printed": ods(FORMULA, women, **DESIGN, centre=False, variance="theorem"),
+            "grouped": ods(FORMULA, women, **DESIGN, method="grouped"),
+            "weighted": ods(FORMULA, women, **DESIGN, method="weighted"),
+        }
+
+
+def repeat_study(rng: np.random.Generator) -> Rows:
+    """One replicate: a new sample, by every Cox fit and by the three logistic ones."""
+    women = coded(draw_sample(rng))
+    rows = [r for name, fit in table5(women).items() for r in estimate_rows(fit, analysis=name)]
+    for months in CUT_POINTS:
+        odds = logistic(women, months).loc["pfoa", ["estimate", "se", "lower", "upper"]]
+        rows.append({"analysis": f"logistic at {months}", "term": "pfoa", **odds})
+    return rows
+
+
+@cache
+def light_chain_cohort() -> pd.DataFrame:
+    """The flchain cohort, with the base-2 logarithm of the total free light chains."""
+    people = datasets.load("flchain")
+    chains = np.log2(people["kappa"] + people["lambda"])
+    return people.assign(chains=chains, years=people["futime"] / 365.25)
+
+
+def light_chain_sample(rng: np.random.Generator) -> pd.DataFrame:
+    """600 people at random, and 100 more deaths from each of an early and a late interval."""
+    people = light_chain_cohort()
+    outcome = Outcome(None, people["years"].to_numpy(), people["death"].to_numpy() == 1)
+    interval = interval_of(outcome, np.array(LIGHT_CHAIN_INTERVALS))
+    random, extra = outcome_dependent_sample(rng, interval, 600, [100, 100])
+    return people.assign(extra=extra)[random | extra]
+
+
+def sample_light_chains(rng: np.random.Generator) -> Rows:
+    """One replicate: that sample by each method, and a simple random sample of its size."""
+    people, sample = light_chain_cohort(), light_chain_sample(rng)
+    design: dict[str, Any] = {"supplemental": "extra", "sampled_from": LIGHT_CHAIN_INTERVALS}
+    fits: dict[str, Result] = {
+        "EMSELE": ods(LIGHT_CHAINS, sample, **design),
+        "Weighted": ods(LIGHT_CHAINS, sample, **design, method="weighted"),
+        "Design ignored": cox(LIGHT_CHAINS, sample),
+        "Random sample": cox(LIGHT_CHAINS, people[simple_sample(rng, len(people), len(sample))]),
+    }
+    return [row for name, fit in fits.items() for row in estimate_rows(fit, analysis=name)]
+
+
+def _logistic(outcome: pd.Series, x: pd.DataFrame) -> pd.DataFrame:
+    from statsmodels.api import GLM, families
+
+    fit = GLM(outcome.to_numpy(dtype=float), x.to_numpy(dtype=float), families.Binomial()).fit()
+    return wald_summary(list(x.columns), fit.params, fit.cov_params(), 0.95)

@@ -1,0 +1,173 @@
+"""The simulations of the paper's section 3: Tables 1 and 2.
+
+The paper gives only one of its cohort sizes. The others are those that give its sample sizes and
+standard deviations.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.casecohort import sample as case_cohort
+from riskset.casecohort.weighted import fit_sample
+from riskset.core.fitting import fit_partial_likelihood
+from riskset.core.replicates import Rows
+from riskset.core.risksets import RiskSets
+from riskset.data.arrays import Bools, Floats
+from riskset.data.covariates import Coding, read_covariates
+from riskset.data.formula import parse_terms
+from riskset.data.intervals import interval_of
+from riskset.data.outcome import Outcome
+from riskset.data.sources import published
+from riskset.data.table import Table
+from riskset.ods.cautions import warn_if_unreliable
+from riskset.ods.emsele import Emsele
+from riskset.ods.sample import Sample
+from riskset.ods.weighted import Weighted
+from riskset.planning.draw import generalised_sample, outcome_dependent_sample, simple_sample
+
+TRUTH = {"x": np.log(2), "z": -0.5}
+KEYS = ["censoring", "random", "early", "late", "cut", "censored"]
+
+_COHORT = 10_000
+_PRENTICE_COHORT = {(900, 0.6): 1150, (800, 0.6): 1300, (900, 0.9): 1900, (800, 0.9): 2800}
+_LIMITS = {  # the c for z = 0 and for z = 1
+    "uniform": {0.6: (1.35, 1.35), 0.9: (0.22, 0.22)},
+    "I": {0.6: (1, 1.8), 0.9: (0.1, 0.4)},
+    "II": {0.6: (1, 1), 0.9: (0.15, 0.1)},
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A row of Table 1 or 2: the sizes n₀, n₁ and n₃, the lower cut's quantile, and censoring."""
+
+    random: int
+    early: int
+    late: int
+    censored: float
+    cut: float = 0.3
+    censoring: str = "uniform"
+
+    @property
+    def label(self) -> str:
+        """The setting in a few characters."""
+        sizes = f"({self.random}, {self.early}, {self.late})"
+        return f"{sizes}, cut {self.cut}, {self.censored:.0%} censored, {self.censoring}"
+
+    def cohort(self, rng: np.random.Generator, size: int = _COHORT) -> tuple[Outcome, Floats]:
+        """Model (3.1)."""
+        x = np.column_stack([rng.standard_normal(size), rng.random(size) < 0.5])
+        failure = rng.exponential(size=size) / np.exp(x @ list(TRUTH.values()))
+        limit = np.array(_LIMITS[self.censoring][self.censored])[x[:, 1].astype(int)]
+        if self.censoring == "II":
+            lost = rng.exponential(limit * np.where(x[:, 1], np.abs(x[:, 0]), 1))
+        else:
+            lost = rng.uniform(0, limit)
+        return Outcome(None, np.minimum(failure, lost), failure <= lost), x
+
+    def sample(self, rng: np.random.Generator, outcome: Outcome, x: Floats) -> Sample:
+        """The outcome-dependent sample, with cuts at quantiles of the cohort's event times."""
+        low, high = np.quantile(outcome.exit[outcome.event], [self.cut, 1 - self.cut])
+        edges, sizes = np.array([[0, low], [high, np.inf]]), [self.early, self.late]
+        random, extra = outcome_dependent_sample(
+            rng, interval_of(outcome, edges), self.random, sizes
+        )
+        kept = random | extra
+        return Sample.of(_rows(outcome, kept), x[kept], list(TRUTH), extra[kept], edges)
+
+    def table1_trial(self, rng: np.random.Generator) -> Rows:
+        """The four estimators, each with the printed standard error and a proper one."""
+        outcome, x = self.cohort(rng)
+        rows = _emsele_rows(self.sample(rng, outcome, x))
+        chosen = simple_sample(rng, len(x), self.random + self.early + self.late)
+        rows += _random_sample_rows(_rows(outcome, chosen), x[chosen])
+        marks = generalised_sample(rng, outcome.event, self.random, self.early + self.late)
+        rows += _case_cohort_rows("G", outcome, x, *marks)
+        outcome, x = self.cohort(rng, _PRENTICE_COHORT[self.random, self.censored])
+        subcohort = simple_sample(rng, len(x), self.random)
+        return rows + _case_cohort_rows("C", outcome, x, subcohort, outcome.event)
+
+    def table2_trial(self, rng: np.random.Generator) -> Rows:
+        """EMSELE, with its warnings, and the weighted fit."""
+        sample = self.sample(rng, *self.cohort(rng))
+        weighted = Weighted(sample)
+        rows = _as_rows("weighted", weighted.coefficients, sample.variance(weighted.influence))
+        return _emsele_rows(sample, warn=True) + rows
+
+
+def settings(table: int) -> list[Setting]:
+    """The rows of a published table."""
+    rows = published(f"moba_table{table}").filter(KEYS).drop_duplicates()
+    return [Setting(**row) for row in rows.to_dict("records")]
+
+
+def _emsele_rows(sample: Sample, warn: bool = False) -> list[dict[str, Any]]:
+    printed, default = Emsele(sample, centre=False), Emsele(sample)
+    if warn:
+        warn_if_unreliable(default.frozen)
+    rows = _as_rows("P", printed.coefficients, printed.theorem_covariance())
+    return rows + _as_rows("P, proper", default.coefficients, sample.variance(default.influence))
+
+
+def _random_sample_rows(outcome: Outcome, x: Floats) -> list[dict[str, Any]]:
+    ones = np.ones(len(x))
+    fit = fit_partial_likelihood(
+        RiskSets.of(outcome), x, list(TRUTH), event_weight=ones, risk_weight=ones, ties="breslow"
+    )
+    return _as_rows("R", fit.coefficients, fit.covariance(fit.information))
+
+
+def _case_cohort_rows(
+    name: str, outcome: Outcome, x: Floats, subcohort: Bools, cases: Bools
+) -> list[dict[str, Any]]:
+    """The printed errors invert the information, with weights scaled by the cases' fraction."""
+    kept = subcohort | cases
+    people = np.arange(kept.sum())
+    sample = case_cohort.Sample(
+        table=Table(pd.DataFrame(index=people), pd.RangeIndex(len(people))),
+        outcome=_rows(outcome, kept),
+        person=people,
+        case=outcome.event[kept],
+        subcohort=subcohort[kept],
+        stratum=0 * people,
+        cohort_size=np.array([len(x)]),
+        dropped_cases=0,
+        unmeasured_cases=int((outcome.event & ~kept).sum()),
+    )
+    method, variance = ("kang-cai", "robust") if name == "G" else ("prentice", "design")
+    result = fit_sample(
+        "",
+        sample,
+        (x[kept], _coding()),
+        0 * people,
+        method=method,
+        ties="breslow",
+        variance=variance,
+    )
+    fit = result._fit
+    rows = _as_rows(name, fit.coefficients, fit.covariance(fit.information) / sample.case_fraction)
+    return rows + _as_rows(f"{name}, proper", fit.coefficients, result._covariance)
+
+
+def _as_rows(estimator: str, estimate: Floats, covariance: Floats) -> list[dict[str, Any]]:
+    z = special.ndtri(0.975)
+    return [
+        {"estimator": estimator, "term": term, "estimate": b, "se": se, "truth": TRUTH[term]}
+        | {"lower": b - z * se, "upper": b + z * se}
+        for term, b, se in zip(TRUTH, estimate, np.sqrt(np.diag(covariance)), strict=True)
+    ]
+
+
+def _rows(outcome: Outcome, kept: Bools) -> Outcome:
+    return Outcome(None, outcome.exit[kept], outcome.event[kept])
+
+
+@cache
+def _coding() -> Coding:
+    table = Table.of(pd.DataFrame(np.eye(2), columns=list(TRUTH)), TRUTH)
+    return read_covariates(parse_terms(" + ".join(TRUTH)), table)[1]

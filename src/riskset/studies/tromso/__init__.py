@@ -1,0 +1,1 @@
+"""Tesfay (2019): myocardial infarction in the Tromsø Study."""

@@ -1,0 +1,102 @@
+"""The thesis's analysis of incidence: its Lexis table, and its age-period-cohort models."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.lexis import lexis
+from riskset.core.replicates import Rows
+from riskset.latent.apc.fit import apc
+from riskset.latent.apc.result import APCResult
+from riskset.studies.tromso import planted
+from riskset.studies.tromso.cohort import simulate_cohort
+
+MODELS = ("APC", "APc", "ApC", "aPC", "Apc", "aPc", "apC", "apc")
+AGE_BANDS = {"40-49": (40, 49), "50-59": (50, 59), "60-69": (60, 69), "70-80": (70, 80)}
+FEWEST_AT_RISK = 100
+
+
+def follow_up(cohort: pd.DataFrame) -> pd.DataFrame:
+    """Add the thesis's ``entry`` and ``exit``: the years of the register, within each life."""
+    end = (cohort["died"] + pd.Timedelta(days=1)).fillna(planted.REGISTER_CLOSES)
+    return cohort.assign(
+        entry=cohort["born"].clip(lower=planted.REGISTER_OPENS),
+        exit=end.clip(upper=planted.REGISTER_CLOSES),
+    )
+
+
+def lexis_table(cohort: pd.DataFrame) -> pd.DataFrame:
+    """First infarctions by sex, year of age and calendar year."""
+    columns: dict[str, Any] = {"birth": "born", "entry": "entry", "exit": "exit", "group": "sex"}
+    return lexis(follow_up(cohort), event_time="infarction", **columns)
+
+
+def modelled(cells: pd.DataFrame) -> pd.DataFrame:
+    """The cells of the thesis's Table 2.1."""
+    inside = cells["age"].isin(planted.AGES) & cells["period"].isin(planted.YEARS)
+    return cells[inside & (cells["at_risk"] > FEWEST_AT_RISK)].reset_index(drop=True)
+
+
+def by_sex(cells: pd.DataFrame) -> dict[str, APCResult]:
+    """Model (4.3), fitted to each sex apart."""
+    return {sex: apc(cells[cells["sex"] == sex], effects="ap") for sex in planted.SEXES}
+
+
+def by_band(cells: pd.DataFrame) -> dict[str, dict[str, APCResult]]:
+    """Model (4.3) within each band of ages."""
+    return {name: by_sex(cells[cells["age"].between(*ends)]) for name, ends in AGE_BANDS.items()}
+
+
+def estimates(fit: APCResult) -> pd.DataFrame:
+    """An age-period fit's intercept and effects, in one table."""
+    parts = {"intercept": fit.summary().loc[["intercept"]].set_axis([0])}
+    parts |= {scale: fit.effect(scale) for scale in ("age", "period")}
+    return pd.concat(parts, names=["part", "level"])[["estimate", "se", "lower", "upper"]]
+
+
+def planted_estimates(sex: str, table: pd.DataFrame) -> pd.Series:
+    """The truth for a table of `estimates`, whose effects sum to zero over the fit's own levels."""
+    age = planted.age_effect(sex, table.loc["age"].index)
+    period = planted.period_effect(table.loc["period"].index)
+    level = planted.printed()[f"intercept_{sex}"] + age.mean() + period.mean()
+    return pd.Series([level, *(age - age.mean()), *(period - period.mean())], table.index)
+
+
+def table4_1(cells: pd.DataFrame) -> dict[tuple[str, bool], APCResult]:
+    """The eight uncorrelated models and the seven correlated ones."""
+    return {
+        (effects, linked): apc(cells, group="sex", effects=effects, correlated=linked)
+        for linked in (False, True)
+        for effects in MODELS[linked:]
+    }
+
+
+def planted_relative_risk(ages: Any) -> pd.Series:
+    """The true log rate ratio of men to women at each age."""
+    female, male = (planted.log_rate(sex, ages, 2000) for sex in planted.SEXES)
+    return pd.Series(male - female, pd.Index(ages, name="age"))
+
+
+def repeat_study(rng: np.random.Generator) -> Rows:
+    """One replicate: the share of planted rates that a new cohort's intervals cover."""
+    cells = modelled(lexis_table(simulate_cohort(rng)))
+    truth = planted.cell_log_rates(cells)
+    models = {
+        "ap, by sex": list(by_sex(cells).values()),
+        "aPc": [apc(cells, group="sex", effects="aPc")],
+    }
+    rows = []
+    for model, fits in models.items():
+        for smooth in (True, False):
+            rates = pd.concat([fit.fitted(smooth=smooth) for fit in fits]).loc[cells.index]
+            rows.append(
+                {
+                    "model": model,
+                    "rate": "smooth" if smooth else "with overdispersion",
+                    "coverage": truth.between(rates["lower"], rates["upper"]).mean(),
+                    "bias": (rates["estimate"] - truth).mean(),
+                    "width": (rates["upper"] - rates["lower"]).mean(),
+                }
+            )
+    return rows

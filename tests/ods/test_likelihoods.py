@@ -1,0 +1,109 @@
+"""The likelihoods and influences, against plain sums and numerical derivatives."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from riskset.core.performance import proportion_mcse
+from riskset.data.outcome import Outcome
+from riskset.ods.emsele import Emsele
+from riskset.ods.grouped import Grouped, Months
+from riskset.ods.likelihood import Frozen
+from riskset.ods.sample import Sample
+from riskset.ods.weighted import Weighted
+from riskset.reproduce.stored import read_results
+from riskset.studies.moba.baseline import plain_fit, plain_likelihood
+from riskset.studies.moba.simulation import Setting
+
+
+def exact(size=300, seed=1):
+    setting, rng = Setting(size, size // 6, size // 6, censored=0.6), np.random.default_rng(seed)
+    return setting.sample(rng, *setting.cohort(rng, 12 * size))
+
+
+def monthly(last=np.inf, size=300):
+    rng = np.random.default_rng(1)
+    x = rng.standard_normal((20 * size, 2))
+    time = np.minimum(np.ceil(3 * rng.exponential(np.exp(-x @ [0.5, -0.3]))), 9)
+    extra = np.arange(len(x)) >= size
+    late = (time > 4) & (time <= last)
+    kept = ~extra | ((late | (time == 1)) & (rng.random(len(x)) < 0.04))
+    outcome = Outcome(None, np.minimum(time, last)[kept], (time <= last)[kept])
+    return Sample.of(outcome, x[kept], "ab", extra[kept], np.array([[0, 1], [4, np.inf]]))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: Frozen(exact(), centre=True),
+        lambda: Frozen(exact(), centre=False),
+        lambda: Frozen(monthly(7), centre=True),
+        lambda: Months(monthly()),
+        lambda: Months(monthly(7)),
+    ],
+)
+def test_derivatives(make):
+    model = make()
+    at = model.start() + 0.1
+    gradient, information = model.at(at).derivatives()
+    numeric = optimize.approx_fprime(at, lambda p: model.at(p).value, 1e-7)
+    np.testing.assert_allclose(gradient, numeric, atol=1e-3)
+    numeric = optimize.approx_fprime(at, lambda p: model.at(p).derivatives()[0], 1e-6)
+    np.testing.assert_allclose(information, -numeric, atol=1e-3)
+
+
+def test_the_fast_likelihood_equals_the_plain_one():
+    sample = exact()
+    fit = Emsele(sample)
+    parameters = np.append(fit.coefficients, fit.top.parameters[2:])
+    start = np.append(fit.frozen.first.coefficients, fit.frozen.start()[2:])
+    rise = plain_likelihood(sample)(parameters) - plain_likelihood(sample)(start)
+    assert fit.top.value - fit.frozen.at(fit.frozen.start()).value == pytest.approx(rise, abs=1e-6)
+    estimate, covariance = plain_fit(sample)
+    np.testing.assert_allclose(estimate, fit.coefficients, atol=1e-4)
+    np.testing.assert_allclose(covariance, fit.theorem_covariance(), rtol=0.3, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "make"),
+    [
+        (Emsele, exact),
+        (Weighted, exact),
+        (Grouped, monthly),
+        (Grouped, lambda size: monthly(7, size)),
+    ],
+)
+def test_influences_are_what_leaving_someone_out_does(estimator, make):
+    sample = make(size=2400)
+    fit, x, times = estimator(sample), np.array([0.5, 1.0]), np.quantile(sample.time, [0.3, 0.7])
+
+    def outputs(e):
+        return np.concatenate([e.coefficients, e.log_probability, e.cumulative_hazard(x, times)[0]])
+
+    parts = [fit.influence, fit.probability_influence, fit.cumulative_hazard(x, times)[1]]
+    influence, rng = np.hstack(parts), np.random.default_rng(1)
+    predicted, found = [], []
+    for source in [0] * 10 + [1, 2] * 2:  # swap one person for a copy of another from their sample
+        out, twice = rng.choice(np.flatnonzero(sample.source == source), 2, replace=False)
+        rows = np.where(np.arange(len(sample.time)) == out, twice, np.arange(len(sample.time)))
+        found.append(outputs(estimator(sample.take(rows))) - outputs(fit))
+        predicted.append(influence[twice] - influence[out])
+    error = np.linalg.norm(np.subtract(found, predicted), axis=0) / np.linalg.norm(found, axis=0)
+    assert error.max() < 0.06
+
+
+def test_an_extreme_outlier_costs_no_more():
+    sample = exact()
+    x = sample.x.copy()
+    x[np.flatnonzero(~sample.event)[0], 0] = -1e4
+    assert len(Emsele(replace(sample, x=x)).top.smooth.nodes) < 400
+
+
+def test_the_default_variance_covers_in_every_setting_of_table_1():
+    table = read_results("moba_simulation")["table1"].query("estimator == 'P, proper'")
+    assert len(table) == 8 * 2
+    assert (
+        (table["coverage"] - 0.95).abs() <= 3 * proportion_mcse(0.95, table["replicates"])
+    ).all()
