@@ -18,6 +18,20 @@ parts:
       - file: book/epic
       - file: book/resampling
       - file: book/light_chains
+  - caption: Rates and survival over time
+    numbered: 2
+    chapters:
+      - file: book/tromso
+      - file: book/latent
+      - file: book/age_period
+      - file: book/apc
+      - file: book/survival
+      - file: book/piecewise
+  - caption: Outcome-dependent samples
+    numbered: 2
+    chapters:
+      - file: book/ods
+      - file: book/moba
   - caption: Reference
     chapters:
       - file: book/scorecard

@@ -18,7 +18,7 @@ from riskset.studies.tromso.cohort import simulate_cohort
 
 
 def against_nuts(name: str) -> None:
-    """Time INLA from the table to a summary, and nutpie until every term has 400 effective draws."""
+    """Time INLA from the table to a summary, and nutpie to 400 effective draws of every term."""
     fit = accuracy.models()[name]
     inla = median_seconds({"inla": lambda: fit().summary()})["inla"]
     start = time.perf_counter()

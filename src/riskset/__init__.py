@@ -7,8 +7,10 @@ from importlib.metadata import version
 
 from riskset.casecohort.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
 from riskset.casecohort.bayes.imputation import ImputationModel
+from riskset.casecohort.fine_gray import FineGrayResult, fine_gray
 from riskset.casecohort.weighted import CaseCohortResult, case_cohort
 from riskset.core.cox import CoxResult, cox
+from riskset.core.incidence import cumulative_incidence
 from riskset.core.kaplan_meier import KaplanMeierResult, kaplan_meier
 from riskset.core.lexis import lexis
 from riskset.core.logratio import alr, alr_inverse
@@ -21,6 +23,9 @@ from riskset.latent.piecewise.fit import piecewise_cox
 from riskset.latent.piecewise.result import PiecewiseCoxResult
 from riskset.latent.results import compare_fits
 from riskset.ods.fit import ODSResult, ods
+from riskset.planning import draw
+from riskset.planning.compare import DesignComparison, compare_designs
+from riskset.planning.power import case_cohort_power, detectable_hazard_ratio, subcohort_size
 
 __version__ = version("riskset")
 
@@ -32,6 +37,8 @@ __all__ = [
     "CoxResult",
     "DataError",
     "DataWarning",
+    "DesignComparison",
+    "FineGrayResult",
     "ImputationModel",
     "KaplanMeierResult",
     "ODSResult",
@@ -42,12 +49,19 @@ __all__ = [
     "apc",
     "bayes_case_cohort",
     "case_cohort",
+    "case_cohort_power",
+    "compare_designs",
     "compare_fits",
     "cox",
+    "cumulative_incidence",
     "datasets",
+    "detectable_hazard_ratio",
+    "draw",
+    "fine_gray",
     "kaplan_meier",
     "lexis",
     "ods",
     "piecewise_cox",
+    "subcohort_size",
     "weibull",
 ]

@@ -6,7 +6,7 @@ import pytest
 from support import METHODS, fit_by
 
 from riskset.core.performance import estimate_rows, performance, proportion_mcse
-from riskset.planning.draw import simple_sample, stratified_sample
+from riskset.planning.sampling import simple_sample, stratified_sample
 
 
 def study(rng, n=3000):

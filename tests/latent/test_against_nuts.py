@@ -8,6 +8,7 @@ from riskset.studies.tromso import accuracy
 
 def test_both_engines_give_one_posterior_and_one_type():
     table, model = accuracy.sparse_table(), {"group": "sex", "effects": "aP", "correlated": True}
+    table.loc[20, ["cases", "years"]] = 0  # whose overdispersion has no gradient at the mode
     sampled = rs.apc(table, **model, engine="pymc", seed=1)
     inla = rs.apc(table, **model)
     assert type(sampled) is type(inla)

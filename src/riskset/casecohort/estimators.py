@@ -66,6 +66,7 @@ ESTIMATORS = {
     "borgan-ii": Estimator("Borgan II", "always", non_cases_only=True, stratified=True),
     "kang-cai": Estimator("Kang-Cai", "always", variance="robust"),
 }
+WITH_EVERY_CASE = {name: rule for name, rule in ESTIMATORS.items() if name != "kang-cai"}
 ALIASES = {"lin-ying": "chen-lo"}
 
 
@@ -97,7 +98,14 @@ def drawn(sample: Sample, estimator: Estimator) -> tuple[Bools, Floats]:
 
 def case_weights(sample: Sample) -> Floats:
     """For each person, how many cases they would stand for."""
+    if sample.calibration is not None:
+        return sample.calibration.weight
     return np.where(sample.subcohort, 1.0, 1 / sample.case_fraction)
+
+
+def sampling_weights(sample: Sample) -> Floats:
+    """For each person, Chen and Lo's weight within their sampling stratum."""
+    return np.where(sample.case, 1.0, 1 / drawn(sample, ESTIMATORS["borgan-ii"])[1][sample.stratum])
 
 
 def weighted_rows(sample: Sample, estimator: Estimator, stratum: Ints) -> WeightedRows:
@@ -109,7 +117,8 @@ def weighted_rows(sample: Sample, estimator: Estimator, stratum: Ints) -> Weight
 
     if estimator.cases == "always":
         own = case_weights(sample)[sample.person]
-        return WeightedRows(risk_sets, rows, np.where(case, own, weight), ~case)
+        calibrated = sample.calibration is not None
+        return WeightedRows(risk_sets, rows, np.where(case | calibrated, own, weight), ~case)
     if estimator.cases == "never":
         risk_sets = _without_lone_cases(sample, risk_sets, member, stratum)
         return WeightedRows(risk_sets, rows, np.where(member, weight, 0.0), member)

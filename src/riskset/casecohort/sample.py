@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from riskset.casecohort.calibration import Calibration
 from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.formula import SurvivalFormula
@@ -24,6 +25,24 @@ _ONLY_THE_SAMPLE = (
     "cohort. Taking the sample for the cohort would make the weights wrong and the intervals too "
     "narrow."
 )
+
+
+@dataclass(frozen=True)
+class Roll:
+    """Everyone in the user's table, sampled or not.
+
+    Attributes
+    ----------
+    counted, kept
+        Whether each person counts in the cohort, having not been dropped, and is in the sample.
+    """
+
+    first_row: Ints
+    stratum: Ints
+    case: Bools
+    member: Bools
+    counted: Bools
+    kept: Bools
 
 
 @dataclass(frozen=True)
@@ -53,6 +72,8 @@ class Sample:
     cohort_size: Ints
     dropped_cases: int
     unmeasured_cases: int = 0
+    roll: Roll | None = None
+    calibration: Calibration | None = None
 
     @property
     def case_fraction(self) -> float:
@@ -124,6 +145,7 @@ def read_sample(
         cohort_size=size - np.bincount(stratum[dropped], minlength=len(size)),
         dropped_cases=int((case & dropped).sum()),
         unmeasured_cases=int(skipped.sum()) + _absent_cases(cohort_cases, case, size),
+        roll=Roll(np.unique(person, return_index=True)[1], stratum, case, member, ~dropped, kept),
     )
     if sample.unmeasured_cases and (sample.case & ~sample.subcohort).sum() < 2:
         raise DataError(

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from riskset.casecohort.estimators import Estimator, WeightedRows, drawn
+from riskset.casecohort.influence import cohort_influence
 from riskset.casecohort.sample import Sample
+from riskset.core.fitting import Fit
 from riskset.core.variance import Score, add_up, robust_variance
 from riskset.data.arrays import Floats
 
@@ -35,10 +37,22 @@ class SamplingVariance:
         groups, the means ū do not vary from draw to draw, so the centring is put back. For
         Chen-Lo this gives R's ``cch(..., method="LinYing", robust=TRUE)``.
         """
+        if self.sample.calibration is not None:
+            influence = self.influence(score.fit, score.by_row(), score.from_being_at_risk())[0]
+            return influence.T @ influence
         sandwich = robust_variance(score, self.sample.person[self.rows.source])
         counted = self.estimator.stratified or self.estimator.non_cases_only
         centred, uncentred = self._from_drawing(score) if counted else self._from_cases(score)
         return sandwich - uncentred + centred
+
+    def influence(self, fit: Fit, whole: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
+        """The cohort's influences, from sorted rows' contributions and their risk-set parts."""
+        person, people = self.sample.person[self.rows.source[fit.order]], len(self.sample.case)
+        parts = (
+            add_up(v, person, people)
+            for v in (whole, at_risk * self.rows.by_chance[fit.order, None])
+        )
+        return cohort_influence(self.sample, self.estimator, *parts)
 
     def _from_cases(self, score: Score) -> tuple[Floats, Floats]:
         """The Δ of drawing only some of the cases outside the subcohort, centred and not."""

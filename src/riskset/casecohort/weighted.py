@@ -1,19 +1,33 @@
 """Weighted Cox regression for a case-cohort sample."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
+from riskset.casecohort.calibration import rake
 from riskset.casecohort.cautions import warn_if_unreliable
-from riskset.casecohort.estimators import ALIASES, ESTIMATORS, case_weights, weighted_rows
+from riskset.casecohort.estimators import (
+    ALIASES,
+    ESTIMATORS,
+    case_weights,
+    sampling_weights,
+    weighted_rows,
+)
+from riskset.casecohort.risk import RiskModel
 from riskset.casecohort.sample import CohortSize, Sample, read_sample
 from riskset.casecohort.variance import SamplingVariance
+from riskset.core.baseline import Baseline
 from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
+from riskset.core.incidence import Influence
 from riskset.core.likelihood import TIES
 from riskset.core.results import PartialLikelihoodResult
 from riskset.data.arrays import Floats, Ints
 from riskset.data.covariates import Coding, read_covariates, read_strata
 from riskset.data.errors import DataError, check_choice
-from riskset.data.formula import parse_survival
+from riskset.data.formula import parse_survival, parse_terms
+from riskset.data.table import Table
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -44,10 +58,23 @@ class CaseCohortResult(PartialLikelihoodResult):
     cohort_size: int
     subcohort_size: int
     sample_size: int
+    _risks: RiskModel
+
+    @property
+    def _baseline(self) -> Baseline:
+        return self._risks.baseline
+
+    @property
+    def _table_index(self) -> pd.Index:
+        return self._risks.sampling.sample.table.labels
+
+    def _influence(self, at: Mapping[str, Any], g: Floats) -> Influence:
+        return self._risks.influence(at, g)
 
     def _heading(self) -> list[str]:
+        calibrated = "" if self._risks.sampling.sample.calibration is None else ", calibrated"
         return [
-            f"Case-cohort Cox regression ({ESTIMATORS[self.method].title})",
+            f"Case-cohort Cox regression ({ESTIMATORS[self.method].title}{calibrated})",
             self.formula,
             f"{self.events:,} cases and a subcohort of {self.subcohort_size:,}: "
             f"{self.sample_size:,} people from a cohort of {self.cohort_size:,}",
@@ -68,6 +95,7 @@ def case_cohort(
     id: str | None = None,
     sampled_cases: str | None = None,
     cohort_cases: int | None = None,
+    calibrate: str | None = None,
 ) -> CaseCohortResult:
     """Fit a Cox model when covariates are known only for the cases and a random subcohort.
 
@@ -106,6 +134,11 @@ def case_cohort(
         subcohort.
     cohort_cases
         For Kang-Cai on the sampled rows: the number of cases in the whole cohort.
+    calibrate
+        For Chen-Lo and Borgan II on the whole cohort: terms that are known for everyone, such as
+        ``"age + C(stage)"``. The weights are raked until the sample has the cohort's size and its
+        totals of those terms, and the variance is a robust one that allows for that. The terms
+        that help most are the dfbeta residuals of a full-cohort fit to imputed covariates.
 
     Returns
     -------
@@ -139,6 +172,8 @@ def case_cohort(
     check_choice("method", method, [*ESTIMATORS, *ALIASES])
     check_choice("ties", ties, TIES)
     method = ALIASES.get(method, method)
+    if calibrate is not None and variance is None:
+        variance = "robust"
     variance = ESTIMATORS[method].variance if variance is None else variance
     check_choice("variance", variance, ("design", "robust"))
     _check_stratification(method, sampling_strata)
@@ -157,6 +192,8 @@ def case_cohort(
         sampled_cases=sampled_cases,
         cohort_cases=cohort_cases,
     )
+    if calibrate is not None:
+        sample = _calibrated(sample, calibrate, data, method, variance)
     covariates = read_covariates(parsed.right, sample.table)
     stratum, _ = read_strata(parsed.right, sample.table)
     return fit_sample(
@@ -204,11 +241,25 @@ def fit_sample(
         cohort_size=int(sample.cohort_size.sum()),
         subcohort_size=int(sample.subcohort.sum()),
         sample_size=len(sample.case),
+        _risks=RiskModel(fit, variance_fit, sampling, x, coding, stratum, ties),
         _coding=coding,
         _fit=fit,
         _variance_fit=variance_fit,
         _score_variance=sampling.design if variance == "design" else sampling.robust,
     )
+
+
+def _calibrated(sample: Sample, terms: str, data: Any, method: str, variance: str) -> Sample:
+    roll = sample.roll
+    assert roll is not None
+    if not ESTIMATORS[method].non_cases_only or variance != "robust":
+        raise DataError('calibrate needs method="chen-lo" or "borgan-ii", with robust variance.')
+    if roll.counted.sum() < sample.cohort_size.sum():
+        raise DataError("calibrate needs a row for everyone in the cohort, and no cohort_size.")
+    everyone = Table.of(data, parse_terms(terms).columns)
+    people = replace(everyone, frame=everyone.frame.iloc[roll.first_row[roll.counted]])
+    raked = rake(terms, people, roll.kept[roll.counted], sampling_weights(sample))
+    return replace(sample, calibration=raked)
 
 
 def _check_generalised(

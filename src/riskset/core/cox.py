@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from riskset.core.baseline import Baseline
 from riskset.core.fitting import fit_partial_likelihood, warn_if_diverged
+from riskset.core.incidence import Influence
 from riskset.core.likelihood import TIES
 from riskset.core.results import PartialLikelihoodResult
 from riskset.core.risksets import RiskSets
-from riskset.core.variance import Score, robust_variance
+from riskset.core.variance import Score, add_up, robust_variance
 from riskset.data.arrays import Floats, Ints
 from riskset.data.covariates import read_covariates, read_strata
 from riskset.data.errors import DataError, check_choice, warn
@@ -45,50 +47,14 @@ class CoxResult(PartialLikelihoodResult):
 
     rows: int
     _index: pd.Index
-    _strata: list[Any] | None
+    _hazards: Baseline
+    _units: Ints
+    _labels: pd.Index
 
     @property
     def log_likelihood(self) -> float:
         """The log partial likelihood at the estimate."""
         return self._fit.point.log_likelihood
-
-    def baseline_hazard(self, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """Estimate the hazard at each event time, by Breslow's or Efron's rule to match the fit.
-
-        Parameters
-        ----------
-        at
-            A value for each covariate, such as ``{"age": 60, "sex": "F"}``. By default every
-            number is 0 and every factor is at its reference level.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``time``, the jump ``hazard``, ``cumulative_hazard``, and ``survival``, which is
-            exp(−cumulative hazard); preceded by ``stratum`` if the model has strata. Under
-            competing risks, one minus this ``survival`` overstates the probability of the event.
-        """
-        fit, model = self._fit, self._fit.point.model
-        x = np.zeros(len(fit.scale)) if at is None else self._coding.encode(at)
-        log_ratio = (x - fit.centre) @ fit.coefficients - fit.point.shift
-        if abs(log_ratio) > 600:
-            raise DataError(
-                "Those covariate values, 0 by default, are so far from the data that their hazard "
-                'cannot be represented. Give realistic ones, as in at={"age": 60}.'
-            )
-        hazard = pd.Series(model.by_time(fit.point.hazard) * np.exp(log_ratio))
-        cumulative = hazard.groupby(model.risk_sets.stratum).cumsum()
-        table = pd.DataFrame(
-            {
-                "time": model.risk_sets.time,
-                "hazard": hazard,
-                "cumulative_hazard": cumulative,
-                "survival": np.exp(-cumulative),
-            }
-        )
-        if self._strata is not None:
-            table.insert(0, "stratum", pd.Index(self._strata)[model.risk_sets.stratum])
-        return table
 
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
         """Compute residuals that match the rule for ties, indexed as the rows used.
@@ -131,6 +97,20 @@ class CoxResult(PartialLikelihoodResult):
         else:
             values = fit.unsorted(point.scores() @ np.linalg.inv(fit.information) / fit.scale)
         return pd.DataFrame(values, index=index, columns=list(self._coding.names))
+
+    @property
+    def _baseline(self) -> Baseline:
+        return self._hazards
+
+    @property
+    def _table_index(self) -> pd.Index:
+        return self._labels
+
+    def _influence(self, at: Mapping[str, Any], g: Floats) -> Influence:
+        sums, fit = self._hazards.sums(at, g), self._fit
+        by_score = np.linalg.solve(fit.information, sums.slope / fit.scale[:, None])
+        by_row = sums.by_row + fit.point.scores() @ by_score
+        return Influence(add_up(by_row, self._units[fit.order], len(self._labels)))
 
     def _heading(self) -> list[str]:
         size = f"{self.rows:,} rows, {self.events:,} events"
@@ -218,6 +198,7 @@ def cox(
     )
     del x  # the fit has its own sorted copy, and the robust variance needs the room
     warn_if_diverged(fit, coding.names)
+    rows = table.frame.index.to_numpy()
     return CoxResult(
         formula=formula,
         ties=ties,
@@ -229,7 +210,11 @@ def cox(
         _variance_fit=fit,
         _score_variance=partial(robust_variance, cluster=clusters) if robust else Score.information,
         _index=table.index,
-        _strata=strata,
+        _hazards=Baseline.of(fit, coding, strata, stratum, outcome.exit),
+        _units=rows
+        if clusters is None
+        else rows[np.unique(clusters, return_index=True)[1]][clusters],
+        _labels=table.labels,
     )
 
 

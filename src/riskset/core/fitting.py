@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from riskset.core.likelihood import Evaluation, PartialLikelihood
-from riskset.core.newton import maximise
+from riskset.core.newton import Maximum, maximise
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, listing, warn
@@ -78,7 +79,7 @@ def fit_partial_likelihood(
     return Fit(top.point, top.information, order, centre, scale, top.diverged)
 
 
-def warn_if_diverged(fit: Fit, names: Sequence[str]) -> None:
+def warn_if_diverged(fit: Fit | Maximum[Any], names: Sequence[str]) -> None:
     """Name the coefficients that have no finite estimate."""
     if fit.diverged.any():
         warn(

@@ -150,22 +150,29 @@ def to_arviz(
     return arviz.from_dict(groups, **named)
 
 
-def compile_for_nuts(pymc_model: Any) -> Any:
-    """Compile a PyMC model for nutpie, to start from the model's initial values."""
+def compile_for_nuts(pymc_model: Any, jitter: bool = True) -> Any:
+    """Compile a PyMC model for nutpie, to start near the model's initial values or at them."""
+    options: dict[str, Any] = {} if jitter else {"jitter_rvs": set()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link")  # nutpie does not use its C
-        return import_quietly("nutpie").compile_pymc_model(pymc_model, jitter_rvs=set())
+        return import_quietly("nutpie").compile_pymc_model(pymc_model, **options)
 
 
 def run_nuts(
-    pymc_model: Any, name: str, sampling: Sampling, *, also: Sequence[str] = (), accept: float = 0.8
+    pymc_model: Any,
+    name: str,
+    sampling: Sampling,
+    *,
+    also: Sequence[str] = (),
+    accept: float = 0.8,
+    jitter: bool = True,
 ) -> Draws:
     """Draw one variable of a PyMC model with nutpie. Those in ``also`` are kept unchecked.
 
     A run with divergences is repeated with smaller steps. Unless ``draws`` was given, one that has
     not mixed is repeated at greater length.
     """
-    nutpie, compiled = import_quietly("nutpie"), compile_for_nuts(pymc_model)
+    nutpie, compiled = import_quietly("nutpie"), compile_for_nuts(pymc_model, jitter)
     count = sampling.draws or 3000 // min(sampling.chains, 4)
     for seed in np.random.SeedSequence(sampling.seed).generate_state(3).tolist():
         trace = nutpie.sample(

@@ -2,16 +2,18 @@
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from riskset.core.baseline import Baseline
 from riskset.core.fitting import Fit
 from riskset.core.hypotheses import chi_square_tests, proportional_hazards_tests
+from riskset.core.incidence import Hazard, HazardModel
 from riskset.core.variance import Score, ScoreVariance
 from riskset.data.arrays import Floats
 from riskset.data.covariates import Coding
@@ -122,27 +124,12 @@ _EXTRA_FORMATS: dict[str, Callable[[float], str]] = {
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PartialLikelihoodResult(Result):
-    """A result with normal intervals and tests, from a weighted or plain partial likelihood."""
+class WaldResult(Result):
+    """A result with normal intervals and tests."""
 
-    formula: str
-    ties: str
-    variance: str
-    events: int
     _coding: Coding
-    _fit: Fit
-    _variance_fit: Fit
-    _score_variance: ScoreVariance
-    _covariance: Floats = field(init=False)
-
-    def __post_init__(self) -> None:
-        at = self._variance_fit
-        object.__setattr__(self, "_covariance", at.covariance(self._score_variance(Score(at))))
-
-    @property
-    def converged(self) -> bool:
-        """Whether every coefficient has a finite estimate and standard error."""
-        return not (self._fit.diverged.any() or self._variance_fit.diverged.any())
+    _coefficients: Floats
+    _covariance: Floats
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -164,7 +151,7 @@ class PartialLikelihoodResult(Result):
             ``estimate``, ``se``, ``lower`` and ``upper`` for the log hazard ratio; ``ratio``,
             ``ratio_lower`` and ``ratio_upper`` for the hazard ratio; and the two-sided ``p``.
         """
-        return wald_summary(self._coding.names, self._fit.coefficients, self._covariance, level)
+        return wald_summary(self._coding.names, self._coefficients, self._covariance, level)
 
     def wald_tests(self) -> pd.DataFrame:
         """Test each term of the formula as a whole, such as all the levels of a factor.
@@ -174,7 +161,32 @@ class PartialLikelihoodResult(Result):
         pandas.DataFrame
             ``chi2``, ``df`` and ``p`` for each term, from the same variance as the summary.
         """
-        return chi_square_tests(self._fit.coefficients, self._covariance, self._coding.groups)
+        return chi_square_tests(self._coefficients, self._covariance, self._coding.groups)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PartialLikelihoodResult(WaldResult, HazardModel):
+    """A result from a weighted or plain partial likelihood."""
+
+    formula: str
+    ties: str
+    variance: str
+    events: int
+    _fit: Fit
+    _variance_fit: Fit
+    _score_variance: ScoreVariance
+    _coefficients: Floats = field(init=False)
+    _covariance: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        at = self._variance_fit
+        object.__setattr__(self, "_coefficients", self._fit.coefficients)
+        object.__setattr__(self, "_covariance", at.covariance(self._score_variance(Score(at))))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every coefficient has a finite estimate and standard error."""
+        return not (self._fit.diverged.any() or self._variance_fit.diverged.any())
 
     def ph_test(self) -> pd.DataFrame:
         """Test proportional hazards by the interaction of each term with log time.
@@ -192,6 +204,32 @@ class PartialLikelihoodResult(Result):
         return proportional_hazards_tests(
             self._variance_fit, self._score_variance, self._coding.groups
         )
+
+    def baseline_hazard(self, at: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """Estimate the hazard at each event time, by Breslow's or Efron's rule to match the fit.
+
+        Parameters
+        ----------
+        at
+            A value for each covariate, such as ``{"age": 60, "sex": "F"}``. By default every
+            number is 0 and every factor is at its reference level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``time``, the jump ``hazard``, ``cumulative_hazard``, and ``survival``, which is
+            exp(−cumulative hazard); preceded by ``stratum`` if the model has strata. Under
+            competing risks, one minus this ``survival`` overstates the probability of the event.
+        """
+        return self._baseline.table(at)
+
+    @property
+    @abstractmethod
+    def _baseline(self) -> Baseline:
+        """The hazard for given covariates."""
+
+    def _hazard(self, at: Mapping[str, Any]) -> Hazard:
+        return self._baseline.hazard(at)
 
     def _method_lines(self) -> list[str]:
         lines = [f"{self.ties.capitalize()} ties, {self.variance} variance"]

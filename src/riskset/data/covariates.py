@@ -37,7 +37,7 @@ class Coding:
 
     names: tuple[str, ...]
     groups: Mapping[str, tuple[int, ...]]
-    _terms: Terms
+    terms: Terms
     _spec: Any
     _kept: tuple[int, ...]
     _examples: tuple[pd.DataFrame, Floats]
@@ -51,7 +51,7 @@ class Coding:
     @property
     def columns(self) -> list[str]:
         """The columns that the covariates read."""
-        return list(dict.fromkeys(c for f in self._terms.factors.values() for c in f.columns))
+        return list(dict.fromkeys(c for f in self.terms.factors.values() for c in f.columns))
 
     def encode_rows(self, people: Table) -> Floats:
         """The matrix rows of people who need not have been in the fit."""
@@ -69,7 +69,7 @@ class Coding:
         return rows
 
     def _rows(self, table: Table) -> Floats:
-        return _materialise(self._spec, self._terms, table, self.columns)[0][:, list(self._kept)]
+        return _materialise(self._spec, self.terms, table, self.columns)[0][:, list(self._kept)]
 
 
 def read_people(at: Any, columns: Sequence[str]) -> Table:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from riskset.data.arrays import Floats
-from riskset.data.errors import ConvergenceWarning, warn
+from riskset.data.errors import ConvergenceWarning, DataError, warn
 from riskset.data.memory import require_memory
 from riskset.latent.conditional import Conditional, Field
 from riskset.latent.model import LatentModel
@@ -83,15 +83,15 @@ def find_mode(start: Conditional) -> Conditional:
 
     def objective(theta: Floats) -> tuple[float, Floats]:
         nonlocal best
-        point = best if np.array_equal(theta, best.theta) else _near(best, theta.copy())
+        try:
+            point = best if np.array_equal(theta, best.theta) else _near(best, theta.copy())
+        except DataError:  # a trial far too bold, from which the search will retreat
+            return 1e3 - best.log_density, theta - best.theta
         best = max(best, point, key=lambda p: p.log_density)
         return -point.log_density, -point.gradient()
 
     options = {"gtol": 1e-3, "ftol": 1e-14, "maxcor": 30}
-    bounds = [_BOUNDS] * len(start.theta)
-    optimize.minimize(
-        objective, start.theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-    )
+    optimize.minimize(objective, start.theta, jac=True, method="L-BFGS-B", options=options)
     return best
 
 

@@ -186,7 +186,8 @@ def compare_fits(fits: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
             "Fit every model to the same rows, with the same groups and follow-up."
         )
     names = list(fits) if isinstance(fits, Mapping) else [fit._name for fit in every]
-    table = pd.DataFrame([fit.criteria() for fit in every], index=pd.Index(names, name="model"))
+    table = pd.DataFrame([fit.criteria() for fit in every], index=pd.Index(names))
+    table = table.rename_axis("model") if table.index.nlevels == 1 else table
     return table.assign(dic_above_best=table["dic"] - table["dic"].min())
 
 

@@ -22,21 +22,42 @@ def walk_shapes(knots: Floats, order: int) -> Floats:
     count = len(knots) - max(order, 1)
     if count < 1:
         return np.zeros((len(knots), 0))
-    place = (knots - knots[0]) / (knots[-1] - knots[0])
-    gap = np.diff(place)
+    vectors, sizes, _ = np.linalg.svd(_unscaled(knots, order), full_matrices=False)
+    shapes = vectors[:, :count] * sizes[:count] * step_size(knots, order)
+    signs = np.where(np.cos(np.arange(len(knots))) @ shapes < 0, -1, 1)  # the same for any LAPACK
+    return np.asarray(shapes * signs)
+
+
+def step_size(knots: Floats, order: int) -> float:
+    """The sd, over a unit of distance, of the steps of a scaled walk."""
+    return float(np.exp(-np.log((_unscaled(knots, order) ** 2).sum(axis=1)).mean() / 2))
+
+
+def continue_walk(knots: Floats, values: Floats, new: Floats, order: int, steps: Floats) -> Floats:
+    """Carry draws of a walk on to later places. Knots and places run along the first axis."""
+    if order == 0:  # the knots' own mean was taken out, and is no more likely than any other
+        return np.asarray(steps * np.sqrt(1 + 1 / len(knots)))
+    gaps, shape = np.diff(np.append(knots[-2:], new)), (-1,) + (1,) * (values.ndim - 1)
+    gap, last = gaps[1:].reshape(shape), gaps[:-1].reshape(shape)
+    if order == 1:
+        return np.asarray(values[-1] + np.cumsum(steps * np.sqrt(gap), axis=0))
+    bends = np.cumsum(steps * np.sqrt((gap + last) / 2), axis=0)
+    slopes = (values[-1] - values[-2]) / gaps[0] + bends
+    return np.asarray(values[-1] + np.cumsum(slopes * gap, axis=0))
+
+
+def _unscaled(knots: Floats, order: int) -> Floats:
+    """What each standard normal step adds at each knot, less its level and any free slope."""
+    gap = np.diff(knots)
     if order == 0:
         steps = np.eye(len(knots))
     elif order == 1:
-        steps = np.tri(len(knots), count, -1) * np.sqrt(gap)
+        steps = np.tri(len(knots), len(gap), -1) * np.sqrt(gap)
     else:
-        steps = np.maximum(place[:, None] - place[1:-1], 0) * np.sqrt((gap[:-1] + gap[1:]) / 2)
+        steps = np.maximum(knots[:, None] - knots[1:-1], 0) * np.sqrt((gap[:-1] + gap[1:]) / 2)
     steps -= steps.mean(axis=0)
     line = trend_shape(knots, order)
-    steps -= line @ (line.T @ steps) / len(knots)
-    vectors, sizes, _ = np.linalg.svd(steps, full_matrices=False)
-    shapes = vectors[:, :count] * sizes[:count]
-    shapes *= np.where(np.cos(np.arange(len(knots))) @ shapes < 0, -1, 1)  # a sign for any LAPACK
-    return np.asarray(shapes / np.exp(np.log((shapes**2).sum(axis=1)).mean() / 2))
+    return np.asarray(steps - line @ (line.T @ steps) / len(knots))
 
 
 def trend_shape(knots: Floats, order: int) -> Floats:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from riskset.core.baseline import hazard_sums
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Floats, from_the_end
 from riskset.ods.estimate import Estimate, climb
 from riskset.ods.likelihood import Frozen
 from riskset.ods.sample import Sample
@@ -101,5 +101,4 @@ class Emsele(Estimate):
 
 def _from_the_end(values: Floats) -> Floats:
     """The sum of each row and all after it, followed by a row of zeros."""
-    padded = np.vstack([values, np.zeros(values.shape[1])])
-    return np.cumsum(padded[::-1], axis=0)[::-1]
+    return from_the_end(np.vstack([values, np.zeros(values.shape[1])]))

@@ -9,12 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.core.hypotheses import chi_square_tests
 from riskset.core.mcmc import check_count
-from riskset.core.results import Result, wald_summary
+from riskset.core.results import WaldResult
 from riskset.core.risks import log_log_limits
 from riskset.data.arrays import Floats
-from riskset.data.covariates import Coding
 from riskset.data.errors import DataError, check_choice, check_flag, check_level, warn
 from riskset.data.formula import parse_survival
 from riskset.data.intervals import Intervals, name_interval
@@ -30,7 +28,7 @@ _TITLES = {"emsele": "EMSELE", "grouped": "grouped times", "weighted": "weighted
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ODSResult(Result):
+class ODSResult(WaldResult):
     """A Cox model fitted to an outcome-dependent sample, as `ods` returns it.
 
     Attributes
@@ -52,24 +50,7 @@ class ODSResult(Result):
     variance: str
     random_size: int
     supplemental_size: int
-    _coding: Coding
     _estimate: Estimate
-    _covariance: Floats
-
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The estimated covariance matrix of the log hazard ratios."""
-        terms = pd.Index(self._coding.names, name="term")
-        return pd.DataFrame(self._covariance, index=terms, columns=terms, copy=True)
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Estimates, Wald intervals and p-values, with the columns of a Cox fit's summary."""
-        estimate = self._estimate.coefficients
-        return wald_summary(self._coding.names, estimate, self._covariance, level)
-
-    def wald_tests(self) -> pd.DataFrame:
-        """``chi2``, ``df`` and ``p`` for each term as a whole, such as all levels of a factor."""
-        return chi_square_tests(self._estimate.coefficients, self._covariance, self._coding.groups)
 
     def stratum_probabilities(self, level: float = 0.95) -> pd.DataFrame:
         """The share of the cohort who are cases in each interval that gave supplemental cases.
@@ -229,6 +210,7 @@ def ods(
         random_size=int((~sample.extra).sum()),
         supplemental_size=int(sample.extra.sum()),
         _coding=coding,
+        _coefficients=estimate.coefficients,
         _estimate=estimate,
         _covariance=covariance,
     )

@@ -18,6 +18,7 @@ import numpy as np
 from riskset.core.fitting import fit_partial_likelihood
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats
+from riskset.data.errors import DataError
 from riskset.data.intervals import interval_of
 from riskset.data.outcome import Outcome
 from riskset.ods.estimate import require_finite
@@ -46,14 +47,19 @@ class Frozen:
     def __init__(self, sample: Sample, centre: bool) -> None:
         self.sample, rows = sample, np.flatnonzero(~sample.extra)
         time, event, ones = sample.time[rows], sample.event[rows], np.ones(len(rows))
-        self.first = first = fit_partial_likelihood(
-            RiskSets.of(Outcome(None, time, event)),
-            sample.x[rows],
-            sample.names,
-            event_weight=ones,
-            risk_weight=ones,
-            ties="breslow",
-        )
+        try:
+            self.first = first = fit_partial_likelihood(
+                RiskSets.of(Outcome(None, time, event)),
+                sample.x[rows],
+                sample.names,
+                event_weight=ones,
+                risk_weight=ones,
+                ties="breslow",
+            )
+        except DataError as error:
+            raise DataError(
+                f"EMSELE starts from the random sample alone. There, {error}"
+            ) from error
         require_finite(first, sample, "in the random sample", 'Use method="weighted".')
         self.random, model = rows[first.order], first.point.model
         self.origin = sample.x[rows].mean(axis=0) if centre else np.zeros(len(first.scale))

@@ -6,7 +6,7 @@ so each gets the weight m / (m + n).
 
 import numpy as np
 
-from riskset.core.baseline import cumulative_hazard_sums
+from riskset.core.baseline import sums_at
 from riskset.core.fitting import Fit, fit_partial_likelihood
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats
@@ -46,7 +46,8 @@ class Weighted(Estimate):
         fit = self._fit
         g = (fit.point.model.risk_sets.time[:, None] <= times).astype(float)
         standard = (x - fit.centre) / fit.scale
-        sums, by_score = cumulative_hazard_sums(fit.point, standard, g, fit.information)
+        sums = sums_at(fit.point, standard, g)
+        by_score = np.linalg.solve(fit.information, sums.slope)
         return sums.value, self._with_random_weights(sums.by_row) + self._scores @ by_score
 
     def _with_random_weights(self, sorted_rows: Floats) -> Floats:

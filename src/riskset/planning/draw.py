@@ -1,52 +1,196 @@
-"""Random samples from a cohort."""
+"""Drawing a study design from a cohort.
+
+Each function takes a pandas or Polars frame with one row a person, leaves it unchanged, and returns
+the table that the design's estimator takes. ``outcome`` is the left side of a formula, such as
+``"Surv(time, status == 2)"``, or a whole formula. ``seed`` is a number or a NumPy generator.
+"""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Bools, Ints
+from riskset.core.mcmc import check_count
+from riskset.data.arrays import Ints
+from riskset.data.covariates import read_strata
+from riskset.data.errors import DataError, listing
+from riskset.data.formula import parse_survival
+from riskset.data.intervals import Intervals, interval_of, name_interval, read_intervals
+from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.table import Table
+from riskset.planning import sampling
+
+__all__ = ["case_cohort", "nested_case_control", "outcome_dependent", "simple_random"]
+
+Seed: TypeAlias = int | np.random.Generator | None
 
 
-def simple_sample(rng: np.random.Generator, people: int, size: int) -> Bools:
-    """Mark ``size`` of the people, drawn without replacement."""
-    chosen = np.zeros(people, dtype=bool)
-    chosen[rng.choice(people, size, replace=False)] = True
-    return chosen
+def simple_random(data: Any, *, size: int, seed: Seed = None) -> Any:
+    """Draw people at random, without replacement.
+
+    Returns
+    -------
+    DataFrame
+        Their rows, for `riskset.cox`.
+    """
+    Table.of(data, [])
+    _check_size("size", size, len(data), "the cohort has")
+    return _with(data, np.flatnonzero(sampling.simple_sample(_rng(seed), len(data), size)))
 
 
-def stratified_sample(
-    rng: np.random.Generator, strata: pd.Series, sizes: Mapping[Any, int]
-) -> Bools:
-    """Mark a simple random sample of the given size from each stratum."""
-    chosen = np.zeros(len(strata), dtype=bool)
-    for stratum, size in sizes.items():
-        rows = np.flatnonzero(strata == stratum)
-        chosen[rows] = simple_sample(rng, len(rows), size)
-    return chosen
+def case_cohort(
+    outcome: str,
+    data: Any,
+    *,
+    size: int | Mapping[Any, int],
+    strata: str | None = None,
+    cases: int | None = None,
+    seed: Seed = None,
+) -> Any:
+    """Draw a subcohort, and add every other case or a random sample of them.
+
+    Parameters
+    ----------
+    size
+        The subcohort's size; with ``strata``, a mapping from each stratum to its size.
+    strata
+        A column within whose values to draw the subcohort.
+    cases
+        For a generalised design, how many of the cases outside the subcohort to draw.
+
+    Returns
+    -------
+    DataFrame
+        The whole cohort with the true/false columns ``subcohort`` and ``measured``, for
+        `riskset.case_cohort`. For a generalised design, pass it ``sampled_cases="measured"``.
+
+    Examples
+    --------
+    >>> import riskset as rs
+    >>> study = rs.draw.case_cohort("Surv(edrel, rel)", rs.datasets.load("nwtco"), size=600, seed=1)
+    >>> int(study["subcohort"].sum())
+    600
+    """
+    table, read, _ = _read(outcome, data, strata)
+    rng = _rng(seed)
+    if isinstance(size, Mapping) != (strata is not None):
+        raise DataError("size is one number, or with strata a mapping from each to its number.")
+    if isinstance(size, Mapping):
+        groups = table.column(str(strata))
+        counts = groups.value_counts().to_dict()
+        if unmatched := [
+            label for label in (*counts, *size) if (label in counts) != (label in size)
+        ]:
+            raise DataError(f"size and {strata!r} must list the same strata: {listing(unmatched)}.")
+        for label, count in size.items():
+            _check_size(f"size[{label!r}]", count, counts[label], "that stratum has")
+        member = sampling.stratified_sample(rng, groups, size)
+    else:
+        _check_size("size", size, len(table), "the cohort has")
+        member = sampling.simple_sample(rng, len(table), size)
+    added = read.event & ~member
+    if cases is not None:
+        if strata is not None:
+            raise DataError("A generalised design needs a simple random subcohort. Remove strata.")
+        _check_size("cases", cases, int(added.sum()), "the cases outside this subcohort number")
+        added = sampling.sample_among(rng, added, cases)
+    return _with(data, np.arange(len(table)), subcohort=member, measured=member | added)
 
 
-def sample_among(rng: np.random.Generator, eligible: Bools, size: int) -> Bools:
-    """Mark ``size`` of the eligible people, or all of them if there are fewer."""
-    chosen = np.zeros(len(eligible), dtype=bool)
-    chosen[eligible] = simple_sample(rng, int(eligible.sum()), min(size, int(eligible.sum())))
-    return chosen
+def nested_case_control(outcome: str, data: Any, *, controls: int = 1, seed: Seed = None) -> Any:
+    """For each case, draw controls from the others who were at risk at its time.
+
+    A control may be drawn again, and may later become a case. If ``outcome`` is a formula with
+    ``strata(...)``, controls come from the case's stratum. A small risk set is taken whole.
+
+    Returns
+    -------
+    DataFrame
+        A row for each member of each set, with ``matched_set``, ``set_time`` and ``is_case``. Fit
+        it by `riskset.cox` with ``"Surv(set_time, is_case) ~ terms + strata(matched_set)"``.
+    """
+    check_count("controls", controls, 1)
+    _, read, stratum = _read(outcome, data)
+    sets = sampling.risk_set_sample(_rng(seed), read, stratum, controls)
+    rows, number = np.concatenate(sets), np.repeat(np.arange(len(sets)), list(map(len, sets)))
+    case = np.array([members[0] for members in sets])[number]
+    return _with(data, rows, matched_set=number + 1, set_time=read.exit[case], is_case=rows == case)
 
 
-def generalised_sample(
-    rng: np.random.Generator, case: Bools, size: int, cases: int
-) -> tuple[Bools, Bools]:
-    """Mark a random subcohort, and a random sample of the cases outside it."""
-    subcohort = simple_sample(rng, len(case), size)
-    return subcohort, sample_among(rng, case & ~subcohort, cases)
+def outcome_dependent(
+    outcome: str,
+    data: Any,
+    *,
+    size: int,
+    sampled_from: Intervals,
+    cases: Sequence[int],
+    seed: Seed = None,
+) -> Any:
+    """Draw a random sample, and further cases from intervals of event time.
+
+    Parameters
+    ----------
+    size
+        The size of the random sample.
+    sampled_from, cases
+        The intervals, as for `riskset.ods`, and how many further cases to draw from each.
+
+    Returns
+    -------
+    DataFrame
+        The sampled rows with the true/false column ``supplemental``, for `riskset.ods`.
+    """
+    edges, (table, read, _) = read_intervals(sampled_from), _read(outcome, data)
+    _check_size("size", size, len(table), "the cohort has")
+    if np.ndim(cases) != 1 or len(cases) != len(edges):
+        raise DataError(f"cases must list a number for each of the {len(edges)} intervals.")
+    for count in cases:
+        check_count("Each of cases", count, 0)
+    interval = interval_of(read, edges)
+    random, extra = sampling.outcome_dependent_sample(_rng(seed), interval, size, cases)
+    for k, count in enumerate(cases):
+        if (left := int((extra & (interval == k)).sum())) < count:
+            raise DataError(
+                f"The interval {name_interval(edges[k])} has only {left:,} cases outside the "
+                f"random sample, and {count:,} were asked for."
+            )
+    rows = np.flatnonzero(random | extra)
+    return _with(data, rows, supplemental=extra[rows])
 
 
-def outcome_dependent_sample(
-    rng: np.random.Generator, interval: Ints, size: int, sizes: Sequence[int]
-) -> tuple[Bools, Bools]:
-    """Mark a random sample, and further cases from each numbered interval."""
-    random, extra = simple_sample(rng, len(interval), size), np.zeros(len(interval), dtype=bool)
-    for k, count in enumerate(sizes):
-        extra |= sample_among(rng, (interval == k) & ~random, count)
-    return random, extra
+def _read(outcome: str, data: Any, strata: str | None = None) -> tuple[Table, Outcome, Ints]:
+    parsed = parse_survival(outcome if "~" in str(outcome) else f"{outcome} ~ 1")
+    columns = [
+        *parsed.outcome_columns,
+        *(c for e in parsed.right.strata for c in e.columns),
+        strata,
+    ]
+    table = Table.of(data, columns)
+    for name in table.frame:
+        table.refuse(
+            table.frame[name].isna().to_numpy(),
+            f"{name!r} is missing",
+            "A design is drawn from what is known for everyone. Fill it in, or remove those rows.",
+        )
+    return table, read_outcome(parsed, table), read_strata(parsed.right, table)[0]
+
+
+def _rng(seed: Seed) -> np.random.Generator:
+    if not isinstance(seed, np.random.Generator):
+        check_count("seed", seed or 0, 0)
+    return np.random.default_rng(seed)
+
+
+def _check_size(name: str, size: Any, most: int, whole: str) -> None:
+    check_count(name, size, 1)
+    if size > most:
+        raise DataError(f"{name} is {size:,}, but {whole} only {most:,}.")
+
+
+def _with(data: Any, rows: Ints, **columns: Any) -> Any:
+    if taken := [name for name in columns if name in list(data.columns)]:
+        raise DataError(f"The table has a column {listing(taken)} already. Rename or drop it.")
+    if isinstance(data, pd.DataFrame):
+        return data.iloc[rows].assign(**columns)
+    return data[rows].with_columns(**columns)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from riskset.plots.style import BLUE, GREY, RED, plain
+from riskset.plots.style import BLUE, GREY, RED, SKY, house_style, plain
 
 
 def lifelines(people: pd.DataFrame, time_label: str, ax: Axes | None = None) -> Axes:
@@ -95,4 +95,18 @@ def flow_chart(
             "patchB": patches[end],
         }
         ax.annotate("", boxes[end][:2], boxes[start][:2], arrowprops=arrow)
+    return ax
+
+
+def efficiencies(table: pd.DataFrame, term: str, ax: Axes | None = None) -> Axes:
+    """Draw a bar of ``efficiency`` for each design and estimator, with two Monte Carlo errors."""
+    with plt.rc_context(house_style()):
+        ax = ax or plt.subplots(figsize=(6.6, 1.0 + 0.3 * len(table)))[1]
+        y, share = np.arange(len(table)), 100 * table["efficiency"]
+        colours = [GREY if design == "full cohort" else SKY for design, _ in table.index]
+        ax.barh(y, share.fillna(0), xerr=200 * table["efficiency_mcse"].fillna(0), color=colours)
+        for row in y[share.isna()]:
+            ax.text(1, row, "not possible", va="center", color=GREY)
+        ax.set_yticks(y, [plain(", ".join(filter(None, key))) for key in table.index])
+        ax.set(xlabel=f"Efficiency for {plain(term)} (%)", ylim=(len(table) - 0.5, -0.5))
     return ax

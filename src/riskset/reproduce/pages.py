@@ -8,10 +8,20 @@ import numpy as np
 import pandas as pd
 from IPython.display import HTML, Markdown, display
 
+from riskset.core.mcmc import Sampling, run_nuts
 from riskset.core.results import format_p
+from riskset.data.arrays import Floats
 from riskset.plots.style import use_house_style
 
-__all__ = ["format_p", "interval", "quote", "show", "show_markdown", "start_chapter"]
+__all__ = [
+    "format_p",
+    "interval",
+    "quote",
+    "sample_quietly",
+    "show",
+    "show_markdown",
+    "start_chapter",
+]
 
 Format = str | Callable[[Any], str]
 
@@ -59,6 +69,18 @@ def show(
             f'<div class="table-scroll">{body}</div>'
         )
     )
+
+
+def sample_quietly(model: Any, name: str, draws: int | None = None) -> Floats:
+    """Sample a chapter's PyMC model by NUTS, and give one variable as draw × entry.
+
+    It stands in for ``pm.sample`` and a look at the diagnostics, and raises if they fail.
+    """
+    sampling = Sampling.of(draws=draws, warmup=1000, chains=4, workers=None, seed=1, progress=False)
+    chains = run_nuts(model, name, sampling, accept=0.95)
+    if chains.divergences or not chains.mixed:
+        raise RuntimeError(f"NUTS has not converged for {name!r}.")
+    return chains.values.reshape(-1, chains.values.shape[2])
 
 
 def show_markdown(text: str) -> None:

@@ -18,7 +18,7 @@ from scipy import special
 from riskset.core.logratio import alr
 from riskset.data.arrays import Bools, Floats
 from riskset.data.sources import published
-from riskset.planning.draw import simple_sample
+from riskset.planning.sampling import simple_sample
 
 ACIDS = ["c15", "c17", "c14", "c16", "c18", "c20", "c22", "c23", "c24"]
 DIET = ["potatoes", "fruit", "fish", "meat", "dairy"]

@@ -12,7 +12,7 @@ from riskset.core.cox import cox
 from riskset.core.performance import estimate_rows
 from riskset.core.replicates import Rows
 from riskset.data import datasets
-from riskset.planning.draw import simple_sample
+from riskset.planning import draw
 from riskset.studies.epic import ACIDS, DIET, counts, prepare, table4
 
 FORMULA = f"Surv(days, diabetes) ~ {' + '.join(ACIDS)} + age + sex + waist + bmi + activity"
@@ -47,8 +47,9 @@ def half_cohort(rng: np.random.Generator) -> pd.DataFrame:
     """Section 4.3: resample a cohort of half the size, and measure a case-cohort sample of it."""
     size = round(counts()["cohort"] / 2)
     cohort = population().iloc[rng.integers(len(population()), size=size)].reset_index(drop=True)
-    cohort["subcohort"] = simple_sample(rng, size, counts()["subcohort"] // 2)
-    cohort.loc[~cohort["subcohort"] & (cohort["diabetes"] == 0), ACIDS] = np.nan
+    members = counts()["subcohort"] // 2
+    cohort = draw.case_cohort(FORMULA, cohort.drop(columns="subcohort"), size=members, seed=rng)
+    cohort.loc[~cohort["measured"], ACIDS] = np.nan
     return cohort
 
 

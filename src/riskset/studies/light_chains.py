@@ -12,7 +12,7 @@ from riskset.core.performance import estimate_rows
 from riskset.core.replicates import Rows
 from riskset.core.results import Result
 from riskset.data import datasets
-from riskset.planning.draw import simple_sample
+from riskset.planning import draw
 
 FORMULA = "Surv(years, died) ~ flc + kidney + decade + sex"
 YEARS, SUBCOHORT_SIZE = 3, 400
@@ -61,8 +61,8 @@ def redraw(rng: np.random.Generator, world: str) -> Rows:
     """One replicate: a new subcohort, and three analyses with the full cohort's as ``truth``."""
     people = cohort() if world == "real" else simulate(rng, light_chains=world == "simulated")
     full = cox(FORMULA, people, ties="breslow").summary()["estimate"]
-    people["subcohort"] = simple_sample(rng, len(people), SUBCOHORT_SIZE)
-    people["flc"] = people["flc"].where(people["subcohort"] | people["died"])
+    people = draw.case_cohort(FORMULA, people, size=SUBCOHORT_SIZE, seed=rng)
+    people["flc"] = people["flc"].where(people["measured"])
     fits: dict[str, Result] = {
         "Chen-Lo": case_cohort(
             FORMULA, people, subcohort="subcohort", method="chen-lo", ties="breslow"

@@ -17,7 +17,8 @@ from riskset.core.performance import estimate_rows
 from riskset.core.replicates import Rows
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.sources import published
-from riskset.planning.draw import simple_sample
+from riskset.planning import draw
+from riskset.planning.sampling import simple_sample
 
 FACTORS = ("age", "graft", "prophylaxis", "year")
 FORMULA = "Surv(time, cause == 1) ~ " + " + ".join(FACTORS)
@@ -80,8 +81,7 @@ def paper_fit(cohort: pd.DataFrame) -> CoxResult:
 
 def repeat_study(rng: np.random.Generator) -> Rows:
     """One replicate: a new cohort, a simple random subcohort, and both of Table 2's fits."""
-    cohort = simulate_cohort(rng)
-    cohort["subcohort"] = simple_sample(rng, len(cohort), counts()["subcohort"])
+    cohort = draw.case_cohort(FORMULA, simulate_cohort(rng), size=counts()["subcohort"], seed=rng)
     fits = {
         "full cohort": cox(FORMULA, cohort),
         "case-cohort": case_cohort(

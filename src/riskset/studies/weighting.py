@@ -5,13 +5,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from riskset.casecohort.estimators import ESTIMATORS
+from riskset.casecohort.estimators import WITH_EVERY_CASE
 from riskset.casecohort.weighted import case_cohort
 from riskset.core.cox import cox
 from riskset.core.performance import estimate_rows
 from riskset.core.replicates import Rows
 from riskset.data import datasets
-from riskset.planning.draw import simple_sample, stratified_sample
+from riskset.planning.sampling import simple_sample, stratified_sample
 
 WILMS_FORMULA = "Surv(years, relapse) ~ histology + stage + age"
 WILMS_ALLOCATION = {"favourable": 468, "unfavourable": 200}
@@ -54,7 +54,7 @@ def redraw_wilms(rng: np.random.Generator) -> Rows:
         ("subcohort only", cohort["simple"]),
     ]:
         rows += estimate_rows(cox(WILMS_FORMULA, cohort[who]), subcohort="simple", method=method)
-    for method, estimator in ESTIMATORS.items():
+    for method, estimator in WITH_EVERY_CASE.items():
         strata = "local" if estimator.stratified else None
         for draw in ("simple", "stratified") if strata else ("simple",):
             fit = case_cohort(
@@ -93,7 +93,7 @@ def check_intervals(rng: np.random.Generator) -> Rows:
     cohort["simple"] = simple_sample(rng, len(cohort), SUBCOHORT_SIZE)
     cohort["stratified"] = stratified_sample(rng, cohort["proxy"], {False: half, True: half})
     rows = []
-    for method, estimator in ESTIMATORS.items():
+    for method, estimator in WITH_EVERY_CASE.items():
         for variance in ("design", "robust"):
             fit = case_cohort(
                 _FORMULA,

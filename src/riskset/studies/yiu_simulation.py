@@ -21,7 +21,7 @@ from riskset.data.arrays import Floats
 from riskset.data.covariates import read_covariates
 from riskset.data.formula import parse_survival
 from riskset.data.outcome import Outcome
-from riskset.planning.draw import simple_sample
+from riskset.planning.sampling import simple_sample
 from riskset.studies import yiu_baseline
 
 FORMULA = "Surv(time, event) ~ z"

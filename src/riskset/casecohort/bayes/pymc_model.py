@@ -59,7 +59,7 @@ def build_model(model: NormalModel, prior: Prior, start: Start, order: Ints) -> 
 def sample_pymc(model: NormalModel, prior: Prior, start: Start, sampling: Sampling) -> Draws:
     """Draw the standardised β with nutpie."""
     pymc_model = build_model(model, prior, start, np.arange(len(start.beta)))
-    draws = run_nuts(pymc_model, "beta_standard", sampling)
+    draws = run_nuts(pymc_model, "beta_standard", sampling, jitter=False)
     warn_if_spread(model, draws)
     return draws
 

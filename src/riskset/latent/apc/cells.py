@@ -51,6 +51,16 @@ class Cells:
     cell_of_row: Ints
     labels: pd.Index
 
+    def before(self, period: float) -> pd.DataFrame:
+        """The cells of the earlier periods as a table, with numbers for the groups."""
+        places = {
+            name: self.scales[name].knots[self.scales[name].index] for name in ("age", "period")
+        }
+        table = pd.DataFrame(
+            {"cases": self.cases, "years": self.exposure, "group": self.group, **places}
+        )
+        return table[table["period"] < period]
+
 
 def read_cells(
     data: Any, *, cases: str, exposure: str, age: str, period: str, group: str | None
@@ -63,7 +73,10 @@ def read_cells(
     table = Table.of(data, columns)
     table = table.where(table.complete(columns))
     counts, time = _read_counts(table, cases, exposure)
-    (ages, age_labels), (periods, period_labels) = _starts(table, age), _starts(table, period)
+    (ages, age_labels), (periods, period_labels) = (
+        band_starts(table, age),
+        band_starts(table, period),
+    )
     cohorts = np.round(periods - ages, 8)
     groups, group_labels = (np.zeros(len(table), int), [None])
     if group is not None:
@@ -119,7 +132,7 @@ def _read_counts(table: Table, cases: str, exposure: str) -> tuple[Floats, Float
     return counts, time
 
 
-def _starts(table: Table, name: str) -> tuple[Floats, dict[float, Any]]:
+def band_starts(table: Table, name: str) -> tuple[Floats, dict[float, Any]]:
     """Where each row's band starts, and the user's label for each start."""
     column = table.column(name)
     if column.dtype.kind in "mM":

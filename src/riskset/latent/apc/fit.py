@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Mapping
+from copy import deepcopy
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -124,14 +126,38 @@ def apc(
             "correlated=True links the groups' own effects, so it needs a group column with two "
             "or more groups, and a lower-case letter in effects."
         )
-    layout = Layout(cells, _describe(cells, effects, correlated, smoothing, overdispersion, priors))
+    describe = partial(
+        _describe,
+        letters=effects,
+        correlated=correlated,
+        smoothing=deepcopy(smoothing),
+        overdispersion=overdispersion,
+        priors=deepcopy(priors),
+    )
+    columns = {"exposure": exposure, "age": age, "period": period, "group": group}
+    return _fit(cells, describe, runner, columns)
+
+
+def _fit(
+    cells: Cells,
+    describe: "partial[LatentModel]",
+    runner: Engine,
+    columns: Mapping[str, str | None],
+) -> APCResult:
+    def refit(table: Any) -> APCResult:
+        names = {"cases": "cases", "exposure": "years", "age": "age", "period": "period"}
+        return _fit(read_cells(table, **names, group="group"), describe, runner, columns)
+
+    layout = Layout(cells, describe(cells))
     terms = layout.terms()
     watched = layout.identified(terms.rows)
     used = cells.exposure > 0
     return APCResult(
-        effects=effects,
-        correlated=bool(correlated),
-        engine=engine,
+        effects=describe.keywords["letters"],
+        correlated=bool(describe.keywords["correlated"]),
+        engine=runner.name,
+        _columns=columns,
+        _refit=refit,
         _layout=layout,
         _posterior=runner.fit(
             layout.model, dict(zip(terms.index[watched], terms.rows[watched], strict=True))

@@ -1,6 +1,7 @@
 """A fitted age-period-cohort model."""
 
 import textwrap
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 
 from riskset.core.mcmc import check_count
 from riskset.data.errors import DataError, counted, listing
+from riskset.latent.apc import forecasts
+from riskset.latent.apc.projection import Projection
 from riskset.latent.apc.quantities import Layout
 from riskset.latent.results import LatentResult, Quantities
 
@@ -37,6 +40,8 @@ class APCResult(LatentResult):
     effects: str
     correlated: bool
     _layout: Layout
+    _columns: Mapping[str, str | None]
+    _refit: Callable[[pd.DataFrame], "APCResult"]
 
     _RATIO = "exp(estimate)"
 
@@ -167,6 +172,75 @@ class APCResult(LatentResult):
         index = pd.Index(list(named), name="term")
         return self._judged(Quantities(index, np.array(rows), np.array(offsets)), level, interval)
 
+    def project(self, future: Any, level: float = 0.95, *, seed: int = 0) -> pd.DataFrame:
+        """Predict later periods, by carrying on the random walks of period and cohort.
+
+        A second-order walk goes on in its last direction, and its intervals widen fast. They allow
+        for turns like those already seen, and not for a new kind of change.
+
+        Parameters
+        ----------
+        future
+            A number of further periods. Or a table of future cells, with the fit's columns for
+            age, period and group, and if you want counts, for exposure.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The predicted log rate of each cell, with its overdispersion. An exposure adds the
+            median count ``cases``, and its predictive limits ``cases_lower`` and ``cases_upper``.
+        """
+        if hasattr(future, "columns"):
+            return forecasts.project_rows(self._projection(seed), future, self._columns, level)
+        return forecasts.project_grid(self._projection(seed), future, level)
+
+    def standardised(
+        self, standard: Any, level: float = 0.95, *, future: int = 0, seed: int = 0
+    ) -> pd.DataFrame:
+        """The age-standardised smooth rate of each group in each period.
+
+        The model supplies the rate of any cell that the table lacks.
+
+        Parameters
+        ----------
+        standard
+            A mapping from the fit's age bands, or a run of them, to their sizes in a standard
+            population.
+        future
+            How many further periods to project. Each is labelled by its start.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``period``, whether it is ``projected``, and the ``rate`` for one unit of exposure, with
+            ``lower`` and ``upper``. These are not logarithms.
+        """
+        return forecasts.standardise(self._projection(seed), standard, future, level)
+
+    def back_test(
+        self, periods: int, level: float = 0.95, *, by_age: bool = False, seed: int = 0
+    ) -> pd.DataFrame:
+        """Fit the same model without the last periods, and predict their counts.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each group and held-out period, and each age if ``by_age``: the ``observed`` count,
+            the predicted ``cases`` with ``cases_lower`` and ``cases_upper``, and ``covered``.
+        """
+        cells = self._layout.cells
+        knots = cells.scales["period"].knots
+        check_count("periods", periods, 1)
+        if periods > len(knots) - 3:
+            raise DataError(
+                f"A projection needs 3 periods to fit, so at most {max(len(knots) - 3, 0)} of "
+                f"these {len(knots)} can be held out."
+            )
+        earlier = self._refit(cells.before(knots[-periods]))
+        if len(earlier._layout.cells.groups) < len(cells.groups):
+            raise DataError("A group has no cells before the held-out periods. Hold out fewer.")
+        return forecasts.held_out(earlier._projection(seed), cells, knots[-periods], by_age, level)
+
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """Draw each effect with its interval.
 
@@ -191,6 +265,10 @@ class APCResult(LatentResult):
     @property
     def _name(self) -> str:
         return self.effects + (", correlated" if self.correlated else "")
+
+    def _projection(self, seed: int) -> Projection:
+        check_count("seed", seed, 0)
+        return Projection(self._layout, self._posterior, seed)
 
     def _judged(self, quantities: Quantities, level: float, interval: str) -> pd.DataFrame:
         table = self._describe(quantities, level, interval)

@@ -12,7 +12,22 @@ from riskset.studies.moba.sample import planted
 
 _ESTIMATORS = {"R": "Random sample", "G": "Generalised case-cohort", "C": "Prentice", "P": "EMSELE"}
 _CENSORING = {"uniform": "Unequal supplements", "I": "Scenario I", "II": "Scenario II"}
-_NOTES: dict[str, str] = {}
+_NOTES = {
+    "G": "The paper does not give this estimator's cohort size, on which its weights depend. Ours "
+    "is 10,000. The mean standard errors that miss do so by about 1%, where a mean of 2,000 is "
+    "very precise. The cut points play no part in this design, so each setting appears twice in "
+    "the table, and the sd and the two coverages that miss do so in one of their two appearances.",
+    "P": "At 90% censoring our mean standard errors are 1% to 2% above the printed ones, where a "
+    "mean of 2,000 is very precise. We have not found the detail that differs. Every mean, sd and "
+    "coverage agrees.",
+    "I": "At 90% censoring the estimates' means and sds agree, but the printed mean standard "
+    "errors are 4 and 11 times the printed sds, and ours are not. A few replicates with a nearly "
+    "singular matrix would do that, and wide intervals would raise the coverage too. We cannot "
+    "tell from the paper. Both versions show the interval failing.",
+    "II": "One mean standard error is 4% above the printed one. The paper's notation for this "
+    "scenario's censoring can be read in more than one way, and the rest of the row agrees with "
+    "ours.",
+}
 
 
 def simulation_checks(results: Results) -> list[Check]:
@@ -72,7 +87,9 @@ def application_checks(results: Results) -> list[Check]:
             "Stand-in",
             "moba-repeated",
             coverage(repeated),
-            note="The published column is the intervals' stated level.",
+            note="The published column is the intervals' stated level. Endometriosis is so rare "
+            "that the random sample has about three women with it, too few for a sandwich "
+            "variance.",
         ),
         Check("Section 4", "The fecundability odds ratio", "Stand-in", "moba-odds", note=no_truth),
     ]

@@ -109,7 +109,11 @@ def _models(results: Results) -> list[Check]:
     risks = results["figure4_8"].query("scale == 'age'").set_index(["correlated", "level"])
     truth = incidence.planted_relative_risk(risks.index.get_level_values("level"))
     cells = recovery(truth.set_axis(risks.index), risks)
-    smooth = results["coverage"].query("rate == 'smooth'").set_index("model")
+    smooth = (
+        results["coverage"]
+        .query("rate == 'smooth' and model != 'drawn from the prior'")
+        .set_index("model")
+    )
     tolerance = monte_carlo_tolerance(smooth["coverage_mcse"])
     covered = compare(pd.Series(0.95, smooth.index), smooth["coverage"], tolerance)
     one_dataset = "These belong to one dataset, so a stand-in has no value to recover."
@@ -128,6 +132,8 @@ def _models(results: Results) -> list[Check]:
             covered,
             note="The published column is the intervals' stated level. A credible interval holds "
             "that level on average over curves drawn from the prior. For one fixed curve, as here, "
-            "it can only be near it.",
+            "it errs on the safe side, because the planted curves are smoother than "
+            "the prior expects. The chapter shows the stated level holding for curves from the "
+            "prior.",
         ),
     ]

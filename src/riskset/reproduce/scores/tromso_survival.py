@@ -45,7 +45,7 @@ def _deaths(results: Results) -> list[Check]:
     counted = bands[["infarctions", "dead", "week_one"]].stack()
     counts = compare(counted, results["table2_4"].set_index(_KEY).stack(), 0.0)
     percentages = compare(printed.stack(), shares.stack(), 0.5)
-    note = "95 of 251 is 37.85% when rounded to two decimals, and 37.8% when rounded to one."
+    note = "For men, 134 of 530 is 25.3% and 95 of 251 is 37.8%. Nothing else rests on either."
     return [
         Check("Table 2.2", "Percentages", "Reproduced", where, percentages),
         Check("Table 2.2", "Deaths", "Stand-in", where, deaths, built_in=True),

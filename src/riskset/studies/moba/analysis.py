@@ -13,11 +13,9 @@ from riskset.core.replicates import Rows
 from riskset.core.results import Result, wald_summary
 from riskset.data import datasets
 from riskset.data.errors import DataWarning
-from riskset.data.intervals import interval_of
-from riskset.data.outcome import Outcome
 from riskset.data.sources import published
 from riskset.ods.fit import ods
-from riskset.planning.draw import outcome_dependent_sample, simple_sample
+from riskset.planning import draw
 from riskset.studies.moba.sample import SUBFECUND, TERMS, coded, draw_sample
 
 FORMULA = "Surv(months, pregnant) ~ " + " + ".join(TERMS)
@@ -102,22 +100,19 @@ def light_chain_cohort() -> pd.DataFrame:
 
 def light_chain_sample(rng: np.random.Generator) -> pd.DataFrame:
     """600 people at random, and 100 more deaths from each of an early and a late interval."""
-    people = light_chain_cohort()
-    outcome = Outcome(None, people["years"].to_numpy(), people["death"].to_numpy() == 1)
-    interval = interval_of(outcome, np.array(LIGHT_CHAIN_INTERVALS))
-    random, extra = outcome_dependent_sample(rng, interval, 600, [100, 100])
-    return people.assign(extra=extra)[random | extra]
+    plan: dict[str, Any] = {"size": 600, "sampled_from": LIGHT_CHAIN_INTERVALS, "cases": [100, 100]}
+    return draw.outcome_dependent(LIGHT_CHAINS, light_chain_cohort(), **plan, seed=rng)
 
 
 def sample_light_chains(rng: np.random.Generator) -> Rows:
     """One replicate: that sample by each method, and a simple random sample of its size."""
     people, sample = light_chain_cohort(), light_chain_sample(rng)
-    design: dict[str, Any] = {"supplemental": "extra", "sampled_from": LIGHT_CHAIN_INTERVALS}
+    design: dict[str, Any] = {"supplemental": "supplemental", "sampled_from": LIGHT_CHAIN_INTERVALS}
     fits: dict[str, Result] = {
         "EMSELE": ods(LIGHT_CHAINS, sample, **design),
         "Weighted": ods(LIGHT_CHAINS, sample, **design, method="weighted"),
         "Design ignored": cox(LIGHT_CHAINS, sample),
-        "Random sample": cox(LIGHT_CHAINS, people[simple_sample(rng, len(people), len(sample))]),
+        "Random sample": cox(LIGHT_CHAINS, draw.simple_random(people, size=len(sample), seed=rng)),
     }
     return [row for name, fit in fits.items() for row in estimate_rows(fit, analysis=name)]
 

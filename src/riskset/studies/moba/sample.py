@@ -17,7 +17,7 @@ from scipy import special
 
 from riskset.data.arrays import Floats
 from riskset.data.sources import published
-from riskset.planning.draw import outcome_dependent_sample
+from riskset.planning import draw
 
 SEED = 2014
 TERMS = (
@@ -72,11 +72,14 @@ def simulate_cohort(rng: np.random.Generator, size: int = _COHORT) -> pd.DataFra
 
 def draw_sample(rng: np.random.Generator) -> pd.DataFrame:
     """A new cohort, sampled by the paper's design at the sizes of its complete cases."""
-    cohort = simulate_cohort(rng)
-    interval = np.where(cohort["months"] > SUBFECUND, 0, -1)
-    sizes = int(counts()["random_complete"]), [int(counts()["supplemental_complete"])]
-    random, extra = outcome_dependent_sample(rng, interval, *sizes)
-    return cohort.assign(supplemental=extra)[random | extra].reset_index(drop=True)
+    return draw.outcome_dependent(
+        "Surv(months, pregnant)",
+        simulate_cohort(rng),
+        size=int(counts()["random_complete"]),
+        sampled_from=[(SUBFECUND, np.inf)],
+        cases=[int(counts()["supplemental_complete"])],
+        seed=rng,
+    ).reset_index(drop=True)
 
 
 def stand_in(seed: int = SEED) -> pd.DataFrame:

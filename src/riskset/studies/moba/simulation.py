@@ -28,7 +28,7 @@ from riskset.ods.cautions import warn_if_unreliable
 from riskset.ods.emsele import Emsele
 from riskset.ods.sample import Sample
 from riskset.ods.weighted import Weighted
-from riskset.planning.draw import generalised_sample, outcome_dependent_sample, simple_sample
+from riskset.planning.sampling import generalised_sample, outcome_dependent_sample, simple_sample
 
 TRUTH = {"x": np.log(2), "z": -0.5}
 KEYS = ["censoring", "random", "early", "late", "cut", "censored"]

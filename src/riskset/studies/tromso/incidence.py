@@ -9,6 +9,8 @@ from riskset.core.lexis import lexis
 from riskset.core.replicates import Rows
 from riskset.latent.apc.fit import apc
 from riskset.latent.apc.result import APCResult
+from riskset.latent.priors import PenalisedComplexity
+from riskset.latent.walks import walk_shapes
 from riskset.studies.tromso import planted
 from riskset.studies.tromso.cohort import simulate_cohort
 
@@ -19,9 +21,10 @@ FEWEST_AT_RISK = 100
 
 def follow_up(cohort: pd.DataFrame) -> pd.DataFrame:
     """Add the thesis's ``entry`` and ``exit``: the years of the register, within each life."""
-    end = (cohort["died"] + pd.Timedelta(days=1)).fillna(planted.REGISTER_CLOSES)
+    day = pd.Timedelta(days=1)  # so that the first and the last day of a span are inside it
+    end = (cohort["died"] + day).fillna(planted.REGISTER_CLOSES)
     return cohort.assign(
-        entry=cohort["born"].clip(lower=planted.REGISTER_OPENS),
+        entry=cohort["born"].clip(lower=planted.REGISTER_OPENS - day),
         exit=end.clip(upper=planted.REGISTER_CLOSES),
     )
 
@@ -81,15 +84,18 @@ def planted_relative_risk(ages: Any) -> pd.Series:
 def repeat_study(rng: np.random.Generator) -> Rows:
     """One replicate: the share of planted rates that a new cohort's intervals cover."""
     cells = modelled(lexis_table(simulate_cohort(rng)))
-    truth = planted.cell_log_rates(cells)
+    truths = dict.fromkeys(["ap, by sex", "aPc"], planted.cell_log_rates(cells))
+    drawn, truths["drawn from the prior"] = _from_the_prior(rng, cells[cells["sex"] == "male"])
     models = {
         "ap, by sex": list(by_sex(cells).values()),
         "aPc": [apc(cells, group="sex", effects="aPc")],
+        "drawn from the prior": [apc(drawn, effects="ap", overdispersion=False)],
     }
     rows = []
     for model, fits in models.items():
-        for smooth in (True, False):
-            rates = pd.concat([fit.fitted(smooth=smooth) for fit in fits]).loc[cells.index]
+        truth = truths[model]
+        for smooth in (True,) if model == "drawn from the prior" else (True, False):
+            rates = pd.concat([fit.fitted(smooth=smooth) for fit in fits]).loc[truth.index]
             rows.append(
                 {
                     "model": model,
@@ -100,3 +106,15 @@ def repeat_study(rng: np.random.Generator) -> Rows:
                 }
             )
     return rows
+
+
+def _from_the_prior(
+    rng: np.random.Generator, cells: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.Series]:
+    """New counts and their true log rates, with both curves and their sds drawn from the prior."""
+    truth = -5 + 0.07 * (cells["age"] - 60)
+    for scale in ("age", "period"):
+        knots, index = np.unique(cells[scale], return_inverse=True)
+        shapes, sd = walk_shapes(1.0 * knots, 2), rng.exponential(1 / PenalisedComplexity().rate)
+        truth += (shapes @ rng.normal(0, sd, shapes.shape[1]))[index]
+    return cells.assign(cases=rng.poisson(cells["years"] * np.exp(truth))), truth

@@ -1,0 +1,73 @@
+"""Raking: adjusting the weights so that the sample reproduces totals that are known for the cohort.
+
+Each weight is multiplied by exp(a'λ), where a holds an intercept and the auxiliary variables. The
+estimate then gains whatever part of each person's influence a linear function of a can predict.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from riskset.core.fitting import check_identified, standardise
+from riskset.data.arrays import Bools, Floats
+from riskset.data.covariates import read_covariates
+from riskset.data.errors import DataError, warn
+from riskset.data.formula import parse_terms
+from riskset.data.table import Table
+
+_EXTREME = 10.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The auxiliary variables of the cohort and of the sample, and the sample's raked weights."""
+
+    cohort: Floats
+    sample: Floats
+    weight: Floats
+
+    def split(self, weighted: Floats) -> tuple[Floats, Floats]:
+        """Weighted contributions as a prediction for the cohort, and a weighted residual."""
+        a = self.sample
+        slopes = np.linalg.solve(a.T * self.weight @ a, a.T @ weighted)
+        return self.cohort @ slopes, weighted - self.weight[:, None] * (a @ slopes)
+
+
+def rake(terms: str, people: Table, sampled: Bools, weight: Floats) -> Calibration:
+    """Calibrate the sampled people's weights on some terms, for a table of the whole cohort."""
+    from scipy import optimize
+
+    for name in people.frame:
+        people.refuse(
+            people.frame[name].isna().to_numpy(),
+            f"{name!r} is missing",
+            "Weights can be calibrated only on what is known for everyone.",
+        )
+    x, coding = read_covariates(parse_terms(terms), people)
+    x = standardise(x.copy(), np.ones(len(x), dtype=bool), coding.names)[0]
+    check_identified(x.T @ x / len(x), coding.names)
+    cohort = np.column_stack([np.ones(len(x)), x])
+    a, share, target = cohort[sampled], weight / len(x), cohort.mean(axis=0)
+
+    def factor(multipliers: Floats) -> Floats:
+        return np.asarray(np.exp(np.minimum(a @ multipliers, 50)))
+
+    found = optimize.root(
+        lambda m: (share * factor(m)) @ a - target,
+        np.zeros(len(target)),
+        jac=lambda m: a.T * (share * factor(m)) @ a,
+        method="lm",
+        tol=1e-13,
+    )
+    g = factor(found.x)
+    if np.abs(found.fun).max() > 1e-8 or g.min() < 1e-6 or np.linalg.cond(a.T * share @ a) > 1e12:
+        raise DataError(
+            f"No weights make the sample match the cohort on {terms!r}. A level may have nobody in "
+            "the sample. Calibrate on fewer terms, or merge levels."
+        )
+    if g.max() > _EXTREME or g.min() < 1 / _EXTREME**2:
+        warn(
+            f"Calibration multiplied the weights by {g.min():.2g} to {g.max():.2g}, so a few "
+            "people may govern the fit. Calibrate on fewer terms, or on ones without outliers."
+        )
+    return Calibration(cohort, a, weight * g)

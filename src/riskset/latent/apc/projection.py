@@ -1,0 +1,64 @@
+"""Draws of the log rate at any age and period, with the random walks carried on beyond the data."""
+
+import numpy as np
+
+from riskset.data.arrays import Floats, Ints
+from riskset.latent.apc.quantities import Layout
+from riskset.latent.model import NOISE, Effect
+from riskset.latent.posterior import Posterior
+from riskset.latent.walks import continue_walk, step_size
+
+DRAWS = 4000
+
+
+class Projection:
+    """Joint draws of a fit, and the random numbers that continue them."""
+
+    def __init__(self, layout: Layout, posterior: Posterior, seed: int) -> None:
+        self.layout, self.model = layout, layout.model
+        joint = posterior.draws(DRAWS, seed)
+        self.x = joint.x.reshape(-1, self.model.design.width)
+        values = joint.hyperparameters.reshape(len(self.x), -1).T
+        self.hyper = {h.name: v for h, v in zip(self.model.hyperparameters, values, strict=True)}
+        self.rng = np.random.default_rng([seed, 1])
+
+    def log_rates(self, group: Ints, age: Floats, period: Floats, noise: bool) -> Floats:
+        """Cell × draw, with or without a new overdispersion term for each cell."""
+        eta = self.model.crude + self.x.T[group]
+        places = {"age": age, "period": period, "cohort": np.round(period - age, 8)}
+        for name, effect in self.model.effects.items():
+            wanted, index = np.unique(places[name], return_inverse=True)
+            eta += self._effect(effect, wanted)[index, group * (effect.groups > 1)]
+        if noise and self.model.noise is not None:
+            eta += self.hyper[f"sd of {NOISE}"] * self.rng.standard_normal(eta.shape)
+        return np.asarray(eta)
+
+    def _effect(self, effect: Effect, wanted: Floats) -> Floats:
+        """Place × group × draw. Places between the knots are interpolated."""
+        knots = effect.knots
+        values = (self.model.values_of(effect.name) @ self.x.T).reshape(
+            effect.groups, len(knots), -1
+        )
+        values = values.swapaxes(0, 1)
+        before, after = wanted[wanted < knots[0]], wanted[wanted > knots[-1]]
+        ahead = continue_walk(knots, values, after, effect.order, self._steps(effect, len(after)))
+        behind = continue_walk(
+            -knots[::-1],
+            values[::-1],
+            -before[::-1],
+            effect.order,
+            self._steps(effect, len(before)),
+        )
+        inside = wanted[len(before) : len(wanted) - len(after)]
+        weights = np.column_stack([np.interp(inside, knots, e) for e in np.eye(len(knots))])
+        return np.concatenate([behind[::-1], np.tensordot(weights, values, 1), ahead])
+
+    def _steps(self, effect: Effect, count: int) -> Floats:
+        """Step × group × draw: correlated normals with the walk's sd for a unit of distance."""
+        z = self.rng.standard_normal((count, effect.groups, len(self.x)))
+        rho = self.hyper.get(f"correlation of {effect.name}", 0.0)
+        common = z.mean(axis=1, keepdims=True)
+        z = np.sqrt(1 - rho) * (z - common) + np.sqrt(1 + (effect.groups - 1) * rho) * common
+        if (sd := self.hyper.get(f"sd of {effect.name}")) is None:
+            return np.asarray(0 * z)
+        return np.asarray(sd * step_size(effect.knots, effect.order) * z)

@@ -1,0 +1,276 @@
+"""Comparing designs by simulation, at one budget."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.cox import cox
+from riskset.core.mcmc import check_count
+from riskset.core.performance import (
+    estimate_rows,
+    performance,
+    proportion_mcse,
+    relative_efficiency,
+)
+from riskset.core.replicates import Rows, run_replicates
+from riskset.core.results import Printed
+from riskset.data.errors import ConvergenceWarning, DataError, check_choice, counted
+from riskset.data.formula import parse_survival, parse_terms
+from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.table import Table
+from riskset.planning.designs import DESIGNS, Study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_KEY = ["design", "estimator", "term"]
+_MEASURES = ["bias", "efficiency", "coverage", "power"]
+_COLUMNS = ["measured", "truth", "sd", *(m + end for m in _MEASURES for end in ("", "_mcse"))]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class DesignComparison(Printed):
+    """Simulated studies of each design, as `compare_designs` returns them.
+
+    Attributes
+    ----------
+    formula : str
+        The model.
+    budget : int
+        The number of people who may be measured.
+    replicates : int
+        The number of studies of each design.
+    """
+
+    formula: str
+    budget: int
+    replicates: int
+    _table: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each design, estimator and term.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The mean number ``measured``; the ``truth``, and the ``sd`` of the estimates; ``bias``;
+            ``efficiency``, the full cohort's mean squared error over this one's; the ``coverage``
+            of 95% intervals; and ``power``, how often they exclude 0. The last four each have a
+            Monte Carlo error, ending in ``_mcse``. ``failed`` counts the studies with no estimate,
+            which are left out, and ``warned`` those kept with a warning. ``note`` gives the first
+            such message, or says why a design could not be run.
+        """
+        return self._table.copy()
+
+    def plot(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each design's efficiency for one term; by default the first."""
+        from riskset.plots.designs import efficiencies
+
+        terms = self._table.index.unique("term").tolist()
+        check_choice("term", term := terms[0] if term is None else term, terms)
+        return efficiencies(self._table.xs(term, level="term"), term, ax)
+
+    def _heading(self) -> list[str]:
+        notes = self._table.groupby(_KEY[:2], sort=False).first().query("note != ''")
+        return [
+            f"Designs at a budget of {self.budget:,}, in {self.replicates:,} studies each",
+            self.formula,
+            *(f"{', '.join(filter(None, key))}: {_remark(row)}" for key, row in notes.iterrows()),
+        ]
+
+    def _printed(self) -> pd.DataFrame:
+        table = self._table.dropna(subset="sd").swaplevel(0, 2).swaplevel(1, 2)
+        table = table.loc[table.index.unique("term")]
+        formats = {"measured": ",.0f", "bias": ".3f", "sd": ".3f"} | dict.fromkeys(
+            _MEASURES[1:], ".0%"
+        )
+        return pd.DataFrame({c: table[c].map(f"{{:{f}}}".format) for c, f in formats.items()})
+
+
+def compare_designs(
+    formula: str,
+    data: Any,
+    *,
+    budget: int,
+    designs: Sequence[str] | None = None,
+    strata: str | None = None,
+    calibrate: str | None = None,
+    replicates: int = 500,
+    seed: int | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> DesignComparison:
+    """Simulate what each sampling design would give for a budget of measurements.
+
+    Each study resamples the cohort with replacement, so that it varies as a new cohort would, and
+    then draws every design from it. The truth is the Cox fit to the cohort given.
+
+    Parameters
+    ----------
+    formula
+        As for `cox`.
+    data
+        A pilot or simulated cohort of the planned size, with one row a person and every covariate
+        known. To plan for a larger cohort, repeat its rows.
+    budget
+        How many people may be measured.
+    designs
+        Some of the following; by default all that apply. The full cohort is always included.
+
+        ``"simple random"``
+            The budget, at random.
+        ``"case-cohort"``
+            Every case, and a subcohort that uses the rest on average.
+        ``"stratified"``
+            The same, with the subcohort shared among ``strata`` in proportion to their cases.
+        ``"generalised"``
+            A subcohort and some other cases: a third of the budget, or 40% of those left if fewer.
+        ``"nested case-control"``
+            Every case, with as many controls each as the budget is sure to cover.
+        ``"outcome-dependent"``
+            As generalised, but half the cases are among the first 30% of events, and half between
+            65% and 95%.
+    strata
+        A column known for everyone, for the stratified design.
+    calibrate
+        Terms known for everyone. The case-cohort design then also has a calibrated estimator.
+    replicates, seed, workers, progress
+        The number of studies; their seed; the processes to use, by default one for each core; and
+        whether to show a bar. The results do not depend on the workers.
+
+    Returns
+    -------
+    DesignComparison
+    """
+    check_count("budget", budget, 1)
+    check_count("replicates", replicates, 2)
+    check_count("workers", 1 if workers is None else workers, 1)
+    check_count(
+        "seed", seed := int(np.random.default_rng().integers(2**32)) if seed is None else seed, 0
+    )
+    names = _chosen(designs, strata)
+    parsed = parse_survival(formula)
+    columns = [*parsed.columns, strata, *(parse_terms(calibrate).columns if calibrate else ())]
+    table = Table.of(data, columns)
+    table = table.where(table.complete(columns))
+    if budget >= len(table):
+        raise DataError(
+            f"A budget of {budget:,} covers the whole cohort of {len(table):,}, so there is "
+            f"nothing to choose. Designs can be compared at budgets up to {len(table) - 1:,}."
+        )
+    cohort, outcome = table.frame.reset_index(drop=True), read_outcome(parsed, table)
+    truth = cox(formula, cohort).summary()["estimate"]
+    pilot = Study(formula, cohort, outcome, budget, strata, calibrate, np.random.default_rng(seed))
+    refused = {}
+    for name in names:
+        try:
+            DESIGNS[name](pilot)
+        except DataError as error:
+            refused[name] = str(error)
+
+    task = partial(_one_study, pilot, [name for name in names if name not in refused], truth.index)
+    rows = run_replicates(
+        task, replicates, seed=seed, name="designs", workers=workers, progress=progress
+    ).table
+    summaries = []
+    for name in names:
+        summaries += _summarise(rows, name, truth, refused.get(name), replicates)
+    summary = pd.concat(summaries).set_index(_KEY)
+    summary = summary.reindex(columns=[*_COLUMNS, "failed", "warned", "note"])
+    return DesignComparison(formula=formula, budget=budget, replicates=replicates, _table=summary)
+
+
+def _chosen(designs: Sequence[str] | None, strata: str | None) -> list[str]:
+    if designs is None:
+        return [name for name in DESIGNS if name != "stratified" or strata is not None]
+    names = [designs] if isinstance(designs, str) else list(designs)
+    for name in names:
+        check_choice("Each design", name, DESIGNS)
+    if "stratified" in names and strata is None:
+        raise DataError("The stratified design needs strata, a column that is known for everyone.")
+    return list(dict.fromkeys(["full cohort", *names]))
+
+
+def _one_study(pilot: Study, names: list[str], terms: pd.Index, rng: np.random.Generator) -> Rows:
+    chosen, was = rng.integers(len(pilot.cohort), size=len(pilot.cohort)), pilot.outcome
+    outcome = Outcome(
+        None if was.entry is None else was.entry[chosen], was.exit[chosen], was.event[chosen]
+    )
+    cohort = pilot.cohort.iloc[chosen].reset_index(drop=True)
+    streams = dict(zip(DESIGNS, rng.spawn(len(DESIGNS)), strict=True))
+    rows: list[dict[str, Any]] = []
+    for name in names:
+        try:
+            measured, fits = DESIGNS[name](
+                replace(pilot, cohort=cohort, outcome=outcome, rng=streams[name])
+            )
+        except DataError as error:
+            rows.append({"design": name, "estimator": "", "note": str(error)})
+            continue
+        for estimator, fit in fits.items():
+            labels = {"design": name, "estimator": estimator, "measured": measured}
+            rows += _attempt(fit, terms, labels)
+    return rows
+
+
+def _attempt(fit: Any, terms: pd.Index, labels: dict[str, Any]) -> list[dict[str, Any]]:
+    """One fit's rows, with its first warning; or one row that says why there are none."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warnings.simplefilter("error", ConvergenceWarning)
+        try:
+            rows = estimate_rows(fit(), **labels)
+        except (DataError, ConvergenceWarning) as error:
+            return [labels | {"note": str(error)}]
+    if [row["term"] for row in rows] != list(terms):
+        return [labels | {"note": "A level of a factor had nobody in the sample."}]
+    return [row | {"note": str(caught[0].message) if caught else ""} for row in rows]
+
+
+def _summarise(
+    rows: pd.DataFrame, design: str, truth: pd.Series, refusal: str | None, replicates: int
+) -> list[pd.DataFrame]:
+    own, tables = rows[rows["design"] == design], []
+    blank = pd.DataFrame({"design": design, "term": truth.index, "truth": truth.to_numpy()})
+    for estimator in [name for name in own["estimator"].unique() if name] or [""]:
+        tried = own[own["estimator"].isin([estimator, ""])].sort_values(
+            "estimate", na_position="first", kind="stable"
+        )
+        fitted = tried.dropna(subset="estimate")
+        notes = tried[tried["note"] != ""]
+        labels = {
+            "estimator": estimator,
+            "failed": 0 if refusal else replicates - fitted["replicate"].nunique(),
+            "warned": fitted.loc[fitted["note"] != "", "replicate"].nunique(),
+            "note": refusal or (notes["note"].iloc[0] if len(notes) else ""),
+        }
+        table = _measures(fitted, rows, truth) if fitted["replicate"].nunique() > 1 else None
+        tables.append((blank if table is None else blank.join(table, on="term")).assign(**labels))
+    return tables
+
+
+def _measures(fitted: pd.DataFrame, rows: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
+    """Efficiency is against the full cohort in the same studies."""
+    full = rows[(rows["design"] == "full cohort") & rows["replicate"].isin(fitted["replicate"])]
+    both = pd.concat(
+        [fitted.assign(side="own"), full.dropna(subset="estimate").assign(side="full")]
+    )
+    both["truth"] = both["term"].map(truth)
+    own = both[both["side"] == "own"]
+    table = performance(own, ["term"]).set_index("term").drop(columns="truth")
+    gains = {t: relative_efficiency(p, "side", "full").loc["own"] for t, p in both.groupby("term")}
+    power = (own["lower"] * own["upper"] > 0).groupby(own["term"]).mean()
+    return table.join(pd.DataFrame(gains).T).assign(
+        measured=own["measured"].mean(),
+        power=power,
+        power_mcse=proportion_mcse(power, table["replicates"]),
+    )
+
+
+def _remark(row: pd.Series) -> str:
+    counts = [f"{counted(row[k], 'fit')} {k}" for k in ("failed", "warned") if row[k]]
+    return f"{' and '.join(counts)}. One said: {row['note']}" if counts else str(row["note"])

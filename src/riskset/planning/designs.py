@@ -1,0 +1,144 @@
+"""How each design spends a budget of measurements, and the estimators that go with it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.casecohort.weighted import case_cohort
+from riskset.core.cox import cox
+from riskset.core.results import Result
+from riskset.data.errors import DataError
+from riskset.data.formula import parse_survival
+from riskset.data.outcome import Outcome
+from riskset.ods.fit import ods
+from riskset.planning import draw
+
+Fits = dict[str, Callable[[], Result]]
+
+_LEAST = 20  # people in a random sample, below which no estimator is worth simulating
+
+
+@dataclass(frozen=True)
+class Study:
+    """One cohort and a budget. Each design is a method that gives the people measured and its fits.
+
+    A design that the budget or the formula rules out raises `DataError`.
+    """
+
+    formula: str
+    cohort: pd.DataFrame
+    outcome: Outcome
+    budget: int
+    strata: str | None
+    calibrate: str | None
+    rng: np.random.Generator
+
+    def full_cohort(self) -> tuple[int, Fits]:
+        """Everyone, whatever the budget."""
+        return len(self.cohort), {"cox": partial(cox, self.formula, self.cohort)}
+
+    def simple_random(self) -> tuple[int, Fits]:
+        """The budget, at random."""
+        self._require(_LEAST, "a random sample")
+        sample = draw.simple_random(self.cohort, size=self.budget, seed=self.rng)
+        return self.budget, {"cox": partial(cox, self.formula, sample)}
+
+    def case_cohort(self) -> tuple[int, Fits]:
+        """Every case, and a subcohort that uses up the rest on average."""
+        size = round(self._non_cases() / (1 - self.outcome.event.mean()))
+        measured, fit = self._subcohort(size=size)
+        fits: Fits = {method: partial(fit, method=method) for method in ("prentice", "chen-lo")}
+        if self.calibrate is not None:
+            fits["calibrated"] = partial(fit, method="chen-lo", calibrate=self.calibrate)
+        return measured, fits
+
+    def stratified(self) -> tuple[int, Fits]:
+        """Every case, and the rest shared among the strata in proportion to their cases."""
+        groups = self.cohort[self.strata].to_numpy()
+        counts = pd.Series(self.outcome.event).groupby(groups).agg(["size", "sum"])
+        spare, wanted = counts["size"] - counts["sum"], counts["sum"] + 1
+        self._require(self._cases + 5 * len(counts), "every case and five others in each stratum")
+        share = pd.Series(0.0, counts.index)
+        while (left := self._non_cases() - share @ spare) > 0.5 and (room := share < 1).any():
+            share[room] += left * (wanted / spare.clip(lower=1))[room] / wanted[room].sum()
+            share = share.clip(upper=1)
+        sizes = (share * counts["size"]).round().clip(counts["size"].clip(upper=5), counts["size"])
+        measured, fit = self._subcohort(size=sizes.astype(int).to_dict(), strata=self.strata)
+        return measured, {
+            "borgan-ii": partial(fit, method="borgan-ii", sampling_strata=self.strata)
+        }
+
+    def generalised(self) -> tuple[int, Fits]:
+        """A subcohort, and some of the other cases at random."""
+        cases = self._some_cases()
+        measured, fit = self._subcohort(size=self.budget - cases, cases=cases)
+        return measured, {"kang-cai": partial(fit, method="kang-cai", sampled_cases="measured")}
+
+    def nested_case_control(self) -> tuple[int, Fits]:
+        """Every case, with the most controls each that the budget is sure to cover."""
+        self._require(2 * self._cases, "every case and one control each")
+        controls, people = self.budget // self._cases - 1, self.cohort.reset_index(drop=True)
+        sets = draw.nested_case_control(self.formula, people, controls=controls, seed=self.rng)
+        matched = (
+            f"Surv(set_time, is_case) ~ {self.formula.partition('~')[2]} + strata(matched_set)"
+        )
+        return sets.index.nunique(), {"conditional": partial(cox, matched, sets)}
+
+    def outcome_dependent(self) -> tuple[int, Fits]:
+        """A random sample, and cases from the first 30% of events and from 65% to 95%."""
+        if self.outcome.entry is not None or parse_survival(self.formula).right.strata:
+            raise DataError("This design's estimators take no delayed entry or strata.")
+        a, b, c = np.quantile(self.outcome.exit[self.outcome.event], [0.3, 0.65, 0.95])
+        each, intervals = self._some_cases() // 2, [(0, a), (b, c)]
+        sample = draw.outcome_dependent(
+            self.formula,
+            self.cohort,
+            size=self.budget - 2 * each,
+            sampled_from=intervals,
+            cases=[each, each],
+            seed=self.rng,
+        )
+        fit = partial(
+            ods, self.formula, sample, supplemental="supplemental", sampled_from=intervals
+        )
+        return len(sample), {name: partial(fit, method=name) for name in ("emsele", "weighted")}
+
+    @property
+    def _cases(self) -> int:
+        return int(self.outcome.event.sum())
+
+    def _subcohort(self, **design: Any) -> tuple[int, Any]:
+        study = draw.case_cohort(self.formula, self.cohort, **design, seed=self.rng)
+        fit = partial(case_cohort, self.formula, study, subcohort="subcohort")
+        return int(study["measured"].sum()), fit
+
+    def _non_cases(self) -> int:
+        self._require(self._cases + _LEAST, f"every case and {_LEAST} others")
+        return self.budget - self._cases
+
+    def _some_cases(self) -> int:
+        """A third of the budget, or 40% of the cases that a sample of the budget would leave."""
+        self._require(2 * _LEAST, "a random sample and further cases")
+        left = self._cases * (1 - self.budget / len(self.cohort))
+        if (cases := min(self.budget // 3, int(0.4 * left))) < 4:
+            raise DataError("Too few cases are left outside the random sample to draw from.")
+        return cases
+
+    def _require(self, least: int, what: str) -> None:
+        if self.budget < least:
+            raise DataError(f"The budget is too small: {what} would take {least:,}.")
+
+
+DESIGNS: dict[str, Callable[[Study], tuple[int, Fits]]] = {
+    "full cohort": Study.full_cohort,
+    "simple random": Study.simple_random,
+    "case-cohort": Study.case_cohort,
+    "stratified": Study.stratified,
+    "generalised": Study.generalised,
+    "nested case-control": Study.nested_case_control,
+    "outcome-dependent": Study.outcome_dependent,
+}

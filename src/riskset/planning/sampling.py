@@ -1,0 +1,72 @@
+"""Random samples from a cohort, as marks on arrays. The module `draw` does the same for tables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.core.risksets import RiskSets
+from riskset.data.arrays import Bools, Ints
+from riskset.data.outcome import Outcome
+
+
+def simple_sample(rng: np.random.Generator, people: int, size: int) -> Bools:
+    """Mark ``size`` of the people, drawn without replacement."""
+    chosen = np.zeros(people, dtype=bool)
+    chosen[rng.choice(people, size, replace=False)] = True
+    return chosen
+
+
+def stratified_sample(
+    rng: np.random.Generator, strata: pd.Series, sizes: Mapping[Any, int]
+) -> Bools:
+    """Mark a simple random sample of the given size from each stratum."""
+    chosen = np.zeros(len(strata), dtype=bool)
+    for stratum, size in sizes.items():
+        rows = np.flatnonzero(strata == stratum)
+        chosen[rows] = simple_sample(rng, len(rows), size)
+    return chosen
+
+
+def sample_among(rng: np.random.Generator, eligible: Bools, size: int) -> Bools:
+    """Mark ``size`` of the eligible people, or all of them if there are fewer."""
+    chosen = np.zeros(len(eligible), dtype=bool)
+    chosen[eligible] = simple_sample(rng, int(eligible.sum()), min(size, int(eligible.sum())))
+    return chosen
+
+
+def generalised_sample(
+    rng: np.random.Generator, case: Bools, size: int, cases: int
+) -> tuple[Bools, Bools]:
+    """Mark a random subcohort, and a random sample of the cases outside it."""
+    subcohort = simple_sample(rng, len(case), size)
+    return subcohort, sample_among(rng, case & ~subcohort, cases)
+
+
+def outcome_dependent_sample(
+    rng: np.random.Generator, interval: Ints, size: int, sizes: Sequence[int]
+) -> tuple[Bools, Bools]:
+    """Mark a random sample, and further cases from each numbered interval."""
+    random, extra = simple_sample(rng, len(interval), size), np.zeros(len(interval), dtype=bool)
+    for k, count in enumerate(sizes):
+        extra |= sample_among(rng, (interval == k) & ~random, count)
+    return random, extra
+
+
+def risk_set_sample(
+    rng: np.random.Generator, outcome: Outcome, stratum: Ints, controls: int
+) -> list[Ints]:
+    """For each case, its row and then those of controls drawn from the others at risk."""
+    risk_sets = RiskSets.of(outcome, stratum)
+    order = np.lexsort((outcome.exit, stratum))
+    stop, first, sets = risk_sets.stop[order], risk_sets.first[order], []
+    ends = np.searchsorted(stratum[order], stratum[order], side="right")
+    for place in np.flatnonzero(outcome.event[order]):
+        start = np.searchsorted(stop, stop[place])
+        others = order[start : ends[place]]
+        if outcome.entry is not None:
+            others = others[first[start : ends[place]] < stop[place]]
+        drawn = others[rng.choice(len(others), min(controls + 1, len(others)), replace=False)]
+        sets.append(np.append(order[place], drawn[drawn != order[place]][:controls]))
+    return sets

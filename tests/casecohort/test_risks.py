@@ -1,0 +1,139 @@
+"""Calibration, absolute risks and Fine-Gray."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import METHODS, answers, assert_same_fit, design, fit_by, load, split
+
+import riskset as rs
+from riskset.core.performance import proportion_mcse
+from riskset.reproduce.stored import read_results
+
+FORMULA, PERSON = "Surv(entry, time, event) ~ x + z", {"x": 0.5, "z": 1, "centre": 2}
+
+
+def with_causes(name="cohort"):
+    data = load(name)
+    if name == "mgus2":
+        return data.assign(cause=np.where(data["pstat"] == 1, 1, 2 * data["death"]))
+    return data.assign(cause=np.where(data["event"] == 1, 1, 2 * (data["id"] % 3 == 0)))
+
+
+@pytest.mark.parametrize("r", answers("fine_gray"), ids=lambda r: r["formula"])
+def test_fine_gray_equals_cmprsk(r):
+    data = with_causes(r["data"])
+    fit = rs.fine_gray(r["formula"], data, cause=r["cause"])
+    for column in ("estimate", "se"):
+        np.testing.assert_allclose(fit.summary()[column], r[column], rtol=1e-6)
+    np.testing.assert_allclose(fit.cumulative_incidence(data.head(1), r["time"]), r["risk"], 1e-6)
+
+
+def test_fine_gray_without_competition_is_cox_and_with_everyone_is_the_cohort():
+    data, formula = with_causes().assign(everyone=1), "Surv(time_tied, event) ~ x + z"
+    assert_same_fit(rs.fine_gray(formula, data), rs.cox(formula, data, ties="breslow", robust=True))
+    plain = rs.case_cohort(formula, data, **design("chen-lo"), ties="breslow", variance="robust")
+    assert_same_fit(rs.fine_gray(formula, data, subcohort="sub"), plain, 0.005)
+    formula = "Surv(time, cause) ~ x + z"
+    assert_same_fit(rs.fine_gray(formula, data, subcohort="everyone"), rs.fine_gray(formula, data))
+    sample = data[(data["sub"] == 1) | (data["cause"] == 1)]
+    words = sample.assign(cause=sample["cause"].map({0: "alive", 1: "relapse", 2: "died"}))
+    codes = {"cause": "relapse", "censored": "alive", "cohort_size": len(data)}
+    assert_same_fit(
+        rs.fine_gray(formula, words, subcohort="sub", **codes),
+        rs.fine_gray(formula, data, subcohort="sub"),
+    )
+
+
+@pytest.mark.parametrize(
+    ("formula", "arguments", "message"),
+    [
+        ("Surv(time, cause) ~ x", {"cause": 3}, "among the values"),
+        ("Surv(time, centre) ~ x", {}, "Say which means censored"),
+        ("Surv(entry, time, cause) ~ x", {}, "delayed entry"),
+        ("Surv(time, cause) ~ x + I(2 * x)", {}, "collinear"),
+    ],
+)
+def test_fine_gray_refuses(formula, arguments, message):
+    with pytest.raises(rs.DataError, match=message):
+        rs.fine_gray(formula, with_causes(), **arguments)
+
+
+@pytest.mark.parametrize("r", answers("calibrated"), ids=lambda r: r["calibrate"])
+def test_calibration_equals_the_survey_package(r):
+    method = {"method": "borgan-ii", "sampling_strata": "instit"} if r["stratified"] else {}
+    fit = rs.case_cohort(
+        "Surv(edrel, rel) ~ C(histol) + C(stage) + age",
+        load("nwtco"),
+        subcohort="in.subcohort",
+        calibrate=r["calibrate"],
+        **{"method": "chen-lo"} | method,
+    )
+    np.testing.assert_allclose(fit.summary()["estimate"], r["estimate"], rtol=1e-6)
+    np.testing.assert_allclose(fit.summary()["se"], r["se"], rtol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("change", "arguments", "message"),
+    [
+        ({"w": lambda d: d["w"].mask(d["id"] == 3)}, {}, "'w' is missing in row 2"),
+        ({"w": lambda d: (d["sub"] + d["event"] == 0) * 1}, {}, "No weights"),
+        ({}, {"method": "prentice"}, "chen-lo"),
+        ({}, {"cohort_size": 450}, "everyone"),
+    ],
+)
+def test_calibration_refuses(cohort, change, arguments, message):
+    with pytest.raises(rs.DataError, match=message):
+        rs.case_cohort(
+            FORMULA, cohort.assign(**change), calibrate="w", **design("chen-lo") | arguments
+        )
+
+
+def test_cumulative_incidence_equals_a_multi_state_fit():
+    (r,), data = answers("incidence"), with_causes("mgus2")
+    fits = [rs.cox(f"Surv(ptime, cause == {k}) ~ age + sex", data, ties="breslow") for k in (1, 2)]
+    risks = [
+        rs.cumulative_incidence(f, {"age": 65, "sex": "F"}, r["time"]) for f in (fits, fits[::-1])
+    ]
+    np.testing.assert_allclose(risks[0]["risk"], r["risk"], rtol=1e-6)
+    free = np.prod(
+        [f.survival({"age": 65, "sex": "F"}, r["time"])["survival"] for f in fits], axis=0
+    )
+    np.testing.assert_allclose(risks[0]["risk"] + risks[1]["risk"] + free, 1)
+
+
+def test_the_error_of_a_risk_is_the_jackknife_of_its_weights():
+    data = with_causes().assign(block=lambda d: d["id"] % 12)
+
+    def risk(weight):
+        formulas = [f"Surv(time, cause == {k}) ~ x + strata(centre)" for k in (1, 2)]
+        fits = [rs.cox(f, data.assign(w=weight), weights="w", cluster="block") for f in formulas]
+        return rs.cumulative_incidence(fits, PERSON, 6).iloc[0]
+
+    nudged = [risk(1 + 1e-5 * (data["block"] == i))["risk"] for i in range(12)]
+    slopes = (np.array(nudged) - risk(1.0)["risk"]) / 1e-5
+    assert np.linalg.norm(slopes) == pytest.approx(risk(1.0)["se"], rel=0.01)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_risks_from_a_sample(cohort, method):
+    formula = FORMULA + " + strata(centre)"
+    full = rs.cox(formula, cohort).survival(PERSON, [0, 6])
+    everyone = fit_by(method, formula, cohort.assign(sub=1, sub_z=1)).survival(PERSON, [0, 6])
+    pd.testing.assert_frame_equal(everyone, full, rtol=1e-6)
+    whole = fit_by(method, formula, cohort).survival(PERSON, 6)
+    assert abs(whole["survival"].item() - full["survival"][1]) < 2 * whole["se"].item()
+    assert whole["se"].item() > full["se"][1]
+    sizes = cohort["z"].value_counts() if "borgan" in method else len(cohort)
+    rows = split(cohort[(cohort[design(method)["subcohort"]] == 1) | (cohort["event"] == 1)], 4.0)
+    alone = fit_by(method, formula, rows, cohort_size=sizes, id="id")
+    pd.testing.assert_frame_equal(alone.survival(PERSON, 6), whole, rtol=1e-6)
+    with pytest.raises(rs.DataError, match="whole cohort"):
+        rs.cumulative_incidence([alone, alone], PERSON, 6)
+
+
+@pytest.mark.parametrize("name", ["risks", "fine_gray"])
+def test_intervals_cover(name):
+    table = read_results("extensions")[name]
+    assert (
+        (table["coverage"] - 0.95).abs() <= 3 * proportion_mcse(0.95, table["replicates"])
+    ).all()
