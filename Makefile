@@ -4,13 +4,18 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: book test validate benchmark lint setup clean
+.PHONY: book browse test validate benchmark lint setup clean
 
 book: $(READY)
 	$(BIN)/riskset book
 
 test: $(READY)
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+
+# Uses the system's Chromium if there is one, and otherwise Playwright's own.
+browse: book
+	command -v chromium || command -v chromium-browser || $(BIN)/playwright install --with-deps chromium
+	$(BIN)/pytest -q -m browser tests/test_browser.py
 
 validate: $(READY)
 	$(BIN)/pytest -q -m slow

@@ -20,6 +20,7 @@ sphinx:
     extensions:
       - jupyter_book
       - myst_nb
+      - riskset.reproduce.downloads
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx_book_theme

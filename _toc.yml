@@ -32,8 +32,17 @@ parts:
     chapters:
       - file: book/ods
       - file: book/moba
+  - caption: Beyond the papers
+    numbered: 2
+    chapters:
+      - file: book/risks
+      - file: book/planning
+      - file: book/own_data
   - caption: Reference
     chapters:
+      - file: book/teaching
+      - file: book/glossary
+      - file: book/notation
       - file: book/scorecard
       - file: book/departures
       - file: book/api

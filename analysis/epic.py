@@ -9,11 +9,12 @@ import pandas as pd
 
 import riskset as rs
 from riskset.core.performance import estimate_rows
+from riskset.plots.reports import correlation_maps
 from riskset.reproduce.analyses import Run
 from riskset.studies import epic, epic_analysis
 
 run = Run("epic", seed=1)
-cohort = rs.datasets.load("epic")
+cohort = run.cohort("epic")
 
 # %% [markdown]
 # ## The left half of Table 4, and Figure 3
@@ -33,14 +34,21 @@ run.keep("figure3", pd.concat(correlations, names=["scale", "term"]).reset_index
 fit = epic_analysis.fit(epic.prepare(cohort), seed=run.seed)
 table = pd.DataFrame(estimate_rows(fit)).join(fit.summary()["prob_below_1"], on="term")
 run.keep("table4", table, fixed=True)
+run.figure(
+    "figure3",
+    "Figure 3: correlations",
+    lambda: correlation_maps(pd.concat(correlations), epic.ACIDS),
+)
+run.figure("figure4", "Figure 4: hazard ratios", fit.plot)
 
 # %% [markdown]
 # ## Figure 5: three chains of Algorithm 3, a million iterations each
 
 # %%
-rows = run.run_chains("Algorithm 3", epic_analysis.long_chain, 3, 1_000_000)
-run.keep("long_chains", rows.dropna(subset="term").dropna(axis="columns"))
-run.keep("figure5", rows.dropna(subset="iteration").dropna(axis="columns").round(3))
+if run.on_stand_in:
+    rows = run.run_chains("Algorithm 3", epic_analysis.long_chain, 3, 1_000_000)
+    run.keep("long_chains", rows.dropna(subset="term").dropna(axis="columns"))
+    run.keep("figure5", rows.dropna(subset="iteration").dropna(axis="columns").round(3))
 
 # %% [markdown]
 # ## Appendix E, from the printed Table 4

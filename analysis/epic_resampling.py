@@ -5,30 +5,35 @@
 # differ, so the tables can be alike in kind and not in their numbers.
 
 # %%
+from functools import partial
+
 import pandas as pd
 
 from riskset.core.performance import performance, relative_efficiency
 from riskset.core.replicates import stream
+from riskset.plots.reports import spreads
 from riskset.reproduce.analyses import Run
 from riskset.studies import epic, epic_analysis
 
 run = Run("epic_resampling", seed=1)
+people = epic_analysis.population(run.cohort("epic"))
 
 # %% [markdown]
 # ## The truth, from 2,000,000 resampled rows
 
 # %%
-truth = epic_analysis.resampling_truth(stream(run.seed, "truth", 0))
+truth = epic_analysis.resampling_truth(people, stream(run.seed, "truth", 0))
 run.keep("truth", truth.reset_index(), fixed=True)
 
 # %% [markdown]
 # ## Table 3 and Figure 2: 200 cohorts of half the size
 
 # %%
-rows = run.simulate("half cohorts", epic_analysis.resampling_trial, 200)
+rows = run.simulate("half cohorts", partial(epic_analysis.resampling_trial, people), 200)
 acids = rows[rows["term"].isin(epic.ACIDS)]
 acids = acids.assign(truth=acids["term"].map(truth))
 run.keep("figure2", acids[["replicate", "estimator", "term", "estimate"]].round(4))
+run.figure("figure2", "Figure 2: the spread of the estimates", lambda: spreads(acids))
 
 # %%
 gains = {t: relative_efficiency(part, "estimator", "Prentice") for t, part in acids.groupby("term")}
@@ -39,9 +44,12 @@ run.keep("table3", table.join(pd.concat(gains), on=["term", "estimator"]))
 # ## The paper's own sampler, at the paper's length, on the first four of those cohorts
 
 # %%
-slow = run.run_chains("Algorithm 3", epic_analysis.sampler_check, 4, 400_000, like="half cohorts")
-fast = rows[(rows["estimator"] == "Bayes") & rows["replicate"].isin(slow["replicate"])]
-run.keep("sampler_check", pd.concat([fast, slow]))
+if run.on_stand_in:
+    slow = run.run_chains(
+        "Algorithm 3", partial(epic_analysis.sampler_check, people), 4, 400_000, like="half cohorts"
+    )
+    fast = rows[(rows["estimator"] == "Bayes") & rows["replicate"].isin(slow["replicate"])]
+    run.keep("sampler_check", pd.concat([fast, slow]))
 
 # %%
 run.finish()

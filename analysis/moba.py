@@ -7,14 +7,14 @@
 # %%
 import pandas as pd
 
-import riskset as rs
 from riskset.core.performance import performance
+from riskset.plots.forest import forest
 from riskset.reproduce.analyses import Run
 from riskset.studies.moba import analysis
 from riskset.studies.moba.sample import planted
 
 run = Run("moba", seed=1)
-everyone = rs.datasets.load("moba")
+everyone = run.cohort("moba")
 women = analysis.complete(everyone)
 
 # %% [markdown]
@@ -34,19 +34,24 @@ run.keep("table4", pd.concat(odds, names=["months"]).reset_index(), fixed=True)
 hazards = {name: fit.summary() for name, fit in analysis.table5(women).items()}
 run.keep("table5", pd.concat(hazards, names=["analysis"]).reset_index(), fixed=True)
 run.keep("fecundability", analysis.fecundability(women).reset_index(), fixed=True)
+shown = {name: hazards[name] for name in ("ods", "naive", "random", "grouped")}
+run.figure("table5", "Table 5 as a picture, with the grouped likelihood", lambda: forest(shown))
 
 # %% [markdown]
 # ## The whole study, repeated
 
 # %%
-rows = run.simulate("repeated studies", analysis.repeat_study, 500)
-cox = rows[~rows["analysis"].str.startswith("logistic")]
-run.keep(
-    "recovery", performance(cox.assign(truth=cox["term"].map(planted())), ["analysis", "term"])
-)
-pfoa = rows[rows["term"] == "pfoa"].assign(found=lambda t: t["lower"] * t["upper"] > 0)
-power = pfoa.groupby("analysis", sort=False).agg(mean=("estimate", "mean"), power=("found", "mean"))
-run.keep("power", power.reset_index())
+if run.on_stand_in:
+    rows = run.simulate("repeated studies", analysis.repeat_study, 500)
+    cox = rows[~rows["analysis"].str.startswith("logistic")]
+    run.keep(
+        "recovery", performance(cox.assign(truth=cox["term"].map(planted())), ["analysis", "term"])
+    )
+    pfoa = rows[rows["term"] == "pfoa"].assign(found=lambda t: t["lower"] * t["upper"] > 0)
+    power = pfoa.groupby("analysis", sort=False).agg(
+        mean=("estimate", "mean"), power=("found", "mean")
+    )
+    run.keep("power", power.reset_index())
 
 # %%
 run.finish()

@@ -9,11 +9,12 @@ import pandas as pd
 
 import riskset as rs
 from riskset.core.performance import performance, rejection_rates
+from riskset.plots.forest import forest
 from riskset.reproduce.analyses import Run
 from riskset.studies import transplant
 
 run = Run("transplant", seed=1)
-cohort = rs.datasets.load("transplant")
+cohort = run.cohort("transplant")
 
 # %% [markdown]
 # ## Figure 2 and Table 1: who was sampled
@@ -35,23 +36,34 @@ run.keep("table1", pd.concat(frequencies, names=["factor", "level"]).reset_index
 # %%
 fits = {
     "full cohort": rs.cox(transplant.FORMULA, cohort),
-    "case-cohort": transplant.paper_fit(cohort),
+    "case-cohort": transplant.paper_fit(cohort)
+    if run.on_stand_in  # the paper's weight of 5 suits only its own sampling fraction
+    else rs.case_cohort(
+        transplant.FORMULA, cohort, subcohort="subcohort", method="kalbfleisch-lawless"
+    ),
 }
 for name, part in [("table2", "summary"), ("joint_tests", "wald_tests"), ("ph_tests", "ph_test")]:
     tables = {analysis: getattr(fit, part)() for analysis, fit in fits.items()}
     run.keep(name, pd.concat(tables, names=["analysis"]).reset_index(), fixed=True)
+run.figure(
+    "table2", "Table 2 as a picture", lambda: forest({k: f.summary() for k, f in fits.items()})
+)
 
 # %% [markdown]
 # ## The whole study, repeated
 
 # %%
-rows = run.simulate("repeated studies", transplant.repeat_study, 2000)
-estimates = rows[rows["test"].isna()]
-estimates = estimates.assign(truth=estimates["term"].map(transplant.planted()))
-run.keep("recovery", performance(estimates, ["analysis", "term"]))
+if run.on_stand_in:
+    rows = run.simulate("repeated studies", transplant.repeat_study, 2000)
+    estimates = rows[rows["test"].isna()]
+    estimates = estimates.assign(truth=estimates["term"].map(transplant.planted()))
+    run.keep("recovery", performance(estimates, ["analysis", "term"]))
 
 # %%
-run.keep("rejections", rejection_rates(rows.dropna(subset="test"), ["analysis", "test", "term"]))
+if run.on_stand_in:
+    run.keep(
+        "rejections", rejection_rates(rows.dropna(subset="test"), ["analysis", "test", "term"])
+    )
 
 # %%
 run.finish()

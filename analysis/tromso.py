@@ -8,12 +8,13 @@
 import pandas as pd
 
 import riskset as rs
+from riskset.plots.reports import curves_by
 from riskset.reproduce.analyses import Run
 from riskset.studies.tromso import incidence, seasons
 from riskset.studies.tromso.cohort import SURVEYS
 
 run = Run("tromso", seed=1)
-cohort = rs.datasets.load("tromso")
+cohort = run.cohort("tromso")
 
 # %% [markdown]
 # ## Chapters 1 and 2: who took part, and when the infarctions came
@@ -61,19 +62,43 @@ risks = {
 risks = pd.concat(risks, names=["correlated", "scale", "level"])
 run.keep("figure4_8", risks.reset_index(), fixed=True)
 
+# %%
+effects = pd.concat(tables, names=["ages", "sex"]).reset_index().query("part != 'intercept'")
+whole, by_age = (
+    effects.query("ages == '40-80'"),
+    effects.query("ages != '40-80' and part == 'period'"),
+)
+run.figure(
+    "figure4_2",
+    "Figures 4.2 and 4.3: age and period effects",
+    lambda: curves_by(whole, "part", "sex", "Log rate ratio"),
+)
+run.figure(
+    "figure4_7",
+    "Figure 4.7: period effects by age, against the year",
+    lambda: curves_by(by_age, "sex", "ages", "Log rate ratio"),
+)
+named = risks.rename(index={False: "apart", True: "correlated"}, level="correlated").reset_index()
+run.figure(
+    "figure4_8",
+    "Figure 4.8: men against women",
+    lambda: curves_by(named, "scale", "correlated", "Log relative risk"),
+)
+
 # %% [markdown]
 # ## The whole study, repeated
 
 # %%
-rows = run.simulate("repeated studies", incidence.repeat_study, 300)
-coverage = rows.groupby(["model", "rate"], sort=False).agg(
-    replicates=("coverage", "size"),
-    coverage=("coverage", "mean"),
-    coverage_mcse=("coverage", "sem"),
-    bias=("bias", "mean"),
-    width=("width", "mean"),
-)
-run.keep("coverage", coverage.reset_index())
+if run.on_stand_in:
+    rows = run.simulate("repeated studies", incidence.repeat_study, 300)
+    coverage = rows.groupby(["model", "rate"], sort=False).agg(
+        replicates=("coverage", "size"),
+        coverage=("coverage", "mean"),
+        coverage_mcse=("coverage", "sem"),
+        bias=("bias", "mean"),
+        width=("width", "mean"),
+    )
+    run.keep("coverage", coverage.reset_index())
 
 # %%
 run.finish()

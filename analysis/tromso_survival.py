@@ -13,7 +13,7 @@ from riskset.reproduce.analyses import Run
 from riskset.studies.tromso import planted, survival
 
 run = Run("tromso_survival", seed=1)
-cohort = rs.datasets.load("tromso")
+cohort = run.cohort("tromso")
 patients = survival.patients(cohort)
 
 # %% [markdown]
@@ -37,21 +37,29 @@ effects = {(name, c): fit.effect(c) for name, fit in fits.items() for c in ("age
 effects = pd.concat(effects, names=["analysis", "covariate", "level"])
 run.keep("figure5_9", effects.reset_index(), fixed=True)
 
+# %%
+by_sex, by_age = (rs.kaplan_meier(f"Surv(weeks, dead) ~ {c}", patients) for c in ("sex", "band"))
+run.figure("figure5_3", "Figure 5.3: survival by sex", lambda: by_sex.plot(band=True))
+run.figure("figure5_7", "Figure 5.7: log cumulative hazards by age", by_age.plot_log_log)
+run.figure("figure5_8", "Figures 5.8 and 5.9: model (5.10)", fits[survival.AS_PRINTED].plot)
+
 # %% [markdown]
 # ## The whole study, repeated
 
 # %%
-rows = run.simulate("repeated studies", survival.repeat_study, 200)
-rows = rows.assign(truth=planted.printed()["log_hazard_ratio"])
-run.keep("recovery", performance(rows, ["analysis"]))
+if run.on_stand_in:
+    rows = run.simulate("repeated studies", survival.repeat_study, 200)
+    rows = rows.assign(truth=planted.printed()["log_hazard_ratio"])
+    run.keep("recovery", performance(rows, ["analysis"]))
 
 # %% [markdown]
 # ## Pointwise intervals and simultaneous bands
 
 # %%
-rows = run.simulate("bands", survival.band_trial, 2000)
-covered = rows.groupby(["people", "limits", "level"], sort=False)["covered"]
-run.keep("bands", covered.agg(replicates="size", coverage="mean").reset_index())
+if run.on_stand_in:
+    rows = run.simulate("bands", survival.band_trial, 2000)
+    covered = rows.groupby(["people", "limits", "level"], sort=False)["covered"]
+    run.keep("bands", covered.agg(replicates="size", coverage="mean").reset_index())
 
 # %%
 run.finish()

@@ -17,6 +17,7 @@ from riskset.core.logratio import alr, alr_inverse
 from riskset.core.weibull import WeibullResult, weibull
 from riskset.data import datasets
 from riskset.data.errors import ConvergenceWarning, DataError, DataWarning
+from riskset.data.files.read import read_table
 from riskset.latent.apc.fit import apc
 from riskset.latent.apc.result import APCResult
 from riskset.latent.piecewise.fit import piecewise_cox
@@ -62,6 +63,7 @@ __all__ = [
     "lexis",
     "ods",
     "piecewise_cox",
+    "read_table",
     "subcohort_size",
     "weibull",
 ]

@@ -1,5 +1,7 @@
 """The ``riskset`` command."""
 
+import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,14 +9,15 @@ from typing import Annotated
 
 import typer
 
-from riskset.data.errors import DataError, check_choice, counted
+from riskset.data.errors import DataError, check_choice, counted, listing
 from riskset.data.sources import checkout
 from riskset.reproduce.analyses import Options, catalogue, run_analysis
 from riskset.reproduce.book import build_book
+from riskset.reproduce.report import report_on
 from riskset.reproduce.scorecard import as_table, score
 
 app = typer.Typer(
-    help="Build the riskset book and rerun its analyses.",
+    help="Build the riskset book, rerun its analyses, and write its chapters as notebooks.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,  # a traceback's local variables could show a cohort's rows
@@ -62,6 +65,22 @@ def reproduce(
             "checkout, or else riskset-output.",
         ),
     ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Run one analysis on this file, and write a report."),
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OURS=YOURS", help="The file's name for a column of the data dictionary."
+        ),
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(help="The spreadsheet's sheet.")] = None,
+    dayfirst: Annotated[
+        bool | None, typer.Option("--dayfirst/--monthfirst", help="How to read 01/02/2020.")
+    ] = None,
+    decimal: Annotated[str | None, typer.Option(help="The decimal mark: , or .")] = None,
+    encoding: Annotated[str | None, typer.Option(help="The file's encoding.")] = None,
 ) -> None:
     """Run analyses at the papers' size and print their scorecard rows.
 
@@ -76,6 +95,15 @@ def reproduce(
     with _plain_errors():
         for name in names or ():
             check_choice("The analysis", name, titles)
+        reading = {"sheet": sheet, "dayfirst": dayfirst, "decimal": decimal, "encoding": encoding}
+        if data is not None:
+            if len(names := names or []) != 1:
+                raise DataError("--data needs the name of one analysis, such as transplant.")
+            report = report_on(names[0], data, _column_names(column or []), options, **reading)
+            typer.echo(f"The report is {report}, with its tables and figures beside it.")
+            return
+        if column or any(value is not None for value in reading.values()):
+            raise DataError("Those options describe a file. Give it with --data.")
         for name in names or titles:
             typer.echo(titles[name])
             results = run_analysis(name, options)
@@ -88,10 +116,43 @@ def reproduce(
             )
 
 
+@app.command()
+def notebooks(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write them.")],
+    solutions: Annotated[bool, typer.Option(help="Include the exercises' solutions.")] = True,
+) -> None:
+    """Write the chapters as Jupyter notebooks. One that is there and differs is left alone."""
+    from riskset.reproduce.notebooks import write_notebooks
+
+    with _plain_errors():
+        written, left = write_notebooks(folder, solutions)
+    typer.echo(f"Wrote {counted(len(written), 'notebook')} to {folder}")
+    if left:
+        typer.echo(f"Left {listing(left)}, which were there already. Remove them to start afresh.")
+
+
+def _column_names(pairs: list[str]) -> dict[str, str]:
+    if bad := [pair for pair in pairs if "=" not in pair]:
+        raise DataError(f"--column takes OURS=YOURS, as in --column time=days; got {listing(bad)}.")
+    return {ours.strip(): yours.strip() for ours, yours in (p.split("=", 1) for p in pairs)}
+
+
+def _in_flags(message: str) -> str:
+    """Name the command's options in place of the library's arguments."""
+    message = message.replace("dayfirst=True", "--dayfirst").replace(
+        "dayfirst=False", "--monthfirst"
+    )
+    return re.sub(r"\b(sheet|decimal|encoding)=", r"--\1 ", message)
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: typer.echo(
+                f"riskset: warning: {_in_flags(str(message))}", err=True
+            )
+            yield
     except (DataError, OSError) as error:
-        typer.echo(f"riskset: {error}", err=True)
+        typer.echo(f"riskset: {_in_flags(str(error))}", err=True)
         raise typer.Exit(1) from error

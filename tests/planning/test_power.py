@@ -11,11 +11,12 @@ STUDY = {"cohort_size": 5000, "event_share": 0.05, "exposed_share": 0.3}
 
 def test_the_full_cohort_has_schoenfelds_power():
     power = rs.case_cohort_power(
-        **STUDY, subcohort_size=5000, hazard_ratio=2.718281828**-0.3, sides=1
+        **STUDY, subcohort_size=5000, hazard_ratio=2.718281828**-0.1, sides=1
     )
-    assert power == pytest.approx(stats.norm.cdf(0.3 * (250 * 0.21) ** 0.5 - 1.644854))
+    assert power == pytest.approx(stats.norm.cdf(0.1 * (250 * 0.21) ** 0.5 - 1.644854))
 
 
+@pytest.mark.filterwarnings("ignore:The formula takes")
 @given(ratio=st.floats(1.6, 5), power=st.floats(0.3, 0.9))
 def test_the_three_questions_agree(ratio, power):
     size = rs.subcohort_size(**STUDY, hazard_ratio=ratio, power=power)
@@ -34,6 +35,15 @@ def test_it_is_within_three_points_for_rare_events_and_fairly_even_groups():
     assert len(table) == 4
     for row in table.drop(columns="replicates").to_dict("records"):
         assert row.pop("simulated") == pytest.approx(rs.case_cohort_power(**row), abs=0.03)
+
+
+def test_it_warns_where_a_small_exposed_group_defeats_it():
+    table = read_results("extensions")["power"].query("exposed_share < 0.3")
+    assert len(table) == 2
+    for row in table.drop(columns="replicates").to_dict("records"):
+        simulated = row.pop("simulated")
+        with pytest.warns(rs.DataWarning, match="may be nearer"):
+            assert abs(rs.case_cohort_power(**row) - simulated) > 0.05
 
 
 def test_a_common_event_warns():

@@ -139,6 +139,8 @@ def case_cohort(
         ``"age + C(stage)"``. The weights are raked until the sample has the cohort's size and its
         totals of those terms, and the variance is a robust one that allows for that. The terms
         that help most are the dfbeta residuals of a full-cohort fit to imputed covariates.
+        Cross them with the event, as in ``"event * (a1 + a2)"``, to leave the cases' weights at 1.
+        Terms that predict little can make the estimate less precise.
 
     Returns
     -------

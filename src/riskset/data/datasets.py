@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from riskset.data.dictionary import dictionary
 from riskset.data.errors import check_choice
 from riskset.data.sources import sources
 
@@ -41,18 +42,17 @@ def load(name: str) -> pd.DataFrame:
         A fresh copy. The public cohorts have the columns and codes that they have in R's survival
         package, and are read from the Python package ``survival``.
     """
-    folder = sources() / "data_synthetic"
-    dictionary = pd.read_csv(folder / "dictionary.csv")
-    check_choice("name", name, [*_PUBLIC, *dictionary["dataset"].unique()])
+    entries = dictionary()
+    check_choice("name", name, [*_PUBLIC, *entries["dataset"].unique()])
     if name in _PUBLIC:
         return _public(name)
-    factors = dictionary[(dictionary["dataset"] == name) & dictionary["levels"].notna()]
-    dtypes = {
-        column: pd.CategoricalDtype(levels.split("|"))
-        for column, levels in zip(factors["column"], factors["levels"], strict=True)
-    }
-    dates = dictionary.loc[(dictionary["dataset"] == name) & (dictionary["type"] == "date")]
-    return pd.read_csv(folder / f"{name}.csv", dtype=dtypes, parse_dates=list(dates["column"]))
+    own = entries[entries["dataset"] == name].set_index("column")
+    levels = own.loc[own["type"] == "category", "levels"].str.split("|")
+    return pd.read_csv(
+        sources() / "data_synthetic" / f"{name}.csv",
+        dtype={column: pd.CategoricalDtype(names) for column, names in levels.items()},
+        parse_dates=list(own.index[own["type"] == "date"]),
+    )
 
 
 def _public(name: str) -> pd.DataFrame:

@@ -28,7 +28,7 @@ def read_calendar(table: Table, name: str) -> Floats:
     if is_text(column) and pd.to_numeric(column, errors="coerce").notna().mean() < 0.5:
         raise DataError(
             f"{name!r} holds text, such as {column.dropna().iloc[0]!r}. Convert it to dates with "
-            "pd.to_datetime."
+            "pd.to_datetime, or read the file with read_table."
         )
     years = table.numbers(column, name)
     table.refuse(np.isinf(years), f"{name!r} is infinite", "Give a date or a year.")

@@ -124,6 +124,9 @@ class Table:
     def text_error(self, values: pd.Series, name: str, alternative: str = "") -> DataError:
         """The error for a column of numbers that was read as text."""
         bad = (pd.to_numeric(values.astype(object), errors="coerce").isna() & values.notna()).values
+        dotted = pd.to_numeric(values.astype(str).str.replace(",", "."), errors="coerce")
+        if (worse := bad & dotted.isna().to_numpy()).any() and worse.sum() < bad.sum():
+            bad, alternative = worse, " Its other cells have decimal commas, which must be points."
         if not bad.any():
             return DataError(
                 f"{name!r} holds numbers stored as text or categories. Convert it with "

@@ -131,7 +131,7 @@ def compare_designs(
         ``"generalised"``
             A subcohort and some other cases: a third of the budget, or 40% of those left if fewer.
         ``"nested case-control"``
-            Every case, with as many controls each as the budget is sure to cover.
+            Every case, with as many controls each as the budget covers for the pilot's cases.
         ``"outcome-dependent"``
             As generalised, but half the cases are among the first 30% of events, and half between
             65% and 95%.
@@ -165,7 +165,8 @@ def compare_designs(
         )
     cohort, outcome = table.frame.reset_index(drop=True), read_outcome(parsed, table)
     truth = cox(formula, cohort).summary()["estimate"]
-    pilot = Study(formula, cohort, outcome, budget, strata, calibrate, np.random.default_rng(seed))
+    cases, rng = int(outcome.event.sum()), np.random.default_rng(seed)
+    pilot = Study(formula, cohort, outcome, budget, cases, strata, calibrate, rng)
     refused = {}
     for name in names:
         try:

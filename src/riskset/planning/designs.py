@@ -33,6 +33,7 @@ class Study:
     cohort: pd.DataFrame
     outcome: Outcome
     budget: int
+    expected_cases: int
     strata: str | None
     calibrate: str | None
     rng: np.random.Generator
@@ -79,9 +80,12 @@ class Study:
         return measured, {"kang-cai": partial(fit, method="kang-cai", sampled_cases="measured")}
 
     def nested_case_control(self) -> tuple[int, Fits]:
-        """Every case, with the most controls each that the budget is sure to cover."""
-        self._require(2 * self._cases, "every case and one control each")
-        controls, people = self.budget // self._cases - 1, self.cohort.reset_index(drop=True)
+        """Every case, with the most controls each that the budget covers for the expected cases."""
+        self._require(2 * self.expected_cases, "every case and one control each")
+        controls, people = (
+            self.budget // self.expected_cases - 1,
+            self.cohort.reset_index(drop=True),
+        )
         sets = draw.nested_case_control(self.formula, people, controls=controls, seed=self.rng)
         matched = (
             f"Surv(set_time, is_case) ~ {self.formula.partition('~')[2]} + strata(matched_set)"

@@ -1,8 +1,6 @@
-"""Drawing a study design from a cohort.
+"""Drawing a study design from a cohort. Each function returns the table that its estimator takes.
 
-Each function takes a pandas or Polars frame with one row a person, leaves it unchanged, and returns
-the table that the design's estimator takes. ``outcome`` is the left side of a formula, such as
-``"Surv(time, status == 2)"``, or a whole formula. ``seed`` is a number or a NumPy generator.
+``outcome`` is the left side of a formula, or a whole one. ``seed`` is a number or a generator.
 """
 
 from collections.abc import Mapping, Sequence

@@ -16,6 +16,7 @@ from riskset.core.mcmc import check_count
 from riskset.data.errors import DataError, warn
 
 _RARE = 0.1
+_ROUGH = 0.05  # a difference in power
 
 
 def case_cohort_power(
@@ -46,7 +47,8 @@ def case_cohort_power(
     Warns
     -----
     DataWarning
-        If over 10% become cases, since the formula is for rare events.
+        If over 10% become cases, since the formula is for rare events. Also if the approximation
+        in the note below seems to cost over five points of power.
 
     Notes
     -----
@@ -62,7 +64,9 @@ def case_cohort_power(
     0.76
     """
     information = _information(cohort_size, subcohort_size, event_share, exposed_share)
-    return float(special.ndtr(_effect(hazard_ratio) * information**0.5 - _critical(alpha, sides)))
+    power = float(special.ndtr(_effect(hazard_ratio) * information**0.5 - _critical(alpha, sides)))
+    _warn_if_lopsided(information, cohort_size * event_share, exposed_share, hazard_ratio, power)
+    return power
 
 
 def subcohort_size(
@@ -95,6 +99,7 @@ def subcohort_size(
             f"hazard ratio of {hazard_ratio:g}. A power of {power:.0%} needs a ratio of "
             f"{ratio:.3g}, or a cohort of {math.ceil(cohort_size * share):,} measured in full."
         )
+    _warn_if_lopsided(share * full, cohort_size * event_share, exposed_share, hazard_ratio, power)
     return math.ceil(cohort_size * share * event_share / (1 - share * (1 - event_share)) - 1e-9)
 
 
@@ -108,12 +113,30 @@ def detectable_hazard_ratio(
     alpha: float = 0.05,
     sides: int = 2,
 ) -> float:
-    """The smallest hazard ratio above 1 that a study detects with a power; or its reciprocal.
+    """The smallest hazard ratio above 1 that a study detects with a given power.
 
     The arguments are as for `case_cohort_power`.
     """
     information = _information(cohort_size, subcohort_size, event_share, exposed_share)
-    return math.exp(min(_distance(power, alpha, sides) / information**0.5, 700))
+    ratio = math.exp(min(_distance(power, alpha, sides) / information**0.5, 300))
+    _warn_if_lopsided(information, cohort_size * event_share, exposed_share, ratio, power)
+    return ratio
+
+
+def _warn_if_lopsided(
+    information: float, cases: float, exposed: float, ratio: float, power: float
+) -> None:
+    """Redo the power with the cases split between the groups as the effect would split them."""
+    odds = ratio * exposed / (1 - exposed)
+    variance = 1 / information + (odds + 2 + 1 / odds - 1 / (exposed * (1 - exposed))) / cases
+    change = _effect(ratio) * (variance**-0.5 - information**0.5)
+    other = float(special.ndtr(special.ndtri(power) + change))
+    if power < 1 and abs(other - power) > _ROUGH:
+        warn(
+            f"The formula takes the variance under no effect, and gives a power of {power:.0%}. A "
+            f"hazard ratio of {ratio:.3g} changes the exposed group's share of the cases so much "
+            f"that the power may be nearer {other:.0%}. Check by simulation, with compare_designs."
+        )
 
 
 def _information(cohort: int, subcohort: int, events: float, exposed: float) -> float:

@@ -13,10 +13,12 @@ from pathlib import Path
 from typing import Any
 
 import joblib
+import numpy as np
 import pandas as pd
 
 from riskset.core.checkpoints import Checkpoint
 from riskset.core.replicates import Rows, Task, run_replicates
+from riskset.data import datasets
 from riskset.data.errors import DataError, check_choice
 from riskset.data.sources import checkout, digest, library_files, sources
 from riskset.reproduce.stored import Results, read_results, results_folder, write_results
@@ -35,14 +37,15 @@ class Options:
     scheduler: str | None = None
     out: Path | None = None
     progress: bool = True
+    data: pd.DataFrame | None = None
 
     def destination(self) -> Path:
-        """The folder for results. Only a full-size run may replace those that the book shows."""
+        """The folder for results. Only a full-size run on the stand-ins may replace the book's."""
+        usual = self.replicates is None and self.data is None
         if self.out is None:
-            full = self.replicates is None and checkout() is not None
-            return results_folder() if full else Path("riskset-output")
-        if self.replicates is not None and self.out.resolve() == results_folder():
-            raise DataError("A run with --replicates cannot replace the book's stored results.")
+            return results_folder() if usual and checkout() else Path("riskset-output")
+        if not usual and self.out.resolve() == results_folder():
+            raise DataError("A run with --replicates or --data cannot replace the book's results.")
         return self.out
 
 
@@ -80,11 +83,34 @@ class Run:
         self._start = time.perf_counter()
         self._versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
         self._code = digest([*library_files(), *sources().glob(f"analysis/{name}.py")])
+        if self.options.data is not None:  # so that one file's checkpoints never serve another
+            self._code += str(pd.util.hash_pandas_object(self.options.data).sum())
+        self._figures: dict[str, tuple[str, Any]] = {}
         self._tables: dict[str, pd.DataFrame] = {}
         self._fixed: list[str] = []
         self._simulations: dict[str, dict[str, Any]] = {}
         self._first: list[pd.DataFrame] = []
         self._checkpoints: list[Checkpoint] = []
+
+    @property
+    def on_stand_in(self) -> bool:
+        """Whether there is a planted truth, so that the study can be repeated."""
+        return self.options.data is None
+
+    def cohort(self, name: str) -> pd.DataFrame:
+        """The user's table if there is one, and otherwise the stand-in."""
+        return datasets.load(name) if self.options.data is None else self.options.data
+
+    def figure(self, name: str, heading: str, draw: Callable[[], Any]) -> None:
+        """Draw a figure for the report on a user's table. The stand-in's are in the book."""
+        if not self.on_stand_in:
+            import matplotlib.pyplot as plt
+
+            from riskset.plots.style import house_style
+
+            with plt.rc_context(house_style()):
+                self._figures[name] = (heading, figure := np.ravel(draw())[0].figure)
+            plt.close(figure)
 
     def simulate(self, label: str, task: Task, replicates: int) -> pd.DataFrame:
         """Run a simulation, or resume an interrupted one, and return every replicate's rows."""
@@ -128,6 +154,10 @@ class Run:
             "fixed_tables": self._fixed,
             "simulations": self._simulations,
         }
+        if not self.on_stand_in:
+            record["figures"] = {name: heading for name, (heading, _) in self._figures.items()}
+            for name, (_, figure) in self._figures.items():
+                figure.savefig(self._folder / f"{name}.png")
         write_results(self._folder, self._tables, record)
         for checkpoint in self._checkpoints:
             checkpoint.remove()

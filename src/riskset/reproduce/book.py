@@ -13,15 +13,15 @@ from riskset.data.storage import write_atomically
 from riskset.reproduce.stored import results_folder
 
 _SOURCES = ("_config.yml", "_toc.yml", "book", "analysis", "data_synthetic")
-_NEEDED = ("jupyter_book", "jupytext", "sphinx_exercise", "sphinx-mathjax-offline")
+_NEEDED = ("jupyter_book", "sphinx_exercise", "sphinx-mathjax-offline")
 
 
 def build_book(folder: Path) -> Path:
     """Build the book in a folder, with warnings fatal, and return its first page."""
     if not all(find_spec(module) for module in _NEEDED):
         raise DataError(
-            "Building the book needs the `book` extra. From a clone of riskset, run: "
-            'pip install ".[book]"'
+            "Building the book needs the `book` extra. Install riskset again from the same wheel, "
+            'clone or URL, with [book] after it, as in: pip install ".[book]"'
         )
     folder = folder.resolve()
     if folder != sources():

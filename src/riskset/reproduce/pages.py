@@ -36,7 +36,7 @@ def start_chapter() -> None:
 
 def quote(**values: Any) -> None:
     """Make values available to the prose, as ``{glue:text}`name```. Counts get commas."""
-    from myst_nb import glue
+    from myst_nb import glue  # the notebooks have these calls taken out
 
     for name, value in values.items():
         plain = value.item() if isinstance(value, np.generic) else value

@@ -1,6 +1,5 @@
 """Yiu et al. (2021): the EPIC-Norfolk model, the resampling experiment, and Appendix E."""
 
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -26,36 +25,37 @@ def fit(prepared: pd.DataFrame, **sampling: Any) -> BayesCaseCohortResult:
     return bayes_case_cohort(FORMULA, prepared, **arguments)
 
 
-@cache
-def population() -> pd.DataFrame:
-    """The measured members of the stand-in's subcohort, from whom the experiment resamples."""
-    return prepare(datasets.load("epic")).query("subcohort == 1").dropna()
+def population(cohort: pd.DataFrame) -> pd.DataFrame:
+    """The measured members of the subcohort, from whom the experiment resamples."""
+    return prepare(cohort).query("subcohort == 1").dropna()
 
 
-def resampling_truth(rng: np.random.Generator, rows: int = 2_000_000) -> pd.Series:
+def resampling_truth(
+    people: pd.DataFrame, rng: np.random.Generator, rows: int = 2_000_000
+) -> pd.Series:
     """The Cox estimate from a huge resample.
 
     With Breslow's ties, weighting each person by the times they were drawn gives exactly the fit to
     the repeated rows.
     """
-    times = np.bincount(rng.integers(len(population()), size=rows), minlength=len(population()))
-    fitted = cox(FORMULA, population().assign(n=times), weights="n", robust=False, ties="breslow")
+    times = np.bincount(rng.integers(len(people), size=rows), minlength=len(people))
+    fitted = cox(FORMULA, people.assign(n=times), weights="n", robust=False, ties="breslow")
     return fitted.summary()["estimate"]
 
 
-def half_cohort(rng: np.random.Generator) -> pd.DataFrame:
+def half_cohort(people: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     """Section 4.3: resample a cohort of half the size, and measure a case-cohort sample of it."""
     size = round(counts()["cohort"] / 2)
-    cohort = population().iloc[rng.integers(len(population()), size=size)].reset_index(drop=True)
+    cohort = people.iloc[rng.integers(len(people), size=size)].reset_index(drop=True)
     members = counts()["subcohort"] // 2
     cohort = draw.case_cohort(FORMULA, cohort.drop(columns="subcohort"), size=members, seed=rng)
     cohort.loc[~cohort["measured"], ACIDS] = np.nan
     return cohort
 
 
-def resampling_trial(rng: np.random.Generator) -> Rows:
+def resampling_trial(people: pd.DataFrame, rng: np.random.Generator) -> Rows:
     """One replicate: Prentice's estimate and the posterior mean, by the marginal sampler."""
-    cohort = half_cohort(rng)
+    cohort = half_cohort(people, rng)
     prentice = case_cohort(
         FORMULA, cohort, subcohort="subcohort", ties="breslow", variance="robust"
     )
@@ -63,9 +63,9 @@ def resampling_trial(rng: np.random.Generator) -> Rows:
     return estimate_rows(prentice, estimator="Prentice") + estimate_rows(bayes, estimator="Bayes")
 
 
-def sampler_check(rng: np.random.Generator, iterations: int) -> Rows:
+def sampler_check(people: pd.DataFrame, rng: np.random.Generator, iterations: int) -> Rows:
     """One replicate's cohort, by the correlated sampler with a quarter of its run as warm-up."""
-    cohort, warmup = half_cohort(rng), iterations // 4
+    cohort, warmup = half_cohort(people, rng), iterations // 4
     sampling = {"chains": 1, "warmup": warmup, "draws": iterations - warmup}
     bayes = fit(cohort, sampler="correlated", seed=int(rng.integers(2**32)), **sampling)
     return estimate_rows(bayes, estimator="Correlated")

@@ -1,0 +1,100 @@
+"""The data dictionary, and checking a user's table against it."""
+
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.data.errors import DataError, counted, listing, suggestion
+from riskset.data.sources import sources
+
+# Dates that must come in this order.
+_ORDERS = {"tromso": [("born", "infarction", "died"), ("born", "enrolled", "died")]}
+_SAME = str.maketrans({"–": "-", "—": "-", "≤": "<=", "≥": ">=", " ": ""})
+
+
+def dictionary() -> pd.DataFrame:
+    """A row for each column of each stand-in."""
+    return pd.read_csv(sources() / "data_synthetic" / "dictionary.csv")
+
+
+def conform(table: pd.DataFrame, dataset: str, names: Mapping[str, str]) -> pd.DataFrame:
+    """The dictionary's columns with its types, or a `DataError` that lists every problem.
+
+    ``names`` gives the table's own name for any of the dictionary's. Rows are counted from 1, and
+    ``id`` may be absent.
+    """
+    entries = dictionary().query("dataset == @dataset").set_index("column")
+    table = table.set_axis(range(1, len(table) + 1))
+    problems = ["The table has no rows."] * table.empty
+    for name in names:
+        if name not in entries.index:
+            problems.append(
+                f"The dictionary has no column {name!r}.{suggestion(name, entries.index)}"
+            )
+    columns = {}
+    for name, entry in entries.iterrows():
+        own = names.get(name, name)
+        if own not in table and name != "id":
+            hint = suggestion(own, table.columns)
+            problems.append(f"There is no column {own!r}.{hint} Map one with --column {name}=NAME.")
+        elif own in table and name == "id":
+            problems += _problem(own, table[own].duplicated(), "repeats")
+        elif own in table:
+            columns[name], wanted = _read(table[own], entry)
+            bad = table[own].notna() & columns[name].isna()
+            problems += _problem(
+                own,
+                bad,
+                f"must be {wanted}, and has {listing(table[own][bad].astype(str).unique(), 3)}",
+            )
+            problems += _problem(own, table[own].isna() & (entry["blank"] == "no"), "is blank")
+    problems += _out_of_order(columns, dataset)
+    if problems:
+        lines = "".join(f"\n- {problem}" for problem in problems)
+        raise DataError(f"The table has {counted(len(problems), 'problem')}:{lines}")
+    return pd.DataFrame(columns).reset_index(drop=True)
+
+
+def _read(column: pd.Series, entry: pd.Series) -> tuple[pd.Series, str]:
+    """The column with each bad cell blank, and what a good one is."""
+    if entry["type"] == "category":
+        levels = entry["levels"].split("|")
+        known = {_folded(level): level for level in levels}
+        read = column.astype(object).map(lambda cell: known.get(_folded(cell)))
+        return read.astype(pd.CategoricalDtype(levels)), f"one of {listing(levels, 9)}"
+    if entry["type"] == "date":
+        if column.dtype.kind != "M":
+            column = pd.to_datetime(column.astype(str), format="%Y-%m-%d", errors="coerce")
+        return column.dt.tz_localize(None), "a date"
+    plain = column.astype(object).where(column.notna() & (column.dtype.kind != "M"))
+    numbers = pd.to_numeric(plain, errors="coerce").astype(float)
+    good, wanted = np.isfinite(numbers) & (numbers >= 0), "a number, 0 or more"
+    if entry["type"] != "number":
+        good, wanted = good & (numbers % 1 == 0), "a whole number, 0 or more"
+    if isinstance(codes := "0|1" if entry["type"] == "0/1" else entry["levels"], str):
+        good, wanted = numbers.isin(map(int, codes.split("|"))), codes.replace("|", " or ")
+    return numbers.astype(int) if good.all() and entry["type"] != "number" else numbers.where(
+        good
+    ), wanted
+
+
+def _out_of_order(columns: Mapping[str, pd.Series], dataset: str) -> Iterator[str]:
+    for order in _ORDERS.get(dataset, ()):
+        for first, second in pairwise(order):
+            if first in columns and second in columns:
+                yield from _problem(
+                    second, columns[second] < columns[first], f"is before {first!r}"
+                )
+
+
+def _problem(name: str, bad: pd.Series, what: str) -> list[str]:
+    rows = bad.index[bad].tolist()
+    return [f"{name!r} {what} in row{'s' * (len(rows) > 1)} {listing(rows)}."] if rows else []
+
+
+def _folded(cell: Any) -> str:
+    whole = isinstance(cell, float) and cell.is_integer()
+    return str(int(cell) if whole else cell).translate(_SAME).casefold()

@@ -1,0 +1,49 @@
+"""The Sphinx extension that offers each chapter as a notebook, and records the numbers quoted."""
+
+import ast
+import json
+from pathlib import Path
+from typing import Any
+
+from riskset.data.storage import to_json, write_atomically
+from riskset.reproduce.markup import GLUE
+from riskset.reproduce.notebooks import QUOTED, as_notebooks, chapters
+
+_LINK = (
+    '</h1><p class="notebook-link">'
+    '<a href="../notebooks/{}" download>Download this chapter as a notebook</a></p>'
+)
+
+
+def setup(app: Any) -> dict[str, bool]:
+    """Sphinx's entry point."""
+    app.connect("html-page-context", _add_link)
+    app.connect("build-finished", _write_notebooks)
+    return {"parallel_read_safe": True}
+
+
+def _add_link(app: Any, page: str, template: str, context: dict[str, Any], doctree: Any) -> None:
+    if notebook := chapters(Path(app.srcdir)).get(page.removeprefix("book/")):
+        context["body"] = context["body"].replace("</h1>", _LINK.format(notebook), 1)
+
+
+def _write_notebooks(app: Any, error: Exception | None) -> None:
+    if error is not None or app.builder.format != "html":
+        return
+    top, quoted = Path(app.srcdir), {}
+    for name in chapters(top):
+        glued = Path(app.outdir).parent / "jupyter_execute" / "book" / f"{name}.glue.json"
+        values = json.loads(glued.read_text(encoding="utf-8")) if glued.is_file() else {}
+        roles = GLUE.findall((top / "book" / f"{name}.md").read_text(encoding="utf-8"))
+        if any(role.partition(":")[0] not in values for role in roles):
+            return  # the chapter failed, and Sphinx has said so
+        quoted[name] = {role: _as_text(values, role) for role in roles}
+    write_atomically(top / QUOTED, to_json(quoted, indent=1) + "\n")
+    for file, text in as_notebooks(top, quoted, solutions=True).items():
+        write_atomically(Path(app.outdir) / "notebooks" / file, text)
+
+
+def _as_text(values: dict[str, Any], role: str) -> str:
+    key, _, spec = role.partition(":")
+    value = ast.literal_eval(values[key]["data"]["text/plain"])
+    return format(float(value), spec) if spec else str(value)

@@ -1,0 +1,61 @@
+import re
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from support import TOP
+from typer.testing import CliRunner
+
+from riskset.cli import app
+from riskset.reproduce.notebooks import chapters
+
+
+def write(folder, *more):
+    done = CliRunner().invoke(app, ["notebooks", str(folder), *more])
+    assert done.exit_code == 0, done.output
+    return done.stdout
+
+
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    solved, bare = tmp_path_factory.mktemp("solved"), tmp_path_factory.mktemp("bare")
+    write(solved)
+    write(bare, "--no-solutions")
+    return solved, bare
+
+
+@pytest.mark.parametrize("file", chapters(TOP).values())
+def test_a_notebook_has_no_markup_and_three_exercises(folders, file):
+    solved, bare = (nbformat.read(folder / file, 4) for folder in folders)
+    nbformat.validate(solved)
+    for notebook, solutions in [(solved, 3), (bare, 0)]:
+        prose = "\n".join(c.source for c in notebook.cells if c.cell_type == "markdown")
+        assert not re.search(
+            r"\{[a-z:]+\}`|```\{|:::|^\(\S+\)=|\.md\)|^:\w*[: ]|\(eq-", prose, re.M
+        )
+        assert (prose.count("### Exercise "), prose.count("**Solution**")) == (3, solutions)
+        assert all((folders[0] / link).exists() for link in re.findall(r"\((\w+\.ipynb)\)", prose))
+        assert not any(re.search(r"\bquote\(", c.source) for c in notebook.cells)
+    assert [c.source for c in bare.cells].count("") == 3
+
+
+def test_an_edited_notebook_is_left_alone(tmp_path):
+    (tmp_path / "01_cox.ipynb").write_text("mine")
+    assert "Left '01_cox.ipynb'" in write(tmp_path)
+    assert (tmp_path / "01_cox.ipynb").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "file",
+    [
+        pytest.param(f, marks=() if "transplant" in f else pytest.mark.slow)
+        for f in chapters(TOP).values()
+    ],
+)
+def test_a_notebook_runs_outside_the_checkout(folders, file, monkeypatch):
+    monkeypatch.setenv("JUPYTER_PREFER_ENV_PATH", "1")
+    notebook = nbformat.read(folders[0] / file, 4)
+    NotebookClient(notebook, resources={"metadata": {"path": str(folders[0])}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not [output.text for output in outputs if output.get("name") == "stderr"]
