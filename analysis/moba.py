@@ -31,10 +31,10 @@ run.keep("table3_counts", counts.reset_index(), fixed=True)
 # %%
 odds = {months: analysis.logistic(women, months) for months in analysis.CUT_POINTS}
 run.keep("table4", pd.concat(odds, names=["months"]).reset_index(), fixed=True)
-hazards = {name: fit.summary() for name, fit in analysis.table5(women).items()}
+hazards = {name: fit.summary() for name, fit in analysis.table5(women, skip=True).items()}
 run.keep("table5", pd.concat(hazards, names=["analysis"]).reset_index(), fixed=True)
 run.keep("fecundability", analysis.fecundability(women).reset_index(), fixed=True)
-shown = {name: hazards[name] for name in ("ods", "naive", "random", "grouped")}
+shown = {name: hazards[name] for name in ("ods", "naive", "random", "grouped") if name in hazards}
 run.figure("table5", "Table 5 as a picture, with the grouped likelihood", lambda: forest(shown))
 
 # %% [markdown]

@@ -48,6 +48,7 @@ def test_fine_gray_without_competition_is_cox_and_with_everyone_is_the_cohort():
     ("formula", "arguments", "message"),
     [
         ("Surv(time, cause) ~ x", {"cause": 3}, "among the values"),
+        ("Surv(time, cause == 1) ~ x", {}, "column of causes itself"),
         ("Surv(time, centre) ~ x", {}, "Say which means censored"),
         ("Surv(entry, time, cause) ~ x", {}, "delayed entry"),
         ("Surv(time, cause) ~ x + I(2 * x)", {}, "collinear"),
@@ -99,6 +100,20 @@ def test_cumulative_incidence_equals_a_multi_state_fit():
         [f.survival({"age": 65, "sex": "F"}, r["time"])["survival"] for f in fits], axis=0
     )
     np.testing.assert_allclose(risks[0]["risk"] + risks[1]["risk"] + free, 1)
+
+
+def test_causes_must_exclude_each_other_on_one_clock(cohort):
+    fit = rs.cox("Surv(time, event) ~ x", cohort)
+    with pytest.raises(rs.DataError, match="event in two of the fits"):
+        rs.cumulative_incidence([fit, fit], PERSON, 5)
+    with pytest.raises(rs.DataError, match="different times"):
+        rs.cumulative_incidence([fit, rs.cox("Surv(2 * time, event == 0) ~ x", cohort)], PERSON, 5)
+
+
+@pytest.mark.parametrize("terms", ["1", "sub", "w + strata(z)", ["w"]])
+def test_calibration_needs_plain_terms(cohort, terms):
+    with pytest.raises(rs.DataError, match="calibrate must"):
+        rs.case_cohort(FORMULA, cohort, calibrate=terms, **design("chen-lo"))
 
 
 def test_the_error_of_a_risk_is_the_jackknife_of_its_weights():

@@ -13,7 +13,7 @@ FOUR = pd.DataFrame({"t": [1, 2, 3, 4], "e": [1, 1, 1, 1]})
 
 
 @pytest.mark.parametrize("r", answers("kaplan_meier"), ids=lambda r: r["formula"])
-@pytest.mark.filterwarnings("ignore:In '.' nobody is left")
+@pytest.mark.filterwarnings("ignore:In '.' few or none")
 def test_curves_medians_and_log_rank_equal_r(r):
     fit = rs.kaplan_meier(r["formula"], load(r["data"]), level=r["level"])
     table = fit.table.iloc[r["rows"]]
@@ -98,8 +98,12 @@ def test_a_group_without_events_and_events_at_time_zero():
 
 def test_an_early_empty_risk_set_warns():
     data = FOUR.assign(entry=[0, 1.5, 1.5, 1.5])
-    with pytest.warns(rs.DataWarning, match="nobody is left at risk just after time 1"):
+    with pytest.warns(rs.DataWarning, match="few or none are at risk at time 1"):
         rs.kaplan_meier("Surv(entry, t, e) ~ 1", data)
+    with pytest.warns(rs.DataWarning, match="In 'F' few or none"):
+        rs.kaplan_meier(
+            "Surv(age, age + futime / 12, death) ~ sex", load("mgus2").query("sex == 'F'")
+        )
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from support import answers, load
 
@@ -18,7 +19,13 @@ def test_the_exponential_rate_is_events_over_time(cohort):
     fit = rs.weibull("Surv(time, event) ~ z", cohort, shape=1)
     rows = cohort[cohort["z"] == 1]
     rate = rows["event"].sum() / rows["time"].sum()
-    assert fit.survival([0, 2], {"z": 1}).tolist() == pytest.approx([1, np.exp(-2 * rate)])
+    assert fit.survival({"z": 1}, [0, 2]).tolist() == pytest.approx([1, np.exp(-2 * rate)])
+
+
+def test_prediction_for_a_band_made_by_cut(cohort):
+    cohort["band"] = pd.cut(cohort["x"], [-9, 0, 9])
+    fit, low = rs.weibull("Surv(time, event) ~ band", cohort, shape=1), cohort["band"].min()
+    assert fit.survival({"band": low}, 1).item() == pytest.approx(np.exp(-fit.rate))
 
 
 def test_what_it_cannot_fit(cohort):

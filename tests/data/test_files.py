@@ -108,9 +108,39 @@ def test_an_ambiguity_names_the_argument_that_settles_it(tmp_path, text, message
     assert read_text(tmp_path, text, **argument)["v"].item() == value
 
 
+def test_a_spreadsheets_own_numbers_are_never_rescaled(tmp_path):
+    pd.DataFrame({"id": [1, 2, 3], "v": [1.234, "2,5", 2.125]}).to_excel(
+        tmp_path / "t.xlsx", index=False
+    )
+    assert rs.read_table(tmp_path / "t.xlsx")["v"].tolist() == [1.234, 2.5, 2.125]
+
+
+def test_row_names_from_r(tmp_path):
+    assert read_text(tmp_path, "t\te\n1\t2\t0\n2\t5\t1\n")["t"].tolist() == [2, 5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('id,drugs,v\n1,"1,2",1.250\n2,3,2.375\n', "1.250 was read as thousands"),
+        ("id;v\n1;1.234\n2;950\n", "1.234 was read as decimals"),
+        ('id,note,t\n1,"tall,5\n2,ok,6\n3,"short,7\n4,x,8\n', "stray"),
+        ("Study, March, final\nid,t,e\n1,2,0\n2,3,1\n", "true header"),
+        ("1,2,0\n2,3,1\n", "no names"),
+        ("id t e\n1 2 0\n2 3 1\n", "one column"),
+        ("id,v\n1,2020-01-01T23:00:00-08:00\n2,2020-01-02T07:00:00Z\n", "zones"),
+    ],
+)
+def test_a_doubtful_reading_warns(tmp_path, text, message):
+    with pytest.warns(rs.DataWarning, match=message):
+        read_text(tmp_path, text)
+
+
 def test_guesses_come_with_a_warning(tmp_path):
     with pytest.warns(rs.DataWarning, match="two digits"):
         assert read_text(tmp_path, "id,v\n1,25.03.68\n")["v"].item().year == 1968
+    with pytest.warns(rs.DataWarning, match="row of totals"):
+        assert len(read_text(tmp_path, "id,v\n1,2\nTotal,2\n")) == 2
     russian = "номер,город\n1,Москва столица\n2,Новосибирск и область\n"
     with pytest.warns(rs.DataWarning, match="cp1251"):
         assert read_text(tmp_path, russian.encode("cp1251")).equals(read_text(tmp_path, russian))
@@ -124,6 +154,7 @@ def test_guesses_come_with_a_warning(tmp_path):
         ("a,b\n1,2\n1,2\n3,4,5\n", "row 3 below it has more cells"),
         ("a,b\n" + "1,2\n" * 99 + "3,4,5\n", "line 101"),
         ("a,b\n1,2020-02-30\n", "not a date of the calendar"),
+        (CLEAN.encode() + b"4,\xff,,,\n", "line 5 has a character"),
         (b"PAR1 cut short", "as Parquet"),
         (b"a,b\n\0\x01\x02 not text at all\n", "not text"),
     ],

@@ -63,6 +63,7 @@ def test_relative_risks_and_contrasts_are_differences_of_rates():
     pd.testing.assert_series_equal(fit.relative_risk("age").loc["m", 50], direct, check_names=False)
     assert direct["estimate"] == pytest.approx(weights @ fit.fitted(smooth=True)["estimate"])
     assert abs(direct["estimate"] - 1.0) < 3 * direct["se"]
+    assert fit.contrast(weights.sort_values()).equals(fit.contrast(weights))
     reverse = fit.relative_risk("age", reference="m").loc["f", 50]
     assert reverse["lower"] == pytest.approx(-direct["upper"])
 

@@ -98,6 +98,14 @@ def test_quantile_intervals_and_other_smooths(cohort):
     assert fit.effect("family")["estimate"].sum() == pytest.approx(0, abs=1e-9)
 
 
+def test_times_in_whole_units_get_cuts_at_whole_units():
+    time = np.random.default_rng(1).exponential(8, 3000)
+    people = pd.DataFrame({"t": np.minimum(np.ceil(time), 15) / 7, "e": time < 15})
+    fit = rs.piecewise_cox("Surv(t, e) ~ 1", people)
+    assert fit.cuts == pytest.approx(np.arange(16) / 7)
+    assert fit.baseline_hazard()["hazard"].between(0.7, 1).all()
+
+
 def test_a_level_without_events_warns(cohort):
     cohort["event"] *= cohort["group"] != "c"
     with pytest.warns(rs.ConvergenceWarning, match=r"group\[T.c\]"):

@@ -61,6 +61,12 @@ def test_standardised_rates_average_the_smooth_rates(fit):
     np.testing.assert_allclose(table.loc[~table["projected"], "rate"], expected, rtol=0.005)
 
 
+def test_an_open_band_and_a_missing_period():
+    ages = TABLE["age"].map(lambda a: "<45" if a == 40 else f"{a}-{a + 4}")
+    fit = rs.apc(TABLE.assign(age=ages).query("period != 2010"), effects="ap")
+    assert fit.standardised({"<45": 1}, future=2)["period"].tolist()[-2:] == [2020, 2025]
+
+
 def test_intervals_cover_when_the_model_is_true():
     table = read_results("extensions")["projections"].query("truth == 'walks from the prior'")
     assert (

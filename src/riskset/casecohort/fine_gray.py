@@ -153,6 +153,11 @@ def _for_cause(parsed: SurvivalFormula, table: Table, cause: Any, censored: Any)
     """The formula whose event is the cause of interest, once the codes have been checked."""
     known = table.where(table.frame[list(parsed.event.columns)].notna().all(axis=1).to_numpy())
     values, name = parsed.event.evaluate(known).unique().tolist(), parsed.event.text
+    if not parsed.event.is_column and all(isinstance(value, bool) for value in values):
+        raise DataError(
+            f"{name!r} is true or false, which would count the competing events as censored. Give "
+            'the column of causes itself, as in "Surv(time, cause) ~ age" with cause=1.'
+        )
     if cause not in values or cause == censored:
         raise DataError(f"cause must be an event among the values of {name!r}: {listing(values)}.")
     if censored is not None and censored not in values:

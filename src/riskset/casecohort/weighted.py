@@ -4,8 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-import pandas as pd
-
 from riskset.casecohort.calibration import rake
 from riskset.casecohort.cautions import warn_if_unreliable
 from riskset.casecohort.estimators import (
@@ -20,7 +18,7 @@ from riskset.casecohort.sample import CohortSize, Sample, read_sample
 from riskset.casecohort.variance import SamplingVariance
 from riskset.core.baseline import Baseline
 from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
-from riskset.core.incidence import Influence
+from riskset.core.incidence import FollowUp, Influence
 from riskset.core.likelihood import TIES
 from riskset.core.results import PartialLikelihoodResult
 from riskset.data.arrays import Floats, Ints
@@ -65,8 +63,9 @@ class CaseCohortResult(PartialLikelihoodResult):
         return self._risks.baseline
 
     @property
-    def _table_index(self) -> pd.Index:
-        return self._risks.sampling.sample.table.labels
+    def _follow_up(self) -> FollowUp:
+        sample = self._risks.sampling.sample
+        return FollowUp.of(sample.table, sample.outcome)
 
     def _influence(self, at: Mapping[str, Any], g: Floats) -> Influence:
         return self._risks.influence(at, g)
@@ -195,7 +194,7 @@ def case_cohort(
         cohort_cases=cohort_cases,
     )
     if calibrate is not None:
-        sample = _calibrated(sample, calibrate, data, method, variance)
+        sample = _calibrated(sample, _auxiliary(calibrate, subcohort), data, method, variance)
     covariates = read_covariates(parsed.right, sample.table)
     stratum, _ = read_strata(parsed.right, sample.table)
     return fit_sample(
@@ -249,6 +248,16 @@ def fit_sample(
         _variance_fit=variance_fit,
         _score_variance=sampling.design if variance == "design" else sampling.robust,
     )
+
+
+def _auxiliary(terms: str, subcohort: str) -> str:
+    parsed = parse_terms(terms) if isinstance(terms, str) and terms.strip() else None
+    if parsed is None or not parsed.terms or parsed.strata or subcohort in parsed.columns:
+        raise DataError(
+            'calibrate must be terms such as "age + C(stage)", with no strata() and without the '
+            f"subcohort's own column; got {terms!r}."
+        )
+    return terms
 
 
 def _calibrated(sample: Sample, terms: str, data: Any, method: str, variance: str) -> Sample:

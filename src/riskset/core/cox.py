@@ -11,7 +11,7 @@ from scipy import special
 
 from riskset.core.baseline import Baseline
 from riskset.core.fitting import fit_partial_likelihood, warn_if_diverged
-from riskset.core.incidence import Influence
+from riskset.core.incidence import FollowUp, Influence
 from riskset.core.likelihood import TIES
 from riskset.core.results import PartialLikelihoodResult
 from riskset.core.risksets import RiskSets
@@ -49,7 +49,7 @@ class CoxResult(PartialLikelihoodResult):
     _index: pd.Index
     _hazards: Baseline
     _units: Ints
-    _labels: pd.Index
+    _followed: FollowUp
 
     @property
     def log_likelihood(self) -> float:
@@ -103,14 +103,14 @@ class CoxResult(PartialLikelihoodResult):
         return self._hazards
 
     @property
-    def _table_index(self) -> pd.Index:
-        return self._labels
+    def _follow_up(self) -> FollowUp:
+        return self._followed
 
     def _influence(self, at: Mapping[str, Any], g: Floats) -> Influence:
         sums, fit = self._hazards.sums(at, g), self._fit
         by_score = np.linalg.solve(fit.information, sums.slope / fit.scale[:, None])
         by_row = sums.by_row + fit.point.scores() @ by_score
-        return Influence(add_up(by_row, self._units[fit.order], len(self._labels)))
+        return Influence(add_up(by_row, self._units[fit.order], len(self._followed.labels)))
 
     def _heading(self) -> list[str]:
         size = f"{self.rows:,} rows, {self.events:,} events"
@@ -214,7 +214,7 @@ def cox(
         _units=rows
         if clusters is None
         else rows[np.unique(clusters, return_index=True)[1]][clusters],
-        _labels=table.labels,
+        _followed=FollowUp.of(table, outcome),
     )
 
 

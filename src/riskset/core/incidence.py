@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import combinations
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ import pandas as pd
 from riskset.core.risks import log_log_limits
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
-from riskset.data.outcome import read_query_times
+from riskset.data.outcome import Outcome, read_query_times
+from riskset.data.table import Table
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,20 @@ class Hazard:
     last: float
 
 
+@dataclass(frozen=True)
+class FollowUp:
+    """The index of a fit's whole table, and the place in it and the outcome of each row used."""
+
+    labels: pd.Index
+    rows: pd.Index
+    outcome: Outcome
+
+    @classmethod
+    def of(cls, table: Table, outcome: Outcome) -> Self:
+        """From the rows that remain of a table."""
+        return cls(table.labels, table.frame.index, outcome)
+
+
 class HazardModel(ABC):
     """A fit that can give one person's hazard, and the uncertainty of sums of its jumps."""
 
@@ -52,8 +68,8 @@ class HazardModel(ABC):
 
     @property
     @abstractmethod
-    def _table_index(self) -> pd.Index:
-        """The index of the whole table that was fitted."""
+    def _follow_up(self) -> FollowUp:
+        """The rows that were fitted."""
 
     def survival(self, at: Mapping[str, Any], times: Any, level: float = 0.95) -> pd.DataFrame:
         """The chance of being free of the event at some times, if nothing competes with it.
@@ -109,7 +125,7 @@ def cumulative_incidence(
     >>> causes = ["pstat == 1", "(pstat == 0) & (death == 1)"]
     >>> fits = [rs.cox(f"Surv(ptime, {cause}) ~ age", mgus) for cause in causes]
     >>> rs.cumulative_incidence(fits, {"age": 60}, 240)["risk"].round(2).item()
-    0.14
+    0.13
     """
     listed = isinstance(fits, list | tuple) and len(fits) > 0
     if not listed or not all(isinstance(fit, HazardModel) for fit in fits):
@@ -132,13 +148,24 @@ def cumulative_incidence(
         fit._influence(at, (counted * ((k == 0) * free[:, None] - later))[places[k]])
         for k, fit in enumerate(fits)
     ]
-    same = all(fit._table_index.equals(fits[0]._table_index) for fit in fits)
+    same = all(fit._follow_up.labels.equals(fits[0]._follow_up.labels) for fit in fits)
     if len(fits) > 1 and not (same and all(part.absent is None for part in influences)):
         raise DataError(
             "Give every fit the same table, with the whole cohort in it, so that their errors can "
             "be matched. For a case-cohort fit, covariates may be blank outside the sample."
         )
+    for a, b in combinations((fit._follow_up for fit in fits), 2):
+        _check_rivals(a, b)
     squares = (np.sum([part.by_row for part in influences], axis=0) ** 2).sum(axis=0)
     se = np.sqrt(squares + (0 if influences[0].absent is None else influences[0].absent))
     most, least = (1 - limit for limit in log_log_limits(1 - risk, se, level))
     return pd.DataFrame({"time": wanted, "risk": risk, "se": se, "lower": least, "upper": most})
+
+
+def _check_rivals(a: FollowUp, b: FollowUp) -> None:
+    _, i, j = np.intersect1d(a.rows, b.rows, assume_unique=True, return_indices=True)
+    remedy = "Give every fit the time to the first event, as in Surv(time, cause == k)."
+    if not np.allclose(a.outcome.exit[i], b.outcome.exit[j], rtol=1e-8, atol=0):
+        raise DataError(f"The fits follow the same people to different times. {remedy}")
+    if both := int((a.outcome.event[i] & b.outcome.event[j]).sum()):
+        raise DataError(f"{both:,} people have the event in two of the fits. {remedy}")

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_GROUPS = 100
+_FEW = 5  # at risk, so that one event takes a quarter or more off the curve
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -237,13 +238,15 @@ def _people(curve: Curve) -> int:
 
 
 def _warn_if_interrupted(curves: dict[Any, Curve]) -> None:
-    """With delayed entry, the risk set can empty before the later entrants arrive."""
+    """With delayed entry, the risk set can be tiny or empty before the later entrants arrive."""
     for label, curve in curves.items():
         ends = curve.time[curve.survival == 0][:1]
         gaps = curve.exits[:-1][curve.entries[1:] > curve.exits[:-1]]
-        if len(times := np.append(ends[ends < curve.exits[-1]], gaps)):
+        later = np.maximum.accumulate(curve.at_risk[::-1])[::-1]
+        thin = curve.time[(curve.at_risk < _FEW) & (later >= _FEW * curve.at_risk)]
+        if len(times := np.concatenate([ends[ends < curve.exits[-1]], gaps, thin])):
             warn(
-                f"In {label!r} nobody is left at risk just after time {times.min():g}, though "
+                f"In {label!r} few or none are at risk at time {times.min():g}, though "
                 "others enter later, so the curve beyond it cannot be trusted. Start the clock "
                 "later, by raising every entry time to one at which many are at risk."
             )

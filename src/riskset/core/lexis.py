@@ -58,7 +58,8 @@ def lexis(
         A row for each cell in which anyone spent time, ready for `apc`: the group; ``age`` and
         ``period``, where the bands start; ``cases``; ``years`` at risk; and ``at_risk``, the head
         count in the middle of the period. An event exactly on an edge belongs to the band that
-        ends there, where the time at risk was spent.
+        ends there, where the time at risk was spent. Dates become fractions of a year, so leap
+        years can move a birthday by up to a day.
 
     Examples
     --------

@@ -17,7 +17,7 @@ from riskset.core.incidence import Hazard, HazardModel
 from riskset.core.variance import Score, ScoreVariance
 from riskset.data.arrays import Floats
 from riskset.data.covariates import Coding
-from riskset.data.errors import check_level
+from riskset.data.errors import DataError, check_level
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -93,6 +93,8 @@ class Result(Printed):
         """
         from riskset.plots.forest import forest
 
+        if self.summary().empty:
+            raise DataError("The model has no covariates, so there is no ratio to draw.")
         return forest({"": self.summary(level)}, level=level, ax=ax)
 
     def _printed(self) -> pd.DataFrame:

@@ -30,33 +30,43 @@ class WeibullResult(Result):
         The model.
     shape : float
         κ. The hazard falls with time if it is below 1, and rises if it is above.
+    shape_se : float
+        Its standard error, which is 0 if it was fixed.
     log_likelihood : float
         At the estimate.
     """
 
     formula: str
     shape: float
+    shape_se: float
     log_likelihood: float
     _coding: Coding | None
     _coefficients: Floats
     _covariance: Floats
     _level: float
 
+    @property
+    def rate(self) -> float:
+        """λ, where every number is 0 and every factor is at its reference level."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(self._level / self.shape))
+
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The log hazard ratios, with the columns of a Cox fit's summary."""
         names = self._coding.names if self._coding else ()
         return wald_summary(names, self._coefficients, self._covariance, level)
 
-    def survival(self, times: Any, at: Mapping[str, Any] | None = None) -> pd.Series:
-        """The fitted survival at some times, for someone with the covariate values ``at``."""
+    def survival(self, at: Mapping[str, Any], times: Any) -> pd.Series:
+        """The fitted survival at some times, for given covariates; ``{}`` if there are none."""
         wanted = read_query_times(times)
-        log_ratio = self._coding.encode(at or {}) @ self._coefficients if self._coding else 0.0
+        log_ratio = self._coding.encode(at) @ self._coefficients if self._coding else 0.0
         with np.errstate(divide="ignore"):
             cumulative = np.exp(self._level + log_ratio + self.shape * np.log(wanted))
         return pd.Series(np.exp(-cumulative), pd.Index(wanted, name="time"), name="survival")
 
     def _heading(self) -> list[str]:
-        return [f"Weibull proportional hazards, shape {self.shape:.3g}", self.formula]
+        baseline = f"Rate {self.rate:.3g}, shape {self.shape:.3g} (se {self.shape_se:.2g})"
+        return ["Weibull proportional hazards", self.formula, baseline]
 
 
 def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullResult:
@@ -110,6 +120,7 @@ def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullRe
     return WeibullResult(
         formula=formula,
         shape=kappa,
+        shape_se=0.0 if shape else float(np.sqrt(np.linalg.inv(top.information)[-1, -1])),
         log_likelihood=top.point.log_likelihood - unit * outcome.event.sum(),
         _coding=coding,
         _coefficients=beta[:p] / scale,

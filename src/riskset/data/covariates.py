@@ -76,6 +76,9 @@ def read_people(at: Any, columns: Sequence[str]) -> Table:
     """The people for whom to predict: one as a mapping from column to value, or a frame."""
     if isinstance(at, Mapping | pd.Series) and not any(map(np.ndim, dict(at).values())):
         at = pd.DataFrame([dict(at)])
+        at = at.astype(
+            {name: "category" for name in at if at[name].dtype.name.startswith("interval")}
+        )
     if not hasattr(at, "columns"):
         raise DataError(_ONE_PERSON)
     table = Table.of(at, [name for name in columns if name in list(at.columns)])

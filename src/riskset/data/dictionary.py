@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.errors import DataError, counted, listing, suggestion
+from riskset.data.errors import DataError, counted, listing, suggestion, warn
 from riskset.data.sources import sources
 
 # Dates that must come in this order.
 _ORDERS = {"tromso": [("born", "infarction", "died"), ("born", "enrolled", "died")]}
+_MOST = {("transplant", "time"): 100}
 _SAME = str.maketrans({"–": "-", "—": "-", "≤": "<=", "≥": ">=", " ": ""})
 
 
@@ -51,10 +52,23 @@ def conform(table: pd.DataFrame, dataset: str, names: Mapping[str, str]) -> pd.D
                 f"must be {wanted}, and has {listing(table[own][bad].astype(str).unique(), 3)}",
             )
             problems += _problem(own, table[own].isna() & (entry["blank"] == "no"), "is blank")
+    for (where, name), most in _MOST.items():
+        if where == dataset and name in columns:
+            problems += _problem(
+                name, columns[name] > most, f"must be censored at {most}, and is not"
+            )
     problems += _out_of_order(columns, dataset)
     if problems:
         lines = "".join(f"\n- {problem}" for problem in problems)
         raise DataError(f"The table has {counted(len(problems), 'problem')}:{lines}")
+    for name, column in columns.items():
+        if column.dtype == "category" and len(
+            unused := column.cat.categories.difference(column.dropna().astype(str))
+        ):
+            warn(
+                f"Nobody has {listing(unused)} for {name!r}. Ratios are against the first level "
+                "that someone has, which may not be the source's reference."
+            )
     return pd.DataFrame(columns).reset_index(drop=True)
 
 

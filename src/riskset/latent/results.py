@@ -177,6 +177,7 @@ def compare_fits(fits: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
     DataError
         If the fits used different observations, which makes their criteria incomparable.
     """
+    fits = [fits] if isinstance(fits, Result) else fits
     every: list[Any] = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not every or not all(isinstance(fit, LatentResult) for fit in every):
         raise DataError("compare_fits takes a list or a dict of fits from apc or piecewise_cox.")

@@ -50,6 +50,8 @@ def case_cohort(
 
     Parameters
     ----------
+    outcome, data
+        The left side of a formula, and a cohort with one row a person.
     size
         The subcohort's size; with ``strata``, a mapping from each stratum to its size.
     strata
@@ -71,6 +73,7 @@ def case_cohort(
     600
     """
     table, read, _ = _read(outcome, data, strata)
+    size = size.to_dict() if isinstance(size, pd.Series) else size
     rng = _rng(seed)
     if isinstance(size, Mapping) != (strata is not None):
         raise DataError("size is one number, or with strata a mapping from each to its number.")

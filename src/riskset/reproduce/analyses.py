@@ -130,7 +130,10 @@ class Run:
         if fewer := self.options.replicates:
             count, iterations = min(count, fewer), min(iterations, _ITERATIONS_A_REPLICATE * fewer)
         label = f"{label}, {iterations:,} iterations"
-        return self._replicate(label, like or label, partial(task, iterations=iterations), count)
+        # Three chains take turns on two cores sooner than the third can wait for a free one.
+        workers = self.options.workers or (count if count < 2 * self._workers() else None)
+        task = partial(task, iterations=iterations)
+        return self._replicate(label, like or label, task, count, workers)
 
     def keep(self, name: str, table: pd.DataFrame, *, fixed: bool = False) -> pd.DataFrame:
         """Mark a table to be stored. A ``fixed`` one is the same for any number of replicates."""
@@ -164,7 +167,9 @@ class Run:
         if (parent := self._folder / ".checkpoints").is_dir() and not any(parent.iterdir()):
             parent.rmdir()
 
-    def _replicate(self, label: str, stream: str, task: Task, count: int) -> pd.DataFrame:
+    def _replicate(
+        self, label: str, stream: str, task: Task, count: int, workers: int | None = None
+    ) -> pd.DataFrame:
         settings = {"analysis": self.name, "simulation": label, "seed": self.seed}
         checkpoint = Checkpoint(
             self._folder / ".checkpoints", settings | {"code": self._code} | self._versions
@@ -175,7 +180,7 @@ class Run:
             count,
             seed=self.seed,
             name=stream,
-            workers=self.options.workers,
+            workers=workers or self.options.workers,
             scheduler=self.options.scheduler,
             checkpoint=checkpoint,
             progress=self.options.progress,

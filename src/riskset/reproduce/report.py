@@ -52,7 +52,14 @@ def report_on(
     dataset, tables = ON_DATA[name]
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         cohort = conform(read_table(file, **reading), dataset, columns)
-        results = run_analysis(name, replace(options, data=cohort))
+        try:
+            results = run_analysis(name, replace(options, data=cohort))
+        except DataError as error:
+            raise DataError(
+                "The published analysis cannot be run on this file. It needs the same design as "
+                "the source's, with a row for everyone in the cohort, or for moba in the sample. "
+                f"To change the analysis, use the library from Python. It said: {error}"
+            ) from error
     notes = list(
         dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, UserWarning))
     )

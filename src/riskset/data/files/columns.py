@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from riskset.data.errors import DataError
+from riskset.data.errors import DataError, warn
 from riskset.data.files.dates import day_comes_first, read_dates
 from riskset.data.table import is_text
 
@@ -26,6 +26,7 @@ class Spelling:
     dayfirst: bool | None
     decimal: str | None
     separator: str = ""
+    inferred: bool = False
 
 
 def typed(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
@@ -33,7 +34,9 @@ def typed(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     columns = {name: _distinct(cells[name]) for name in cells}
     texts = [values.dropna() for _, values in columns.values() if _all(values, str)]
     if spelling.decimal is None:
-        spelling = replace(spelling, decimal=_only({_decimal_mark(v) for v in texts}))
+        spelling = replace(
+            spelling, decimal=_only({_decimal_mark(v) for v in texts}), inferred=True
+        )
     if spelling.dayfirst is None:
         spelling = replace(spelling, dayfirst=_only({day_comes_first(v) for v in texts}))
     table = {
@@ -72,24 +75,24 @@ def _convert(values: pd.Series, name: str, spelling: Spelling) -> pd.Series:
     present = values.dropna()
     if present.empty:
         return values.astype(float)
-    text = present.astype(str) if _all(values, str) else _as_text(present, spelling)
+    text = present.astype(str) if _all(values, str) else _as_text(present)
     if text.str.lower().isin(["true", "false"]).all():
         read = text.str.lower().eq("true")
         return read if len(read) == len(values) else read.astype("boolean").reindex(values.index)
     if _all(values, (int, float)):
         return pd.to_numeric(values)
-    read = _numbers(text, name, spelling)
+    stored = present.map(lambda cell: isinstance(cell, int | float) and not isinstance(cell, bool))
+    if (read := _numbers(text[~stored], name, spelling)) is not None and stored.any():
+        read = pd.concat([read, pd.to_numeric(present[stored])])  # a spreadsheet's own numbers
     if read is None:
         read = read_dates(text, name, spelling.dayfirst)
     return (text if read is None else read).reindex(values.index)
 
 
-def _as_text(cells: pd.Series, spelling: Spelling) -> pd.Series:
-    """A spreadsheet's mixed cells as the file's text would spell them."""
+def _as_text(cells: pd.Series) -> pd.Series:
+    """A spreadsheet's mixed cells as text."""
 
     def write(cell: Any) -> str:
-        if isinstance(cell, float):
-            return repr(cell).replace(".", spelling.decimal or ".")
         return str(pd.Timestamp(cell)) if isinstance(cell, datetime.date) else str(cell)
 
     return cells.map(write).astype(str)
@@ -109,12 +112,23 @@ def _numbers(text: pd.Series, name: str, spelling: Spelling) -> pd.Series | None
                 'or one that marks thousands. Say which with decimal="," or decimal=".".'
             )
         mark = ","
+    if spelling.inferred and _decimal_mark(text) is None:
+        _warn_if_doubtful(text[text.str.fullmatch(_EITHER)], name, mark, spelling)
     for own in dict.fromkeys([mark or ".", "."]):
         if _fits(text, own).all():
             plain = text.str.replace(f"{_GAP}|[{',' if own == '.' else '.'}]", "", regex=True)
             plain = plain.str.replace(",", ".")
             return plain.astype(np.int64 if plain.str.fullmatch(r"[-+]?\d+").all() else float)
     return None
+
+
+def _warn_if_doubtful(cells: pd.Series, name: str, mark: str | None, spelling: Spelling) -> None:
+    """A column with nothing but the likes of 1.234 is read by the file's other habits."""
+    if len(cells):
+        thousands = (mark or ".") not in cells.iloc[0]
+        if thousands or (spelling.separator == ";" and spelling.decimal is None):
+            read = "thousands" if thousands else "decimals"
+            warn(f"In {name!r}, {cells.iloc[0]} was read as {read}. If wrong, pass decimal=...")
 
 
 def _fits(text: pd.Series, mark: str) -> pd.Series:

@@ -4,9 +4,8 @@ import pandas as pd
 
 from riskset.data.errors import DataError, warn
 
-_TIME = (
-    r"(?:[T ,]+(?P<time>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?)(?: ?Z|[-+]\d\d:?\d\d)?)?"
-)
+_CLOCK = r"(?P<time>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?)"
+_TIME = rf"(?:[T ,]+{_CLOCK}(?P<zone> ?Z|[-+]\d\d:?\d\d)?)?"
 _YEAR, _DAY = r"(?P<year>\d{4}|\d\d)", r"(?P<day>\d{1,2})(?:st|nd|rd|th)?"
 _NAME = r"(?P<name>[A-Za-z]{3,9})\.?"
 _EITHER_WAY = rf"(?P<a>\d{{1,2}})[-/.] ?(?P<b>\d{{1,2}})[-/.] ?{_YEAR}"
@@ -53,6 +52,8 @@ def read_dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series |
             f"{text[dates.isna()].iloc[0]!r} in {name!r} is not a date of the calendar. Correct "
             "it, or check dayfirst."
         )
+    if parts["zone"].nunique() > 1:
+        warn(f"{name!r} has times in several zones. Each was kept as its own clock showed it.")
     if (timed := parts["time"].notna()).any():
         clock = pd.to_datetime("2000-01-01 " + parts.loc[timed, "time"], format="mixed")
         dates = dates + (clock - clock.dt.normalize()).reindex(
@@ -74,4 +75,6 @@ def _parts(text: pd.Series) -> pd.DataFrame | None:
     if len(left) or (parts["name"].notna() & named.isna()).any():
         return None
     numbers = parts[["year", "month", "day", "a", "b"]].astype(float)
-    return numbers.assign(month=numbers["month"].fillna(named.astype(float)), time=parts["time"])
+    return numbers.assign(
+        month=numbers["month"].fillna(named.astype(float)), **parts[["time", "zone"]]
+    )

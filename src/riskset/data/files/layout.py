@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from riskset.data.errors import DataError, listing
+from riskset.data.errors import DataError, listing, warn
 
 LOOK_AHEAD = 50
 
+_TOTAL = re.compile(r"(grand )?(total|sum)\w?:?", re.IGNORECASE)
 _VALUE = re.compile(r"[-+<>]?[\d.,/: -]*\d[\d.,/: T-]*")
 
 
@@ -59,4 +60,21 @@ def with_names(cells: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
             f"More than one column is named {repeated}. Rename them, or pass header_row."
         )
     rows = cells.iloc[filled.any(axis=1).to_numpy(dtype=bool), kept]
+    _warn_if_misplaced(labels, rows)
+    if rows.size and _TOTAL.fullmatch(last := str(rows.iloc[-1, 0]).strip()):
+        warn(f"The last row starts with {last!r}. If it is a row of totals, drop it before a fit.")
     return rows.set_axis(labels, axis=1).reset_index(drop=True)
+
+
+def _warn_if_misplaced(names: pd.Index, rows: pd.DataFrame) -> None:
+    text = rows.head(LOOK_AHEAD).astype(str).map(str.strip)
+    values = text.map(lambda cell: bool(_VALUE.fullmatch(cell))).to_numpy(dtype=bool)
+    if all(_VALUE.fullmatch(name) for name in names):
+        warn("The header holds only numbers or dates. If the file has no names, add a row of them.")
+    elif len(text) > 2 and (numeric := values[1:].all(axis=0)).sum() > 1:
+        first = text.iloc[0][numeric]
+        if not values[0].any() and not first.isin(["", ".", "NA"]).any():
+            warn(
+                f"The row below the header has {listing(first)} where numbers follow. If it is the "
+                "true header, pass header_row. If it gives units, drop it."
+            )

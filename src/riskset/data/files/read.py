@@ -56,7 +56,8 @@ def read_table(
         ``","`` or ``"."``. It is needed only if no number in the file says what 1,234 means.
     encoding
         Such as ``"cp1250"``. Unicode and Western European text are recognised. Any other encoding
-        is guessed, with a `DataWarning`.
+        is guessed, with a `DataWarning`. A few accented letters from Central Europe can pass for
+        Western ones unnoticed, so give the encoding of such a file.
     header_row
         The row that has the names, counted from 1, if it is not found.
 

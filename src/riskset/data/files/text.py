@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from itertools import islice
 from pathlib import Path
@@ -49,12 +50,28 @@ def read_delimited(
         na_filter=False,
         skipinitialspace=True,
     )
+    if width == len(names) + 1 > 2 and all(len(row) in (0, width) for row, n in read if n > lines):
+        names = ["", *names]  # R leaves its row names without a heading
+    _warn_if_merged(cells, separator, '"' in body[0])
     if width > len(names) and (longer := cells.iloc[:, len(names) :].ne("").any(axis=1)).any():
         raise DataError(
             f"The header has {len(names)} names, and row {longer.argmax()} below it has more "
             f"cells. Put quotes around any cell that holds {separator!r}, or pass header_row."
         )
     return with_names(cells, names + [""] * (width - len(names))), separator
+
+
+def _warn_if_merged(cells: pd.DataFrame, separator: str, quoted: bool) -> None:
+    """Stray quotes join rows into one cell, and so do spaces in place of separators."""
+    if cells.shape[1] == 1 and cells[0].head(9).str.fullmatch(r"\S+(?: +\S+)* +[-\d.]+").sum() > 1:
+        warn("The file has one column. If spaces separate its cells, save it with commas or tabs.")
+    for name in cells if quoted else ():
+        long = cells.loc[cells[name].str.contains("\n", regex=False), name]
+        if len(merged := long[long.str.count(re.escape(separator)) >= max(cells.shape[1] - 1, 1)]):
+            warn(
+                f"A quoted cell in row {merged.index[0]} below the header spans lines that look "
+                "like rows. If its quotes are stray, those rows have been lost in it."
+            )
 
 
 def _decode(raw: bytes, encoding: str | None) -> str:
@@ -67,6 +84,10 @@ def _decode(raw: bytes, encoding: str | None) -> str:
         if encoding or marked:
             raise DataError(f"It is not in the encoding {encoding or marked}: {error}") from error
     telling = b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 2000))
+    as_unicode = telling.decode("utf-8", errors="replace")
+    if 4 * as_unicode.count("\ufffd") < sum(not c.isascii() for c in as_unicode):
+        line = raw.decode("utf-8", errors="replace").partition("\ufffd")[0].count("\n") + 1
+        raise DataError(f"It is in UTF-8, but line {line} has a character that is not. Retype it.")
     western = telling.decode("cp1252", errors="replace")
     unusual = [c for c in western.lower() if not c.isascii()]
     in_a_row = any(not any(map(str.isascii, western[i : i + 4])) for i in range(len(western) - 3))
@@ -91,8 +112,9 @@ def _separator(start: str) -> str:
         except csv.Error:
             return -1
         width, count = (Counter(map(len, rows)).most_common(1) or [(1, 0)])[0]
-        headed = any(len(row) >= width and not _numeric(row[0]) for row in rows[:LOOK_AHEAD])
-        return count / len(rows) * (1 if headed else 0.4) if width > 1 else 0.45
+        # A lone column of decimal commas splits in two as well, but its name does not.
+        lone = separator == "," and width == 2 and len(rows[0]) == 1 and all(map(_numeric, rows[1]))
+        return 0.45 if width == 1 else 0.4 if lone else count / len(rows)
 
     return max("\t;|,", key=merit)
 

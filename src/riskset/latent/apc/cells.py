@@ -17,7 +17,9 @@ _BAND = re.compile(
     r"(?:\s*(?:y|yrs?|years?))?(?:\s*(?:and|or) (?:over|older|more))?",
     re.IGNORECASE,
 )
-_BELOW = re.compile(rf"(?:<=?|≤|under)\s*{_NUMBER}(?:\s*(?:y|yrs?|years?))?", re.IGNORECASE)
+_BELOW = re.compile(
+    rf"(?:<=?|≤|under|[\[(]-inf,)\s*{_NUMBER}[\])]?(?:\s*(?:y|yrs?|years?))?", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True)

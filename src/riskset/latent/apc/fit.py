@@ -77,7 +77,7 @@ def apc(
         ``(upper, chance)`` gives each sd the penalised-complexity prior with
         P(sd > upper) = chance. The default is ``(1, 0.01)``. A mapping changes some of ``"age"``,
         ``"period"``, ``"cohort"`` and ``"overdispersion"``. Intercepts and slopes have vague
-        normal priors, and each correlation's Fisher z is normal with variance 5.
+        normal priors, and for two groups log((1 + ρ)/(1 − ρ)) is normal with variance 5.
     integration
         How INLA averages over the sds and correlations: on a ``"grid"``, or at the few points of a
         central composite design, ``"ccd"``. ``"auto"`` takes the grid for one or two of them.
@@ -167,7 +167,7 @@ def _fit(
             special.xlogy(cells.cases, layout.model.exposure).sum()
             - special.gammaln(cells.cases + 1).sum()
         ),
-        _fingerprint=("apc", np.sort(cells.cases[used]).tobytes()),
+        _fingerprint=("apc", np.sort(cells.cases[used]).tobytes(), f"{cells.exposure.sum():.9g}"),
     )
 
 

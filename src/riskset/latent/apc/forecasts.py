@@ -18,12 +18,17 @@ _MOST_EXPECTED = 1e15
 
 
 def future_periods(cells: Cells, count: int) -> Floats:
-    """The starts of further periods, each as wide as the last step of the table."""
+    """The starts of further periods, each as wide as the table's usual step."""
     knots = cells.scales["period"].knots
     if len(knots) < 3:
         raise DataError(f"A projection needs at least 3 periods, and the table has {len(knots)}.")
     require_memory(1e5 * count * len(cells.scales["age"].knots), "That projection", "Shorten it.")
-    return np.asarray(np.round(knots[-1] + (knots[-1] - knots[-2]) * np.arange(1, count + 1), 8))
+    return np.asarray(
+        np.round(
+            knots[-1] + np.quantile(np.diff(knots), 0.5, method="lower") * np.arange(1, count + 1),
+            8,
+        )
+    )
 
 
 def project_grid(projection: Projection, count: int, level: float) -> pd.DataFrame:
@@ -56,7 +61,7 @@ def project_rows(
     for name in table.frame:
         table.refuse(table.frame[name].isna().to_numpy(), f"{name!r} is missing", "Fill it in.")
     cells = projection.layout.cells
-    (age, _), (period, _) = (band_starts(table, columns[name]) for name in ("age", "period"))
+    age, period = _ages(table, columns["age"], cells), band_starts(table, columns["period"])[0]
     table.refuse(
         ~np.isin(age, cells.scales["age"].knots), "The age is not in the fit", "Remove it."
     )
@@ -135,13 +140,20 @@ def _read_standard(standard: Any, cells: Cells) -> tuple[Ints, Floats]:
     weight = table.numbers(table.column("weight"), "weight")
     if not (np.isfinite(weight) & (weight >= 0)).all() or not weight.any():
         raise DataError("The standard's weights must be finite numbers, 0 or more, and not all 0.")
-    which = pd.Index(ages.knots).get_indexer(band_starts(table, "age")[0])
+    which = pd.Index(ages.knots).get_indexer(_ages(table, "age", cells))
     if (which < 0).any() or np.ptp(which) >= len(which):
         raise DataError(
             f"The standard must have a run of the fit's own age bands, with none skipped. The fit "
             f"has {listing(ages.labels)}, and the standard has {listing(frame['age'].tolist())}."
         )
     return which, weight / weight.sum()
+
+
+def _ages(table: Table, name: str, cells: Cells) -> Floats:
+    """Where each row's band starts. The fit's own labels keep their places."""
+    scale = cells.scales["age"]
+    own = table.column(name).astype(object).map(dict(zip(scale.labels, scale.knots, strict=True)))
+    return np.asarray(own, dtype=float) if own.notna().all() else band_starts(table, name)[0]
 
 
 def _draw_counts(projection: Projection, eta: Floats, exposure: Floats) -> Floats:

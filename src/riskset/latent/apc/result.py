@@ -64,7 +64,8 @@ class APCResult(LatentResult):
         Returns
         -------
         pandas.DataFrame
-            ``intercept`` is the mean log rate over ages and periods. ``age slope`` is the average
+            ``intercept`` is the mean log rate over ages and periods, apart from the bends of any
+            cohort effect, which sum to zero over cohorts. ``age slope`` is the average
             rise in a year of age within a period, and ``drift`` the average rise in a calendar
             year at one age, whether period or cohort brings it. ``ratio`` and its limits are the
             exponentials. PyMC adds ``ess`` and ``r_hat``.
@@ -154,14 +155,19 @@ class APCResult(LatentResult):
         Parameters
         ----------
         weights
-            A number for each row of the table, in its order; or a mapping from names to several
-            such sets.
+            A number for each row of the table, in its order, or a Series with its index. Or a
+            mapping from names to several such sets.
         """
         cell, model = self._layout.cells.cell_of_row, self._posterior.model
         named = weights if isinstance(weights, dict | pd.DataFrame) else {"contrast": weights}
-        rows, offsets = [], []
+        if not len(named):
+            raise DataError("Give at least one set of weights.")
+        rows, offsets, labels = [], [], self._layout.cells.labels
         for _, given in named.items():
-            w = np.asarray(given, dtype=float)
+            series = pd.Series(given)
+            if labels.is_unique and series.index.symmetric_difference(labels).empty:
+                series = series.reindex(labels) if isinstance(given, pd.Series) else series
+            w = pd.to_numeric(series, errors="coerce").to_numpy(dtype=float)
             if w.shape != cell.shape or not np.isfinite(w).all():
                 raise DataError(f"Give a finite weight for each of the table's {len(cell):,} rows.")
             if w[cell < 0].any():

@@ -55,8 +55,9 @@ def piecewise_cox(
     intervals
         How many intervals, or the times at which to cut. Cuts outside follow-up are ignored.
     spacing
-        ``"equal"`` widths, or ``"quantile"`` for about equal numbers of events. Tied events can
-        leave fewer intervals than were asked for.
+        ``"equal"`` widths, or ``"quantile"`` for about equal numbers of events. If times are
+        in whole units, and an equal interval would span under ten, the cuts move to whole units.
+        That, and tied quantiles, can leave fewer intervals than were asked for.
     until
         A time at which to censor everyone who is still followed.
     engine

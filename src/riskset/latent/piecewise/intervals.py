@@ -13,6 +13,8 @@ from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.latent.model import check_size
 
+_FEW_UNITS = 10
+
 
 def cap(table: Table, outcome: Outcome, until: float | None) -> tuple[Table, Outcome]:
     """Censor everyone at a time, and leave out the rows that start after it."""
@@ -38,7 +40,9 @@ def cut_points(outcome: Outcome, intervals: int | Sequence[float], spacing: str)
     if isinstance(intervals, Integral) and int(intervals) >= 1:
         check_size(0, int(intervals))
         shares = np.arange(1, int(intervals)) / int(intervals)
-        inner = start + shares * (end - start)
+        inner = _on_the_grid(
+            start + shares * (end - start), outcome, (end - start) / int(intervals)
+        )
         if spacing == "quantile":
             inner = np.quantile(outcome.exit[outcome.event], shares, method="inverted_cdf")
     else:
@@ -51,6 +55,20 @@ def cut_points(outcome: Outcome, intervals: int | Sequence[float], spacing: str)
         if spacing != "equal":
             raise DataError("spacing applies to a number of intervals, and not to cut points.")
     return np.concatenate([[start], np.unique(inner[(start < inner) & (inner < end)]), [end]])
+
+
+def _on_the_grid(cuts: Floats, outcome: Outcome, width: float) -> Floats:
+    """Where events come at whole units only, a short interval must hold a whole number of them."""
+    times = np.unique(outcome.exit[outcome.event])
+    step = np.diff(times).min(initial=np.inf)
+    if len(times) < 3 or len(times) > 0.9 * outcome.event.sum() or width > _FEW_UNITS * step:
+        return cuts
+    if not np.allclose(units := (times - times[0]) / step, np.round(units), rtol=0, atol=1e-6):
+        return cuts
+    moved = times[0] + step * np.round((cuts - times[0]) / step + 1e-6)
+    return np.asarray(
+        moved[(moved > times[0] - step / 2) & (moved < outcome.exit.max() - step / 2)]
+    )
 
 
 def tally(outcome: Outcome, pattern: Ints, cuts: Floats) -> tuple[Floats, Floats]:

@@ -1,7 +1,8 @@
 """The paper's analysis of time to pregnancy, and outcome-dependent samples of a public cohort."""
 
 import warnings
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from riskset.core.performance import estimate_rows
 from riskset.core.replicates import Rows
 from riskset.core.results import Result, wald_summary
 from riskset.data import datasets
-from riskset.data.errors import DataWarning
+from riskset.data.errors import DataError, warn
 from riskset.data.sources import published
 from riskset.ods.fit import ods
 from riskset.planning import draw
@@ -67,17 +68,27 @@ def fecundability(women: pd.DataFrame) -> pd.DataFrame:
     return _logistic((month == rows["months"]) & (rows["pregnant"] == 1), x).loc[list(TERMS)]
 
 
-def table5(women: pd.DataFrame) -> dict[str, Result]:
-    """The paper's three fits, and ours. EMSELE's warnings are the subject of the chapter."""
-    with warnings.catch_warnings(action="ignore", category=DataWarning):
-        return {
-            "ods": ods(FORMULA, women, **DESIGN),
-            "naive": cox(FORMULA, women),
-            "random": cox(FORMULA, women[women["supplemental"] == 0]),
-            "as printed": ods(FORMULA, women, **DESIGN, centre=False, variance="theorem"),
-            "grouped": ods(FORMULA, women, **DESIGN, method="grouped"),
-            "weighted": ods(FORMULA, women, **DESIGN, method="weighted"),
-        }
+def table5(women: pd.DataFrame, *, skip: bool = False) -> dict[str, Result]:
+    """The paper's three fits, and ours. With ``skip``, one that fails only gives a warning."""
+    fits: dict[str, Callable[[], Result]] = {
+        "ods": partial(ods, FORMULA, women, **DESIGN),
+        "naive": partial(cox, FORMULA, women),
+        "random": partial(cox, FORMULA, women[women["supplemental"] == 0]),
+        "as printed": partial(ods, FORMULA, women, **DESIGN, centre=False, variance="theorem"),
+        "grouped": partial(ods, FORMULA, women, **DESIGN, method="grouped"),
+        "weighted": partial(ods, FORMULA, women, **DESIGN, method="weighted"),
+    }
+    done = {}
+    for name, fit in fits.items():
+        try:
+            with warnings.catch_warnings():  # whole months always draw these two
+                warnings.filterwarnings("ignore", "The event times are heavily|The random sample's")
+                done[name] = fit()
+        except DataError as error:
+            if not skip:
+                raise
+            warn(f"Table 5 has no {name!r} fit. {error}")
+    return done
 
 
 def repeat_study(rng: np.random.Generator) -> Rows:
