@@ -12,10 +12,13 @@ from riskset.core.results import Result
 def estimate_rows(fit: Result, **labels: Any) -> list[dict[str, Any]]:
     """A fit's estimates and 95% intervals as rows, with their ``mcse`` if sampled."""
     whole = fit.summary()
-    summary = whole[["estimate", "se", "lower", "upper"]]
+    columns = {name: whole[name].to_numpy() for name in ("estimate", "se", "lower", "upper")}
     if "ess" in whole:
-        summary = summary.assign(mcse=whole["se"] / np.sqrt(whole["ess"]))
-    return [{**labels, "term": term, **row} for term, row in summary.to_dict("index").items()]
+        columns["mcse"] = columns["se"] / np.sqrt(whole["ess"].to_numpy())
+    return [
+        {**labels, "term": term, **{name: float(values[i]) for name, values in columns.items()}}
+        for i, term in enumerate(whole.index)
+    ]
 
 
 def performance(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:

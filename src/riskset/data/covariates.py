@@ -201,10 +201,10 @@ def _count_levels(factor: Expression, table: Table) -> int:
 
 def _check_categories(column: pd.Series, name: str, table: Table) -> None:
     """Refuse numbers or identifiers that would silently become a factor."""
+    if not is_text(column) and len(column.cat.categories) <= 20:
+        return
     counts = column.value_counts()
     otherwise = f" If the values are categories, write C({name}) in the formula."
-    if not is_text(column) and len(counts) <= 20:
-        return
     spelled = pd.Series(counts.index.astype(str)).str.replace(",", ".")
     numeric = pd.to_numeric(spelled, errors="coerce").notna().to_numpy()
     if numeric.mean() >= 0.5 and (is_text(column) or is_text(counts.index.categories)):

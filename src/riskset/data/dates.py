@@ -12,7 +12,10 @@ def decimal_years(dates: pd.Series) -> Floats:
     """The year plus the fraction of it that has passed, so 1 January 2000 is 2000.0."""
     moments = (dates.dt.tz_localize(None) if dates.dt.tz else dates).to_numpy("datetime64[s]")
     year = moments.astype("datetime64[Y]")
-    start, end = year.astype("datetime64[s]"), (year + 1).astype("datetime64[s]")
+    start, end = (
+        year.astype("datetime64[s]"),
+        (year + np.timedelta64(1, "Y")).astype("datetime64[s]"),
+    )
     return np.asarray(1970 + year.astype(float) + (moments - start) / (end - start))
 
 

@@ -4,6 +4,7 @@ import ast
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -201,6 +202,11 @@ def is_strata(term: Any) -> bool:
 def _parse(formula: str) -> tuple[Any, Names]:
     if not isinstance(formula, str):
         raise DataError(f"The formula comes first, as a string such as {_EXAMPLE}.")
+    return _parse_text(formula)
+
+
+@lru_cache(maxsize=64)  # a simulation fits one formula many times
+def _parse_text(formula: str) -> tuple[Any, Names]:
     quoted = dict.fromkeys(re.findall(r"`([^`]+)`", formula))
     aliases = {name: f"_quoted{i}_" for i, name in enumerate(quoted)}
     names = Names({alias: name for name, alias in aliases.items()})

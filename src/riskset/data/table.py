@@ -63,7 +63,8 @@ class Table:
         """
         column = self.frame[name]
         if isinstance(column.dtype, pd.CategoricalDtype):
-            return column.cat.remove_unused_categories()
+            used = np.bincount(column.array.codes + 1, minlength=len(column.dtype.categories) + 1)
+            return column if used[1:].all() else column.cat.remove_unused_categories()
         if column.dtype == object:
             if types.infer_dtype(column) in ("decimal", "mixed-integer-float"):
                 return column.astype(float)
@@ -167,7 +168,7 @@ def _tidied(column: pd.Series, name: str) -> pd.Series:
         column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.CategoricalDtype) or is_text(column):
         try:
-            values = column.dropna().unique()
+            values = column.dropna().unique() if is_text(column) else column.dtype.categories
         except TypeError as error:
             raise DataError(
                 f"{name!r} holds lists or the like. Give each row one value."

@@ -22,7 +22,7 @@ from riskset.core.results import Printed
 from riskset.data.errors import ConvergenceWarning, DataError, check_choice, counted
 from riskset.data.formula import parse_survival, parse_terms
 from riskset.data.outcome import Outcome, read_outcome
-from riskset.data.table import Table
+from riskset.data.table import Table, is_text
 from riskset.planning.designs import DESIGNS, Study
 
 if TYPE_CHECKING:
@@ -165,6 +165,11 @@ def compare_designs(
         )
     cohort, outcome = table.frame.reset_index(drop=True), read_outcome(parsed, table)
     truth = cox(formula, cohort).summary()["estimate"]
+    as_they_are = [f.text for f in parsed.right.factors.values() if f.is_column]
+    factors = [
+        name for name in as_they_are if is_text(cohort[name]) and cohort[name].nunique() <= 20
+    ]
+    cohort = cohort.astype(dict.fromkeys(factors, "category"))  # much quicker to refit than text
     cases, rng = int(outcome.event.sum()), np.random.default_rng(seed)
     pilot = Study(formula, cohort, outcome, budget, cases, strata, calibrate, rng)
     refused = {}

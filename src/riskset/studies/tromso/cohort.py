@@ -198,6 +198,9 @@ def _age_at_infarction(people: pd.DataFrame) -> Floats:
 
 def _dates(years: Floats) -> pd.Series:
     start = (np.floor(years) - 1970).astype("datetime64[Y]")
-    first, length = start.astype("datetime64[D]"), (start + 1).astype("datetime64[D]")
+    first, length = (
+        start.astype("datetime64[D]"),
+        (start + np.timedelta64(1, "Y")).astype("datetime64[D]"),
+    )
     days = np.floor(years % 1 * (length - first).astype(int)).astype(int)
-    return pd.Series((first + days).astype("datetime64[s]"))
+    return pd.Series((first + days.astype("timedelta64[D]")).astype("datetime64[s]"))
