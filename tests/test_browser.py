@@ -1,5 +1,6 @@
 """The built book, as a browser shows it. Run `make browse`."""
 
+import re
 import shutil
 import threading
 from functools import partial
@@ -65,6 +66,9 @@ def test_a_page(page, site, name):
     formulas = page.locator("article .math").count()
     expect(page.locator("article .math > mjx-container")).to_have_count(formulas, timeout=30_000)
     assert page.locator("mjx-merror").count() == 0
+    assert not re.search(
+        r"\{(glue|cite|ref|eq|numref)\b", page.locator("article").first.inner_text()
+    )
     pictures = "images => images.filter(i => !i.naturalWidth || i.alt.length < 20).map(i => i.src)"
     assert page.locator("article img").evaluate_all(pictures) == []
     for link in set(page.locator("a[href]").evaluate_all("links => links.map(a => a.href)")):

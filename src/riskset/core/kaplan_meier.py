@@ -129,7 +129,8 @@ class KaplanMeierResult(Printed):
         Parameters
         ----------
         band
-            Whether to add the simultaneous bands, as dotted lines.
+            Whether to add the simultaneous bands, as dotted lines. They are drawn never rising,
+            which tightens them and loses no curve that they held.
         at_risk
             Whether to print the numbers at risk under the axis.
         ax

@@ -31,7 +31,8 @@ def survival_curves(
         ribbons(steps, ax, "survival", step=True)
         for i, band in enumerate(bands.values()):
             colour = PALETTE[i % len(PALETTE)]
-            ax.step(band["time"], band[["lower", "upper"]], ":", where="post", color=colour, lw=1)
+            falling = np.column_stack([band["lower"][::-1].cummax()[::-1], band["upper"].cummin()])
+            ax.step(band["time"], falling, ":", where="post", color=colour, lw=1)
         ax.set(xlabel=plain(time_label), ylabel="Survival", ylim=(0, 1.02), xlim=(0, None))
         if len(curves) > 1:
             ax.legend()
