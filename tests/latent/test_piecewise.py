@@ -101,9 +101,19 @@ def test_quantile_intervals_and_other_smooths(cohort):
 def test_times_in_whole_units_get_cuts_at_whole_units():
     time = np.random.default_rng(1).exponential(8, 3000)
     people = pd.DataFrame({"t": np.minimum(np.ceil(time), 15) / 7, "e": time < 15})
-    fit = rs.piecewise_cox("Surv(t, e) ~ 1", people)
+    with pytest.warns(rs.DataWarning, match="coarse"):
+        fit = rs.piecewise_cox("Surv(t, e) ~ 1", people)
     assert fit.cuts == pytest.approx(np.arange(16) / 7)
     assert fit.baseline_hazard()["hazard"].between(0.7, 1).all()
+
+
+def test_coarse_times_warn_and_the_remedy_works():
+    people = pd.DataFrame({"t": np.ceil(np.random.default_rng(1).exponential(3, 20_000)), "e": 1})
+    with pytest.warns(rs.DataWarning, match="steps of 1, .* roughly 14%"):
+        rounded = rs.piecewise_cox("Surv(t, e) ~ 1", people, intervals=1)
+    middle = rs.piecewise_cox("Surv(t, e) ~ 1", people.assign(t=people["t"] - 0.5), intervals=1)
+    assert 3 * rounded.baseline_hazard()["hazard"].item() == pytest.approx(0.85, abs=0.02)
+    assert 3 * middle.baseline_hazard()["hazard"].item() == pytest.approx(1, abs=0.02)
 
 
 def test_a_level_without_events_warns(cohort):

@@ -16,7 +16,7 @@ from riskset.latent.design import Block
 from riskset.latent.engines import Engine
 from riskset.latent.model import Effect, LatentModel, check_size
 from riskset.latent.piecewise.covariates import Covariates, read_right_side
-from riskset.latent.piecewise.intervals import cap, cut_points, tally
+from riskset.latent.piecewise.intervals import cap, cut_points, tally, warn_if_coarse
 from riskset.latent.piecewise.result import BASELINE, PiecewiseCoxResult
 from riskset.latent.priors import Priors, read_priors
 from riskset.latent.results import Quantities
@@ -81,6 +81,8 @@ def piecewise_cox(
     -----
     ConvergenceWarning
         If the engine's checks fail, or there are too few events to bound a term.
+    DataWarning
+        If times are rounded so coarsely that a hazard may be out by over 5%.
 
     Examples
     --------
@@ -133,6 +135,7 @@ def _describe(
     check_size(len(example) * count, len(strata) * count + x.shape[1] + knots)
 
     events, time = tally(outcome, pattern, cuts)
+    warn_if_coarse(outcome, cuts, events.sum(axis=0), time.sum(axis=0))
     kind, interval = np.nonzero((time > 0) | (events > 0))
     row = example[kind]
     effects = [

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, check_choice
+from riskset.data.errors import DataError, check_choice, warn
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.latent.model import check_size
 
 _FEW_UNITS = 10
+_ENOUGH_EVENTS = 30
 
 
 def cap(table: Table, outcome: Outcome, until: float | None) -> tuple[Table, Outcome]:
@@ -59,16 +60,40 @@ def cut_points(outcome: Outcome, intervals: int | Sequence[float], spacing: str)
 
 def _on_the_grid(cuts: Floats, outcome: Outcome, width: float) -> Floats:
     """Where events come at whole units only, a short interval must hold a whole number of them."""
+    step, first = _unit(outcome), outcome.exit[outcome.event].min()
+    if width > _FEW_UNITS * step:
+        return cuts
+    moved = first + step * np.round((cuts - first) / step + 1e-6)
+    return np.asarray(moved[(moved > first - step / 2) & (moved < outcome.exit.max() - step / 2)])
+
+
+def _unit(outcome: Outcome) -> float:
+    """The unit to which event times were rounded, or 0 if they seem not to have been."""
     times = np.unique(outcome.exit[outcome.event])
-    step = np.diff(times).min(initial=np.inf)
-    if len(times) < 3 or len(times) > 0.9 * outcome.event.sum() or width > _FEW_UNITS * step:
-        return cuts
-    if not np.allclose(units := (times - times[0]) / step, np.round(units), rtol=0, atol=1e-6):
-        return cuts
-    moved = times[0] + step * np.round((cuts - times[0]) / step + 1e-6)
-    return np.asarray(
-        moved[(moved > times[0] - step / 2) & (moved < outcome.exit.max() - step / 2)]
-    )
+    if len(times) < 3 or len(times) > 0.9 * outcome.event.sum():
+        return 0.0
+    step = float(np.diff(times).min())
+    units = (times - times[0]) / step
+    return step if np.allclose(units, np.round(units), rtol=0, atol=1e-6) else 0.0
+
+
+def warn_if_coarse(outcome: Outcome, cuts: Floats, events: Floats, time: Floats) -> None:
+    """Rounding gives each event about half a unit too much time at risk, or too little.
+
+    The hazard is then out by about half the share who have the event within one unit.
+    """
+    unit = _unit(outcome)
+    if not unit or abs(outcome.exit[outcome.event].min() / unit % 1 - 0.5) < 1e-3:  # mid-step
+        return
+    counted = (events >= _ENOUGH_EVENTS) & (time > 0)
+    share = np.divide(unit * events, time, out=np.zeros(len(time)), where=counted)
+    if share[worst := int(share.argmax())] > 0.1:
+        warn(
+            f"Event times are in steps of {unit:g}, which is coarse for the hazard from "
+            f"{cuts[worst]:g} to {cuts[worst + 1]:g}. If they were rounded up or down, it is out "
+            f"by roughly {share[worst] / 2:.0%}, and predicted survival with it. Give finer times, "
+            "or put each event in the middle of its step."
+        )
 
 
 def tally(outcome: Outcome, pattern: Ints, cuts: Floats) -> tuple[Floats, Floats]:
