@@ -52,6 +52,7 @@ def page(browser, site):
         route.abort()
 
     page = browser.new_page(viewport={"width": 1280, "height": 900})
+    page.set_default_timeout(15_000)
     page.route(lambda url: not url.startswith(site), refuse)
     page.on("response", lambda r: r.ok or "favicon" in r.url or faults.append(r.url))
     page.on("pageerror", lambda error: faults.append(str(error)))
