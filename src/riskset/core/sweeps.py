@@ -35,7 +35,8 @@ def sum_at_risk(
         if leaving == joining:  # everyone has left, as between strata
             total[:], error[:] = 0.0, 0.0
         else:
-            for i in by_first[leaving + 1 : left + 1]:
+            for place in range(leaving + 1, left + 1):
+                i = by_first[place]
                 for j in range(width):
                     total[j], lost = _two_sum(total[j], -weight[i] * x[i, j])
                     error[j] += lost

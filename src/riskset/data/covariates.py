@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import formulaic
@@ -55,18 +56,23 @@ class Coding:
 
     def encode_rows(self, people: Table) -> Floats:
         """The matrix rows of people who need not have been in the fit."""
-        for i, expected in enumerate(self._examples[1]):
-            alone = Table.of(self._examples[0].iloc[[i]], self.columns)
-            if not np.allclose(self._rows(alone)[0], expected, rtol=1e-9, atol=0):
-                raise DataError(
-                    "A term of the formula depends on the whole column, as age.mean() does, so it "
-                    "has no value for one person. Use center(), scale() or a computed column."
-                )
+        if not self._codes_people_alone:
+            raise DataError(
+                "A term of the formula depends on the whole column, as age.mean() does, so it "
+                "has no value for one person. Use center(), scale() or a computed column."
+            )
         rows = self._rows(people)
         if (bad := ~np.isfinite(rows).all(axis=1)).any():
             values = people.frame[bad].to_dict("records")[0]
             raise DataError(f"The formula is infinite or undefined at {values!r}.")
         return rows
+
+    @cached_property
+    def _codes_people_alone(self) -> bool:
+        """Whether two people of the fit get the same rows without the others."""
+        people, rows = self._examples
+        alone = [self._rows(Table.of(people.iloc[[i]], self.columns))[0] for i in range(len(rows))]
+        return np.allclose(alone, rows, rtol=1e-9, atol=0)
 
     def _rows(self, table: Table) -> Floats:
         return _materialise(self._spec, self.terms, table, self.columns)[0][:, list(self._kept)]

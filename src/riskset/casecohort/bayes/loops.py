@@ -10,19 +10,21 @@ from riskset.data.arrays import Floats, Ints
 
 
 @compiled_sums
-def _total(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
+def _by_window(risk: Floats, run_start: Ints, run_window: Ints, windows: int) -> Floats:
+    """The total risk of each window. Unsigned positions spare the check for negative ones."""
+    totals = np.zeros(windows)
+    for r in range(len(run_window)):
+        total = 0.0
+        for i in range(np.uint64(run_start[r]), np.uint64(run_start[r + 1])):
+            total += risk[i]
+        totals[run_window[r]] += total
+    return totals
 
 
 @compiled
 def log_partial(risk: Floats, at: Layout) -> float:
     """Breslow's log partial likelihood, given everyone's exp(x'β)."""
-    by_window = np.zeros(len(at.first))
-    for r in range(len(at.run_window)):
-        by_window[at.run_window[r]] += _total(risk[at.run_start[r] : at.run_start[r + 1]])
+    by_window = _by_window(risk, at.run_start, at.run_window, len(at.first))
     ones = np.ones((len(by_window), 1))
     total = sum_at_risk(at.first, at.stop, at.by_first, at.by_stop, by_window, ones, at.times)
     logarithm, product = 0.0, 1.0  # a logarithm for every case would be much of the work
