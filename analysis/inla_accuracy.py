@@ -15,8 +15,11 @@ from riskset.studies.tromso import accuracy
 run = Run("inla_accuracy", seed=1)
 
 # %%
+# This model's second differences have long tails. With 2,500 iterations, the worst of their sampled
+# sds moves by 3% from run to run, which is too much for a yardstick.
+LONGER = {"aPc, correlated": 10_000}
 rows = pd.concat(
-    run.run_chains(name, partial(accuracy.compare_engines, name), 1, 2500)
+    run.run_chains(name, partial(accuracy.compare_engines, name), 1, LONGER.get(name, 2500))
     for name in accuracy.models()
 )
 run.keep("agreement", accuracy.agreement(rows))
