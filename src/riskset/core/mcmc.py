@@ -155,6 +155,9 @@ def compile_for_nuts(pymc_model: Any, jitter: bool = True) -> Any:
     options: dict[str, Any] = {} if jitter else {"jitter_rvs": set()}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "PyTensor could not link")  # nutpie does not use its C
+        # PyTensor hides these two when first imported, but leaving this block undoes that.
+        warnings.filterwarnings("ignore", r".*np\.dot\(\) is faster on contiguous arrays")
+        warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
         return import_quietly("nutpie").compile_pymc_model(pymc_model, **options)
 
 
