@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError
 
 _PLAIN_TYPES: dict[str, type] = {"b": np.bool_, "i": np.int64, "u": np.int64, "f": np.float64}
@@ -15,6 +16,23 @@ _BOXED_NUMBERS = ("decimal", "mixed-integer-float", "boolean", "integer", "float
 def is_text(column: pd.Series) -> bool:
     """Whether a column holds strings, alone or among other things."""
     return bool(column.dtype == object or types.is_string_dtype(column.dtype))
+
+
+def is_blank(column: pd.Series) -> Bools:
+    """The cells that have no value."""
+    return np.asarray(column.array.isna())
+
+
+def as_floats(column: pd.Series) -> Floats:
+    """A column of numbers as an array, which may be a view of it."""
+    return np.asarray(column.to_numpy(), dtype=float)
+
+
+def distinct(column: pd.Series) -> Any:
+    """An array of the values that occur, in order of appearance and without the blank."""
+    values = column.unique()
+    blank = pd.isna(values)
+    return values[~blank] if blank.any() else values
 
 
 def kind_of(column: pd.Series) -> str:
@@ -41,9 +59,13 @@ def plain_column(column: pd.Series) -> pd.Series:
             return column.mask(column.isna(), np.nan).astype(float)
         column = pd.to_datetime(column) if held == "date" else column.infer_objects()
     if plain := _PLAIN_TYPES.get(column.dtype.kind):
-        plain = plain if column.dtype == plain or not column.hasnans else np.float64
-        return column if column.dtype == plain else column.astype(plain)
-    return column.astype(object).mask(column.isna(), np.nan) if is_text(column) else column
+        if column.dtype == plain:
+            return column
+        return column.astype(np.float64 if column.hasnans else plain)
+    if not is_text(column):
+        return column
+    cells = column.to_numpy(dtype=object, na_value=np.nan)
+    return pd.Series(cells, column.index, dtype=object, name=column.name, copy=False)
 
 
 def from_polars(column: Any) -> pd.Series:
@@ -58,6 +80,8 @@ def from_polars(column: Any) -> pd.Series:
 
 def tidied(column: pd.Series, name: str) -> pd.Series:
     """A dense column, not backed by Arrow, in which blank text and NaN are missing."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in _PLAIN_TYPES:
+        return column
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()
     if isinstance(column.dtype, pd.ArrowDtype):
@@ -66,12 +90,12 @@ def tidied(column: pd.Series, name: str) -> pd.Series:
         return column.astype(float)
     if isinstance(column.dtype, pd.CategoricalDtype) or is_text(column):
         try:
-            values = column.dropna().unique() if is_text(column) else column.dtype.categories
+            values = distinct(column) if is_text(column) else column.dtype.categories
         except TypeError as error:
             raise DataError(
                 f"{name!r} holds lists or the like. Give each row one value."
             ) from error
-        blanks = [v for v in values if isinstance(v, str) and not v.strip()]
+        blanks = [v for v in values.tolist() if isinstance(v, str) and not v.strip()]
         if blanks:
             return column.mask(column.isin(blanks))
     return column

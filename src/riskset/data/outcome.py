@@ -1,14 +1,14 @@
 """Follow-up times and events, read from ``Surv(...)`` and checked."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from riskset.data.arrays import Bools, Floats
-from riskset.data.dtypes import kind_of, plain_column
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.dtypes import as_floats, is_blank, kind_of, plain_column
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import SurvivalFormula
@@ -17,7 +17,6 @@ from riskset.data.table import Table
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3.
 _ROUNDING = 1e-10
 _MOST_OFFERED = 4
-_SIDES: tuple[Literal["left", "right"], ...] = ("left", "right")
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,7 @@ def read_times(formula: SurvivalFormula, table: Table) -> tuple[Floats | None, F
     if formula.entry is None:
         return None, _merge_rounding(exit_)
     entry = _read_times(formula.entry, table)
-    entry, exit_ = np.split(_merge_rounding(np.concatenate([entry, exit_])), 2)
+    entry, exit_ = _merge_rounding(np.concatenate([entry, exit_])).reshape(2, -1)
     start, end = formula.entry.text, formula.exit.text
     table.refuse(
         exit_ < entry,
@@ -97,7 +96,7 @@ def as_flags(values: pd.Series) -> Bools | None:
         values = values.astype(float)
     if not types.is_numeric_dtype(values):
         return None
-    numbers = np.asarray(values, dtype=float)
+    numbers = as_floats(values)
     flags: Bools = numbers == 1
     return flags if (flags | (numbers == 0)).all() else None
 
@@ -105,7 +104,7 @@ def as_flags(values: pd.Series) -> Bools | None:
 def read_marks(table: Table, name: str, marked: str, others: str) -> Bools:
     """Read a 0/1 column that describes the design."""
     table.refuse(
-        table.frame[name].isna().to_numpy(),
+        is_blank(table.stored(name)),
         f"{name!r} is missing",
         "It describes the design, so it must be known for everyone.",
     )
@@ -130,10 +129,8 @@ def warn_if_split(outcome: Outcome, argument: str) -> None:
     order = np.argsort(outcome.exit)  # searching in order is several times faster
     within = order[outcome.exit[order] <= outcome.entry.max()]
     times = outcome.exit[within]
-    (begun, begun_by), (ended, ended_by) = (
-        [np.searchsorted(ordered, times, side=side) for side in _SIDES]
-        for ordered in (np.sort(outcome.entry), outcome.exit[order])
-    )
+    begun, begun_by = _before_and_by(np.sort(outcome.entry), times)
+    ended, ended_by = _before_and_by(outcome.exit[order], times)
     starts = begun_by - begun
     meets = (starts > 0) & ((begun == ended_by) | (starts == ended_by - ended))
     censored, events = meets[~outcome.event[within]], meets[outcome.event[within]]
@@ -144,6 +141,11 @@ def warn_if_split(outcome: Outcome, argument: str) -> None:
             f'counted as a separate person. If people have several rows, pass {argument}="column" '
             "with the column that identifies them."
         )
+
+
+def _before_and_by(ordered: Floats, times: Floats) -> tuple[Ints, Ints]:
+    """How many of the ordered values come before each time, and how many at or before it."""
+    return np.searchsorted(ordered, times, "left"), np.searchsorted(ordered, times, "right")
 
 
 def read_query_times(times: Any, last: float = np.inf) -> Floats:
@@ -186,7 +188,7 @@ def _read_times(time: Expression, table: Table) -> Floats:
 def _merge_rounding(times: Floats) -> Floats:
     """Make times equal where only floating-point rounding separates them."""
     ordered = np.sort(times)
-    gap = np.diff(ordered)
+    gap = ordered[1:] - ordered[:-1]
     close = (gap > 0) & (gap <= _ROUNDING * ordered[1:])
     if not close.any():
         return times

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.dtypes import from_polars, plain_column, tidied
+from riskset.data.dtypes import as_floats, from_polars, is_blank, is_text, plain_column, tidied
 from riskset.data.errors import DataError, counted, listing, suggestion, warn
 from riskset.data.rates.bands import read_bands
 
@@ -25,6 +26,14 @@ class Memory:
     found: dict[str, Any] = field(default_factory=dict)
     frozen: bool = False
     cuts: dict[str, Any] = field(default_factory=dict)
+
+
+class Standing(NamedTuple):
+    """How some rows of a table stand for a cohort: the weight of each, and its event."""
+
+    rows: pd.Index
+    weight: Floats
+    event: Bools
 
 
 @dataclass(frozen=True)
@@ -46,7 +55,7 @@ class Table:
     frame: pd.DataFrame
     labels: pd.Index
     memory: Memory = field(default_factory=Memory)
-    standing: pd.DataFrame | None = None
+    standing: Standing | None = None
 
     @classmethod
     def of(cls, data: Any, columns: Iterable[str | None]) -> Self:
@@ -58,17 +67,44 @@ class Table:
             )
         if len(data) == 0:
             raise DataError("The table has no rows.")
-        taken = {}
+        present, taken = list(data.columns), {}
         for name in columns:
             if name is not None:
-                check_column(name, list(data.columns))
+                check_column(name, present)
                 column = from_polars(data[name]) if polars else data[name].reset_index(drop=True)
                 taken[name] = tidied(column, name)
+        positions = pd.RangeIndex(len(data) if taken else 0)
         labels = pd.RangeIndex(len(data)) if polars else data.index
-        return cls(pd.DataFrame(taken, copy=False), labels)
+        table = cls(pd.DataFrame(taken, positions, copy=False), labels)
+        if not polars:  # whose columns have lost their names
+            table._stored.update(taken)
+        return table
 
     def __len__(self) -> int:
         return len(self.frame)
+
+    @cached_property
+    def _stored(self) -> dict[str, pd.Series]:
+        """The columns met so far. Taking one out of a frame costs more than most checks of it."""
+        return {}
+
+    @cached_property
+    def _words(self) -> dict[str, pd.Series]:
+        """The columns of text that `column` has converted so far."""
+        return {}
+
+    def stored(self, name: str) -> pd.Series:
+        """One column, in the type that the frame has for it."""
+        if name not in self._stored:
+            self._stored[name] = self.frame[name]
+        return self._stored[name]
+
+    def _with(self, **changes: Any) -> Self:
+        """The same frame, and so the same columns, with other attributes."""
+        table = replace(self, **changes)
+        table._stored.update(self._stored)
+        table._words.update(self._words)
+        return table
 
     @property
     def index(self) -> pd.Index:
@@ -80,25 +116,33 @@ class Table:
         """How many of the cohort's people each row counts for in its quantiles."""
         if self.standing is None:
             return np.ones(len(self))
-        return np.asarray(self.standing["weight"].loc[self.frame.index], dtype=float)
+        return np.asarray(self._own(self.standing.weight, self.standing.rows), dtype=float)
 
     @property
     def event(self) -> Bools:
         """The rows that are known to end in the event."""
         if self.standing is None:
             return np.zeros(len(self), dtype=bool)
-        return np.asarray(self.standing["event"].loc[self.frame.index], dtype=bool)
+        return np.asarray(self._own(self.standing.event, self.standing.rows), dtype=bool)
+
+    def _own(self, values: Floats | Bools, rows: pd.Index) -> pd.Series:
+        """The values of the rows that remain, from those of the rows that there once were."""
+        return pd.Series(values, rows, copy=False).loc[self.frame.index]
 
     def standing_for(self, weight: Floats, event: Bools, person: Ints | None = None) -> Self:
         """The same rows as a sample of a cohort. A person's rows share that person's weight."""
         if person is not None:
             weight = weight / np.bincount(person)[person]
-        standing = pd.DataFrame({"weight": weight, "event": event}, self.frame.index, copy=False)
-        return replace(self, standing=standing, memory=replace(self.memory, cuts={}))
+        standing = Standing(self.frame.index, weight, event)
+        return self._with(standing=standing, memory=replace(self.memory, cuts={}))
 
     def column(self, name: str) -> pd.Series:
         """One column with a plain type, and only the factor levels that the fit's rows have."""
-        column = self.frame[name]
+        column = self.stored(name)
+        if is_text(column):
+            if name not in self._words:
+                self._words[name] = plain_column(column)
+            return self._words[name]
         if not isinstance(column.dtype, pd.CategoricalDtype):
             return plain_column(column)
         used = np.bincount(column.array.codes + 1, minlength=len(column.dtype.categories) + 1)
@@ -128,12 +172,15 @@ class Table:
 
     def blanks(self, columns: Iterable[str | None]) -> dict[str, Bools]:
         """The rows with no value, for each of these columns that has some."""
-        found = {name: self.frame[name].isna().to_numpy() for name in columns if name is not None}
+        found = {name: is_blank(self.stored(name)) for name in columns if name is not None}
         return {name: blank for name, blank in found.items() if blank.any()}
 
     def any_of(self, marks: Mapping[str, Bools]) -> Bools:
         """The rows that have any of these marks."""
-        return np.asarray(np.any([np.zeros(len(self), dtype=bool), *marks.values()], axis=0))
+        marked = np.zeros(len(self), dtype=bool)
+        for mark in marks.values():
+            marked |= mark
+        return marked
 
     def complete(self, columns: Iterable[str | None]) -> Bools:
         """Mark the rows with a value in all these columns, and warn that the rest are dropped."""
@@ -158,7 +205,7 @@ class Table:
     def numbers(self, values: pd.Series, name: str) -> Floats:
         """Read values as floats, or say which cells stand in the way."""
         if types.is_numeric_dtype(values):
-            return np.asarray(values, dtype=float)
+            return as_floats(values)
         if values.dtype.kind in "mM":
             raise DataError(
                 f"{name!r} holds dates or durations, and must hold numbers. Convert it first, "
@@ -168,9 +215,11 @@ class Table:
 
     def text_error(self, values: pd.Series, name: str, alternative: str = "") -> DataError:
         """The error for a column of numbers that was read as text."""
-        bad = (pd.to_numeric(values.astype(object), errors="coerce").isna() & values.notna()).values
+        as_written = pd.to_numeric(values.astype(object), errors="coerce")
         dotted = pd.to_numeric(values.astype(str).str.replace(",", "."), errors="coerce")
-        if (worse := bad & dotted.isna().to_numpy()).any() and worse.sum() < bad.sum():
+        bad = is_blank(as_written) & ~is_blank(values)
+        worse = bad & is_blank(dotted)
+        if 0 < worse.sum() < bad.sum():
             bad, alternative = worse, " Its other cells have decimal commas, which must be points."
         if not bad.any():
             return DataError(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.dtypes import kind_of
+from riskset.data.dtypes import distinct, kind_of
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.table import Table
 
@@ -26,7 +26,7 @@ def check_comparable(
         clash = {kind, other_kind} in _CLASHES
         if not clash and not (kind == other_kind == "text" and isinstance(other, str)):
             continue
-        values = column.dropna().unique().tolist()
+        values = distinct(column).tolist()
         if not values or (not isinstance(other, pd.Series) and other in values):
             continue
         held = f"{name!r} has the values {listing(values)}."

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
+from riskset.data.dtypes import is_blank
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import columns_of
 from riskset.data.formulas.matrix import Layout
@@ -61,7 +62,7 @@ class Coding:
         terms = self.terms if strata else replace(self.terms, strata=())
         table = replace(read_people(at, self._types, terms.columns), memory=self.memory)
         needed = columns_of(e for e in terms.expressions if not e.handles_blanks)
-        if absent := [name for name in needed if table.frame[name].hasnans]:
+        if absent := [name for name in needed if is_blank(table.stored(name)).any()]:
             where = f" in {table.name_rows(table.blank(absent))}" if len(table) > 1 else ""
             raise DataError(f"Give a value for every covariate; missing {listing(absent)}{where}.")
         x, offset = self._layout.rows(terms, table), _read_offset(terms, table)

@@ -14,47 +14,29 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats
-from riskset.data.dtypes import is_text
+from riskset.data.dtypes import is_blank, is_text
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.comparisons import check_comparable
+from riskset.data.formulas.nodes import (
+    ACCESSORS,
+    bytecode_of,
+    columns_in,
+    is_row_by_row,
+    last_name,
+    source_of,
+)
 from riskset.data.formulas.operations import (
     COMPARE,
     FUNCTIONS,
     LOOK_UP,
     MODULES,
     OPERATORS,
-    ROW_BY_ROW,
     SEE_BLANKS,
     blanked,
     logical,
 )
 from riskset.data.memory import require_memory
 from riskset.data.table import Memory, Table
-
-_ACCESSORS = ("str", "dt")
-
-
-def columns_in(node: ast.AST) -> list[str]:
-    """The names that stand for columns: not those that are called, nor the np of np.log."""
-    if isinstance(node, ast.Name):
-        return [node.id]
-    if isinstance(node, ast.Attribute) and is_module(node.value):
-        return []
-    children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
-        children.remove(node.func)
-    return [name for child in children for name in columns_in(child)]
-
-
-def is_module(node: ast.AST) -> bool:
-    """Whether a node, followed by a dot, is ``np`` or ``contr``."""
-    return isinstance(node, ast.Name) and node.id in MODULES
-
-
-def last_name(node: ast.AST) -> str:
-    """``log`` for ``np.log(x)``, and ``days`` for ``x.dt.days``."""
-    node = node.func if isinstance(node, ast.Call) else node
-    return str(getattr(node, "attr", getattr(node, "id", "")))
 
 
 class Evaluator:
@@ -68,13 +50,13 @@ class Evaluator:
         if isinstance(node, ast.Name):
             return self.table.column(self.restore(node.id))
         if not columns_in(node):
-            return eval(ast.unparse(node), FUNCTIONS | MODULES)
-        if _is_row_by_row(node):
+            return eval(bytecode_of(node), FUNCTIONS | MODULES)
+        if is_row_by_row(node):
             return self._as_column(self._compute(node))
         return self._from_whole_columns(node)
 
     def _text(self, node: ast.AST) -> str:
-        return self.restore(ast.unparse(node))
+        return self.restore(source_of(node))
 
     def _is_column(self, value: Any) -> bool:
         return isinstance(value, pd.Series) and len(value) == len(self.table)
@@ -166,19 +148,8 @@ class Evaluator:
         return self._keeping_blanks(combine(*counted), sides)
 
     def _call(self, node: ast.Call) -> Any:
-        name, function = last_name(node), node.func
-        arguments, sides = list(node.args), []
-        if isinstance(function, ast.Name):
-            call = FUNCTIONS[name]
-        elif isinstance(function, ast.Attribute) and columns_in(function):
-            sides = [self.value(function.value)]
-            call = getattr(sides[0], name)
-            if last_name(function.value) in _ACCESSORS and isinstance(
-                function.value, ast.Attribute
-            ):
-                sides = [self.value(function.value.value)]
-        else:
-            call = self.value(function)
+        name, function, arguments = last_name(node), node.func, node.args
+        call, sides = self._function(function)
         stateful = getattr(call, "__is_stateful_transform__", False)
 
         def read(argument: ast.expr) -> Any:
@@ -204,10 +175,22 @@ class Evaluator:
         if name == "select" and values:
             return self._select(call, values, options)
         result = self._as_column(call(*values, **options))
-        if name in SEE_BLANKS or not _is_row_by_row(node):
+        if name in SEE_BLANKS or not is_row_by_row(node):
             return result
         inputs = [*sides, *values, *options.values()]
         return self._keeping_blanks(result, inputs[:1] if name in LOOK_UP else inputs)
+
+    def _function(self, function: ast.expr) -> tuple[Any, list[Any]]:
+        """What is called, and in a list the column that it is a method of, if there is one."""
+        if isinstance(function, ast.Name):
+            return FUNCTIONS[function.id], []
+        if not isinstance(function, ast.Attribute) or not columns_in(function):
+            return self.value(function), []
+        owner = self.value(function.value)
+        method = getattr(owner, function.attr)
+        if isinstance(function.value, ast.Attribute) and function.value.attr in ACCESSORS:
+            owner = self.value(function.value.value)
+        return method, [owner]
 
     def _select(self, call: Any, values: list[Any], options: dict[str, Any]) -> Any:
         """``np.select``, which is blank where a blank condition comes before the first true one."""
@@ -240,7 +223,7 @@ class Evaluator:
         return numbers
 
     def _keeping_blanks(self, result: Any, inputs: list[Any]) -> Any:
-        blanks = [side.isna().to_numpy() for side in inputs if self._is_column(side)]
+        blanks = [is_blank(side) for side in inputs if self._is_column(side)]
         return blanked(result, np.any(blanks, axis=0)) if self._is_column(result) else result
 
     def _check_comparable(
@@ -259,28 +242,6 @@ class Evaluator:
                 f"{listing(column.dropna().unique().tolist())}. Say which of them count, as in "
                 f"({text} == ...)."
             )
-
-
-def _is_row_by_row(node: ast.expr) -> bool:
-    """Whether a node's own operation gives each row a value that the other rows cannot change."""
-    if not isinstance(node, ast.Call | ast.Attribute | ast.Subscript):
-        return True
-    if isinstance(node, ast.Subscript):
-        return isinstance(node.value, ast.Attribute) and node.value.attr == "str"
-    name = last_name(node)
-    named = node.func if isinstance(node, ast.Call) else node
-    if isinstance(node, ast.Call) and any(k.arg in ("method", "limit") for k in node.keywords):
-        return False
-    if not isinstance(named, ast.Attribute):
-        return name in ROW_BY_ROW
-    owner = named.value
-    if isinstance(owner, ast.Attribute) and owner.attr in _ACCESSORS:
-        return name not in ("cat", "get_dummies")
-    if name in ("cat", "codes"):  # a column's categories are frozen, and those made later are not
-        return isinstance(owner, ast.Name) or last_name(owner) == "cat"
-    if is_module(owner) and isinstance(function := getattr(np, name, None), np.ufunc):
-        return function.signature is None
-    return name in ROW_BY_ROW or name in _ACCESSORS
 
 
 def _subscript(whole: Any, key: ast.expr) -> Any:

@@ -4,7 +4,7 @@ import ast
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 from riskset.data.arrays import Bools
 from riskset.data.dtypes import plain_column
 from riskset.data.errors import DataError
-from riskset.data.formulas.evaluation import Evaluator, columns_in, is_module, last_name
+from riskset.data.formulas.evaluation import Evaluator
 from riskset.data.formulas.levels import Categories
-from riskset.data.formulas.operations import FUNCTIONS, SEE_BLANKS, as_frame, blanks_of
+from riskset.data.formulas.nodes import columns_in, is_module, last_name
+from riskset.data.formulas.operations import FUNCTIONS, SEE_BLANKS, blanks_of, shape_of
 from riskset.data.formulas.spelling import unknown_function
 from riskset.data.table import Table
 
@@ -52,22 +53,22 @@ class Expression:
             _check_node(node, names.restore(code))
         return cls(code, tuple(dict.fromkeys(map(names.restore, columns_in(tree)))), names)
 
-    @property
+    @cached_property
     def text(self) -> str:
         """The expression as the user would recognise it."""
         return self.names.restore(self.code)
 
-    @property
+    @cached_property
     def is_column(self) -> bool:
         """Whether the expression is only a column's name."""
         return self.columns == (self.text,)
 
-    @property
-    def subtracted(self) -> list[str]:
+    @cached_property
+    def subtracted(self) -> tuple[str, ...]:
         """The columns on the right of a minus sign, such as ``start`` in ``end - start``."""
         nodes = [] if self.is_column else ast.walk(_parsed(self.code))
         rights = [n.right for n in nodes if isinstance(n, ast.BinOp) and isinstance(n.op, ast.Sub)]
-        return [self.names.restore(name) for right in rights for name in columns_in(right)]
+        return tuple(self.names.restore(name) for right in rights for name in columns_in(right))
 
     @property
     def handles_blanks(self) -> bool:
@@ -83,7 +84,7 @@ class Expression:
                 value = Evaluator(table, self.names.restore).value(_parsed(self.code))
                 if np.isscalar(value):
                     value = pd.Series(value, index=table.frame.index)
-                rows = len(value) if isinstance(value, pd.Series) else len(as_frame(value))
+                rows, _ = shape_of(value)
         except DataError:
             raise
         except Exception as error:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Ints
+from riskset.data.dtypes import distinct
 from riskset.data.errors import DataError, listing, suggestion
 
 
@@ -25,10 +27,17 @@ def levels_of(values: pd.Series) -> pd.Index:
     """The levels that occur, in order. One is still 2 when blanks have made its column 2.0."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         codes = values.array.codes
-        return values.dtype.categories[np.unique(codes[codes >= 0])]
-    levels = pd.Categorical(values.dropna().unique()).categories
-    whole = levels.dtype.kind == "f" and all(_is_whole(level) for level in levels)
-    return levels.astype("int64") if whole else levels
+        categories = values.dtype.categories
+        used = np.bincount(codes[codes >= 0], minlength=len(categories)) > 0
+        return categories if used.all() else categories[used]
+    found = distinct(values)
+    if found.dtype.kind == "f" and all(_is_whole(level) for level in found):
+        return pd.Index(np.sort(np.asarray(found, dtype=np.int64)))
+    if isinstance(found, np.ndarray) and found.dtype.kind in "bif":
+        return pd.Index(np.sort(found))
+    if len(found) and all(isinstance(level, str) for level in found):
+        return pd.Index(sorted(found))
+    return pd.Categorical(found).categories
 
 
 def number_levels(values: pd.Series, levels: Iterable[Any], name: str) -> Ints:
@@ -46,18 +55,20 @@ def number_levels(values: pd.Series, levels: Iterable[Any], name: str) -> Ints:
 
 def joined(first: pd.Series, *others: pd.Series) -> pd.Series:
     """One label for each combination of values, and a blank where any of them is blank."""
-    labels = first
-    for other in others:
-        (left, lefts), (right, rights) = pd.factorize(labels), pd.factorize(other)
-        known = (left >= 0) & (right >= 0)
-        codes, pairs = pd.factorize(np.where(known, left * len(rights) + right, -1))
-        starts, ends = ([_spelled(v) for v in side.tolist()] for side in (lefts, rights))
-        names = [
-            f"{starts[pair // len(ends)]}, {ends[pair % len(ends)]}" if pair >= 0 else None
-            for pair in pairs
-        ]
-        labels = pd.Series(pd.Categorical(names)[codes], index=first.index)
-    return labels
+    return reduce(_paired, others, first)
+
+
+def _paired(first: pd.Series, second: pd.Series) -> pd.Series:
+    (left, lefts), (right, rights) = pd.factorize(first), pd.factorize(second)
+    starts, ends = ([_spelled(value) for value in side.tolist()] for side in (lefts, rights))
+    known = (left >= 0) & (right >= 0)
+    pair_of_row, pairs = pd.factorize(left[known] * len(ends) + right[known])
+    names = [f"{starts[pair // len(ends)]}, {ends[pair % len(ends)]}" for pair in pairs.tolist()]
+    labels = sorted(set(names))
+    place = {label: i for i, label in enumerate(labels)}
+    codes = np.full(len(first), -1)
+    codes[known] = np.array([place[name] for name in names], dtype=int)[pair_of_row]
+    return pd.Series(pd.Categorical.from_codes(codes, labels), index=first.index)
 
 
 def label_of(key: Any) -> Any:

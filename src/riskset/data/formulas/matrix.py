@@ -17,9 +17,9 @@ from riskset.data.dtypes import is_text
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import Categories, levels_of, number_levels
-from riskset.data.formulas.main_effects import MainEffects
-from riskset.data.formulas.operations import as_frame
+from riskset.data.formulas.operations import shape_of
 from riskset.data.formulas.parsing import Terms, is_strata
+from riskset.data.formulas.products import Products
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
 
@@ -36,7 +36,7 @@ class Layout:
     levels
         The levels of each factor that is categorical, by its code.
     kept, empty
-        Positions in formulaic's matrix: the fit's columns, and those in which nobody had a value.
+        Positions in the matrix of ``spec``: the fit's columns, and those that were 0 for everyone.
     """
 
     names: tuple[str, ...]
@@ -55,7 +55,7 @@ class Layout:
         found = {code: read_levels(terms.factors[code], v, table) for code, v in values.items()}
         levels = {code: index for code, index in found.items() if index is not None}
         _check_size(terms, values, levels, len(table))
-        spec = MainEffects.of(terms, values, levels) or _specification(terms)
+        spec = Products.of(terms, values, levels) or _specification(terms)
         matrix, spec = _materialise(spec, terms, values, levels, table)
 
         kept: list[int] = []
@@ -75,7 +75,8 @@ class Layout:
             groups[name] = tuple(range(len(kept), len(kept) + len(positions)))
             kept += positions
         names = tuple(terms.names.restore(spec.column_names[j]) for j in kept)
-        matrix = matrix[:, 1:] if len(kept) == matrix.shape[1] - 1 else matrix[:, kept]
+        if len(kept) < matrix.shape[1]:
+            matrix = matrix.take(kept, axis=1)
         _check_finite(matrix, names, table)
         return matrix, cls(names, groups, levels, spec, tuple(kept), tuple(empty))
 
@@ -131,7 +132,7 @@ def _materialise(
         code: _read(terms.factors[code], value, levels.get(code), table)
         for code, value in values.items()
     }
-    if isinstance(spec, MainEffects):
+    if isinstance(spec, Products):
         return spec.matrix(columns, len(table)), spec
     context = columns | {
         code: _as_factor(values[code], columns[code], own, table) for code, own in levels.items()
@@ -188,10 +189,10 @@ def _check_categories(
         return
     name = factor.text
     otherwise = f" If the values are categories, write C({name}) in the formula."
-    spelled = pd.Series(levels.astype(str)).str.replace(",", ".")
-    numeric = pd.to_numeric(spelled, errors="coerce").notna().to_numpy()
-    if factor.is_column and numeric.mean() >= 0.5 and (is_text(column) or is_text(levels)):
-        raise table.text_error(column, name, otherwise)
+    if factor.is_column and (is_text(column) or is_text(levels)):
+        spelled = np.array([str(level).replace(",", ".") for level in levels], dtype=object)
+        if pd.notna(pd.to_numeric(spelled, errors="coerce")).mean() >= 0.5:
+            raise table.text_error(column, name, otherwise)
     if is_text(column) and len(levels) > _MOST_LEVELS:
         raise DataError(
             f"{name!r} is text with {len(levels):,} different values, such as "
@@ -205,7 +206,7 @@ def _check_size(
     def width_of(code: str) -> int:
         if code in levels:
             return len(levels[code])
-        return 1 if isinstance(values[code], pd.Series) else as_frame(values[code]).shape[1]
+        return shape_of(values[code])[1]
 
     widths = {
         terms.name_of(term): math.prod(width_of(factor.expr) for factor in term.factors)

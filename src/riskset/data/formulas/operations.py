@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
+from formulaic.utils.cast import as_columns
 from formulaic.utils.stateful_transforms import stateful_transform
 
+from riskset.data.dtypes import is_blank
 from riskset.data.formulas.levels import Categories, joined
 from riskset.data.formulas.quantile_groups import quantile_groups
 from riskset.data.formulas.splines import ns, rcs
@@ -90,9 +93,9 @@ ROW_BY_ROW = SEE_BLANKS.union(
 def blanks_of(value: Any) -> Any:
     """Which rows are blank in a column, a factor, or the several columns of a spline."""
     if isinstance(value, Categories):
-        return value.values.isna().to_numpy()
+        return is_blank(value.values)
     if isinstance(value, pd.Series):
-        return value.isna().to_numpy()
+        return is_blank(value)
     return as_frame(value).isna().any(axis=1).to_numpy()
 
 
@@ -100,6 +103,29 @@ def as_frame(value: Any) -> pd.DataFrame:
     """Whatever a term computes, as one or more columns."""
     value = value.values if isinstance(value, Categories) else getattr(value, "__wrapped__", value)
     return pd.DataFrame(value).reset_index(drop=True)
+
+
+def shape_of(value: Any) -> tuple[int, int]:
+    """The rows and columns that `as_frame` would give."""
+    if isinstance(value, pd.Series):
+        return len(value), 1
+    if isinstance(value, Categories):
+        return len(value.values), 1
+    if columns := basis_of(value):
+        return len(next(iter(columns.values()))), len(columns)
+    rows, width = as_frame(value).shape
+    return rows, width
+
+
+def basis_of(value: Any) -> dict[Any, Any] | None:
+    """The columns of a spline or polynomial by their labels, unless they span the intercept."""
+    if not isinstance(value, FactorValues):
+        return None
+    about = value.__formulaic_metadata__
+    if about.spans_intercept or about.encoder or about.kind.value == "categorical":
+        return None
+    columns = as_columns(value).__wrapped__
+    return columns if isinstance(columns, dict) else None
 
 
 def blanked(value: pd.Series, blank: Any) -> pd.Series:
@@ -111,6 +137,8 @@ def blanked(value: pd.Series, blank: Any) -> pd.Series:
 
 def logical(combine: Callable[..., Any], *sides: Any) -> pd.Series:
     """And, or, or not. False and a blank is false, and true or a blank is true."""
+    if all(isinstance(side, pd.Series) and side.dtype == bool for side in sides):
+        return combine(*sides)
     truths = [side.astype("boolean") if isinstance(side, pd.Series) else side for side in sides]
     result = combine(*truths)
     return blanked(result.fillna(False).astype(bool), result.isna().to_numpy())

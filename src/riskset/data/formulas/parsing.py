@@ -5,22 +5,16 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
 from typing import Any
 
 import formulaic
-from formulaic.errors import FormulaicError
-from formulaic.parser.algos import tokenize
 
 from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Expression, Names, columns_of
-from riskset.data.formulas.spelling import as_python
+from riskset.data.formulas.tokens import NO_BAR, parse_text
 
 _EXAMPLE = '"Surv(time, event) ~ age + C(stage)"'
-_NO_BAR = (
-    "Join the terms with +, : or *; a formula here has no | part. For a random effect, write "
-    "iid(column) in piecewise_cox or poisson."
-)
+_KEPT = 256  # parsed formulas, since a simulation fits each many times
 _SMOOTHS = ("rw1", "rw2", "iid")
 _SURV_ARGUMENTS = ("time", "time2", "event")  # R's names for them
 
@@ -120,20 +114,37 @@ class SurvivalFormula:
 
 def parse_terms(terms: str) -> Terms:
     """Parse a right side alone, such as ``"x1 + log(x2)"``."""
-    return _terms(*_parse(terms))
+    _check_is_text(terms)
+    return _parse_terms(terms)
+
+
+@lru_cache(maxsize=_KEPT)
+def _parse_terms(terms: str) -> Terms:
+    return _terms(*parse_text(terms))
 
 
 def parse_expression(code: str, columns: Iterable[Any]) -> Expression:
     """Parse an argument that is a column's name, or a comparison such as ``"status == 2"``."""
     if not isinstance(code, str) or code in list(columns) or not re.search("[=<>(!&|]", code):
         return Expression(code, (code,), Names({}))
+    return _parse_comparison(code)
+
+
+@lru_cache(maxsize=_KEPT)
+def _parse_comparison(code: str) -> Expression:
     (factor,) = parse_terms(f"I({code})").factors.values()
     return Expression.of(factor.code[2:-1], factor.names)
 
 
 def parse_survival(formula: str, *, smooths: bool = False) -> SurvivalFormula:
     """Parse a formula whose left side is ``Surv(time, event)`` or ``Surv(entry, exit, event)``."""
-    parsed, names = _parse(formula)
+    _check_is_text(formula)
+    return _parse_survival(formula, smooths)
+
+
+@lru_cache(maxsize=_KEPT)
+def _parse_survival(formula: str, smooths: bool) -> SurvivalFormula:
+    parsed, names = parse_text(formula)
     left = [factor for term in getattr(parsed, "lhs", ()) for factor in term.factors]
     arguments = _arguments(left[0].expr, "Surv", _SURV_ARGUMENTS) if len(left) == 1 else None
     if arguments is None or len(arguments) not in (2, 3):
@@ -172,67 +183,15 @@ def is_strata(term: Any) -> bool:
     return len(term.factors) == 1 and term.factors[0].expr.startswith("strata(")
 
 
-def _parse(formula: str) -> tuple[Any, Names]:
+def _check_is_text(formula: object) -> None:
     if not isinstance(formula, str):
         raise DataError(f"The formula comes first, as a string such as {_EXAMPLE}.")
-    return _parse_text(formula)
-
-
-@lru_cache(maxsize=64)  # a simulation fits one formula many times
-def _parse_text(formula: str) -> tuple[Any, Names]:
-    quoted = dict.fromkeys(re.findall(r"`([^`]+)`", formula))
-    aliases = {name: f"_quoted{i}_" for i, name in enumerate(quoted)}
-    names = Names({alias: name for name, alias in aliases.items()})
-    safe = re.sub(r"`([^`]+)`", lambda m: aliases[m[1]], formula)
-    try:
-        tokens = list(tokenize(safe))
-        _check_tokens(tokens, names)
-        return formulaic.Formula(" ".join(_rewritten(t, safe) for t in tokens)), names
-    except (FormulaicError, SyntaxError) as error:
-        reason = names.restore(str(error).split("\n")[0])
-        raise DataError(
-            f"Could not read the formula {formula!r}: {reason} Put backticks around a column "
-            "name that has a space, a dot or a symbol, or is a Python keyword."
-        ) from error
-
-
-def _rewritten(token: Any, formula: str) -> str:
-    if token.kind.value == "python":
-        code = as_python(token.token)
-        return f"{{{code}}}" if formula[token.source_start] == "{" else code
-    return "%in%" if (token.kind.value, token.token) == ("operator", "in") else str(token.token)
-
-
-def _check_tokens(tokens: list[Any], names: Names) -> None:
-    """Refuse arithmetic between the terms, which a formula would ignore or misread."""
-    for before, token in pairwise(tokens):
-        word, term = token.token, names.restore(before.token)
-        if word in ("^", "**") and term != ")":
-            raise DataError(f"Write a power inside I(), as in I({term}**2).")
-        if word == ".":
-            raise DataError(
-                'A formula has no dot for "all other columns". Name them, as in '
-                '"Surv(time, event) ~ " + " + ".join(columns).'
-            )
-        if token.kind.value == "operator" and word == "|":
-            raise DataError(_NO_BAR)
-        if token.kind.value == "operator" and set(word) & set("<>=!&"):
-            raise DataError("Write a comparison inside I(), as in I(age > 60).")
-        is_a_number = token.kind.value == "value" and term not in ("^", "**")
-        if is_a_number and (word not in ("0", "1") or term in ("*", "/", ":")):
-            raise DataError(f"Write arithmetic with {word} inside I(), as in I(age / 10).")
 
 
 def _terms(right: Any, names: Names, smooth_kinds: Iterable[str] = ()) -> Terms:
     if not isinstance(right, formulaic.SimpleFormula):
-        raise DataError(_NO_BAR)
-    special = {
-        term: (kind, Expression.of(arguments[0], names))
-        for term in right
-        for kind in (*smooth_kinds, "offset")
-        if len(term.factors) == 1
-        and len(arguments := _arguments(term.factors[0].expr, kind) or []) == 1
-    }
+        raise DataError(NO_BAR)
+    special = _special_terms(right, names, (*smooth_kinds, "offset"))
     terms = [term for term in right if term.degree > 0 and term not in special]
     interacting = {f.expr for term in terms if not is_strata(term) for f in term.factors}
     strata = [
@@ -242,17 +201,36 @@ def _terms(right: Any, names: Names, smooth_kinds: Iterable[str] = ()) -> Terms:
     ]
     terms = [t for t in terms if not is_strata(t) or t.factors[0].expr in interacting]
     factors = {
-        f.expr: Expression(f.expr, (names.restore(f.expr),), names)
-        if f.eval_method.value == "lookup"
-        else Expression.of(f.expr, names)
+        factor.expr: _as_expression(factor, names)
         for term in terms
-        for f in term.factors
-        if f.eval_method.value != "literal"
+        for factor in term.factors
+        if factor.eval_method.value != "literal"
     }
     smooths = tuple(pair for pair in special.values() if pair[0] != "offset")
     offsets = tuple(expression for kind, expression in special.values() if kind == "offset")
     intercept = any(term.degree == 0 for term in right)
     return Terms(tuple(terms), factors, tuple(strata), names, smooths, offsets, intercept)
+
+
+def _special_terms(
+    right: Any, names: Names, kinds: tuple[str, ...]
+) -> dict[Any, tuple[str, Expression]]:
+    """The kind and the argument of each term such as ``offset(x)``, which gives no columns."""
+    special = {}
+    for term in right:
+        if len(term.factors) != 1:
+            continue
+        for kind in kinds:
+            arguments = _arguments(term.factors[0].expr, kind)
+            if arguments is not None and len(arguments) == 1:
+                special[term] = kind, Expression.of(arguments[0], names)
+    return special
+
+
+def _as_expression(factor: Any, names: Names) -> Expression:
+    if factor.eval_method.value == "lookup":  # a column's name, which need not be valid Python
+        return Expression(factor.expr, (names.restore(factor.expr),), names)
+    return Expression.of(factor.expr, names)
 
 
 def _strata_arguments(code: str) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.dtypes import is_text, kind_of, plain_column
+from riskset.data.dtypes import distinct, is_text, kind_of, plain_column
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.levels import number_levels
 from riskset.data.table import Table
@@ -58,7 +58,7 @@ class ColumnType:
     @classmethod
     def of(cls, column: pd.Series) -> Self:
         """From a column as the fit saw it."""
-        words = column.dropna().unique() if is_text(column) else ()
+        words = distinct(column) if is_text(column) else ()
         few = frozenset(words if len(words) <= _MOST_WORDS else ())
         return cls(column.dtype, kind_of(column), few)
 
@@ -91,7 +91,7 @@ class ColumnType:
 
     def warn_if_new(self, column: pd.Series, name: str) -> None:
         """Text that the fit never saw may be a slip, which ``sex == "F"`` would take for a man."""
-        if self.words and (new := [v for v in column.dropna().unique() if v not in self.words]):
+        if self.words and (new := [v for v in distinct(column) if v not in self.words]):
             warn(
                 f"Nobody in the fit had {listing(new)} for {name!r}, which held "
                 f"{listing(sorted(self.words, key=str))}. Check its spelling."
@@ -114,7 +114,7 @@ def read_people(at: Any, types: Mapping[str, ColumnType], columns: Sequence[str]
     if absent := [name for name in columns if name not in list(at.columns)]:
         raise DataError(f"Give a value for every covariate; missing {listing(absent)}.")
     table = Table.of(at, columns)
-    cast = {name: types[name].cast(plain_column(table.frame[name]), name) for name in columns}
+    cast = {name: types[name].cast(plain_column(table.stored(name)), name) for name in columns}
     return replace(table, frame=pd.DataFrame(cast, index=range(len(at))))
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.data.arrays import Bools
@@ -30,7 +29,8 @@ def read_rows(
     advice = _advice(formula, table, blanks)
     if any(name in blanks for e in formula.right.covariates for name in (e.text, *e.columns)):
         advice = f"{advice} {remedy}".strip()
-    table = table.where(table.without(blanks, advice))
+    if blanks:
+        table = table.where(table.without(blanks, advice))
     outcome = read_outcome(formula, table)
     check_known_in_advance(formula, table, outcome)
     return table, outcome
@@ -51,6 +51,8 @@ def find_blanks(
         else:
             plain += expression.columns
     blanks = table.blanks([*plain, *columns])
+    if not own:
+        return blanks
     left = ~table.any_of(blanks)
     for text, expression in own.items():
         blank = np.zeros(len(table), dtype=bool)
@@ -97,8 +99,8 @@ def _advice(formula: SurvivalFormula, table: Table, blanks: dict[str, Bools]) ->
     event = as_flags(formula.event.evaluate(table.where(known))) if known.any() else None
     if event is None:
         return ""
-    counts = pd.crosstab(event, lost[known]).reindex(index=[False, True], columns=[False, True])
-    (kept_others, lost_others), (kept_cases, lost_cases) = counts.fillna(0).to_numpy()
+    counts = np.bincount(2 * event + lost[known], minlength=4).astype(float)
+    kept_others, lost_others, kept_cases, lost_cases = counts
     if kept_cases and not kept_others and not known.all():
         return (
             "Every row that remains ends in the event. If a blank means that there was none, "

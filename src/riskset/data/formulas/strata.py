@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Ints
+from riskset.data.dtypes import is_blank
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import joined
@@ -42,7 +43,7 @@ def read_groups(expressions: Sequence[Expression], table: Table) -> tuple[Ints, 
     values = [expression.evaluate(table) for expression in expressions]
     for expression, column in zip(expressions, values, strict=True):
         table.refuse(
-            column.isna().to_numpy(),
+            is_blank(column),
             f"The stratum {expression.text!r} is undefined",
             "Give every row a stratum.",
         )
