@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from riskset.core.exponential import LEAST, MOST, exp
+from riskset.core.exponential import LEAST, MOST, SINGLE_MOST, exp, single_exp
 
 
 @numba.njit(fastmath={"reassoc", "contract"})
@@ -21,3 +21,18 @@ def test_it_is_exact_to_rounding():
 def test_beyond_its_range():
     x = np.array([np.nan, np.inf, -np.inf, LEAST - 1, MOST + 1, 1e300, -1e300, 0.0])
     np.testing.assert_array_equal(each(x), [np.nan, np.inf, 0, 0, np.inf, np.inf, 0, 1])
+
+
+@numba.njit
+def each_single(values):
+    found = np.empty_like(values)
+    for i in range(len(values)):
+        found[i] = single_exp(values[i])
+    return found
+
+
+def test_in_single_precision_it_is_exact_to_its_rounding():
+    x = np.linspace(-SINGLE_MOST, SINGLE_MOST, 400_001, dtype=np.float32)
+    np.testing.assert_allclose(each_single(x), np.exp(x.astype(float)), rtol=1.5e-7)
+    beyond = np.array([np.nan, np.inf, -np.inf, -88, 88, 1e30, -1e30, 0], dtype=np.float32)
+    np.testing.assert_array_equal(each_single(beyond), [np.nan, np.inf, 0, 0, np.inf, np.inf, 0, 1])

@@ -20,3 +20,8 @@ def compiled(function: Function, **options: Any) -> Function:
 def compiled_sums(function: Function) -> Function:
     """As `compiled`, but free to reorder additions, so that it can do several at once."""
     return compiled(function, fastmath={"reassoc", "contract"})
+
+
+def compiled_products(function: Function) -> Function:
+    """As `compiled`, but free to multiply and add in one step. The order of the steps is kept."""
+    return compiled(function, fastmath={"contract"})

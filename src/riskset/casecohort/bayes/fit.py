@@ -251,7 +251,7 @@ def _sample(
         from riskset.casecohort.bayes.hamiltonian import sample_marginal
 
         return sample_marginal(model, prior, start, sampling)
-    from riskset.casecohort.bayes.metropolis import sample_metropolis
+    from riskset.casecohort.bayes.pseudo_marginal.metropolis import sample_metropolis
 
     assert isinstance(model, Drawable)  # _choose_sampler has seen to that
     correlated = sampler == "correlated"

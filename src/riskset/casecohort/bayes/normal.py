@@ -11,10 +11,9 @@ predictors.
 """
 
 import math
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
 from riskset.casecohort.bayes.cohort import Cohort
@@ -22,7 +21,6 @@ from riskset.casecohort.bayes.imputation import Integrable, Mixture
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 
-_TILE = 256  # people
 MOST_SPREAD = 4.0  # the largest s for which the quadrature's error is bounded by a test
 
 
@@ -71,18 +69,9 @@ class NormalModel(Integrable):
 
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Drawable.predictor`. The normals are v, one that sets the χ², and the u_j."""
-        from riskset.casecohort.bayes.loops import normal_predictor
-
         k = len(self.basis)
         s = self.spread(beta, special.chdtri(self.df, special.ndtr(u[k])))
-        normal_predictor(self.slopes @ beta + s * u[:k], self._tiles, s, u[k + 1 :], out)
-
-    @cached_property
-    def _tiles(self) -> NDArray[np.float32]:
-        """The basis to seven digits, in the order it is read: memory limits a large cohort."""
-        padded = np.pad(self.basis, [(0, 0), (0, -self.basis.shape[1] % _TILE)])
-        tiles = padded.reshape(len(padded), -1, _TILE).swapaxes(0, 1)
-        return np.ascontiguousarray(tiles, dtype=np.float32)
+        out[:] = (self.slopes @ beta + s * u[:k]) @ self.basis + s * u[k + 1 :]
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""

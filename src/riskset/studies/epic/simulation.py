@@ -100,7 +100,7 @@ def algorithm_1(
     cohort: pd.DataFrame, start: float, step: float, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """The paper's chain, with a fixed proposal: its kept draws, and the share accepted."""
-    from riskset.casecohort.bayes.chains import UrnChain
+    from riskset.casecohort.bayes.pseudo_marginal.urn import UrnChain
 
     event = cohort["event"].to_numpy()
     measured = event | cohort["subcohort"].to_numpy()

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from riskset.casecohort.bayes.chains import NormalsChain
 from riskset.casecohort.bayes.normal import NormalModel
+from riskset.casecohort.bayes.pseudo_marginal.tiled import TiledChain, tiled
 from riskset.casecohort.bayes.running import generator
 from riskset.data.arrays import Floats
 from riskset.studies.epic import analysis, baseline
@@ -17,12 +17,12 @@ from riskset.studies.epic import stand_in as epic
 RHO = 0.995
 
 
-def our_chain(prepared: pd.DataFrame) -> tuple[NormalsChain, Floats]:
+def our_chain(prepared: pd.DataFrame) -> tuple[TiledChain, Floats]:
     """Algorithm 3 at its start, with a proposal of the size that tuning gives."""
     with warnings.catch_warnings(action="ignore"):  # only the fit's set-up is wanted
         fit = analysis.fit(prepared, sampler="correlated", chains=1, warmup=1, draws=10)
     assert isinstance(fit._model, NormalModel)
-    chain = NormalsChain(fit._model, fit._prior, fit._start.beta, 1, generator(1))
+    chain = TiledChain(tiled(fit._model, fit._prior), fit._start.beta, 1, generator(1))
     return chain, np.linalg.cholesky(fit._start.complete) / 4
 
 

@@ -1,13 +1,18 @@
 """Running the pseudo-marginal chains, and tuning them in warm-up."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from riskset.casecohort.bayes.bootstrap import Bootstrap
-from riskset.casecohort.bayes.chains import NormalsChain, UrnChain
 from riskset.casecohort.bayes.imputation import Drawable
+from riskset.casecohort.bayes.normal import NormalModel
 from riskset.casecohort.bayes.priors import Prior
+from riskset.casecohort.bayes.pseudo_marginal.chains import NormalsChain
+from riskset.casecohort.bayes.pseudo_marginal.tiled import TiledChain, suits_single_precision, tiled
+from riskset.casecohort.bayes.pseudo_marginal.urn import UrnChain
 from riskset.casecohort.bayes.running import THREADS_PAY_FROM, Chains, generators, running
 from riskset.casecohort.bayes.start import Start
 from riskset.data.arrays import Floats
@@ -41,21 +46,29 @@ def sample_metropolis(
         f"{imputations:,} imputations for each of {sampling.chains:,} chains",
         "Ask for fewer.",
     )
-    members: list[UrnChain | NormalsChain] = []
+    make_chain, members = _kind_of_chain(model, prior, start, correlated), []
     for rng in generators(sampling):
         beta = start.beta + np.linalg.cholesky(start.complete) @ rng.standard_normal(p)
-        if isinstance(model, Bootstrap) and not correlated:
-            members.append(UrnChain(model, prior, beta, imputations, rng))
-        else:
-            members.append(NormalsChain(model, prior, beta, imputations, rng))
+        members.append(make_chain(beta, imputations, rng))
 
-    threads = people >= THREADS_PAY_FROM or isinstance(members[0], UrnChain)
+    threads = people >= THREADS_PAY_FROM or not isinstance(members[0], NormalsChain)
     with running(members, sampling, expected=warmup + first, block=1000, threads=threads) as chains:
         if correlated:
             root, rho = _tune_correlated(chains, start, warmup, rho)
         else:
             root, rho = _tune_plain(chains, start, warmup), 0.0
         return replace(chains.draw(first, most, root, rho), rho=rho)
+
+
+def _kind_of_chain(
+    model: Drawable, prior: Prior, start: Start, correlated: bool
+) -> Callable[..., UrnChain | TiledChain | NormalsChain]:
+    """A compiled chain if there is one for the model, and otherwise the general one."""
+    if isinstance(model, Bootstrap) and not correlated:
+        return partial(UrnChain, model, prior)
+    if isinstance(model, NormalModel) and suits_single_precision(model, start.beta):
+        return partial(TiledChain, tiled(model, prior))
+    return partial(NormalsChain, model, prior)
 
 
 def _tune_plain(chains: Chains, start: Start, warmup: int) -> Floats:
