@@ -11,10 +11,11 @@ import typer
 from riskset.data.errors import DataError, check_choice, counted, listing
 from riskset.data.sources import checkout
 from riskset.publish.book import build_book
-from riskset.reproduce.analyses import Options, catalogue, run_analysis
+from riskset.reproduce.analyses import Options, catalogue
 from riskset.reproduce.own.counts import MIN_COUNT
 from riskset.reproduce.own.messages import in_flags
 from riskset.reproduce.report import report_on
+from riskset.reproduce.schedule import run_analyses
 from riskset.reproduce.scorecard import as_table, score
 
 app = typer.Typer(
@@ -116,7 +117,8 @@ def reproduce(
 ) -> None:
     """Run analyses at the papers' size and print their scorecard rows.
 
-    An interrupted run resumes when the same command is given again.
+    Several run two at a time, the longest first. An interrupted run resumes when the same command
+    is given again.
     """
     titles = catalogue()
     if list_:
@@ -139,9 +141,8 @@ def reproduce(
             return
         if column or any(value is not None for value in (*reading.values(), min_count)):
             raise DataError("Those options describe a file. Give it with --data.")
-        for name in names or titles:
-            typer.echo(titles[name])
-            results = run_analysis(name, options)
+        for results in run_analyses(names or list(titles), options):
+            typer.echo(titles[results.run["analysis"]])
             if checks := score(results):
                 typer.echo(as_table(checks).to_string(index=False))
             typer.echo(

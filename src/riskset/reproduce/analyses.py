@@ -17,6 +17,7 @@ from typing import Any
 
 import joblib
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from riskset.data import datasets
 from riskset.data.errors import DataError, check_choice, counted, warn
@@ -35,7 +36,8 @@ _PACKAGES = ("riskset", "numpy", "scipy", "pandas", "numba", "formulaic")
 class Options:
     """The choices of ``riskset reproduce``. The defaults run an analysis at its full size.
 
-    ``screen`` turns the tables from a user's ``data`` into those that may be written.
+    ``screen`` turns the tables from a user's ``data`` into those that may be written. ``line``
+    places the progress bar of an analysis that runs beside another.
     """
 
     replicates: int | None = None
@@ -45,6 +47,7 @@ class Options:
     progress: bool = True
     data: pd.DataFrame | None = None
     screen: Callable[[Mapping[str, pd.DataFrame]], dict[str, pd.DataFrame]] | None = None
+    line: int | None = None
 
     def destination(self) -> Path:
         """The folder for results. Only a full-size run on the stand-ins may replace the book's."""
@@ -73,7 +76,8 @@ def run_analysis(name: str, options: Options) -> Results:
     check_choice("The analysis", name, catalogue())
     token = _OPTIONS.set(options)
     try:
-        runpy.run_path(str(sources() / "analysis" / f"{name}.py"))
+        with threadpool_limits(1):  # as in the replicates, so that the workers change no digit
+            runpy.run_path(str(sources() / "analysis" / f"{name}.py"))
     finally:
         _OPTIONS.reset(token)
     return read_results(name, options.destination())
@@ -202,6 +206,7 @@ class Run:
             scheduler=self.options.scheduler,
             checkpoint=checkpoint,
             progress=self.options.progress,
+            bar=self._bar(label),
         )
         kinds = Counter(text.split(":")[0] for texts in done.warned.values() for text in texts)
         errors = done.failures
@@ -217,6 +222,13 @@ class Run:
             "core_seconds": round(sum(record["seconds"] for record in done.records), 1),
         }
         return done.table
+
+    def _bar(self, label: str) -> dict[str, Any]:
+        """Two bars can share a terminal, but they would garble a log file."""
+        if self.options.line is None:
+            return {"desc": label}
+        shared = {"position": self.options.line, "leave": False, "disable": None}
+        return {"desc": f"{self.name}: {label}", **shared}
 
     def _workers(self) -> int:
         return int(self.options.workers or joblib.cpu_count())

@@ -65,6 +65,7 @@ def run_replicates(
     scheduler: str | None = None,
     checkpoint: Checkpoint | None = None,
     progress: bool = False,
+    bar: Mapping[str, Any] | None = None,
 ) -> Replicates:
     """Call ``task(rng)`` for each replicate, and warn if any failed.
 
@@ -78,22 +79,22 @@ def run_replicates(
         The address of a Dask scheduler whose workers should run the job instead.
     checkpoint
         Where finished replicates are kept. Its settings must determine the task, name and seed.
+    bar
+        Arguments for tqdm, which shows the ``progress``.
     """
     stored = checkpoint.load() if checkpoint else []
     done = {r["replicate"]: r for r in stored if r["replicate"] < count and r["error"] is None}
     waiting = [i for i in range(count) if i not in done]
     size = max(1, min(10, count // 200))
     batches = [waiting[i : i + size] for i in range(0, len(waiting), size)]
-    with (
-        runner(workers, scheduler),
-        tqdm(desc=name, total=count, initial=len(done), disable=not progress) as bar,
-    ):
+    style = {"desc": name, **(bar or {})} if progress else {"disable": True}
+    with runner(workers, scheduler), tqdm(total=count, initial=len(done), **style) as shown:
         jobs = (joblib.delayed(_run_batch)(task, seed, name, batch) for batch in batches)
         for records in joblib.Parallel(return_as="generator_unordered", batch_size=1)(jobs):
             if checkpoint:
                 checkpoint.add(records)
             done.update({record["replicate"]: record for record in records})
-            bar.update(len(records))
+            shown.update(len(records))
     replicates = Replicates([done[i] for i in range(count)])
     if failures := replicates.failures:
         number, error = next(iter(failures.items()))
