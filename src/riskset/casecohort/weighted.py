@@ -244,7 +244,7 @@ def _calibrated(sample: Sample, terms: str, data: Any, method: str, variance: st
     if not roll.is_whole:
         raise DataError("calibrate needs a row for everyone in the cohort, and no cohort_size.")
     everyone = Table.of(data, parse_terms(terms).columns)
-    people = replace(everyone, frame=everyone.frame.iloc[roll.row])
+    people = everyone.holding(everyone.frame.iloc[roll.row])
     raked = rake(terms, people, sample.weighting(non_cases_only=True, corrected=False).weight)
     return replace(sample, calibration=raked)
 

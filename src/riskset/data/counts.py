@@ -37,7 +37,7 @@ def check_counts(table: Table, counts: Floats, name: str) -> None:
 def refuse_rates(data: Any, table: Table, counts: Floats, time: Floats | None, name: str) -> None:
     """Refuse a rate given as a count, where the table shows it even if the rate is rounded."""
     for column in [column for column in data.columns if column in words.METRIC]:
-        metric = Table.of(data, [column]).frame[column].iloc[table.frame.index]
+        metric = Table.of(data, [column]).frame[column].iloc[table.positions]
         rates = [label for label in metric.unique() if label in words.RATE]
         table.refuse(
             metric.isin(rates).to_numpy(),

@@ -13,19 +13,27 @@ _PLAIN_TYPES: dict[str, type] = {"b": np.bool_, "i": np.int64, "u": np.int64, "f
 _BOXED_NUMBERS = ("decimal", "mixed-integer-float", "boolean", "integer", "floating")
 
 
+def _is_numpy_numbers(column: pd.Series) -> bool:
+    dtype = column.dtype
+    return isinstance(dtype, np.dtype) and dtype.kind in _PLAIN_TYPES
+
+
 def is_text(column: pd.Series) -> bool:
     """Whether a column holds strings, alone or among other things."""
-    return bool(column.dtype == object or types.is_string_dtype(column.dtype))
+    dtype = column.dtype
+    return dtype.kind in "OSU" if isinstance(dtype, np.dtype) else types.is_string_dtype(dtype)
 
 
 def is_blank(column: pd.Series) -> Bools:
     """The cells that have no value."""
+    if _is_numpy_numbers(column):
+        return np.isnan(column.values)
     return np.asarray(column.array.isna())
 
 
 def as_floats(column: pd.Series) -> Floats:
     """A column of numbers as an array, which may be a view of it."""
-    return np.asarray(column.to_numpy(), dtype=float)
+    return np.asarray(column.values if _is_numpy_numbers(column) else column.to_numpy(), float)
 
 
 def distinct(column: pd.Series) -> Any:
@@ -37,6 +45,8 @@ def distinct(column: pd.Series) -> Any:
 
 def kind_of(column: pd.Series) -> str:
     """``numbers``, ``text``, ``dates``, ``durations`` or ``other``; for a factor, its levels'."""
+    if _is_numpy_numbers(column):
+        return "numbers"
     values = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
     if values.dtype == object and types.infer_dtype(values) in _BOXED_NUMBERS:
         return "numbers"
@@ -80,7 +90,7 @@ def from_polars(column: Any) -> pd.Series:
 
 def tidied(column: pd.Series, name: str) -> pd.Series:
     """A dense column, not backed by Arrow, in which blank text and NaN are missing."""
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in _PLAIN_TYPES:
+    if _is_numpy_numbers(column):
         return column
     if isinstance(column.dtype, pd.SparseDtype):
         column = column.sparse.to_dense()

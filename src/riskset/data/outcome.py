@@ -94,7 +94,7 @@ def as_flags(values: pd.Series) -> Bools | None:
         values = values.astype(values.cat.categories.dtype)
     if values.dtype == object and values.isin([0, 1]).all():
         values = values.astype(float)
-    if not types.is_numeric_dtype(values):
+    if not types.is_numeric_dtype(values.dtype):
         return None
     numbers = as_floats(values)
     flags: Bools = numbers == 1

@@ -10,9 +10,12 @@ import pandas as pd
 from pandas.api import types
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.dtypes import as_floats, from_polars, is_blank, is_text, plain_column, tidied
+from riskset.data.dtypes import as_floats, from_polars, is_blank, plain_column, tidied
 from riskset.data.errors import DataError, counted, listing, suggestion, warn
 from riskset.data.rates.bands import read_bands
+
+# From pandas 3, a column taken from a frame is a new object, which no edit of the frame can reach.
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,10 @@ class Table:
 
     Attributes
     ----------
-    frame
-        The columns, indexed by each row's position in the user's table.
+    columns
+        By name, in a frame or not. Most fits never need one, which is slow to make.
+    positions
+        Each row's position in the user's table, and so the index of every column.
     labels
         The index of the user's whole table.
     memory
@@ -52,7 +57,8 @@ class Table:
         Each row's ``weight`` and ``event``, once `standing_for` has given them.
     """
 
-    frame: pd.DataFrame
+    columns: pd.DataFrame | dict[str, pd.Series]
+    positions: pd.Index
     labels: pd.Index
     memory: Memory = field(default_factory=Memory)
     standing: Standing | None = None
@@ -67,21 +73,32 @@ class Table:
             )
         if len(data) == 0:
             raise DataError("The table has no rows.")
-        present, taken = list(data.columns), {}
+        positions = pd.RangeIndex(len(data))
+        present, taken = list(data.columns) if polars else data.columns.tolist(), {}
         for name in columns:
-            if name is not None:
-                check_column(name, present)
-                column = from_polars(data[name]) if polars else data[name].reset_index(drop=True)
+            if name is None:
+                continue
+            check_column(name, present)
+            if name not in taken:
+                column = from_polars(data[name]) if polars else _renumbered(data[name], positions)
                 taken[name] = tidied(column, name)
-        positions = pd.RangeIndex(len(data) if taken else 0)
-        labels = pd.RangeIndex(len(data)) if polars else data.index
-        table = cls(pd.DataFrame(taken, positions, copy=False), labels)
-        if not polars:  # whose columns have lost their names
-            table._stored.update(taken)
-        return table
+        return cls(
+            taken, positions if taken else positions[:0], positions if polars else data.index
+        )
 
     def __len__(self) -> int:
-        return len(self.frame)
+        return len(self.positions)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The columns as a frame."""
+        if isinstance(self.columns, dict):
+            return pd.DataFrame(self.columns, self.positions, copy=False)
+        return self.columns
+
+    def holding(self, frame: pd.DataFrame) -> Self:
+        """Other rows or values, with the same labels and memory."""
+        return replace(self, columns=frame, positions=frame.index)
 
     @cached_property
     def _stored(self) -> dict[str, pd.Series]:
@@ -89,27 +106,27 @@ class Table:
         return {}
 
     @cached_property
-    def _words(self) -> dict[str, pd.Series]:
-        """The columns of text that `column` has converted so far."""
+    def _plain(self) -> dict[str, pd.Series]:
+        """What `column` has converted so far."""
         return {}
 
     def stored(self, name: str) -> pd.Series:
         """One column, in the type that the frame has for it."""
         if name not in self._stored:
-            self._stored[name] = self.frame[name]
+            self._stored[name] = self.columns[name]
         return self._stored[name]
 
     def _with(self, **changes: Any) -> Self:
         """The same frame, and so the same columns, with other attributes."""
         table = replace(self, **changes)
         table._stored.update(self._stored)
-        table._words.update(self._words)
+        table._plain.update(self._plain)
         return table
 
     @property
     def index(self) -> pd.Index:
         """The user's labels for the rows that remain."""
-        return self.labels[self.frame.index]
+        return self.labels[self.positions]
 
     @property
     def weight(self) -> Floats:
@@ -127,35 +144,33 @@ class Table:
 
     def _own(self, values: Floats | Bools, rows: pd.Index) -> pd.Series:
         """The values of the rows that remain, from those of the rows that there once were."""
-        return pd.Series(values, rows, copy=False).loc[self.frame.index]
+        return pd.Series(values, rows, copy=False).loc[self.positions]
 
     def standing_for(self, weight: Floats, event: Bools, person: Ints | None = None) -> Self:
         """The same rows as a sample of a cohort. A person's rows share that person's weight."""
         if person is not None:
             weight = weight / np.bincount(person)[person]
-        standing = Standing(self.frame.index, weight, event)
+        standing = Standing(self.positions, weight, event)
         return self._with(standing=standing, memory=replace(self.memory, cuts={}))
 
     def column(self, name: str) -> pd.Series:
         """One column with a plain type, and only the factor levels that the fit's rows have."""
+        if name in self._plain:
+            return self._plain[name]
         column = self.stored(name)
-        if is_text(column):
-            if name not in self._words:
-                self._words[name] = plain_column(column)
-            return self._words[name]
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            return plain_column(column)
+            return self._plain.setdefault(name, plain_column(column))
         used = np.bincount(column.array.codes + 1, minlength=len(column.dtype.categories) + 1)
         keep = self.memory.frozen or used[1:].all()
         return column if keep else column.cat.remove_unused_categories()
 
     def where(self, keep: Bools) -> Self:
         """The rows for which ``keep`` is true."""
-        return self if keep.all() else replace(self, frame=self.frame[keep])
+        return self if keep.all() else self.holding(self.frame[keep])
 
     def name_rows(self, which: Bools) -> str:
         """Name rows by their labels, or by position where labels repeat."""
-        positions = self.frame.index[which]
+        positions = self.positions[which]
         word = "row" if len(positions) == 1 else "rows"
         if self.labels.is_unique:
             return f"{word} {listing(self.labels[positions].tolist())}"
@@ -204,7 +219,7 @@ class Table:
 
     def numbers(self, values: pd.Series, name: str) -> Floats:
         """Read values as floats, or say which cells stand in the way."""
-        if types.is_numeric_dtype(values):
+        if types.is_numeric_dtype(values.dtype):
             return as_floats(values)
         if values.dtype.kind in "mM":
             raise DataError(
@@ -243,6 +258,14 @@ class Table:
 def is_polars(data: Any) -> bool:
     """Whether this is a Polars frame, without importing Polars."""
     return type(data).__module__.startswith("polars") and hasattr(data, "get_column")
+
+
+def _renumbered(column: pd.Series, positions: pd.Index) -> pd.Series:
+    """A column just taken from the user's frame, indexed by position and safe from later edits."""
+    if not _COPIES_ON_WRITE:
+        return column.reset_index(drop=True)
+    column.index = positions
+    return column
 
 
 def check_column(name: object, columns: list[Any]) -> None:

@@ -105,7 +105,7 @@ class Design(ABC):
             census = Census.of(parse_outcome(formula), data, self._columns(data), id)
         selection, weighting = self._sample(census)
         weight = np.zeros(len(census.table))
-        weight[selection.table.frame.index] = weighting.weight[selection.person]
+        weight[selection.table.positions] = weighting.weight[selection.person]
         return pd.Series(weight, census.table.labels, name="weight")
 
     @property
@@ -198,7 +198,7 @@ def _without_design(
         person = table.codes(id)[0]
         first = np.unique(person, return_index=True)[1]
         check_histories(table, outcome, person, id)
-    roll = Roll(len(first), table.frame.index.to_numpy()[first], len(table.labels), np.zeros(0))
+    roll = Roll(len(first), table.positions.to_numpy()[first], len(table.labels), np.zeros(0))
     measured = Measured(table, outcome, person, Weighting(roll))
     if weights is None:
         return measured

@@ -119,7 +119,7 @@ def _places_in(base: CoxHazards, hazards: CoxHazards) -> Ints:
         raise DataError(
             "The two fits were given different tables. Give both the same one, in the same order."
         )
-    places = theirs.table.frame.index.get_indexer(ours.table.frame.index)
+    places = theirs.table.positions.get_indexer(ours.table.positions)
     ours.table.refuse(
         places < 0,
         "The base model lacks people whom this fit has,",

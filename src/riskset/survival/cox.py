@@ -121,7 +121,7 @@ class _Cohort:
         """Each independent unit is put at its first row of the user's table."""
         if not robust:
             return Influence()
-        row = self.table.frame.index.to_numpy()
+        row = self.table.positions.to_numpy()
         if self.clusters is not None:
             row = row[np.unique(self.clusters, return_index=True)[1]][self.clusters]
         return Influence((Part(add_up(whole, row[fit.order], len(self.table.labels)), "people"),))

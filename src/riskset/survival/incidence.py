@@ -190,7 +190,7 @@ def _check_rivals(fits: list[FollowUp]) -> None:
     remedy = "Give every fit the time to the first event, as in Surv(time, cause == k)."
     for a, b in combinations(fits, 2):
         _, i, j = np.intersect1d(
-            a.table.frame.index, b.table.frame.index, assume_unique=True, return_indices=True
+            a.table.positions, b.table.positions, assume_unique=True, return_indices=True
         )
         if not np.allclose(a.outcome.exit[i], b.outcome.exit[j], rtol=1e-8, atol=0):
             raise DataError(f"The fits follow the same people to different times. {remedy}")

@@ -79,7 +79,7 @@ class Study:
             asked, sample, rows = self.groups[COHORT], None, self._everyone
         else:
             asked, sample = self._sampled, self._with_losses(expression, has_value)
-            rows = replace(sample.table, frame=table.frame.loc[sample.table.frame.index])
+            rows = sample.table.holding(table.frame.loc[sample.table.positions])
         variable = Variable.of(expression, rows, self.census.person, self._order)
         cells = [self._cell(name, variable, asked, sample) for name in self.groups]
         if self._is_one_sided(has_value & asked):  # such as a tumour's stage, which only cases have

@@ -43,7 +43,7 @@ class Variable:
         """Read each person's first value. ``person`` and ``order`` are for all the user's rows."""
         table = table.where(~expression.blank(table))
         by_row, levels = _read(expression, table)
-        rows = table.frame.index.to_numpy()
+        rows = table.positions.to_numpy()
         in_order = np.argsort(order[rows], kind="stable")
         people, first = np.unique(person[rows][in_order], return_index=True)
         values = np.full(person.max() + 1, np.nan)

@@ -103,7 +103,7 @@ class Shared:
         at_risk = model.risk_sets.first < model.risk_sets.stop
         return cls(
             layout=Layout.of(model),
-            places=measured.table.frame.index.to_numpy()[order],
+            places=measured.table.positions.to_numpy()[order],
             person=measured.person[order],
             stratum=predictors.stratum[order],
             at_risk=at_risk,
@@ -122,7 +122,7 @@ def _cohort(formula: SurvivalFormula, data: Any, cluster: str | None) -> Measure
     """Unlike a design's people, the rows of a cluster may overlap in time."""
     table, outcome = read_rows(formula, Table.of(data, [*formula.columns, cluster]), [cluster])
     person = np.arange(len(table)) if cluster is None else table.codes(cluster)[0]
-    first = table.frame.index.to_numpy()[np.unique(person, return_index=True)[1]]
+    first = table.positions.to_numpy()[np.unique(person, return_index=True)[1]]
     roll = Roll(len(first), first, len(table.labels), np.zeros(0))
     return Measured(table, outcome, person, Weighting(roll))
 

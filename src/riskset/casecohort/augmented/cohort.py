@@ -64,7 +64,7 @@ class _Everyone(Design):
 def blank_outside(formula: SurvivalFormula, table: Table, sample: Measured) -> tuple[str, ...]:
     """The formula's columns that are blank for many of the people who were not measured."""
     outside = np.ones(len(table), dtype=bool)
-    outside[sample.table.frame.index] = False
+    outside[sample.table.positions] = False
     if not outside.any():
         return ()
     others = table.where(outside)
@@ -92,7 +92,7 @@ def read_cohort(
     census = _Everyone((*right.columns, *auxiliary))
     with warnings.catch_warnings(action="ignore", category=DataWarning):  # the sample gave them
         everyone = measure(cheap, data, census, id=cluster, id_argument="cluster")
-    sampled = everyone.table.frame.index.get_indexer(sample.table.frame.index)
+    sampled = everyone.table.positions.get_indexer(sample.table.positions)
     certain = np.zeros(len(everyone.table), dtype=bool)
     certain[sampled] = np.isclose(sample.weight, everyone.weight[sampled], rtol=1e-9)
     return Cohort(everyone, expensive, cheap, sampled, certain)

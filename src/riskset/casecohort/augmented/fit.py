@@ -226,7 +226,7 @@ def _augment(
 
 def _warn_of_blanks(whole: Table, used: Table, expensive: tuple[str, ...]) -> None:
     """The weighted fit has named the sample's dropped rows, but knows nothing of the others."""
-    left_out = whole.where(~whole.frame.index.isin(used.frame.index))
+    left_out = whole.where(~whole.positions.isin(used.positions))
     blanks = left_out.blanks(name for name in whole.frame if name not in expensive)
     if counts := [f"{blank.sum():,} in {name!r}" for name, blank in blanks.items()]:
         warn(

@@ -5,7 +5,7 @@ E[r x] / E[r], and an offset that makes its relative risk E[r], stands for all t
 A case counts mostly through x itself, and has E[x].
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -50,7 +50,7 @@ def find_proxies(
     unknown = np.flatnonzero(~cohort.certain)
     for start in range(0, len(unknown), _BLOCK):
         rows = unknown[start : start + _BLOCK]
-        people = replace(table, frame=table.frame.iloc[rows])
+        people = table.holding(table.frame.iloc[rows])
         if cohort.expensive:
             imputed = _Imputed(model, coding, fit)
             x[rows], offset[rows] = imputed.average(people, v[rows], fitted_as[rows], event[rows])
@@ -75,7 +75,7 @@ class _Imputed:
         moment = np.zeros((len(people), len(beta)))
         for codes, chance in self.model.imputations(v, fitted_as):
             values = {name: self.model.values(name, own).array for name, own in codes.items()}
-            x, offset = self.coding.rows_of(replace(people, frame=people.frame.assign(**values)))
+            x, offset = self.coding.rows_of(people.holding(people.frame.assign(**values)))
             x -= centre
             impossible = ~np.isfinite(x.sum(axis=1) + offset)  # a combination with no estimate
             x[impossible], offset[impossible], chance[impossible] = 0, 0, 0
@@ -97,7 +97,7 @@ def _within_the_sample(cohort: Cohort, coding: Coding) -> Table:
         if pd.api.types.is_numeric_dtype(column := table.frame[name]):
             seen = column.iloc[cohort.sampled]
             clipped[name] = column.clip(seen.min(), seen.max())
-    return replace(table, frame=table.frame.assign(**clipped))
+    return table.holding(table.frame.assign(**clipped))
 
 
 def _cheap_terms(cohort: Cohort, coding: Coding, table: Table) -> Floats:
@@ -108,7 +108,7 @@ def _cheap_terms(cohort: Cohort, coding: Coding, table: Table) -> Floats:
     columns = [j for term in cheap for j in coding.groups.get(terms.name_of(term), ())]
     anyone = np.full(len(table), cohort.sampled[0])
     filled = {name: table.frame[name].array.take(anyone) for name in expensive}
-    x = coding.rows_of(replace(table, frame=table.frame.assign(**filled)))[0]
+    x = coding.rows_of(table.holding(table.frame.assign(**filled)))[0]
     return np.nan_to_num(x[:, columns], posinf=0, neginf=0)
 
 

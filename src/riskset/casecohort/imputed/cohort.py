@@ -102,12 +102,12 @@ class Cohort:
         table = self.table
         if rows is not None:
             frame = table.frame.iloc[rows].reset_index(drop=True)
-            table = replace(table, frame=frame, labels=table.index[rows])
+            table = replace(table.holding(frame), labels=table.index[rows])
         values = {
-            column.name: column.scale.values.iloc[own].set_axis(table.frame.index)
+            column.name: column.scale.values.iloc[own].set_axis(table.positions)
             for column, own in zip(self.columns, codes, strict=True)
         }
-        return replace(table, frame=table.frame.assign(**values))
+        return table.holding(table.frame.assign(**values))
 
 
 def _lost(formula: SurvivalFormula, table: Table, id: str | None) -> dict[str, Bools]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -33,9 +34,13 @@ class Coding:
     terms: Terms
     strata: list[Any] | None
     _layout: Layout
-    _types: Mapping[str, ColumnType]
     memory: Memory
     fitted: Table
+
+    @cached_property
+    def types(self) -> Mapping[str, ColumnType]:
+        """What each column held."""
+        return {name: ColumnType.of(self.fitted.column(name)) for name in self.terms.columns}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -57,10 +62,16 @@ class Coding:
         """Whether a person's covariates depend on their stratum, and so hold in no other."""
         return not set(columns_of(self.terms.strata)).isdisjoint(columns_of(self.terms.covariates))
 
-    def people(self, at: Any, *, strata: bool = True) -> People:
-        """Code one new person, or a table of them. Without ``strata``, all are put in the first."""
+    def people(
+        self, at: Any, *, strata: bool = True, types: Mapping[str, ColumnType] | None = None
+    ) -> People:
+        """Code one new person, or a table of them, in the fit's own types or in these.
+
+        Without ``strata``, all are put in the first.
+        """
+        types = types or self.types
         terms = self.terms if strata else replace(self.terms, strata=())
-        table = replace(read_people(at, self._types, terms.columns), memory=self.memory)
+        table = replace(read_people(at, types, terms.columns), memory=self.memory)
         needed = columns_of(e for e in terms.expressions if not e.handles_blanks)
         if absent := [name for name in needed if is_blank(table.stored(name)).any()]:
             where = f" in {table.name_rows(table.blank(absent))}" if len(table) > 1 else ""
@@ -68,7 +79,7 @@ class Coding:
         x, offset = self._layout.rows(terms, table), _read_offset(terms, table)
         stratum = find_strata(terms, table, self.strata)
         for name in terms.columns:
-            self._types[name].warn_if_new(table.column(name), name)
+            types[name].warn_if_new(table.column(name), name)
         return People(table, x, np.zeros(len(table)) if offset is None else offset, stratum)
 
     def rows_of(self, table: Table) -> tuple[Floats, Floats]:
@@ -104,9 +115,8 @@ def read_predictors(terms: Terms, table: Table, *, optional: bool = False) -> Pr
     offset = _read_offset(terms, table)
     for _, expression in terms.smooths:
         expression.evaluate(table)  # so that what it learns is remembered
-    types = {name: ColumnType.of(table.column(name)) for name in terms.columns}
     memory = Memory(dict(table.memory.found), frozen=True, cuts=dict(table.memory.cuts))
-    return Predictors(x, offset, stratum, Coding(terms, strata, layout, types, memory, table))
+    return Predictors(x, offset, stratum, Coding(terms, strata, layout, memory, table))
 
 
 def read_covariates(terms: Terms, table: Table) -> tuple[Floats, Coding]:

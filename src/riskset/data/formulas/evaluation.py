@@ -64,7 +64,7 @@ class Evaluator:
     def _as_column(self, value: Any) -> Any:
         plain = type(value) is np.ndarray or isinstance(value, pd.api.extensions.ExtensionArray)
         if plain and value.shape == (len(self.table),):
-            return pd.Series(value, index=self.table.frame.index)
+            return pd.Series(value, index=self.table.positions)
         return value
 
     def _from_whole_columns(self, node: ast.expr, *, keep: bool = False) -> Any:

@@ -83,7 +83,7 @@ class Expression:
             with np.errstate(all="ignore"):
                 value = Evaluator(table, self.names.restore).value(_parsed(self.code))
                 if np.isscalar(value):
-                    value = pd.Series(value, index=table.frame.index)
+                    value = pd.Series(value, index=table.positions)
                 rows, _ = shape_of(value)
         except DataError:
             raise

@@ -36,15 +36,14 @@ def levels_of(values: pd.Series) -> pd.Index:
     if isinstance(found, np.ndarray) and found.dtype.kind in "bif":
         return pd.Index(np.sort(found))
     if len(found) and all(isinstance(level, str) for level in found):
-        return pd.Index(sorted(found))
+        return pd.Index(sorted(found), dtype=object)
     return pd.Categorical(found).categories
 
 
 def number_levels(values: pd.Series, levels: Iterable[Any], name: str) -> Ints:
     """Each value's place among the levels, or −1 for a blank. 2.0 is 2, and True is 1."""
     place = {level: i for i, level in enumerate(levels)}
-    codes, found = pd.factorize(values)
-    found = found.tolist()
+    codes, found = _factorised(values)
     if unknown := [value for value in found if value not in place]:
         raise DataError(
             f"{name!r} has no level {listing(unknown)} in the fit, whose levels are "
@@ -53,14 +52,22 @@ def number_levels(values: pd.Series, levels: Iterable[Any], name: str) -> Ints:
     return np.asarray(np.array([*(place[value] for value in found), -1])[codes])
 
 
+def _factorised(values: pd.Series) -> tuple[Ints, list[Any]]:
+    """Each row's place among the values that occur, or −1 for a blank, and those values."""
+    # Given a Series, pandas would put the values in an index, which costs more than finding them.
+    is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "bifO"
+    codes, found = pd.factorize(values.values if is_plain else values.array)
+    return codes, found.tolist()
+
+
 def joined(first: pd.Series, *others: pd.Series) -> pd.Series:
     """One label for each combination of values, and a blank where any of them is blank."""
     return reduce(_paired, others, first)
 
 
 def _paired(first: pd.Series, second: pd.Series) -> pd.Series:
-    (left, lefts), (right, rights) = pd.factorize(first), pd.factorize(second)
-    starts, ends = ([_spelled(value) for value in side.tolist()] for side in (lefts, rights))
+    (left, lefts), (right, rights) = _factorised(first), _factorised(second)
+    starts, ends = ([_spelled(value) for value in side] for side in (lefts, rights))
     known = (left >= 0) & (right >= 0)
     pair_of_row, pairs = pd.factorize(left[known] * len(ends) + right[known])
     names = [f"{starts[pair // len(ends)]}, {ends[pair % len(ends)]}" for pair in pairs.tolist()]

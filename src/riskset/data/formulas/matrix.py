@@ -1,6 +1,7 @@
 """The model matrix. Riskset computes each factor, and formulaic crosses and names them."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -139,7 +140,7 @@ def _materialise(
     }
     try:
         with np.errstate(all="ignore"):
-            built = spec.get_model_matrix(pd.DataFrame(index=table.frame.index), context=context)
+            built = spec.get_model_matrix(pd.DataFrame(index=table.positions), context=context)
         return np.asarray(built, dtype=float), built.model_spec
     except (FormulaicError, TypeError, ValueError, LookupError, AttributeError) as error:
         reason = terms.names.restore(str(error))
@@ -157,7 +158,7 @@ def _read(factor: Expression, value: Any, levels: pd.Index | None, table: Table)
 
 
 def _as_factor(value: Any, codes: Ints, levels: pd.Index, table: Table) -> Any:
-    column = pd.Series(pd.Categorical.from_codes(codes, levels), index=table.frame.index)
+    column = pd.Series(pd.Categorical.from_codes(codes, levels), index=table.positions)
     if not isinstance(value, Categories):
         return column
     return C(column, value.contrasts, spans_intercept=value.spans_intercept)
@@ -189,15 +190,20 @@ def _check_categories(
         return
     name = factor.text
     otherwise = f" If the values are categories, write C({name}) in the formula."
-    if factor.is_column and (is_text(column) or is_text(levels)):
-        spelled = np.array([str(level).replace(",", ".") for level in levels], dtype=object)
-        if pd.notna(pd.to_numeric(spelled, errors="coerce")).mean() >= 0.5:
-            raise table.text_error(column, name, otherwise)
+    if factor.is_column and (is_text(column) or is_text(levels)) and _mostly_numbers(levels):
+        raise table.text_error(column, name, otherwise)
     if is_text(column) and len(levels) > _MOST_LEVELS:
         raise DataError(
             f"{name!r} is text with {len(levels):,} different values, such as "
             f"{listing(levels[:1])}. Each would get a coefficient.{otherwise}"
         )
+
+
+def _mostly_numbers(levels: pd.Index) -> bool:
+    spelled = [str(level).replace(",", ".") for level in levels.tolist()]
+    if not re.search(r"(?i)\d|inf", " ".join(spelled)):
+        return False
+    return bool(pd.notna(pd.to_numeric(np.array(spelled, object), errors="coerce")).mean() >= 0.5)
 
 
 def _check_size(

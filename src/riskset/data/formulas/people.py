@@ -1,7 +1,7 @@
 """The people for whom a fit predicts, read into the types that its own table had."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -115,7 +115,7 @@ def read_people(at: Any, types: Mapping[str, ColumnType], columns: Sequence[str]
         raise DataError(f"Give a value for every covariate; missing {listing(absent)}.")
     table = Table.of(at, columns)
     cast = {name: types[name].cast(plain_column(table.stored(name)), name) for name in columns}
-    return replace(table, frame=pd.DataFrame(cast, index=range(len(at))))
+    return table.holding(pd.DataFrame(cast, index=range(len(at))))
 
 
 def _as_frame(values: dict[Any, Any], columns: Sequence[str]) -> pd.DataFrame:

@@ -87,7 +87,8 @@ def _parts(code: str, value: Any, levels: pd.Index | None) -> list[Part] | None:
     if isinstance(value, Categories) and (value.contrasts is not None or not value.spans_intercept):
         return None
     if levels is not None:
-        return [Part(code, f"{code}[T.{name}]", level=i) for i, name in enumerate(levels) if i]
+        later = enumerate(levels.tolist()[1:], start=1)
+        return [Part(code, f"{code}[T.{name}]", level=i) for i, name in later]
     if isinstance(value, pd.Series):
         return [Part(code, code)]
     if basis := basis_of(value):

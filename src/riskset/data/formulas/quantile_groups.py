@@ -48,7 +48,7 @@ def quantile_groups(table: Table, text: str, values: Floats, /, groups: Any = 4)
         table.memory.cuts[text] = Cuts.of(values[known], table.weight[known], int(groups), text)
     cuts = table.memory.cuts[text]
     codes = np.where(known, np.searchsorted(cuts.points, values), -1)
-    return pd.Series(pd.Categorical.from_codes(codes, cuts.labels), index=table.frame.index)
+    return pd.Series(pd.Categorical.from_codes(codes, cuts.labels), index=table.positions)
 
 
 def describe_cuts(memory: Memory) -> list[str]:

@@ -1,7 +1,6 @@
 """Which rows a formula can use, and whether its covariates are known before its outcome."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -85,9 +84,7 @@ def _holds_throughout(
     first = times[np.searchsorted(times, outcome.entry, side="right")]
     exit_ = table.column(formula.exit.text)
     earlier = table.frame.assign(**{formula.exit.text: exit_.mask(first < outcome.exit, first)})
-    at_exit, at_first = (
-        as_frame(expression.term(t)) for t in (table, replace(table, frame=earlier))
-    )
+    at_exit, at_first = (as_frame(expression.term(t)) for t in (table, table.holding(earlier)))
     return bool((at_exit.to_numpy() == at_first.to_numpy()).all())
 
 

@@ -89,7 +89,7 @@ def read_cells(
     kept = np.all([np.isin(column, column[time > 0]) for column in places.T], axis=0)
     places, cell = np.unique(places[kept], axis=0, return_inverse=True)
     cell_of_row = np.full(len(table.labels), -1)
-    cell_of_row[table.frame.index[kept]] = cell.ravel()
+    cell_of_row[table.positions[kept]] = cell.ravel()
     present, cell_group = np.unique(places[:, 0].astype(int), return_inverse=True)
     cell_time = np.bincount(cell.ravel(), time[kept]).astype(float)
     cells = Cells(

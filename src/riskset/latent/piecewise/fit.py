@@ -120,7 +120,7 @@ def piecewise_cox(
     first = model.fixed_span.stop - x.shape[1]
     rows = np.eye(x.shape[1], model.design.width, first) / covariates.scale[:, None]
     events = int(outcome.event.sum())
-    kept, places = deepcopy(outcome), table.frame.index.to_numpy()  # not views of the user's table
+    kept, places = deepcopy(outcome), table.positions.to_numpy()  # not views of the user's table
     return PiecewiseCoxResult(
         formula=formula,
         cuts=tuple(cuts.tolist()),

@@ -119,7 +119,7 @@ def poisson(
         engine=engine,
         _covariates=covariates,
         _index=table.index,
-        _places=table.frame.index.to_numpy(),
+        _places=table.positions.to_numpy(),
         _time=time,
         _posterior=runner.fit(model, dict(zip(covariates.names, linear.rows[1:], strict=True))),
         _terms=linear,

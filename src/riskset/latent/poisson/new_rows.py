@@ -1,6 +1,6 @@
 """The log rates of rows that were not fitted, as a design and some variance of their own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -53,12 +53,12 @@ def _read(at: Any, covariates: Covariates) -> People:
     """Let a categorical column that is only a random effect have levels that the fit did not."""
     coding = covariates.coding
     fixed = {name for factor in coding.terms.factors.values() for name in factor.columns}
-    types = dict(coding._types)
+    types = dict(coding.types)
     for name, smooth in covariates.smooths.items():
         dtype = types[name].dtype if name in types and name not in fixed else None
         if smooth.order == 0 and isinstance(dtype, pd.CategoricalDtype):
             types[name] = ColumnType.of(dtype.categories.to_series())
-    return replace(coding, _types=types).people(at)
+    return coding.people(at, types=types)
 
 
 def _levels(smooth: Smooth, effect: Effect, table: Table) -> tuple[Block, Floats]:

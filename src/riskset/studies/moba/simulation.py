@@ -148,7 +148,7 @@ def _case_cohort_rows(
     kept = subcohort | cases
     people = np.arange(kept.sum())
     sample = case_cohort.Sample(
-        table=Table(pd.DataFrame(index=people), pd.RangeIndex(len(people))),
+        table=Table({}, pd.RangeIndex(len(people)), pd.RangeIndex(len(people))),
         outcome=_rows(outcome, kept),
         person=people,
         case=outcome.event[kept],

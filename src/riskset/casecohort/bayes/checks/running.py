@@ -57,8 +57,8 @@ class Checker:
             if design is not None:
                 sample = measure(formula, data, design, id=id)
                 by_row = np.zeros(len(study.table.labels))
-                by_row[sample.table.frame.index] = sample.weight
-                weight = by_row[study.table.frame.index][study.measured]
+                by_row[sample.table.positions] = sample.weight
+                weight = by_row[study.table.positions][study.measured]
         return cls(study, names, weight)
 
     def run(

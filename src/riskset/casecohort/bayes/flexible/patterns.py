@@ -67,7 +67,7 @@ class Patterns:
             alike = sample.frame[list(expensive)].iloc[np.full(len(table), donor)]
             frame = table.frame.copy()
             frame[list(expensive)] = alike.set_axis(frame.index)
-            multipliers.append(layout.rows(unit, replace(table, frame=frame)))
+            multipliers.append(layout.rows(unit, table.holding(frame)))
         values = [sample.numbers(e.evaluate(sample), e.text) for e in amounts.values()]
         return cls(
             pattern,
