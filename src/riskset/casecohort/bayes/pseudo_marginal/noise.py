@@ -19,7 +19,10 @@ Bits = NDArray[np.uint32]
 LANES = 64
 BLOCK = 4 * LANES  # the 32-bit numbers that one round makes: two words from each generator
 
-_U64, _U32, _I32, _F32 = np.uint64, np.uint32, np.int32, np.float32
+_U64 = np.uint64
+_U32 = np.uint32
+_I32 = np.int32
+_F32 = np.float32
 _ROOT_HALF = _F32(math.sqrt(0.5)).view(_I32)
 # The series of atanh(r) / r, sin(x) / x and cos(x), in powers of the square, from the highest.
 _ATANH = tuple(_F32(1 / power) for power in (9, 7, 5, 3, 1))
