@@ -1,6 +1,5 @@
-"""Running a published analysis on a user's file, and its report as one HTML page."""
+"""Running a published analysis on a user's file."""
 
-import base64
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,21 +8,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from riskset.data.dictionary import conform
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.files.read import read_table
-from riskset.data.storage import write_atomically
-from riskset.data.writing.cells import DASH, written
-from riskset.reproduce.analyses import Options, catalogue, run_analysis
+from riskset.reproduce.analyses import Options, run_analysis
 from riskset.reproduce.own import messages
-from riskset.reproduce.own.admission import ADMISSIONS, Admitted
+from riskset.reproduce.own.admission import ADMISSIONS
 from riskset.reproduce.own.counts import MIN_COUNT
-from riskset.reproduce.own.figures import draw_figures
 from riskset.reproduce.own.hiding import hide_small_counts
-from riskset.reproduce.stored import write_results
+from riskset.reproduce.own.page import write_report
 from riskset.scoring.pairs import Tables
 from riskset.scoring.results import Results
 from riskset.studies.epic import beside as epic
@@ -42,41 +37,6 @@ ON_DATA: dict[str, tuple[str, Callable[[Results], Tables]]] = {
 }
 
 _FOR_DEVELOPERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
-_PAGE = """<!doctype html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1"><title>{{ title }}</title>
-<style>
-body {font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem}
-div {overflow-x: auto} img {max-width: 100%} table {border-collapse: collapse; font-size: 0.9rem}
-th, td {padding: 0.15rem 0.6rem; text-align: right; border-bottom: 1px solid #ddd}
-tbody th {white-space: nowrap} tbody th, thead th[colspan] {text-align: left; vertical-align: top}
-</style></head><body>
-<h1>{{ title }}</h1>
-<p>Run by riskset {{ run.versions.riskset }} on <code>{{ file }}</code>.
-{% if not run.full_size %}Simulations had fewer replicates than the source's. {% endif %}
-The published numbers are the source's, and need agree only if this is the source's own cohort.</p>
-{% if run.min_count > 1 %}<p>Counts below {{ run.min_count }}, other than zero, are hidden. So are
-larger counts that would reveal them by subtraction, estimates that rest on so few, and any time or
-age with so few people at or beyond it. A dash marks a number that is hidden or could not be
-estimated. Lines in figures join the points that remain, and a figure with fewer than three is left
-out. <code>--min-count</code> sets the limit. Apply your own rules as well before sharing this.</p>
-{% else %}<p><strong>Nothing is hidden.</strong> A small count or an extreme value can point to a
-person. A dash marks a number that could not be estimated.</p>{% endif %}
-<h2>Rows used</h2><div>{{ used | safe }}</div>
-<p>The file has {{ rows }} rows, counted from 1 below the header.</p>
-{% for part, numbers in blank_rows.items() %}<details><summary>Rows with blanks, for
-“{{ part }}”</summary><p>{{ numbers | join(", ") }}</p></details>
-{% endfor %}
-<h2>Warnings</h2>
-{% if run.warnings %}<ul>{% for note in run.warnings %}<li>{{ note }}</li>{% endfor %}</ul>
-{% else %}<p>There were none.</p>{% endif %}
-{% for heading, table in tables.items() %}<h2>{{ heading }}</h2><div>{{ table | safe }}</div>
-{% endfor %}
-{% for heading, image in figures %}<h2>{{ heading }}</h2>
-<img alt="{{ heading }}" src="data:image/png;base64,{{ image }}">
-{% endfor %}
-</body></html>
-"""
 
 
 def report_on(
@@ -113,7 +73,7 @@ def report_on(
         except DataError as error:
             cause = messages.about_the_file(str(error), columns)
             raise DataError(f"{name} cannot be run on this file. {cause}") from error
-    return _write_report(results, study, file, notes)
+    return write_report(results, study, ON_DATA[name][1], file, notes)
 
 
 @contextmanager
@@ -130,39 +90,3 @@ def _noting(notes: list[str], reword: Callable[[str], str]) -> Iterator[None]:
             if not issubclass(warning.category, _FOR_DEVELOPERS) and note not in notes:
                 notes.append(note)
                 warn(note)
-
-
-def _write_report(results: Results, study: Admitted, file: Path, notes: list[str]) -> Path:
-    name, headings, images = results.run["analysis"], {}, []
-    for figure, image in draw_figures(results):
-        write_atomically(results.folder / f"{figure.name}.png", image)
-        headings[figure.name] = figure.heading
-        images.append((figure.heading, base64.b64encode(image).decode()))
-    additions = {"figures": headings, "min_count": study.least, "warnings": notes}
-    results = write_results(results.folder, {}, {**results.run, **additions})
-    used = results["rows_used"].set_index("part")
-    used["why"] = [why if isinstance(why, str) else "" for why in used["why"]]
-    page = jinja2.Template(_PAGE, autoescape=True).render(
-        title=catalogue()[name],
-        file=file.name,
-        rows=f"{len(study.cohort):,}",
-        run=results.run,
-        used=_html(used.set_axis(["Used", "Left out", "Why"], axis=1)),
-        # A row's number beside any other reason would tell of that person's health.
-        blank_rows={
-            part.name: study.cohort.index[part.left_out]
-            for part in study.parts[:1]
-            if "blank" in part.why and used.loc[part.name, "left_out"] > 0
-        },
-        tables={heading: _html(table) for heading, table in ON_DATA[name][1](results).items()},
-        figures=images,
-    )
-    write_atomically(results.folder / "report.html", page)
-    return results.folder / "report.html"
-
-
-def _html(table: pd.DataFrame) -> str:
-    cells = table.map(written)
-    if "Published" in cells.columns:  # the source hid nothing: it printed no such number
-        cells["Published"] = cells["Published"].replace(DASH, "")
-    return str(cells.to_html(border=0, index_names=False, escape=True))
