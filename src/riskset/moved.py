@@ -14,6 +14,7 @@ MOVED = {
     "riskset.core.mcmc": ["riskset.mcmc.sampling"],
     "riskset.reproduce.downloads": ["riskset.publish.downloads"],  # named in _config.yml
     "riskset.reproduce.pages": ["riskset.publish.pages"],
+    "riskset.reproduce.scorecard": ["riskset.reproduce.scorecard_page"],
     "riskset.reproduce.scores": [],
     "riskset.reproduce.scores.epic": ["riskset.studies.epic.scorecard"],
     "riskset.studies.epic": ["riskset.studies.epic.stand_in"],

@@ -1,12 +1,12 @@
-"""The scorecard: every check of every source, as a table and as a page of the book."""
+"""The scorecard: every check of every source, as a table and as a headline."""
 
-import re
 from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from riskset.moved import forward_old_names
 from riskset.reproduce.stored import read_results
-from riskset.scoring.checks import Check, within
+from riskset.scoring.checks import Check
 from riskset.scoring.results import Results
 from riskset.studies.epic import scorecard as epic
 from riskset.studies.moba import scorecard as moba
@@ -23,6 +23,8 @@ from riskset.studies.ours import scorecard as ours
 from riskset.studies.transplant import scorecard as transplant
 from riskset.studies.tromso.scorecard import incidence as tromso
 from riskset.studies.tromso.scorecard import survival as tromso_survival
+
+forward_old_names(__name__)
 
 Scorer = Callable[[Results], list[Check]]
 
@@ -65,8 +67,9 @@ CHECKS = {name: scorer for analyses in SOURCES.values() for name, scorer in anal
 # The groups of rows that the page and the headline keep apart.
 _RERUN, _RECHECKED = "Simulations\nrerun", "Arithmetic\nrechecked"
 _REAL, _RECOVERY = "Real data,\nas published", "Recovery of\na known truth"
-_NO_TEST = "Rows that\ntest nothing"
+NO_TEST = "Rows that\ntest nothing"
 _GROUPS = {"Reproduced": _RERUN, "Arithmetic": _RECHECKED, "Real data": _REAL}
+TESTS = (*_GROUPS.values(), _RECOVERY)
 
 _COUNTED = {
     "agrees": ("agrees", "agree"),
@@ -78,8 +81,6 @@ _COUNTED = {
         "wrong analyses fail as they should",
     ),
 }
-_NUMBERS = ("Target", "Ours", "Tolerance")
-_EXPLAINED = {"misses": "Misses", "source's slip": "The source's slips"}
 
 
 def score(results: Results) -> list[Check]:
@@ -95,7 +96,7 @@ def as_table(checks: Sequence[Check]) -> pd.DataFrame:
         row = {"item": check.item, "quantity": check.quantity, "kind": check.kind}
         shown = dict.fromkeys(["cell", "published", "ours", "tolerance", "within"], "")
         if check.cells is not None:
-            shown |= check.furthest.map(_number).to_dict()
+            shown |= check.furthest.map(rounded).to_dict()
             shown["cell"] = str(check.furthest.name)
             shown["within"] = f"{check.within.sum()} of {len(check.cells)}"
         rows.append(row | shown | {"verdict": check.verdict})
@@ -105,12 +106,12 @@ def as_table(checks: Sequence[Check]) -> pd.DataFrame:
 def verdicts() -> pd.DataFrame:
     """The source, group and verdict of every row of the stored results."""
     rows = [
-        (source, _group(check), check.verdict)
+        (source, group_of(check), check.verdict)
         for source, analyses in SOURCES.items()
         for name in analyses
         for check in score(read_results(name))
     ]
-    groups = pd.CategoricalDtype([*_GROUPS.values(), _RECOVERY, _NO_TEST])
+    groups = pd.CategoricalDtype([*TESTS, NO_TEST])
     return pd.DataFrame(rows, columns=["source", "group", "verdict"]).astype({"group": groups})
 
 
@@ -132,92 +133,21 @@ def headline() -> str:
         ]
         if parts:
             sentences.append(f"{opening}: {', '.join(parts)}.")
-    untested = (rows["group"] == _NO_TEST).sum()
+    untested = (rows["group"] == NO_TEST).sum()
     return " ".join([*sentences, f"The other {untested} were built in or compare nothing."])
 
 
-def as_markdown(name: str) -> str:
-    """One analysis's part of the scorecard page, in MyST Markdown."""
-    results = read_results(name)
-    checks = score(results)
-    parts = []
-    for group in (*_GROUPS.values(), _RECOVERY):
-        if rows := [_row(check) for check in checks if _group(check) == group]:
-            title = group.replace("\n", " ")
-            parts.append(_table([title, "Verdict", "Furthest cell", *_NUMBERS], rows))
-    for verdict, title in _EXPLAINED.items():
-        if explained := [check for check in checks if check.verdict == verdict]:
-            parts.append(f"**{title}.**\n\n{_reasons(explained)}")
-    if results.count("replicates"):
-        parts.append(
-            f"The simulations behind these rows ran {results.count('replicates'):,} replicates. "
-            f"{results.count('failed'):,} failed, and {results.count('warned'):,} gave a warning "
-            "and were kept."
-        )
-    if untested := [check for check in checks if _group(check) == _NO_TEST]:
-        items = "\n".join(f"- {_link(c)} (*{c.verdict}*). {c.note}" for c in untested)
-        parts.append(f":::{{dropdown}} Rows that test nothing ({len(untested)})\n{items}\n:::")
-    details = "\n\n".join(_details(check) for check in checks if check.cells is not None)
-    return "\n\n".join([*parts, f":::{{dropdown}} Every number compared\n{details}\n:::"])
-
-
-def _group(check: Check) -> str:
+def group_of(check: Check) -> str:
+    """The group of rows to which a check belongs."""
     if check.verdict in ("built in", "compares nothing"):
-        return _NO_TEST
+        return NO_TEST
     if check.verdict == "source's slip":
         return _RECHECKED
     return _GROUPS.get(check.kind, _RECOVERY)
 
 
-def _link(check: Check) -> str:
-    if check.chapter.endswith(".md"):
-        return f"{{doc}}`{check.item} <{check.chapter.removesuffix('.md')}>`: {check.quantity}"
-    return f"{{ref}}`{check.item} <{check.chapter}>`: {check.quantity}"
-
-
-def _row(check: Check) -> list[str]:
-    word = f"**{check.verdict}**" if check.verdict == "misses" else check.verdict
-    verdict = f"{word} ({check.within.sum()}/{len(check.within)})"
-    return [_link(check), verdict, _escaped(check.furthest.name), *check.furthest.map(_number)]
-
-
-def _reasons(checks: Sequence[Check]) -> str:
-    """A list item for each note, under which come all the rows that share it."""
-    items = []
-    for note in dict.fromkeys(check.note for check in checks):
-        rows = [f"*{c.item}: {c.quantity}.* {c.extent}" for c in checks if c.note == note]
-        reason = note or "We have no explanation."
-        if len(rows) == 1:
-            items.append(f"- {rows[0]} {reason}")
-        else:
-            items.append("\n  - ".join([f"- {reason}", *rows]))
-    return "\n".join(items)
-
-
-def _details(check: Check) -> str:
-    assert check.cells is not None
-    sentences = [f"**{check.item}: {check.quantity}** ({check.kind}).", check.extent, check.note]
-    sentences += [
-        f"The control, {name}, fails {(~within(cells)).sum()} of {len(cells)} cells."
-        for name, cells in check.controls.items()
-    ]
-    rows = [
-        [_escaped(label), *cell.map(_number), "yes" if inside else "**no**"]
-        for (label, cell), inside in zip(check.cells.iterrows(), check.within, strict=True)
-    ]
-    return " ".join(sentences) + "\n\n" + _table(["Cell", *_NUMBERS, "Within"], rows)
-
-
-def _escaped(label: object) -> str:
-    """A cell's label as text that Markdown will leave alone."""
-    return re.sub(r"([][*_<>|$`])", r"\\\1", str(label))
-
-
-def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
-
-
-def _number(value: float) -> str:
+def rounded(value: float) -> str:
+    """A number with as many decimals as its size calls for."""
     if float(value).is_integer():
         return f"{value:,.0f}"
     if abs(value) >= 10:
