@@ -1,6 +1,8 @@
 """EMSELE beside the same likelihood maximised by SciPy with numerical derivatives."""
 
+from collections.abc import Callable
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from measure import machine, median_seconds, peak_megabytes
 from threadpoolctl import threadpool_limits
 
 import riskset as rs
+from riskset.ods import breslow, kernel, likelihood
 from riskset.ods.emsele import Emsele
 from riskset.ods.sample import Sample
 from riskset.studies.moba.baseline import plain_fit
@@ -28,6 +31,38 @@ def from_a_table(sample: Sample) -> partial:
     return partial(rs.ods, "Surv(time, event) ~ x + z", table, **design)
 
 
+def bare_arithmetic(sample: Sample) -> Callable[[], None]:
+    """The exponentials, logarithms and products of one fit, with nothing between them.
+
+    Each kind is one call on arrays that exist already: a vectorised loop, NumPy, and BLAS.
+    """
+    with (
+        mock.patch.object(breslow, "Point", wraps=breslow.Point) as partials,
+        mock.patch.object(likelihood, "Likelihood", wraps=likelihood.Likelihood) as wholes,
+    ):
+        top = Emsele(sample).top
+    (parameters, people), (terms, random) = top.pulls.shape, top.partial.model.x.shape
+    nodes, times = top.chances.survivals.shape
+    series, gathered = 3 * len(sample.edges), parameters + terms + 1
+    exponentials = nodes * times + partials.call_count * random
+    logarithms = partials.call_count * times + wholes.call_count * people
+    products = (
+        partials.call_count * (random + times) * terms * (terms + 2)
+        + wholes.call_count * people * (nodes * (series + 1) + parameters**2)
+        + nodes * (people * (gathered + 1) + times * (series + 2 * gathered + terms))
+    )
+    values, out = np.random.default_rng(1).random((2, exponentials))
+    square = np.ones((round(products ** (1 / 3)),) * 2)
+    other, product, one = square.copy(), square.copy(), np.ones(1)
+
+    def job() -> None:
+        kernel.survivals(one, values, out[None])
+        np.log(values[:logarithms], out=out[:logarithms])
+        np.matmul(square, other, out=product)
+
+    return job
+
+
 if __name__ == "__main__":
     print(machine())
     sample = drawn(1000)
@@ -38,8 +73,13 @@ if __name__ == "__main__":
     }
     with threadpool_limits(1):
         seconds = median_seconds(jobs, rounds=15)
+        limit = median_seconds({"bare": bare_arithmetic(sample)}, rounds=101)["bare"]
     for name, taken in seconds.items():
         print(f"n = 1,000, {name}: {1000 * taken:.1f} ms ({seconds['SciPy'] / taken:.0f} times)")
+    print(
+        f"The fit's exponentials, logarithms and products alone take {1000 * limit:.2f} ms; "
+        f"from arrays it takes {seconds['from arrays'] / limit:.1f} times that"
+    )
     gap = np.abs(plain_fit(sample)[0] - Emsele(sample).coefficients).max()
     print(f"The estimates differ by {gap:.0e}")
     large = from_a_table(drawn(50_000))

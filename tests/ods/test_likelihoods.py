@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from riskset.core.fitting import fit_partial_likelihood
+from riskset.core.risksets import RiskSets
 from riskset.data.outcome import Outcome
+from riskset.ods.baselines import Baselines
+from riskset.ods.breslow import BreslowFit
 from riskset.ods.emsele import Emsele
 from riskset.ods.grouped import Grouped, Months
 from riskset.ods.likelihood import Frozen
@@ -58,7 +62,7 @@ def test_the_fast_likelihood_equals_the_plain_one():
     sample = exact()
     fit = Emsele(sample)
     parameters = np.append(fit.coefficients, fit.top.parameters[2:])
-    start = np.append(fit.frozen.first.coefficients, fit.frozen.start()[2:])
+    start = np.append(fit.baselines.first.coefficients, fit.frozen.start()[2:])
     rise = plain_likelihood(sample)(parameters) - plain_likelihood(sample)(start)
     assert fit.top.value - fit.frozen.at(fit.frozen.start()).value == pytest.approx(rise, abs=1e-6)
     estimate, covariance = plain_fit(sample)
@@ -94,11 +98,41 @@ def test_influences_are_what_leaving_someone_out_does(estimator, make):
     assert error.max() < 0.06
 
 
+@pytest.mark.parametrize("spread", [0.0, 0.3, 3.0, 60.0])
+def test_the_interpolated_chances_are_close_to_their_sums(spread):
+    baselines = Baselines(exact())
+    predictor = np.linspace(-spread, spread, 501) - np.log(baselines.cumulative[-1])
+    hazard = np.outer(baselines.cumulative, np.exp(predictor))
+    derivatives = np.exp(-hazard) * [np.ones_like(hazard), -hazard, hazard * (hazard - 1)]
+    summed = baselines.coefficients @ derivatives
+    baselines.chances(predictor / 100)  # a table that must not be used where it does not reach
+    chances = baselines.chances(predictor)
+    np.testing.assert_allclose(chances.smooth.spread(chances.series, predictor), summed, atol=1e-9)
+    weights = np.random.default_rng(1).random((2, len(predictor))) / len(predictor)
+    at_nodes = baselines.coefficients @ chances.survivals.T
+    gathered = chances.smooth.gather(weights, predictor) @ at_nodes.T
+    np.testing.assert_allclose(gathered, weights @ summed[0].T, atol=1e-9)
+
+
+@pytest.mark.parametrize("sample", [exact(), monthly(7)])
+def test_the_plain_cox_fit_equals_the_general_one(sample):
+    plain = BreslowFit.of(sample.time, sample.event, sample.x, sample.names)
+    ones, risk_sets = np.ones(len(sample.x)), RiskSets.of(Outcome(None, sample.time, sample.event))
+    general = fit_partial_likelihood(
+        risk_sets, sample.x, sample.names, event_weight=ones, risk_weight=ones, ties="breslow"
+    )
+    np.testing.assert_allclose(plain.coefficients, general.coefficients)
+    np.testing.assert_allclose(plain.point.log_likelihood, general.point.log_likelihood)
+    np.testing.assert_allclose(plain.point.information(), general.information)
+    scores = general.unsorted(general.point.scores())[plain.order]
+    np.testing.assert_allclose(plain.point.scores().T, scores, atol=1e-9)
+
+
 def test_an_extreme_outlier_costs_no_more():
     sample = exact()
     x = sample.x.copy()
     x[np.flatnonzero(~sample.event)[0], 0] = -1e4
-    assert len(Emsele(replace(sample, x=x)).top.smooth.nodes) < 400
+    assert len(Emsele(replace(sample, x=x)).top.chances.smooth.nodes) < 400
 
 
 def test_the_default_variance_covers_in_every_setting_of_table_1():

@@ -39,8 +39,11 @@ def read_intervals(given: Intervals) -> Floats:
 def interval_of(outcome: Outcome, edges: Floats) -> Ints:
     """The interval of each case, or −1. An interval that starts at 0 holds the events at 0 too."""
     number = np.full(len(outcome.exit), -1)
-    for k, (start, end) in enumerate(edges * _SLACK):
-        number[outcome.event & ((start < outcome.exit) | (start == 0)) & (outcome.exit <= end)] = k
+    for k, (start, end) in enumerate((edges * _SLACK).tolist()):
+        inside = outcome.event & (outcome.exit <= end)
+        if start > 0:
+            inside &= outcome.exit > start
+        number[inside] = k
     return number
 
 

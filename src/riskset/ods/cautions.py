@@ -2,11 +2,9 @@
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
-from riskset.core.likelihood import PartialLikelihood
-from riskset.core.risksets import RiskSets
 from riskset.data.errors import counted, warn
-from riskset.data.outcome import Outcome
 from riskset.ods.likelihood import Frozen
 
 _UNLIKELY = 0.001
@@ -23,16 +21,14 @@ def warn_if_unreliable(frozen: Frozen) -> None:
 
 def _dependent_censoring(frozen: Frozen) -> None:
     """The score test of a Cox model for censoring, in the random sample."""
-    sample, rows = frozen.sample, frozen.random
-    if sample.event[rows].all():
+    sample, null = frozen.sample, frozen.baselines.censoring
+    if not null.model.event.any():
         return
-    risk_sets = RiskSets.of(Outcome(None, sample.time[rows], ~sample.event[rows]))
-    order, ones = np.argsort(risk_sets.stop), np.ones(len(rows))
-    x = frozen.first.point.model.x[order]
-    null = PartialLikelihood.of(risk_sets.take(order), x, ones, ones, "breslow").at(0 * x[0])
     score, information = null.score(), null.information()
-    p = special.chdtrc(len(score), score @ np.linalg.pinv(information, 1e-9, True) @ score)
-    if p < _UNLIKELY:
+    sizes, directions, _ = lapack.dsyev(information)
+    seen = np.abs(sizes) > 1e-9 * np.abs(sizes).max()
+    statistic = ((score @ directions)[seen] ** 2 / sizes[seen]).sum()
+    if special.chdtrc(len(score), statistic) < _UNLIKELY:
         name = sample.names[int(np.argmax(score**2 / np.maximum(np.diag(information), 1e-9)))]
         warn(
             f"In the random sample, censoring depends on the covariates (p < {_UNLIKELY}), above "
@@ -41,9 +37,9 @@ def _dependent_censoring(frozen: Frozen) -> None:
 
 
 def _heavy_ties(frozen: Frozen) -> None:
-    model = frozen.first.point.model
-    tied = np.bincount(model.time_of)
-    share = ((tied - 1) / model.risk_sets.sum_at_risk(model.risk_weight))[model.time_of].mean()
+    model = frozen.baselines.first.point.model
+    at_risk = len(model.time) - model.time.searchsorted(model.times)
+    share = model.tied @ ((model.tied - 1) / at_risk) / model.tied.sum()
     if share > _HEAVY:
         warn(
             f"The event times are heavily tied: the average event shares its time with {share:.0%} "
@@ -53,10 +49,10 @@ def _heavy_ties(frozen: Frozen) -> None:
 
 
 def _late_cases(frozen: Frozen) -> None:
-    sample = frozen.sample
-    if late := int((sample.time[sample.extra] > frozen.times[-1]).sum()):
+    last = frozen.baselines.times[-1]
+    if late := np.count_nonzero(frozen.sample.time[frozen.extra] > last):
         warn(
-            f"The random sample's last event is at {frozen.times[-1]:g}, and its baseline hazard "
+            f"The random sample's last event is at {last:g}, and its baseline hazard "
             f"stops there, ahead of {counted(late, 'supplemental case')}. That can inflate the log "
             "hazard ratios by several percent. End the last interval earlier, leaving out the "
             'supplemental cases beyond it, or use method="weighted".'

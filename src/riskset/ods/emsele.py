@@ -4,15 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from riskset.data.arrays import Floats, from_the_end
+from riskset.data.arrays import Floats
+from riskset.ods.baselines import Baselines, running_total
 from riskset.ods.estimate import Estimate, climb
 from riskset.ods.likelihood import Frozen
 from riskset.ods.sample import Sample
-from riskset.survival.baseline import hazard_sums
 
 
 class Emsele(Estimate):
-    """The maximum of `riskset.ods.likelihood`.
+    """The maximum of `riskset.ods.likelihood`. Another fit to the sample may lend its baselines.
 
     A member of the random sample moves the estimate in four ways: through the partial likelihood,
     through the selection term, through Λ and the first fit behind it, and through G. A supplemental
@@ -20,85 +20,106 @@ class Emsele(Estimate):
     takes the other ways to be uncorrelated.
     """
 
-    def __init__(self, sample: Sample, centre: bool = True) -> None:
-        self.sample, self.frozen = sample, Frozen(sample, centre)
+    def __init__(
+        self, sample: Sample, centre: bool = True, baselines: Baselines | None = None
+    ) -> None:
+        self.sample, self.frozen = sample, Frozen(sample, centre, baselines)
+        self.baselines = self.frozen.baselines
         self.top, information = climb(self.frozen.at, self.frozen.start())
-        self._bread, self._scale = np.linalg.inv(information), self.frozen.first.scale
-        beta, alpha = np.split(self.top.parameters, [len(self._scale)])
+        self._scale, terms = self.baselines.first.scale, len(self.frozen.x)
+        beta, alpha = self.top.parameters[:terms], self.top.parameters[terms:]
         self.coefficients = beta / self._scale
-        self.log_probability = np.log(sample.cases(extra=True) / (~sample.extra).sum()) - alpha
-        self.influence, alpha_influence = np.split(self._influence, [len(beta)], axis=1)
-        self.influence, self.probability_influence = self.influence / self._scale, -alpha_influence
+        self.log_probability = np.log(self.frozen.drawn / len(self.baselines.rows)) - alpha
+        bread = np.linalg.inv(information)
+        self._beta_bread, self._alpha_bread = bread[:terms] / self._scale[:, None], bread[terms:]
+
+    @cached_property
+    def influence(self) -> Floats:  # type: ignore[override]
+        """Person × coefficient."""
+        return (self._beta_bread @ self._scores).T
+
+    @cached_property
+    def probability_influence(self) -> Floats:  # type: ignore[override]
+        """Person × interval."""
+        return -(self._alpha_bread @ self._scores).T
 
     def theorem_covariance(self) -> Floats:
         """The covariance of the coefficients by Theorem 2.1."""
-        p, top = len(self._scale), self.top
-        meat = self.sample.variance(top.own_scores()) + self.sample.variance(top.selection_scores())
-        meat[:p, :p] += top.partial.information()
-        bread = self._bread[:p] / self._scale[:, None]
-        return bread @ meat @ bread.T
+        terms, top = len(self._scale), self.top
+        meat = self.sample.variance(top.own_scores().T) + self.sample.variance(top.pulls.T)
+        meat[:terms, :terms] += top.partial.information()
+        return self._beta_bread @ meat @ self._beta_bread.T
 
     def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
         """The random sample's Λ, times the hazard ratio of the whole sample's β."""
-        frozen, relative = self.frozen, x - self.frozen.origin
-        risk = np.exp(relative @ self.coefficients - frozen.offset)
-        value = risk * frozen.cumulative[np.searchsorted(frozen.times, times, side="right")]
+        baselines, relative = self.baselines, x - self.frozen.origin
+        risk = np.exp(relative @ self.coefficients - self.frozen.offset)
+        value = risk * baselines.cumulative[baselines.times.searchsorted(times, side="right")]
         influence = np.outer(self.influence @ relative, value)
-        influence[frozen.random] += self._through_hazard(risk * (frozen.times[:, None] <= times))
+        counted = risk * (baselines.times <= times[:, None])
+        influence[baselines.rows] += self._through_hazard(counted).T
         return value, influence
 
     @cached_property
-    def _influence(self) -> Floats:
-        top, random = self.top, self.frozen.random
-        scores = top.own_scores() + top.selection_scores()
-        scores[random, : len(self._scale)] += top.partial.scores()
+    def _scores(self) -> Floats:
+        """Parameter × person: all that each person adds to the gradient."""
+        top = self.top
+        of_random = np.zeros((len(top.parameters), len(self.baselines.rows)))
+        of_random[: len(self._scale)] = top.partial.scores()
         if len(self.sample.edges):
             by_cumulative, by_uncensored = self._sensitivities()
-            scores[random] += self._through_hazard(_from_the_end(by_cumulative)[:-1])
-            scores[random] += self._through_censoring(by_uncensored)
-        return np.asarray(scores @ self._bread)
+            of_random += self._through_hazard(_from_the_end(by_cumulative)[:, :-1])
+            of_random += self._through_censoring(by_uncensored)
+        scores = top.own_scores()
+        scores[:, self.baselines.rows] = of_random
+        return scores - top.pulls
 
     def _sensitivities(self) -> tuple[Floats, Floats]:
-        """Time × parameter: the score's derivatives in each Λ_j, and in each log G_j."""
-        top, frozen, p = self.top, self.frozen, len(self._scale)
-        h, survivals, risk = top.hazards, top.survivals, np.exp(top.smooth.nodes)[:, None]
-        by_cumulative = np.zeros((h.shape[1], len(top.parameters)))
-        by_uncensored = np.zeros_like(by_cumulative[1:])
-        np.add.at(by_cumulative[:, :p], frozen.reached, -top.risk[:, None] * frozen.x)
-        selection = top.selection_scores()
-        for k, scale in enumerate(top.scale(top.parameters[p:])):
-            # The score changes by Σ_i (a_i dP_ik + b_i dP'_ik).
-            a, b = -selection, np.hstack([-frozen.x, 0 * top.share])
-            a[:, p + k] -= 1
-            a, b = (top.smooth.gather(v * (scale / top.total)[:, None]) for v in (a, b))
-            change = (risk * survivals * (h - 1)).T @ b - (risk * survivals).T @ a
-            by_cumulative += frozen.coefficients[:, [k]] * change
-            level = survivals.T @ a - (h * survivals).T @ b
-            by_uncensored -= frozen.weights[:, [k]] * np.diff(level, axis=0)
-        return by_cumulative[1:], by_uncensored
+        """Parameter × time: the gradient's derivatives in each Λ_j, and in each log G_j.
+
+        When the P_ik and their slopes change, the gradient changes by the sum over people and
+        intervals of exp(α_k) / D times (pulls − the unit vector of α_k) dP_ik − x dP'_ik.
+        """
+        top, frozen, baselines = self.top, self.frozen, self.baselines
+        terms, size, chances = len(self._scale), len(top.parameters), top.chances
+        by_person = np.concatenate([top.pulls, frozen.x, np.ones((1, len(top.total)))]) / top.total
+        at_nodes = chances.smooth.gather(by_person, top.predictor)
+        # Sums over the people of each of those rows times exp(−Λ_j r), by 1, r and r² Λ_j.
+        of_pulls, of_x, of_one = slice(size), slice(size, -1), -1
+        plain = at_nodes @ chances.survivals
+        once = at_nodes * chances.risk @ chances.survivals
+        twice = at_nodes[of_x] * chances.risk**2 @ chances.survivals * baselines.cumulative
+
+        coefficients = top.scale[:, None] * baselines.coefficients
+        change = -once[of_pulls]
+        change[:terms] += once[of_x] - twice
+        by_cumulative = coefficients.sum(axis=0) * change
+        by_cumulative[terms:] += coefficients * once[of_one]
+        for row, own in zip(by_cumulative, top.risk * frozen.extra_x, strict=False):
+            row -= np.bincount(frozen.reached, own, len(row))
+
+        weights = top.scale[:, None] * baselines.weights
+        plain[:terms] += baselines.cumulative * once[of_x]
+        falls = plain[:, :-1] - plain[:, 1:]
+        by_uncensored = weights.sum(axis=0) * falls[of_pulls]
+        by_uncensored[terms:] -= weights * falls[of_one]
+        return by_cumulative[:, 1:], by_uncensored
 
     def _through_hazard(self, g: Floats) -> Floats:
-        """The random sample's influence on Σ_j g_j ΔΛ_j."""
-        first = self.frozen.first
-        sums = hazard_sums(first.point, g)
-        slope = sums.slope - np.outer(self.frozen.lag, sums.value)
-        return np.asarray(
-            sums.by_row + first.point.scores() @ np.linalg.solve(first.information, slope)
-        )
+        """The random sample's influence on Σ_j g_j ΔΛ_j, for g as sum × time."""
+        point = self.baselines.first.point
+        slope = -(point.mean + self.frozen.lag[:, None]) * point.jump @ g.T
+        through_beta = np.linalg.solve(point.information(), slope).T @ point.scores()
+        return np.asarray(point.integral(g / point.total) + through_beta)
 
     def _through_censoring(self, by_uncensored: Floats) -> Floats:
         """The random sample's influence through Nelson and Aalen's estimate of G."""
-        frozen = self.frozen
-        later = np.searchsorted(frozen.times, frozen.censorings, side="right")
-        per_event = -_from_the_end(by_uncensored)[later] / frozen.uncensored[:, None]
-        start = np.zeros((1, per_event.shape[1]))
-        compensator = np.cumsum(np.vstack([start, per_event * frozen.censoring_hazard[:, None]]), 0)
-        time, censored = self.sample.time[frozen.random], ~self.sample.event[frozen.random]
-        reached = np.searchsorted(frozen.censorings, time, side="right")
-        own = np.vstack([start, per_event])[reached] * censored[:, None]
-        return np.asarray(own - compensator[reached])
+        censoring = self.baselines.censoring
+        later = self.baselines.times.searchsorted(censoring.model.times, side="right")
+        by_jump = -_from_the_end(by_uncensored).take(later, axis=1)
+        return censoring.integral(by_jump / censoring.total)
 
 
 def _from_the_end(values: Floats) -> Floats:
-    """The sum of each row and all after it, followed by a row of zeros."""
-    return from_the_end(np.vstack([values, np.zeros(values.shape[1])]))
+    """The sum of each column and all after it, followed by a column of zeros."""
+    return running_total(values[:, ::-1])[:, ::-1]

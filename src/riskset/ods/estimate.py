@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
-from riskset.core.fitting import Fit
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError
 from riskset.ods.sample import Sample
 
@@ -55,7 +55,7 @@ def climb(evaluate: Callable[[Floats], O], start: Floats) -> tuple[O, Floats]:
     point = evaluate(start)
     for _ in range(60):
         gradient, information = point.derivatives()
-        sizes, vectors = np.linalg.eigh(information)
+        sizes, vectors, _ = lapack.dsyev(information)
         step = vectors @ (gradient @ vectors / np.maximum(np.abs(sizes), 1e-12))
         if step @ gradient < 1e-14 and sizes[0] > 1e-7:
             return point, information
@@ -71,10 +71,10 @@ def climb(evaluate: Callable[[Floats], O], start: Floats) -> tuple[O, Floats]:
     )
 
 
-def require_finite(fit: Fit, sample: Sample, where: str, remedy: str) -> None:
+def require_finite(diverged: Bools, sample: Sample, where: str, remedy: str) -> None:
     """Refuse a Cox fit that has run off to infinity."""
-    if fit.diverged.any():
-        name = sample.names[int(np.argmax(fit.diverged))]
+    if diverged.any():
+        name = sample.names[int(np.argmax(diverged))]
         raise DataError(
             f"{name!r} has no finite estimate {where}: it separates the cases from the others at "
             f"risk. {remedy}"

@@ -1,7 +1,8 @@
 """Reading an outcome-dependent sample: a random sample, and extra cases from chosen intervals."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -44,8 +45,12 @@ class Sample:
         cls, outcome: Outcome, x: Floats, names: Sequence[str], extra: Bools, edges: Floats
     ) -> Self:
         """Leave out the intervals that gave no supplemental case."""
-        edges = edges[np.unique(interval_of(outcome, edges)[extra])]
-        return cls(outcome.exit, outcome.event, x, names, extra, edges, interval_of(outcome, edges))
+        interval = interval_of(outcome, edges)
+        drawn = np.bincount(interval[extra], minlength=len(edges)) > 0
+        if not drawn.all():
+            edges = edges[drawn]
+            interval = interval_of(outcome, edges)
+        return cls(outcome.exit, outcome.event, x, names, extra, edges, interval)
 
     @property
     def source(self) -> Ints:
@@ -58,8 +63,15 @@ class Sample:
 
     def take(self, rows: Ints) -> Self:
         """Some rows, which may repeat."""
-        columns = ("time", "event", "x", "extra", "interval")
-        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+        return type(self)(
+            self.time[rows],
+            self.event[rows],
+            self.x.take(rows, axis=0),
+            self.names,
+            self.extra[rows],
+            self.edges,
+            self.interval[rows],
+        )
 
     def variance(self, influence: Floats) -> Floats:
         """The covariance of sums of rows, when each of the samples has a fixed size."""
@@ -68,8 +80,14 @@ class Sample:
 
     def deviations(self, influence: Floats) -> Floats:
         """Each row, less the mean of its own sample."""
-        member = np.eye(len(self.edges) + 1)[self.source]
-        return np.asarray(influence - member @ (member.T @ influence / member.sum(axis=0)[:, None]))
+        member = self._member
+        means = member @ influence / member.sum(axis=1, keepdims=True)
+        return np.asarray(influence - member.T @ means)
+
+    @cached_property
+    def _member(self) -> Floats:
+        """Source × person: 1 where the person came from it."""
+        return (self.source == np.arange(len(self.edges) + 1)[:, None]).astype(float)
 
 
 def read_sample(
@@ -80,7 +98,7 @@ def read_sample(
     if supplemental is None:
         raise DataError("supplemental must name the column that marks the extra cases.")
     table = Table.of(data, [*formula.columns, supplemental, id])
-    read_marks(table, supplemental, "the supplemental cases", "the random sample")
+    extra = read_marks(table, supplemental, "the supplemental cases", "the random sample")
     formula.right.refuse_offsets("ods")
     table, outcome = read_rows(formula, table, [id])
     if id is not None:
@@ -90,7 +108,8 @@ def read_sample(
             "ods needs one baseline hazard, and everyone followed from time 0. Remove strata(...) "
             'and delayed entry. If follow-up is split into several rows, pass id="column".'
         )
-    extra = read_marks(table, supplemental, "the supplemental cases", "the random sample")
+    if len(table) < len(extra):
+        extra = extra[table.positions]
     if extra.all():
         raise DataError(f"There is no random sample: {supplemental!r} is true in every row.")
     interval = interval_of(outcome, edges)
@@ -99,7 +118,8 @@ def read_sample(
         "A supplemental row is not a case of a sampled interval",
         "Each must be an event at a time t with start < t ≤ end, for a pair in sampled_from.",
     )
-    for k in np.setdiff1d(np.arange(len(edges)), interval[~extra]):
+    found = np.bincount(interval[~extra] + 1, minlength=len(edges) + 1)[1:]
+    for k in (found == 0).nonzero()[0]:
         raise DataError(
             f"The random sample has no event in the sampled interval {name_interval(edges[k])}, so "
             "the chance of falling in it cannot be estimated. Leave out that interval and its "

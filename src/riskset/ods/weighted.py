@@ -24,7 +24,7 @@ def weighted_cox(sample: Sample) -> tuple[Fit, Floats]:
     fit = fit_partial_likelihood(
         risk_sets, sample.x, sample.names, event_weight=weight, risk_weight=weight, ties="efron"
     )
-    require_finite(fit, sample, "in this sample", "Merge its levels or remove it.")
+    require_finite(fit.diverged, sample, "in this sample", "Merge its levels or remove it.")
     return fit, weights
 
 

@@ -32,8 +32,8 @@ def stratified_sample(
 
 def sample_among(rng: np.random.Generator, eligible: Bools, size: int) -> Bools:
     """Mark ``size`` of the eligible people, or all of them if there are fewer."""
-    chosen = np.zeros(len(eligible), dtype=bool)
-    chosen[eligible] = simple_sample(rng, int(eligible.sum()), min(size, int(eligible.sum())))
+    chosen, rows = np.zeros(len(eligible), dtype=bool), np.flatnonzero(eligible)
+    chosen[rows[rng.choice(len(rows), min(size, len(rows)), replace=False)]] = True
     return chosen
 
 

@@ -10,10 +10,10 @@ def test_one_jump_later_moves_only_where_a_supplemental_case_reads_the_hazard():
     setting, rng = simulation.Setting(800, 100, 100, 0.9), np.random.default_rng(1)
     sample = setting.sample(rng, *setting.cohort(rng))
     before, after = (Frozen(s, centre=False) for s in (sample, simulation.one_jump_later(sample)))
-    expected = np.minimum(before.reached + sample.extra, len(before.times))
+    expected = np.minimum(before.reached + 1, len(before.baselines.times))
     assert (after.reached == expected).all()
-    assert (after.cumulative == before.cumulative).all()
-    assert (after.weights == before.weights).all()
+    assert (after.baselines.cumulative == before.baselines.cumulative).all()
+    assert (after.baselines.weights == before.baselines.weights).all()
 
 
 def test_a_fit_without_an_estimate_does_not_take_the_others_with_it():

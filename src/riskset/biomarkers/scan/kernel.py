@@ -10,8 +10,8 @@ failed, and left to `riskset.cox`.
 
 import numpy as np
 
-from riskset.biomarkers.scan import vectors
 from riskset.biomarkers.scan.shared import Layout
+from riskset.core import vectors
 from riskset.core.compiled import compiled
 from riskset.data.arrays import Floats
 

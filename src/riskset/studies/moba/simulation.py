@@ -13,9 +13,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.casecohort.weighted import fit_sample
-from riskset.core.fitting import fit_partial_likelihood
-from riskset.core.risksets import RiskSets
-from riskset.data.arrays import Bools, Floats
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.formulas.covariates import Coding, Predictors, read_covariates
 from riskset.data.formulas.parsing import parse_terms
 from riskset.data.intervals import interval_of
@@ -23,6 +21,7 @@ from riskset.data.outcome import Outcome
 from riskset.data.sources import published
 from riskset.data.table import Table
 from riskset.design import subcohort as case_cohort
+from riskset.ods.breslow import BreslowFit
 from riskset.ods.cautions import warn_if_unreliable
 from riskset.ods.emsele import Emsele
 from riskset.ods.sample import Sample
@@ -64,31 +63,35 @@ class Setting:
 
     def cohort(self, rng: np.random.Generator, size: int = _COHORT) -> tuple[Outcome, Floats]:
         """Model (3.1)."""
-        x = np.column_stack([rng.standard_normal(size), rng.random(size) < 0.5])
-        failure = rng.exponential(size=size) / np.exp(x @ list(TRUTH.values()))
-        limit = np.array(_LIMITS[self.censoring][self.censored])[x[:, 1].astype(int)]
+        x = np.empty((size, 2))
+        x[:, 0] = rng.standard_normal(size)
+        x[:, 1] = z = rng.random(size) < 0.5
+        failure = rng.standard_exponential(size) / np.exp(x @ list(TRUTH.values()))
+        limit = np.take(_LIMITS[self.censoring][self.censored], z)
         if self.censoring == "II":
-            lost = rng.exponential(limit * np.where(x[:, 1], np.abs(x[:, 0]), 1))
+            lost = limit * np.where(z, np.abs(x[:, 0]), 1) * rng.standard_exponential(size)
         else:
-            lost = rng.uniform(0, limit)
+            lost = limit * rng.random(size)
         return Outcome(None, np.minimum(failure, lost), failure <= lost), x
 
     def sample(self, rng: np.random.Generator, outcome: Outcome, x: Floats) -> Sample:
         """The outcome-dependent sample, with cuts at quantiles of the cohort's event times."""
-        low, high = np.quantile(outcome.exit[outcome.event], [self.cut, 1 - self.cut])
+        times = np.sort(outcome.exit.compress(outcome.event))
+        places = np.array([self.cut, 1 - self.cut]) * (len(times) - 1)
+        low, high = np.interp(places, np.arange(len(times)), times)
         edges, sizes = np.array([[0, low], [high, np.inf]]), [self.early, self.late]
         random, extra = outcome_dependent_sample(
             rng, interval_of(outcome, edges), self.random, sizes
         )
-        kept = random | extra
-        return Sample.of(_rows(outcome, kept), x[kept], list(TRUTH), extra[kept], edges)
+        kept = np.flatnonzero(random | extra)
+        return Sample.of(*_rows(outcome, x, kept), list(TRUTH), extra[kept], edges)
 
     def table1_trial(self, rng: np.random.Generator) -> Rows:
         """The four estimators, each with the printed standard error and a proper one."""
         outcome, x = self.cohort(rng)
         rows = _emsele_rows(self.sample(rng, outcome, x))
         chosen = simple_sample(rng, len(x), self.random + self.early + self.late)
-        rows += _random_sample_rows(_rows(outcome, chosen), x[chosen])
+        rows += _random_sample_rows(*_rows(outcome, x, np.flatnonzero(chosen)))
         marks = generalised_sample(rng, outcome.event, self.random, self.early + self.late)
         rows += _case_cohort_rows("G", outcome, x, *marks)
         outcome, x = self.cohort(rng, _PRENTICE_COHORT[self.random, self.censored])
@@ -126,7 +129,8 @@ def one_jump_later(sample: Sample) -> Sample:
 
 
 def _emsele_rows(sample: Sample, warn: bool = False) -> list[dict[str, Any]]:
-    printed, default = Emsele(sample, centre=False), Emsele(sample)
+    printed = Emsele(sample, centre=False)
+    default = Emsele(sample, baselines=printed.baselines)
     if warn:
         warn_if_unreliable(default.frozen)
     rows = _as_rows("P", printed.coefficients, printed.theorem_covariance())
@@ -134,34 +138,32 @@ def _emsele_rows(sample: Sample, warn: bool = False) -> list[dict[str, Any]]:
 
 
 def _random_sample_rows(outcome: Outcome, x: Floats) -> list[dict[str, Any]]:
-    ones = np.ones(len(x))
-    fit = fit_partial_likelihood(
-        RiskSets.of(outcome), x, list(TRUTH), event_weight=ones, risk_weight=ones, ties="breslow"
-    )
-    return _as_rows("R", fit.coefficients, fit.covariance(fit.information))
+    fit = BreslowFit.of(outcome.exit, outcome.event, x, list(TRUTH))
+    covariance = np.linalg.inv(fit.point.information()) / np.outer(fit.scale, fit.scale)
+    return _as_rows("R", fit.coefficients, covariance)
 
 
 def _case_cohort_rows(
     name: str, outcome: Outcome, x: Floats, subcohort: Bools, cases: Bools
 ) -> list[dict[str, Any]]:
     """The printed errors invert the information, with weights scaled by the cases' fraction."""
-    kept = subcohort | cases
-    people = np.arange(kept.sum())
+    kept = np.flatnonzero(subcohort | cases)
+    people, (measured, covariates) = np.arange(len(kept)), _rows(outcome, x, kept)
     sample = case_cohort.Sample(
         table=Table({}, pd.RangeIndex(len(people)), pd.RangeIndex(len(people))),
-        outcome=_rows(outcome, kept),
+        outcome=measured,
         person=people,
-        case=outcome.event[kept],
+        case=measured.event,
         subcohort=subcohort[kept],
         stratum=0 * people,
         cohort_size=np.array([len(x)]),
-        unmeasured_cases=int((outcome.event & ~kept).sum()),
+        unmeasured_cases=np.count_nonzero(outcome.event) - np.count_nonzero(measured.event),
     )
     method, variance = ("kang-cai", "robust") if name == "G" else ("prentice", "design")
     result = fit_sample(
         "",
         sample,
-        Predictors(x[kept], None, 0 * people, _coding()),
+        Predictors(covariates, None, 0 * people, _coding()),
         method=method,
         ties="breslow",
         variance=variance,
@@ -180,8 +182,8 @@ def _as_rows(estimator: str, estimate: Floats, covariance: Floats) -> list[dict[
     ]
 
 
-def _rows(outcome: Outcome, kept: Bools) -> Outcome:
-    return Outcome(None, outcome.exit[kept], outcome.event[kept])
+def _rows(outcome: Outcome, x: Floats, kept: Ints) -> tuple[Outcome, Floats]:
+    return Outcome(None, outcome.exit[kept], outcome.event[kept]), x.take(kept, axis=0)
 
 
 @cache
