@@ -24,7 +24,6 @@ parts:
       - file: book/epic
       - file: book/resampling
       - file: book/light_chains
-      - file: book/trust
   - caption: Rates and survival over time
     numbered: 2
     chapters:
@@ -44,6 +43,7 @@ parts:
     numbered: 2
     chapters:
       - file: book/risks
+      - file: book/trust
       - file: book/planning
       - file: book/biomarkers
       - file: book/own_data
