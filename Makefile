@@ -4,10 +4,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: book browse test validate lowest benchmark lint setup clean
+.PHONY: book editions browse test validate lowest benchmark lint setup clean
 
 book: $(READY)
 	$(BIN)/riskset book
+
+editions: $(READY)
+	$(BIN)/riskset book --format pdf --format epub
 
 test: $(READY)
 	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4

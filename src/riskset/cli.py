@@ -47,14 +47,24 @@ def book(
     workers: Annotated[
         int | None, typer.Option(min=1, help="Chapters to run at once. Default: one for each core.")
     ] = None,
+    formats: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--format",
+            metavar="FORMAT",
+            help="html, pdf or epub. Give it once for each edition. Default: html.",
+        ),
+    ] = None,
 ) -> None:
-    """Run the chapters and build the book as HTML.
+    """Run the chapters and build the book, as HTML pages, a PDF or an EPUB.
 
     A chapter that has run is not run again until its code or the library changes.
     """
+    folder = folder or checkout() or Path("riskset-book")
     with _plain_errors():
-        page = build_book(folder or checkout() or Path("riskset-book"), only or (), workers)
-    typer.echo(f"The book is at {page}")
+        editions = build_book(folder, only or (), workers, formats or ["html"])
+    for path in editions:
+        typer.echo(f"The book is at {path}")
 
 
 @app.command()

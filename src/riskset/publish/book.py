@@ -18,10 +18,16 @@ from riskset.reproduce.stored import results_folder
 
 _SOURCES = ("_config.yml", "_toc.yml", "book", "analysis", "data_synthetic")
 _NEEDED = ("jupyter_book", "sphinx_exercise", "sphinx-mathjax-offline")
+_FORMATS = ("html", "pdf", "epub")
 
 
-def build_book(folder: Path, only: Sequence[str] = (), workers: int | None = None) -> Path:
-    """Build the book in a folder, with warnings fatal, and return its first page.
+def build_book(
+    folder: Path,
+    only: Sequence[str] = (),
+    workers: int | None = None,
+    formats: Sequence[str] = ("html",),
+) -> list[Path]:
+    """Build the book in a folder, with warnings fatal, and return the file to open in each format.
 
     Parameters
     ----------
@@ -29,8 +35,14 @@ def build_book(folder: Path, only: Sequence[str] = (), workers: int | None = Non
         The pages to build in full, in a copy under ``_build/preview``. The first is returned.
     workers
         How many chapters to run at once; by default one for each core.
+    formats
+        Any of html, pdf and epub. The last two are made from the first, which is always built.
     """
-    if not all(find_spec(module) for module in _NEEDED):
+    for name in formats:
+        check_choice("The format", name, _FORMATS)
+    editions = [name for name in dict.fromkeys(formats) if name != "html"]
+    needed = [*_NEEDED, "typst"] if editions else _NEEDED
+    if not all(find_spec(module) for module in needed):
         raise DataError(
             "Building the book needs the `book` extra. Install riskset again from the same wheel, "
             'clone or URL, with [book] after it, as in: pip install ".[book]"'
@@ -38,7 +50,14 @@ def build_book(folder: Path, only: Sequence[str] = (), workers: int | None = Non
     folder = folder.resolve()
     if folder != sources():
         write_sources(folder)
-    return build_from(folder, only, workers)
+    page = build_from(folder, only, workers)
+    written = [page] if "html" in formats else []
+    if editions:
+        from riskset.publish.editions.writing import write_editions
+
+        html = next(parent for parent in page.parents if parent.match("_build/html"))
+        written += write_editions(folder, html, editions)
+    return written
 
 
 def build_from(folder: Path, only: Sequence[str] = (), workers: int | None = None) -> Path:
