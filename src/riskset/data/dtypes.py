@@ -63,6 +63,12 @@ def plain_column(column: pd.Series) -> pd.Series:
     Numbers are widened to 64 bits, so that arithmetic in a formula cannot wrap around. Integers and
     true/false values become floats if any is blank.
     """
+    if _is_numpy_numbers(column):
+        values = column.values
+        wide = _PLAIN_TYPES[values.dtype.kind]
+        if values.dtype == wide:
+            return column
+        return pd.Series(values.astype(wide), column.index, name=column.name, copy=False)
     if column.dtype == object:
         held = types.infer_dtype(column)
         if held in _BOXED_NUMBERS and (column.hasnans or held not in ("boolean", "integer")):

@@ -11,6 +11,8 @@ from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError
 from riskset.ods.sample import Sample
 
+_FLAT = 1e-7  # the least curvature of a finite maximum
+
 
 class Estimate(ABC):
     """A fit, with each person's influence on it: an error is the sum of the rows' influences.
@@ -55,9 +57,8 @@ def climb(evaluate: Callable[[Floats], O], start: Floats) -> tuple[O, Floats]:
     point = evaluate(start)
     for _ in range(60):
         gradient, information = point.derivatives()
-        sizes, vectors, _ = lapack.dsyev(information)
-        step = vectors @ (gradient @ vectors / np.maximum(np.abs(sizes), 1e-12))
-        if step @ gradient < 1e-14 and sizes[0] > 1e-7:
+        step, is_curved = _step(gradient, information)
+        if step @ gradient < 1e-14 and is_curved:
             return point, information
         step /= max(1.0, np.abs(step).max() / 2)
         floor = point.value - 1e-10 * (1 + abs(point.value))
@@ -69,6 +70,15 @@ def climb(evaluate: Callable[[Floats], O], start: Floats) -> tuple[O, Floats]:
         "The likelihood has no finite maximum. A covariate may separate the supplemental cases "
         'from the rest. Merge its levels, or use method="weighted".'
     )
+
+
+def _step(gradient: Floats, information: Floats) -> tuple[Floats, bool]:
+    """Newton's step, and whether the function curves down in every direction."""
+    _, is_flat = lapack.dpotrf(information - _FLAT * np.identity(len(gradient)))
+    if not is_flat:
+        return lapack.dposv(information, gradient)[1], True
+    sizes, vectors = np.linalg.eigh(information)
+    return vectors @ (gradient @ vectors / np.maximum(np.abs(sizes), 1e-12)), False
 
 
 def require_finite(diverged: Bools, sample: Sample, where: str, remedy: str) -> None:

@@ -9,6 +9,8 @@ Nothing is frozen, so the supplement informs the γ too. It needs there to be no
 common last month.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from riskset.data.arrays import Floats
@@ -19,37 +21,39 @@ from riskset.ods.sample import Sample
 from riskset.ods.weighted import weighted_cox
 
 _MOST_TIMES = 400
+_LAST_HAZARDS = 1e-130, 400.0  # between which the chance of the event has a finite slope
 
 
 class Months:
-    """A sample laid out as person × month, with covariates standardised.
+    """A sample laid out as person × month, and as covariate × person in standard units.
 
     If nobody is censored, the last month's hazard is infinite and has no parameter.
 
     Attributes
     ----------
     survived, failed
-        Whether each person got through each month, or had the event in it.
-    ends
+        1 where a person got through a month, or had the event in it.
+    interval, sign, upto
         For each end of an interval at which S is not 0: the interval, its sign in the difference,
-        and the months up to it.
+        and 1 for the months up to it.
     """
 
     def __init__(self, sample: Sample) -> None:
         times = np.unique(sample.time[sample.event])
         _check(sample, times)
         self.sample, self.first = sample, weighted_cox(sample)[0]
-        self.x = (sample.x - self.first.centre) / self.first.scale
+        self.x = np.ascontiguousarray(((sample.x - self.first.centre) / self.first.scale).T)
         self.certain = times[-1] if sample.event.all() else np.inf
         self.times = times[times < self.certain]
-        self.failed = (sample.time[:, None] == self.times) & sample.event[:, None]
-        self.survived = (sample.time[:, None] >= self.times) & ~self.failed
-        self.ends = [
-            (k, sign, (self.times <= edge) & (edge > 0))
-            for k, edges in enumerate(sample.edges * (1 + 1e-10))
-            for sign, edge in zip((1, -1), edges, strict=True)
-            if edge < self.certain or not sample.event.all()
-        ]
+        failed = (sample.time[:, None] == self.times) & sample.event[:, None]
+        survived = (sample.time[:, None] >= self.times) & ~failed
+        self.failed, self.survived = failed.astype(float), survived.astype(float)
+        self.is_case = failed.any(axis=1)
+
+        edges = sample.edges * (1 + 1e-10)
+        self.interval, side = np.nonzero((edges < self.certain) | (not sample.event.all()))
+        ends = edges[self.interval, side][:, None]
+        self.sign, self.upto = 1 - 2 * side, ((self.times <= ends) & (ends > 0)).astype(float)
 
     def start(self) -> Floats:
         """The weighted fit's β and hazards, and the α of the random sample's own counts."""
@@ -64,44 +68,97 @@ class Months:
 
 
 class GroupedLikelihood:
-    """The likelihood at one point."""
+    """The likelihood at one point. Since h_ij = r_i g_j, no step needs it as person × month.
+
+    Attributes
+    ----------
+    risk, monthly
+        Each person's r, and each month's g.
+    survived, last
+        Per person: the sum of h over the months survived, and h in the month of the event, if any.
+    share
+        End × person: each term of the sum in the selection's logarithm, over 1 + that sum.
+    """
 
     def __init__(self, months: Months, parameters: Floats) -> None:
-        self.months, self.parameters, p = months, parameters, months.x.shape[1]
-        beta, gamma, self.alpha = np.split(parameters, [p, p + len(months.times)])
-        self.h = np.exp(np.clip((months.x @ beta)[:, None] + gamma, -300, 6))
-        self.terms = [sign * np.exp(self.alpha[k] - self.h @ upto) for k, sign, upto in months.ends]
-        self.total = 1 + sum(self.terms, np.zeros(len(self.h)))
-        own = np.log(-np.expm1(-self.h[months.failed])).sum() - self.h[months.survived].sum()
-        drawn = months.sample.cases(extra=True) @ self.alpha
-        self.value = float(own - np.log(self.total).sum() + drawn)
+        self.months, self.parameters = months, parameters
+        terms, size = len(months.x), len(months.x) + len(months.times)
+        beta, gamma, alpha = parameters[:terms], parameters[terms:size], parameters[size:]
+        self.risk, self.monthly = _exp(beta @ months.x), _exp(gamma)
+        self.survived = self.risk * (months.survived @ self.monthly)
+        self.last = np.clip(self.risk * (months.failed @ self.monthly), *_LAST_HAZARDS)
+        own = months.is_case @ np.log(-np.expm1(-self.last)) - self.survived.sum()
+
+        self._to_end = months.upto @ self.monthly
+        exponents = alpha[months.interval, None] - np.outer(self._to_end, self.risk)
+        chances = months.sign[:, None] * np.exp(exponents)
+        total = 1 + chances.sum(axis=0)
+        self.share = chances / total
+        self.value = float(own - np.log(total).sum() + months.sample.cases(extra=True) @ alpha)
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian. Each person's gradient is left in ``scores``."""
-        months, h, x = self.months, self.h, self.months.x
-        event = h / np.expm1(h) * months.failed
-        curvature = h * months.survived - event * (1 - h - event)  # in log h
-        selection = np.zeros((len(h), len(self.parameters)))
+        """The gradient, and minus the Hessian."""
+        months, event = self.months, self._event
+        features, slopes = self._selection
+        shared = self.share[:, None] * features
         information = np.zeros((len(self.parameters),) * 2)
-        for (k, _, upto), term in zip(months.ends, self.terms, strict=True):
-            share, slope = (term / self.total)[:, None], self._by_parameter(-h * upto)
-            slope[:, k - len(self.alpha)] = 1
-            selection += share * slope
-            information += slope.T @ (share * slope)
-            curvature -= share * h * upto
-        information -= selection.T @ selection
-        size, cross = len(self.parameters) - len(self.alpha), x.T @ curvature
-        information[:size, :size] += np.block(
-            [[x.T * curvature.sum(axis=1) @ x, cross], [cross.T, np.diag(curvature.sum(axis=0))]]
-        )
-        self.scores = self._by_parameter(event - h * months.survived) - selection
-        gradient = self.scores.sum(axis=0)
-        gradient[size:] += months.sample.cases(extra=True)
-        return gradient, information
+        for slope, own in zip(slopes, shared, strict=True):
+            information += slope.T @ (own @ features.T) @ slope
+        slopes, shared = slopes.reshape(-1, len(information)), shared.reshape(-1, len(event))
+        information -= slopes.T @ (shared @ shared.T) @ slopes
+        self._add_curvature(information)
 
-    def _by_parameter(self, by_log_hazard: Floats) -> Floats:
-        by_beta = by_log_hazard.sum(axis=1, keepdims=True) * self.months.x
-        return np.hstack([by_beta, by_log_hazard, np.zeros((len(by_beta), len(self.alpha)))])
+        by_beta = months.x @ (event - self.survived)
+        by_gamma = event @ months.failed - self.risk @ months.survived * self.monthly
+        own = np.concatenate([by_beta, by_gamma, months.sample.cases(extra=True)])
+        return own - shared.sum(axis=1) @ slopes, information
+
+    def scores(self) -> Floats:
+        """Person × parameter: each person's gradient, up to a constant within each sample."""
+        months, event = self.months, self._event
+        by_beta = (months.x * (event - self.survived)).T
+        expected = np.outer(self.risk, self.monthly) * months.survived
+        by_alpha = np.zeros((len(event), len(months.sample.edges)))
+        scores = np.hstack([by_beta, event[:, None] * months.failed - expected, by_alpha])
+        features, slopes = self._selection
+        for share, slope in zip(self.share, slopes, strict=True):
+            scores -= (share * features).T @ slope
+        return scores
+
+    @cached_property
+    def _event(self) -> Floats:
+        """Per person: the slope in log h of the log chance of the event in its month."""
+        return np.asarray(self.last / np.expm1(self.last) * self.months.is_case)
+
+    @cached_property
+    def _selection(self) -> tuple[Floats, Floats]:
+        """The rows r x, r and 1, and for each end what turns them into its exponent's gradient."""
+        months, terms = self.months, len(self.months.x)
+        features = np.vstack([self.risk * months.x, self.risk, np.ones(len(self.risk))])
+        slopes = np.zeros((len(months.sign), len(features), len(self.parameters)))
+        size = terms + len(months.times)
+        slopes[:, :terms, :terms] = -self._to_end[:, None, None] * np.eye(terms)
+        slopes[:, terms, terms:size] = -months.upto * self.monthly
+        slopes[range(len(slopes)), -1, size + months.interval] = 1
+        return features, slopes
+
+    def _add_curvature(self, information: Floats) -> None:
+        """What comes from minus the second derivative in each log h_ij."""
+        months, (features, _) = self.months, self._selection
+        x, by_risk = months.x, features[:-1]
+        bend = self._event * (self.last + self._event - 1)
+        by_person = self.survived + bend - self.risk * (self._to_end @ self.share)
+        exposed = by_risk @ months.survived - by_risk @ self.share.T @ months.upto
+        by_month = exposed * self.monthly + np.vstack([x * bend, bend]) @ months.failed
+        beta, gamma = slice(len(x)), slice(len(x), len(x) + len(months.times))
+        information[beta, beta] += x * by_person @ x.T
+        information[beta, gamma] += by_month[:-1]
+        information[gamma, beta] += by_month[:-1].T
+        information[gamma, gamma] += np.diag(by_month[-1])
+
+
+def _exp(values: Floats) -> Floats:
+    return np.exp(np.clip(values, -300, 300))
 
 
 class Grouped(Estimate):
@@ -112,7 +169,7 @@ class Grouped(Estimate):
         top, information = climb(self._months.at, self._months.start())
         splits = np.cumsum([sample.x.shape[1], len(self._months.times)])
         beta, self._gamma, alpha = np.split(top.parameters, splits)
-        parts = np.split(top.scores @ np.linalg.inv(information), splits, axis=1)
+        parts = np.split(top.scores() @ np.linalg.inv(information), splits, axis=1)
         scale = self._months.first.scale
         self.coefficients, self.influence = beta / scale, parts[0] / scale
         self._gamma_influence, self.probability_influence = parts[1], -parts[2]

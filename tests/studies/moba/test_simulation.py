@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
+from riskset.data import datasets
 from riskset.ods.likelihood import Frozen
 from riskset.simulation.replicates import stream
-from riskset.studies.moba import simulation
+from riskset.studies.moba import analysis, simulation, stand_in
 
 
 def test_one_jump_later_moves_only_where_a_supplemental_case_reads_the_hazard():
@@ -22,3 +23,11 @@ def test_a_fit_without_an_estimate_does_not_take_the_others_with_it():
     kept = {row["analysis"] for row in rows}
     assert not {"ods", "random"} & kept
     assert {"naive", "weighted"} <= kept
+
+
+def test_a_replicates_log_odds_are_those_of_table_4():
+    women = analysis.complete(datasets.load("moba"))
+    x = women[list(stand_in.TERMS)].to_numpy(float).T
+    found = simulation.first_log_odds(women["months"].to_numpy() > 12, x)
+    expected = analysis.logistic(women, 12).loc["pfoa", ["estimate", "se"]]
+    np.testing.assert_allclose(found, expected, rtol=1e-5)

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.casecohort.weighted import fit_sample
+from riskset.core.newton import Evaluated, maximise
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.formulas.covariates import Coding, Predictors, read_covariates
 from riskset.data.formulas.parsing import parse_terms
@@ -29,13 +30,14 @@ from riskset.ods.weighted import Weighted
 from riskset.planning.sampling import generalised_sample, outcome_dependent_sample, simple_sample
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
-from riskset.studies.moba.analysis import CUT_POINTS, logistic, table5
-from riskset.studies.moba.stand_in import coded, draw_sample
+from riskset.studies.moba.analysis import CUT_POINTS, table5
+from riskset.studies.moba.stand_in import TERMS, coded, draw_sample
 
 TRUTH = {"x": np.log(2), "z": -0.5}
 KEYS = ["censoring", "random", "early", "late", "cut", "censored"]
 
 _COHORT = 10_000
+_NORMAL_QUANTILE = float(special.ndtri(0.975))
 _PRENTICE_COHORT = {(900, 0.6): 1150, (800, 0.6): 1300, (900, 0.9): 1900, (800, 0.9): 2800}
 _LIMITS = {  # the c for z = 0 and for z = 1
     "uniform": {0.6: (1.35, 1.35), 0.9: (0.22, 0.22)},
@@ -174,12 +176,17 @@ def _case_cohort_rows(
 
 
 def _as_rows(estimator: str, estimate: Floats, covariance: Floats) -> list[dict[str, Any]]:
-    z = special.ndtri(0.975)
+    errors = np.sqrt(covariance.diagonal())
     return [
         {"estimator": estimator, "term": term, "estimate": b, "se": se, "truth": TRUTH[term]}
-        | {"lower": b - z * se, "upper": b + z * se}
-        for term, b, se in zip(TRUTH, estimate, np.sqrt(np.diag(covariance)), strict=True)
+        | _interval(b, se)
+        for term, b, se in zip(TRUTH, estimate.tolist(), errors.tolist(), strict=True)
     ]
+
+
+def _interval(estimate: float, se: float) -> dict[str, float]:
+    margin = _NORMAL_QUANTILE * se
+    return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
 
 
 def _rows(outcome: Outcome, x: Floats, kept: Ints) -> tuple[Outcome, Floats]:
@@ -198,10 +205,32 @@ def repeat_study(rng: np.random.Generator) -> Rows:
     A fit with no finite estimate has no rows, and leaves a warning. The other fits are kept.
     """
     women = coded(draw_sample(rng))
-    fits = table5(women, skip=True)
-    finite = {name: fit for name, fit in fits.items() if fit.summary()["se"].notna().all()}
-    rows = [row for name, fit in finite.items() for row in estimate_rows(fit, analysis=name)]
+    rows: list[dict[str, Any]] = []
+    for name, fit in table5(women, skip=True).items():
+        own = estimate_rows(fit, analysis=name)
+        if not any(np.isnan(row["se"]) for row in own):
+            rows += own
+    x = np.array([women[name] for name in TERMS], dtype=float)
     for months in CUT_POINTS:
-        odds = logistic(women, months).loc["pfoa", ["estimate", "se", "lower", "upper"]]
-        rows.append({"analysis": f"logistic at {months}", "term": "pfoa", **odds})
+        odds = _interval(*first_log_odds(women["months"].to_numpy() > months, x))
+        rows.append({"analysis": f"logistic at {months}", "term": TERMS[0], **odds})
     return rows
+
+
+def first_log_odds(outcome: Bools, x: Floats) -> tuple[float, float]:
+    """The first covariate's estimate and error in Table 4's model, for covariate × person x.
+
+    The table itself comes from statsmodels, whose set-up would be much of a replicate's cost.
+    """
+    x = np.vstack([x - x.mean(axis=1, keepdims=True), np.ones(len(outcome))])
+
+    def at(beta: Floats) -> Evaluated:
+        predictor = beta @ x
+        chance = special.expit(predictor)
+        value = outcome @ predictor - np.logaddexp(0, predictor).sum()
+        information = x * (chance * (1 - chance)) @ x.T
+        return Evaluated(beta, float(value), x @ (outcome - chance), information)
+
+    start = at(np.zeros(len(x)))
+    top = maximise(at, start, start.information())
+    return top.point.beta[0], np.sqrt(np.linalg.inv(top.information)[0, 0])

@@ -9,6 +9,7 @@ and intercourse are numbered upwards, and the mother's age downwards, from 1 for
 The book's page of departures shows the evidence.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -51,12 +52,17 @@ def planted() -> pd.Series:
 def coded(women: pd.DataFrame) -> pd.DataFrame:
     """The model's factors as the numbers that the paper seems to have used."""
     factors = [name for name in TERMS if women[name].dtype == "category"]
-    number = {name: women[name].cat.codes.where(women[name].notna()) + 1 for name in factors}
-    number["mother_age"], number["endometriosis"] = (
-        5 - number["mother_age"],
-        number["endometriosis"] - 1,
-    )
-    return women.assign(**number)
+    return women.assign(**{name: _number(name, women[name].array) for name in factors})
+
+
+def _number(name: str, values: Floats | pd.Categorical) -> np.ndarray:
+    """A covariate in the paper's coding."""
+    if not isinstance(values, pd.Categorical):
+        return values
+    codes = np.where(values.isna(), np.nan, values.codes) if values.isna().any() else values.codes
+    if name == "mother_age":
+        return np.asarray(4 - codes)
+    return np.asarray(codes if name == "endometriosis" else codes + 1)
 
 
 def simulate_cohort(rng: np.random.Generator, size: int = _COHORT) -> pd.DataFrame:
@@ -64,10 +70,11 @@ def simulate_cohort(rng: np.random.Generator, size: int = _COHORT) -> pd.DataFra
     normal = dict(zip(TERMS, rng.standard_normal((len(TERMS), size)), strict=True))
     for name, rho in [("father_age", _PARENTS), ("mother_education", _SCHOOLING)]:
         normal[name] = rho * normal["mother_age"] + np.sqrt(1 - rho**2) * normal[name]
-    women = pd.DataFrame({name: _variable(name, "short", z) for name, z in normal.items()})
-    log_ratio = coded(women)[planted().index].to_numpy() @ planted().to_numpy()
-    needed = rng.exponential(size=size) / np.exp(log_ratio - log_ratio.mean())
-    return women.assign(months=np.searchsorted(np.cumsum(_MONTHLY), needed) + 1, pregnant=1)
+    women = {name: _margin(name, "short")(z) for name, z in normal.items()}
+    log_ratio = sum(beta * _number(name, women[name]) for name, beta in planted().items())
+    needed = rng.exponential(size=size) / np.exp(log_ratio - np.mean(log_ratio))
+    months = np.searchsorted(np.cumsum(_MONTHLY), needed) + 1
+    return pd.DataFrame({**women, "months": months, "pregnant": 1})
 
 
 def draw_sample(rng: np.random.Generator) -> pd.DataFrame:
@@ -102,7 +109,7 @@ def _group(rng: np.random.Generator, group: str, pool: pd.DataFrame) -> pd.DataF
     lacking = np.array(factors + ["bmi"] * (incomplete - len(factors)) + [""] * (size - incomplete))
     women = _matching(rng, group, pool, lacking)
     for name in _means().index.unique("variable").difference(TERMS):
-        women[name] = _variable(name, group, rng.standard_normal(size))
+        women[name] = _margin(name, group)(rng.standard_normal(size))
     for name in _means().index.unique("variable"):
         women[name] = _with_moments(women[name].where(lacking != name), group)
     for name, rows in tally.groupby("variable"):
@@ -146,16 +153,18 @@ def _matching(
     return pool.iloc[chosen].reset_index(drop=True)
 
 
-def _variable(name: str, group: str, normal: Floats) -> Floats | pd.Categorical:
-    """A factor with Table 3's shares, or a lognormal with its mean and sd, from normal scores."""
+@cache
+def _margin(name: str, group: str) -> Callable[[Floats], Floats | pd.Categorical]:
+    """From normal scores to a factor with Table 3's shares, or a lognormal with its mean and sd."""
     if name in _means().index:
         mean, sd = _means().loc[name, group]
         spread = np.sqrt(np.log1p((sd / mean) ** 2))
-        return np.asarray(mean * np.exp(spread * normal - spread**2 / 2))
+        return lambda normal: mean * np.exp(spread * normal - spread**2 / 2)
     rows = _levels().loc[name].xs(group, level="group")["count"]
     rows = rows.sort_index() if "Yes" in rows else rows
     cuts = special.ndtri(np.cumsum(rows.to_numpy())[:-1] / rows.sum())
-    return pd.Categorical.from_codes(np.searchsorted(cuts, normal), rows.index)
+    dtype = pd.CategoricalDtype(rows.index)
+    return lambda normal: pd.Categorical.from_codes((normal > cuts[:, None]).sum(0), dtype=dtype)
 
 
 def _with_moments(values: pd.Series, group: str) -> pd.Series:
