@@ -8,19 +8,14 @@ where k = 1 / (1 + σ²μ).
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.latent.design import Design
 from riskset.latent.model import LatentModel
 
-_MOST_STEPS = 200
-_REUSES = 4  # further steps with one factorisation, which cost far less than a new one
-_GAIN = 1e-9
 _AT_ONCE = 2_000_000  # numbers in a matrix of cells by quantities
 
 
@@ -33,7 +28,7 @@ class Field:
 
 
 class Conditional:
-    """The mode given θ, and what follows from it.
+    """The mode given θ, and what follows from it. The search may start from a ``nearby`` one.
 
     Attributes
     ----------
@@ -41,20 +36,51 @@ class Conditional:
         Laplace's approximation to log p(cases, θ), less the terms in the data alone.
     """
 
-    def __init__(self, model: LatentModel, theta: Floats, start: Field | None = None) -> None:
+    def __init__(
+        self, model: LatentModel, theta: Floats, nearby: "Conditional | None" = None
+    ) -> None:
+        from riskset.latent.kernels import laplace
+
         self.model, self.theta = model, theta
         log_sd, self._slopes = model.log_sd(theta)
         log_prior, self._prior_score = model.log_prior(theta)
         self.precision, self.noise = np.exp(-2 * log_sd), model.noise_variance(theta)
-        self.mode = start or Field(np.zeros(model.design.width), np.zeros(1))
-        height, mu = self._climb()
-        self.log_density = float(
-            height
-            - log_sd.sum()
-            - np.log(np.diag(self._factor)).sum()
-            - (np.log1p(self.noise * mu).sum() / 2 if self.noise else 0)
-            + log_prior
+        self._problem = laplace.Problem(
+            model.cases, model.exposure, model.mean, self.precision, self.noise
         )
+        self.mode = self._start(nearby)
+        lent = None if nearby is None else nearby._information
+        information = np.empty((model.width, model.width)) if lent is None else lent.copy()
+        log_integral, self._matrix = laplace.climb(
+            model.design.packed,
+            self._problem,
+            self.mode.x,
+            self.mode.kappa,
+            information,
+            lent is not None,
+        )
+        if np.isnan(log_integral):
+            raise DataError(
+                "The search for the most probable rates broke down. Check that the counts and the "
+                "time at risk are in the right columns, and that no rate is absurdly far from the "
+                "rest."
+            )
+        self.log_density = float(log_integral - log_sd.sum() + log_prior)
+        self._information: Floats | None = information
+        self._is_inverted = False
+        self._correction: tuple[Floats, Floats, float] | None = None
+
+    def _start(self, nearby: "Conditional | None") -> Field:
+        if nearby is None:
+            noisy_cells = len(self.model.cases) if self.noise else 1
+            return Field(np.zeros(self.model.width), np.zeros(noisy_cells))
+        shrinkage = min(self.noise / nearby.noise, 1.0) if self.noise else 1.0
+        return Field(nearby.mode.x.copy(), nearby.mode.kappa * shrinkage)
+
+    def finish(self) -> None:
+        """Find the covariance and the shift now, and free what only a search nearby would use."""
+        self._information = None
+        self._corrected()
 
     @property
     def predictor(self) -> Floats:
@@ -66,38 +92,43 @@ class Conditional:
         """μ at the mode."""
         return np.asarray(self.model.exposure * np.exp(self.predictor))
 
-    @cached_property
+    @property
     def covariance(self) -> Floats:
         """The covariance of x in the Gaussian approximation."""
-        lower = lapack.dpotri(vars(self).pop("_factor"), lower=True, overwrite_c=True)[0]
-        return np.asarray(lower + np.tril(lower, -1).T)
+        if not self._is_inverted:  # until now, the matrix was the factor of the precision
+            from riskset.latent.kernels import matrices
 
-    @cached_property
+            matrices.invert(self._matrix)
+            self._is_inverted = True
+        return self._matrix
+
+    @property
     def shift(self) -> Field:
         """The simplified Laplace correction: the posterior mean minus the mode.
 
         The third derivative of a Poisson log likelihood is −μ, and to first order the shift is the
         covariance times half of that times the variance of η.
         """
-        mu, design = self.expected, self.model.design
-        kept = 1 / (1 + self.noise * mu)
-        smooth = design.variances(self.covariance)
-        pull = -mu * kept * (kept * smooth + self.noise) / 2
-        x = self.covariance @ design.transposed_times(kept * pull)
-        if not self.noise:
-            return Field(x, np.zeros(1))
-        self._noise_spread = float((kept - 1 + self.noise * (mu * kept) ** 2 * smooth).sum())
-        return Field(x, self.noise * kept * (pull - mu * design.times(x)))
+        x, kappa, _ = self._corrected()
+        return Field(x, kappa)
+
+    def _corrected(self) -> tuple[Floats, Floats, float]:
+        """Not a cached property, which before Python 3.12 would make threads take turns."""
+        if self._correction is None:
+            from riskset.latent.kernels import laplace
+
+            z, mode = self.model.design.packed, self.mode
+            self._correction = laplace.shift(z, self._problem, mode.x, mode.kappa, self.covariance)
+        return self._correction
 
     def gradient(self) -> Floats:
         """The gradient of `log_density` in θ. The shift carries the change of the curvature."""
-        x, shift = self.mode.x - self.model.mean, self.shift
-        excess = self.precision * (x * (x + 2 * shift.x) + np.diag(self.covariance)) - 1
+        x_shift, _, noise_slope = self._corrected()
+        x = self.mode.x - self.model.mean
+        excess = self.precision * (x * (x + 2 * x_shift) + self.covariance.diagonal()) - 1
         gradient: Floats = self._slopes @ excess + self._prior_score
         if self.model.noise is not None:
-            residual = self.model.cases - self.expected
-            excess = residual @ (self.noise * residual + 2 * shift.kappa) + self._noise_spread
-            gradient[-1] += excess * self.model.noise.log_slope(self.theta[-1])
+            gradient[-1] += noise_slope * self.model.noise.log_slope(self.theta[-1])
         return gradient
 
     def cell_variances(self, noise: bool) -> Floats:
@@ -135,64 +166,6 @@ class Conditional:
     def _parts(self, count: int) -> Iterator[slice]:
         size = max(1, _AT_ONCE // max(len(self.model.cases), self.model.width))
         return (slice(start, start + size) for start in range(0, count, size))
-
-    def _height(self, field: Field) -> tuple[float, Floats]:
-        """The log density up to a constant, and μ."""
-        eta = self.model.design.times(field.x) + field.kappa
-        with np.errstate(over="ignore", invalid="ignore"):
-            mu = self.model.exposure * np.exp(eta)
-            penalty = self.precision @ (field.x - self.model.mean) ** 2 / 2
-            height = self.model.cases @ eta - mu.sum() - penalty
-        return height - (field.kappa @ field.kappa / (2 * self.noise) if self.noise else 0), mu
-
-    def _climb(self) -> tuple[float, Floats]:
-        height, mu = self._height(self.mode)
-        for _ in range(_MOST_STEPS):
-            curvature = mu
-            matrix = self.model.design.gram(mu / (1 + self.noise * mu) if self.noise else mu)
-            matrix.flat[:: len(matrix) + 1] += self.precision
-            self._factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-            if failed:
-                break
-            for reuse in range(1 + _REUSES):
-                step, gain = self._step(mu, curvature)
-                if gain < _GAIN:
-                    if reuse == 0:
-                        return height, mu
-                    break
-                height, mu, whole = self._advance(step, height)
-                if not whole:
-                    break
-        raise DataError(
-            "The search for the most probable rates broke down. Check that the counts and the "
-            "time at risk are in the right columns, and that no rate is absurdly far from the rest."
-        )
-
-    def _step(self, mu: Floats, curvature: Floats) -> tuple[Field, float]:
-        """Newton's step, with the factorisation that was made where μ was ``curvature``."""
-        design, residual = self.model.design, self.model.cases - mu
-        prior = self.precision * (self.mode.x - self.model.mean)
-        if not self.noise:
-            slope = design.transposed_times(residual) - prior
-            x = lapack.dpotrs(self._factor, slope, lower=True)[0]
-            return Field(x, np.zeros(1)), float(slope @ x)
-        kept = 1 / (1 + self.noise * curvature)
-        own = self.noise * residual - self.mode.kappa  # σ² times the gradient in κ
-        slope = design.transposed_times(residual - curvature * kept * own) - prior
-        x = lapack.dpotrs(self._factor, slope, lower=True)[0]
-        kappa = kept * (own - self.noise * curvature * design.times(x))
-        return Field(x, kappa), float(slope @ x + kept @ own**2 / self.noise)
-
-    def _advance(self, step: Field, height: float) -> tuple[float, Floats, bool]:
-        """Move along a step, halving it until it climbs; say whether it was taken whole."""
-        floor = height - 1e-12 * (abs(height) + self.model.cases.sum())  # allows for rounding
-        for size in 0.5 ** np.arange(60):
-            trial = Field(self.mode.x + size * step.x, self.mode.kappa + size * step.kappa)
-            reached, mu = self._height(trial)
-            if reached >= floor:
-                self.mode = trial
-                return reached, mu, size == 1
-        return *self._height(self.mode), False
 
 
 def _cubed(values: Floats) -> Floats:

@@ -4,19 +4,18 @@ Z is made of blocks. In each, a cell's row is one row of a small ``basis``, chos
 Z'WZ needs only cross-tabulations of the weights, however many cells there are.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, combinations, pairwise
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 
 SPARSE_FROM = 10  # places in a cross-tabulation for each cell
-_AT_ONCE = 1_000_000  # numbers in a matrix of cells by coefficients
+NOT_TABULATED = -1
 
 
 @dataclass(frozen=True)
@@ -29,23 +28,6 @@ class Block:
     def expand(self, x: Floats) -> Floats:
         """``basis @ x``."""
         return self.basis @ x
-
-    def reduce(self, values: Floats) -> Floats:
-        """``basis.T @ values``."""
-        return self.basis.T @ values
-
-    def totals(self, values: Floats) -> Floats:
-        """The cells' values, added up for each row of the basis."""
-        return np.asarray(np.bincount(self.index, values, len(self.basis)), dtype=float)
-
-    def gram(self, totals: Floats) -> Floats:
-        """``basis.T @ diag(totals) @ basis``."""
-        weighted = self.basis * np.sqrt(totals)[:, None]
-        return np.asarray(weighted.T @ weighted)
-
-    def variances(self, covariance: Floats) -> Floats:
-        """The diagonal of ``basis @ covariance @ basis.T``."""
-        return np.asarray(np.einsum("ij,ij->i", self.basis @ covariance, self.basis))
 
 
 @dataclass(frozen=True)
@@ -74,53 +56,68 @@ class Levels(Block):
         values[: len(x)] += x
         return np.asarray(values)
 
-    def reduce(self, values: Floats) -> Floats:
-        """``basis.T @ values``."""
-        return np.asarray(values[: len(self.v)] - np.multiply.outer(self.v, self.u @ values))
 
-    def gram(self, totals: Floats) -> Floats:
-        """A diagonal matrix, and two of rank one."""
-        width, weighted = len(self.v), totals * self.u
-        side = self.v * (weighted @ self.u) / 2 - weighted[:width]
-        product = np.column_stack([side, self.v]) @ np.vstack([self.v, side])
-        product.flat[:: width + 1] += totals[:width]
-        return np.asarray(product)
+class Packed(NamedTuple):
+    """The blocks laid end to end, for the compiled loops.
 
-    def variances(self, covariance: Floats) -> Floats:
-        """The diagonal of ``basis @ covariance @ basis.T``."""
-        along = covariance @ self.v
-        total = self.u**2 * (self.v @ along)
-        total[: len(self.v)] += np.diag(covariance) - 2 * self.v * along
-        return np.asarray(total)
+    Attributes
+    ----------
+    levels, crossings
+        For each cell, its place among the levels of each block, and in the table of each pair.
+    bases, mirror, reflected
+        The numbers of every basis; each level's ``u``; and which blocks are `Levels`.
+    first_level, first_column, first_number
+        Where each block starts among the levels, in x and in ``bases``, and then where all end.
+    table_at
+        Block by earlier block: where their table starts, unless it would be too sparse to make.
+    """
 
+    levels: Ints
+    crossings: Ints
+    bases: Floats
+    mirror: Floats
+    reflected: Bools
+    first_level: Ints
+    first_column: Ints
+    first_number: Ints
+    table_at: Ints
+    size_of_tables: int
 
-class _Crossing:
-    """Two blocks, of which ``a`` has the fewer columns."""
-
-    def __init__(self, a: Block, b: Block) -> None:
-        self.a, self.b, self.shape = a, b, (len(a.basis), len(b.basis))
-        self.is_sparse = len(a.basis) * len(b.basis) > SPARSE_FROM * len(a.index)
-        self.key = a.index * len(b.basis) + b.index
-
-    def gram(self, weight: Floats) -> Floats:
-        """A' diag(weight) B, where A and B are their columns of Z."""
-        if self.is_sparse:
-            table = sparse.coo_array((weight, (self.b.index, self.a.index)), self.shape[::-1])
-            return self.b.reduce(table @ self.a.basis).T
-        totals = np.asarray(np.bincount(self.key, weight, math.prod(self.shape)), dtype=float)
-        return self.b.reduce(self.a.reduce(totals.reshape(self.shape)).T).T
-
-    def covariances(self, covariance: Floats) -> Floats:
-        """The diagonal of A covariance B'."""
-        a, b, by_level = self.a, self.b, self.b.expand(covariance.T)
-        if not self.is_sparse:
-            return np.asarray(a.expand(by_level.T).ravel()[self.key])
-        parts = np.array_split(
-            np.arange(len(a.index)), 1 + a.index.size * len(covariance) // _AT_ONCE
+    @classmethod
+    def of(cls, blocks: Sequence[Block]) -> Self:
+        """Pack some blocks, none of which is empty."""
+        cells = len(blocks[0].index)
+        shapes = np.array([(0, 0), *(block.basis.shape for block in blocks)])
+        first_level = np.cumsum(shapes[:, 0])
+        table_at, keys, size = np.full((len(blocks), len(blocks)), NOT_TABULATED), [], 0
+        for (j, earlier), (k, later) in combinations(enumerate(blocks), 2):
+            places = len(earlier.basis) * len(later.basis)
+            if places <= SPARSE_FROM * cells:
+                keys.append(size + later.index.astype(np.intp) * len(earlier.basis) + earlier.index)
+                table_at[k, j] = size
+                size += places
+        levels = [first_level[k] + block.index for k, block in enumerate(blocks)]
+        mirrors = [b.u if isinstance(b, Levels) else np.zeros(len(b.basis)) for b in blocks]
+        return cls(
+            levels=_side_by_side(levels, cells),
+            crossings=_side_by_side(keys, cells),
+            bases=np.concatenate([block.basis.ravel() for block in blocks], dtype=float),
+            mirror=np.concatenate(mirrors),
+            reflected=np.array([isinstance(block, Levels) for block in blocks]),
+            first_level=first_level,
+            first_column=np.cumsum(shapes[:, 1]),
+            first_number=np.cumsum(shapes.prod(axis=1)),
+            table_at=table_at,
+            size_of_tables=size,
         )
-        return np.concatenate(
-            [np.einsum("ij,ij->i", a.basis[a.index[p]], by_level[b.index[p]]) for p in parts]
-        )
+
+
+def _side_by_side(columns: list[Ints], cells: int) -> Ints:
+    """Unsigned, so that a compiled loop need not allow for places counted from the end."""
+    table: Ints = np.empty((cells, len(columns)), np.uint32)
+    for k, column in enumerate(columns):
+        table[:, k] = column
+    return table
 
 
 class Design:
@@ -132,10 +129,11 @@ class Design:
         self._parts = [
             (block, slice(*span)) for block, span in zip(blocks, pairwise(ends), strict=True)
         ]
-        narrowest_first = sorted(self._parts, key=lambda part: part[0].basis.shape[1])
-        self._pairs = [
-            (_Crossing(a, b), i, j) for (a, i), (b, j) in combinations(narrowest_first, 2)
-        ]
+
+    @cached_property
+    def packed(self) -> Packed:
+        """Z, as the compiled loops read it."""
+        return Packed.of([block for block, _ in self._parts if block.basis.size])
 
     def __len__(self) -> int:
         return len(self._parts[0][0].index)
@@ -149,7 +147,9 @@ class Design:
 
     def transposed_times(self, values: Floats) -> Floats:
         """Z' values."""
-        return np.concatenate([block.reduce(block.totals(values)) for block, _ in self._parts])
+        from riskset.latent.kernels import products
+
+        return products.transposed_times(self.packed, plain(values))
 
     def rows(self, cells: Ints | slice) -> Floats:
         """Some rows of Z."""
@@ -157,17 +157,19 @@ class Design:
 
     def gram(self, weight: Floats) -> Floats:
         """Z' diag(weight) Z."""
-        product = np.empty((self.width, self.width))
-        for block, j in self._parts:
-            product[j, j] = block.gram(block.totals(weight))
-        for crossing, i, j in self._pairs:
-            product[i, j] = crossing.gram(weight)
-            product[j, i] = product[i, j].T
-        return product
+        from riskset.latent.kernels import products
+
+        upper = np.zeros((self.width, self.width))
+        products.gram(self.packed, plain(weight), upper)
+        return np.where(np.tri(self.width, dtype=bool), upper.T, upper)
 
     def variances(self, covariance: Floats) -> Floats:
         """The diagonal of Z covariance Z'."""
-        total = sum(block.variances(covariance[j, j])[block.index] for block, j in self._parts)
-        for crossing, i, j in self._pairs:
-            total += crossing.covariances(2 * covariance[i, j])
-        return np.asarray(np.maximum(total, 0))
+        from riskset.latent.kernels import products
+
+        return products.variances(self.packed, plain(covariance))
+
+
+def plain(values: Floats) -> Floats:
+    """The one kind of array for which the loops are compiled."""
+    return np.require(values, float, ["C", "W", "E"])

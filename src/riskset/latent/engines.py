@@ -67,7 +67,8 @@ class Engine:
         posterior: Posterior
         with _controller().limit(limits=1):  # threads only slow such small matrices
             if self.name == "inla":
-                posterior = InlaPosterior(model, self.integration, self.approximation)
+                workers = self.sampling.workers
+                posterior = InlaPosterior(model, self.integration, self.approximation, workers)
             else:
                 pilot = find_mode(Conditional(model, model.start()))
                 posterior = SampledPosterior(pilot, self.sampling)

@@ -24,9 +24,11 @@ APPROXIMATIONS = ("simplified-laplace", "gaussian")
 class InlaPosterior(Posterior):
     """A mixture over the points of the integration."""
 
-    def __init__(self, model: LatentModel, integration: str, approximation: str) -> None:
+    def __init__(
+        self, model: LatentModel, integration: str, approximation: str, workers: int = 1
+    ) -> None:
         self.model, self._skewed = model, approximation != "gaussian"
-        self._integration = integrate(model, integration)
+        self._integration = integrate(model, integration, workers)
         self._points, self._weights = self._integration.points, self._integration.weights
         self.top = self._points[0]
         self._means = [self._mean(point) for point in self._points]
@@ -65,8 +67,8 @@ class InlaPosterior(Posterior):
 
     def of_hyperparameters(self) -> Marginals:
         """The marginals of the sds and correlations, interpolated between the points."""
-        cloud = self.model.natural(self._integration.cloud)
-        return Sample(cloud, self._integration.cloud_weights)
+        cloud, weights = self._integration.cloud()
+        return Sample(self.model.natural(cloud), weights)
 
     def draws(self, count: int, seed: int) -> JointDraws:
         """Pick a point by its weight, and then draw from its Gaussian, with the corrected mean."""

@@ -4,15 +4,20 @@ Both rules work in coordinates z in which the posterior of θ has its mode at 0,
 curvature of a standard normal.
 """
 
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations, product
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import ConvergenceWarning, DataError, warn
-from riskset.latent.conditional import Conditional, Field
+from riskset.latent.conditional import Conditional
 from riskset.latent.model import LatentModel
 from riskset.latent.priors import GammaPrecision
 
@@ -28,6 +33,10 @@ _CLOUD = 2**13
 _LARGE_SD = 0.5
 _APART = 1.0  # in the log of an sd
 _HOPELESS = 30.0  # a fall in log density that moving the other sds will not make up
+_WORTH_THREADS = 25_000  # cells, plus the size of x by x
+
+_Map: TypeAlias = Callable[[Callable[[Floats], Any], Iterable[Floats]], Iterable[Any]]
+_Cloud: TypeAlias = Callable[[], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -38,31 +47,31 @@ class Integration:
     ----------
     log_total
         The log of the integral over θ.
-    cloud, cloud_weights
-        Many values of θ that fill the space between the points, for its own marginals.
+    cloud
+        Makes many weighted values of θ that fill the space between the points, for its marginals.
     """
 
     rule: str
     points: list[Conditional]
     weights: Floats
     log_total: float
-    cloud: Floats
-    cloud_weights: Floats
+    cloud: _Cloud
     converged: bool
 
 
-def integrate(model: LatentModel, rule: str) -> Integration:
-    """Find the mode of θ, and lay points around it."""
+def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
+    """Find the mode of θ, and lay points around it. The answer is the same for any workers."""
     count = len(model.hyperparameters)
     rule = _settled(rule, model)
     top = Conditional(model, model.start())
     if count == 0:
-        return Integration(rule, [top], np.ones(1), top.log_density, *_lone_point(), True)
+        return Integration(rule, [top], np.ones(1), top.log_density, _lone_point, True)
     for _ in range(4):  # a point above the mode shows that the search found a lesser peak
         top, *rivals = _peaks(find_mode(top))
-        axes, peaked = _axes(top)
-        laid = _grid(top, axes, rivals) if rule == "grid" else _ccd(top, axes)
-        points, log_volumes, cloud, cloud_weights = laid
+        with _sharing(model, workers) as each:
+            axes, peaked = _axes(top, each)
+            laid = _grid(top, axes, rivals) if rule == "grid" else _ccd(top, axes, each)
+        points, log_volumes, cloud = laid
         best = max(points, key=lambda point: point.log_density)
         if settled := best.log_density < top.log_density + 0.1:
             break
@@ -82,8 +91,18 @@ def integrate(model: LatentModel, rule: str) -> Integration:
         )
     logs = np.array([point.log_density for point in points]) + log_volumes
     total = float(special.logsumexp(logs) + np.linalg.slogdet(axes)[1])
-    cloud = points[0].theta + cloud @ axes.T
-    return Integration(rule, points, special.softmax(logs), total, cloud, cloud_weights, converged)
+    points[0].finish()
+    return Integration(rule, points, special.softmax(logs), total, cloud, converged)
+
+
+@contextmanager
+def _sharing(model: LatentModel, workers: int) -> Iterator[_Map]:
+    """A ``map`` for points that do not depend on each other."""
+    if workers == 1 or len(model.cases) + model.width**2 < _WORTH_THREADS:
+        yield map
+    else:
+        with ThreadPoolExecutor(workers) as threads:
+            yield threads.map
 
 
 def most_points(rule: str, model: LatentModel) -> float:
@@ -175,16 +194,21 @@ def _lone_point() -> tuple[Floats, Floats]:
 
 
 def _near(point: Conditional, theta: Floats) -> Conditional:
-    theta = np.clip(theta, *_BOUNDS)
-    ratio = point.model.noise_variance(theta) / point.noise if point.noise else 1.0
-    return Conditional(point.model, theta, Field(point.mode.x, point.mode.kappa * min(ratio, 1.0)))
+    return Conditional(point.model, np.clip(theta, *_BOUNDS), point)
 
 
-def _axes(top: Conditional) -> tuple[Floats, bool]:
+def _finished_near(point: Conditional, theta: Floats) -> Conditional:
+    found = _near(point, theta)
+    found.finish()
+    return found
+
+
+def _axes(top: Conditional, each: _Map) -> tuple[Floats, bool]:
     """The matrix that turns z into θ − mode, and whether the mode is a true peak."""
     step, slope = 0.01, top.gradient()
-    rows = [slope - _near(top, top.theta + e).gradient() for e in step * np.eye(len(slope))]
-    curvature, vectors = np.linalg.eigh((np.array(rows) + np.array(rows).T) / (2 * step))
+    beside = top.theta + step * np.eye(len(slope))
+    falls = slope - np.array(list(each(lambda theta: _near(top, theta).gradient(), beside)))
+    curvature, vectors = np.linalg.eigh((falls + falls.T) / (2 * step))
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(slope))])
     axes = vectors / np.sqrt(np.maximum(curvature, 0.25))  # the prior alone has curvature 1
     return axes, bool(curvature[0] > 0 and np.abs(slope @ axes).max() < 0.1)
@@ -192,7 +216,7 @@ def _axes(top: Conditional) -> tuple[Floats, bool]:
 
 def _grid(
     top: Conditional, axes: Floats, rivals: list[Conditional]
-) -> tuple[list[Conditional], Floats, Floats, Floats]:
+) -> tuple[list[Conditional], Floats, _Cloud]:
     """Spread from each peak over a lattice, as far as the density is not negligible."""
     count = len(axes)
     step, drop = _lattice(count)
@@ -212,32 +236,49 @@ def _grid(
                 if point.log_density > top.log_density - drop:
                     kept[new] = point
                     waiting.append(new)
+        kept[node].finish()
     points = list(kept.values())
-    # Within each cell of the lattice, the density follows its slope and the curvature at the mode.
-    offsets = step * (_evenly_spread(count, max(16, 2 ** int(np.log2(_CLOUD / len(kept))))) - 0.5)
+    cloud = partial(_grid_cloud, points, np.array(list(kept)), axes, step)
+    return points, np.full(len(points), count * np.log(step)), cloud
+
+
+def _grid_cloud(
+    points: list[Conditional], nodes: Floats, axes: Floats, step: float
+) -> tuple[Floats, Floats]:
+    """In each cell of the lattice, the density follows its slope and the curvature at the mode."""
+    in_a_cell = max(16, 2 ** int(np.log2(_CLOUD / len(points))))
+    offsets = step * (_evenly_spread(len(axes), in_a_cell) - 0.5)
     logs = [p.log_density + offsets @ (p.gradient() @ axes) for p in points]
     weights = special.softmax(np.array(logs) - (offsets**2).sum(axis=1) / 2).ravel()
-    cloud = (step * np.array(list(kept))[:, None] + offsets).reshape(-1, count)
-    return points, np.full(len(points), count * np.log(step)), cloud, weights
+    z = (step * nodes[:, None] + offsets).reshape(-1, len(axes))
+    return points[0].theta + z @ axes.T, weights
 
 
-def _ccd(top: Conditional, axes: Floats) -> tuple[list[Conditional], Floats, Floats, Floats]:
+def _ccd(top: Conditional, axes: Floats, each: _Map) -> tuple[list[Conditional], Floats, _Cloud]:
     """A central composite design, stretched to fit each side of each axis.
 
     The weights integrate 1 and |z|² exactly under a standard normal.
     """
-    count, reach = len(axes), np.sqrt(2)
-    heights = [[_near(top, top.theta + s * a).log_density for a in axes.T] for s in (-reach, reach)]
-    left, right = 1 / np.sqrt(np.maximum(top.log_density - np.array(heights), 0.2))
+    count = len(axes)
+    probes = top.theta + np.sqrt(2) * np.vstack([-axes.T, axes.T])
+    heights = np.array(list(each(lambda theta: _near(top, theta).log_density, probes)))
+    left, right = 1 / np.sqrt(np.maximum(top.log_density - heights.reshape(2, count), 0.2))
     z = np.vstack([np.zeros(count), _RADIUS * composite_design(count)])
-    stretch = np.where(z < 0, left, np.where(z > 0, right, (left + right) / 2))
-    points = [top, *(_near(top, top.theta + axes @ place) for place in (z * stretch)[1:])]
+    stretch = np.select([z < 0, z > 0], [left, right], (left + right) / 2)
+    thetas = top.theta + (z * stretch) @ axes.T
+    points = [top, *each(partial(_finished_near, top), thetas[1:])]
     share = np.append(1 - _RADIUS**-2, np.full(len(z) - 1, _RADIUS**-2 / (len(z) - 1)))
     log_normal = -((z**2).sum(axis=1) + count * np.log(2 * np.pi)) / 2
     log_volumes = np.log(share) - log_normal + np.log(stretch).sum(axis=1)
-    cloud = special.ndtri(_evenly_spread(count, _CLOUD))
-    stretch = np.where(cloud < 0, left, right)
-    return points, log_volumes, cloud * stretch, stretch.prod(axis=1) / stretch.prod(axis=1).sum()
+    return points, log_volumes, partial(_ccd_cloud, top.theta, axes, left, right)
+
+
+def _ccd_cloud(mode: Floats, axes: Floats, left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """A normal distribution, with each half of each axis stretched."""
+    z = special.ndtri(_evenly_spread(len(axes), _CLOUD))
+    stretch = np.where(z < 0, left, right)
+    volumes = stretch.prod(axis=1)
+    return mode + (z * stretch) @ axes.T, volumes / volumes.sum()
 
 
 def _evenly_spread(dimensions: int, count: int) -> Floats:

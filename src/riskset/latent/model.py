@@ -16,7 +16,7 @@ from scipy import linalg
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.memory import require_memory
-from riskset.latent.design import Block, Design, Levels
+from riskset.latent.design import Block, Design, Levels, plain
 from riskset.latent.priors import (
     FISHER_VARIANCE,
     FisherZ,
@@ -171,7 +171,7 @@ class LatentModel:
         self.width = width = fixed.basis.shape[1] + sum(effect.size for effect in effects)
         check_size(len(cases), width)
         self.crude = crude_rate(cases, exposure)
-        self.cases, self.exposure = cases, exposure * np.exp(self.crude)
+        self.cases, self.exposure = plain(cases), plain(exposure * np.exp(self.crude))
         self.fixed, self.effects, self.noise = fixed, {e.name: e for e in effects}, noise
         self.fixed_span = slice(0, start := fixed.basis.shape[1])
         self.spans: dict[str, slice] = {}
@@ -181,7 +181,8 @@ class LatentModel:
             *(fixed_priors or [Normal()] * start),
             *(p for e in effects for p in e.coordinates),
         ]
-        self.mean, self.sd = np.array([(prior.mean, prior.sd) for prior in priors]).T
+        self.mean = np.array([prior.mean for prior in priors], dtype=float)
+        self.sd = np.array([prior.sd for prior in priors], dtype=float)
         for effect in effects:
             span = self.spans[effect.name] = slice(start, start := start + effect.size)
             governs, common = np.zeros((2, width), dtype=bool)

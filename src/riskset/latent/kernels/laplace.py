@@ -1,0 +1,244 @@
+"""The mode of the latent field given θ, and the simplified Laplace correction to its mean.
+
+`riskset.latent.conditional` has the notation. A model with no κ has a noise of 0.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from riskset.core.compiled import compiled, compiled_sums
+from riskset.core.exponential import exp
+from riskset.data.arrays import Floats, Ints
+from riskset.latent.design import Packed
+from riskset.latent.kernels.matrices import add_multiple, factorise, inner, solve
+from riskset.latent.kernels.products import gram, times, transposed_times, variances
+
+_MOST_FACTORISATIONS, _MOST_HALVINGS = 200, 60
+_GAIN = 1e-9  # twice the rise in log density that a step promises; under this, the search ends
+_NEARLY = 1e-8  # after a step of this gain, the next should be under `_GAIN`
+_PROGRESS = 0.2  # a factorisation is used for as long as it cuts each gain to this share
+_FAINT = 0.003  # the data's information on a coefficient, over the prior's
+
+
+class Problem(NamedTuple):
+    """The data, and the prior given θ: the mean and precision of x, and the variance of κ."""
+
+    cases: Floats
+    exposure: Floats
+    mean: Floats
+    precision: Floats
+    noise: float
+
+
+class _Place(NamedTuple):
+    """A value of the field with its η, or a step in all three."""
+
+    x: Floats
+    kappa: Floats
+    eta: Floats
+
+
+class _Curvature(NamedTuple):
+    """The precision of x: a factor for the coefficients that are ``linked``, and its diagonal."""
+
+    linked: Ints
+    factor: Floats
+    diagonal: Floats
+
+
+@compiled
+def climb(
+    z: Packed, problem: Problem, x: Floats, kappa: Floats, information: Floats, borrowed: bool
+) -> tuple[float, Floats]:
+    """Move x and κ to the mode, and leave there the upper triangle of Z' diag(kμ) Z.
+
+    If that ``information`` is ``borrowed`` from a nearby θ, it guides the first steps. They need
+    only point the right way, so they ignore the links of coefficients on which the data are faint.
+    The search always ends with the exact curvature, and most often makes it just once.
+
+    Returns the log of the integral over the field, without the prior's constants, and the factor
+    of the precision. The first is NaN if the search fails.
+    """
+    place, mu = _Place(x, kappa, _predictor(z, problem, x, kappa)), np.empty(len(problem.cases))
+    height = _height(problem, place, mu)
+    for _ in range(_MOST_FACTORISATIONS):
+        if not borrowed:
+            gram(z, _weights(problem.noise, mu), information)
+        curvature = _curvature(information, problem.precision, _FAINT if borrowed else -np.inf)
+        if factorise(curvature.factor):
+            step, gain = _step(z, problem, place, mu, curvature)
+            if gain < _GAIN and not borrowed:
+                log_root = _log_root_determinant(curvature.factor, problem.noise, mu)
+                return height - log_root, curvature.factor
+            while True:
+                height, whole = _advance(problem, place, step, height, mu)
+                if gain < _NEARLY or not whole:
+                    break
+                last = gain
+                step, gain = _step(z, problem, place, mu, curvature)
+                if not gain < _PROGRESS * last:
+                    break
+        elif not borrowed:
+            break
+        borrowed = False
+    return np.nan, information
+
+
+@compiled
+def shift(
+    z: Packed, problem: Problem, x: Floats, kappa: Floats, covariance: Floats
+) -> tuple[Floats, Floats, float]:
+    """The mean less the mode, for x and for κ; and the log density's slope in the log sd of κ."""
+    noise, mu = problem.noise, np.empty(len(problem.cases))
+    _height(problem, _Place(x, kappa, _predictor(z, problem, x, kappa)), mu)
+    smooth, pull = variances(z, covariance), np.empty(len(mu))
+    for i in range(len(mu)):
+        kept = 1 / (1 + noise * mu[i])
+        pull[i] = -mu[i] * kept**2 * (kept * smooth[i] + noise) / 2
+    total, x_shift = transposed_times(z, pull), np.empty(len(x))
+    for j in range(len(x)):
+        x_shift[j] = inner(covariance[j], total)
+    kappa_shift, slope = np.zeros(len(kappa)), 0.0
+    if noise:
+        moved = times(z, x_shift)
+        for i in range(len(mu)):
+            kept, residual = 1 / (1 + noise * mu[i]), problem.cases[i] - mu[i]
+            kappa_shift[i] = noise * (pull[i] - kept * mu[i] * moved[i])
+            slope += residual * (noise * residual + 2 * kappa_shift[i])
+            slope += kept - 1 + noise * (mu[i] * kept) ** 2 * smooth[i]
+    return x_shift, kappa_shift, slope
+
+
+@compiled
+def _predictor(z: Packed, problem: Problem, x: Floats, kappa: Floats) -> Floats:
+    eta = times(z, x)
+    if problem.noise:
+        add_multiple(eta, 1.0, kappa)
+    return eta
+
+
+@compiled_sums
+def _height(problem: Problem, place: _Place, mu: Floats) -> float:
+    """The log density up to a constant. It also writes μ."""
+    cases, exposure, eta, height = problem.cases, problem.exposure, place.eta, 0.0
+    for i in range(len(mu)):
+        mu[i] = exposure[i] * exp(eta[i])
+        height += cases[i] * eta[i] - mu[i]
+    for j in range(len(place.x)):
+        height -= problem.precision[j] * (place.x[j] - problem.mean[j]) ** 2 / 2
+    if problem.noise:
+        height -= inner(place.kappa, place.kappa) / (2 * problem.noise)
+    return height
+
+
+@compiled
+def _weights(noise: float, mu: Floats) -> Floats:
+    """kμ."""
+    weights = np.empty(len(mu))
+    for i in range(len(mu)):
+        weights[i] = mu[i] / (1 + noise * mu[i])
+    return weights
+
+
+@compiled
+def _curvature(information: Floats, precision: Floats, faint: float) -> _Curvature:
+    """The precision of x, ready to be factorised."""
+    linked, diagonal, count = np.empty(len(precision), np.intp), np.empty(len(precision)), 0
+    for j in range(len(precision)):
+        diagonal[j] = information[j, j] + precision[j]
+        if not information[j, j] < faint * precision[j]:
+            linked[count] = j
+            count += 1
+    matrix = np.empty((count, count))
+    for j in range(count):
+        row, own = information[linked[j]], matrix[j]
+        own[j] = diagonal[linked[j]]
+        for k in range(j + 1, count):
+            own[k] = row[linked[k]]
+    return _Curvature(linked[:count], matrix, diagonal)
+
+
+@compiled_sums
+def _step(
+    z: Packed, problem: Problem, place: _Place, mu: Floats, curvature: _Curvature
+) -> tuple[_Place, float]:
+    """Newton's step with this curvature, and its gain."""
+    noise, cases, gain = problem.noise, problem.cases, 0.0
+    residual, kappa = np.empty(len(mu)), np.zeros(len(place.kappa))
+    for i in range(len(mu)):
+        residual[i] = cases[i] - mu[i]
+    if noise:  # the step in κ if x stood still, and the residuals that it would leave
+        for i in range(len(mu)):
+            own = noise * residual[i] - place.kappa[i]  # σ² times the gradient in κ
+            kappa[i] = own / (1 + noise * mu[i])
+            gain += kappa[i] * own
+            residual[i] -= mu[i] * kappa[i]
+        gain /= noise
+    slope = transposed_times(z, residual)
+    for j in range(len(slope)):
+        slope[j] -= problem.precision[j] * (place.x[j] - problem.mean[j])
+    x = _divided(slope, curvature)
+    eta = times(z, x)
+    if noise:
+        for i in range(len(mu)):
+            kappa[i] -= noise * mu[i] / (1 + noise * mu[i]) * eta[i]
+            eta[i] += kappa[i]
+    return _Place(x, kappa, eta), gain + inner(slope, x)
+
+
+@compiled
+def _divided(slope: Floats, curvature: _Curvature) -> Floats:
+    """The inverse of the curvature, times the slope."""
+    linked = curvature.linked
+    x, part = np.empty(len(slope)), np.empty(len(linked))
+    for j in range(len(slope)):
+        x[j] = slope[j] / curvature.diagonal[j]
+    for j in range(len(linked)):
+        part[j] = slope[linked[j]]
+    solve(curvature.factor, part)
+    for j in range(len(linked)):
+        x[linked[j]] = part[j]
+    return x
+
+
+@compiled_sums
+def _advance(
+    problem: Problem, place: _Place, step: _Place, height: float, mu: Floats
+) -> tuple[float, bool]:
+    """Move along a step, halving it until it climbs. The new height, and whether it went whole."""
+    floor = height - 1e-12 * (abs(height) + problem.cases.sum())  # allows for rounding
+    trial = _Place(np.empty(len(place.x)), np.empty(len(place.kappa)), np.empty(len(mu)))
+    size = 1.0
+    for _ in range(_MOST_HALVINGS):
+        _move(place, size, step, trial)
+        reached = _height(problem, trial, mu)
+        if reached >= floor:
+            _move(place, size, step, place)
+            return reached, size == 1
+        size /= 2
+    return _height(problem, place, mu), False
+
+
+@compiled
+def _move(start: _Place, size: float, step: _Place, end: _Place) -> None:
+    for part in range(3):
+        old, change, new = start[part], step[part], end[part]
+        for i in range(len(new)):
+            new[i] = old[i] + size * change[i]
+
+
+@compiled
+def _log_root_determinant(factor: Floats, noise: float, mu: Floats) -> float:
+    """Half the log determinant of the whole field's precision, with κ in units of its prior sd."""
+    total = 0.0
+    for j in range(len(factor)):
+        total += np.log(factor[j, j])
+    if noise:
+        product = 1.0  # a logarithm costs as much as dozens of products
+        for i in range(len(mu)):
+            product *= 1 + noise * mu[i]
+            if product > 1e100:
+                total, product = total + np.log(product) / 2, 1.0
+        total += np.log(product) / 2
+    return total

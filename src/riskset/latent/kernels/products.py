@@ -1,0 +1,141 @@
+"""Products with Z. Each has a pass over the cells, and otherwise works on the blocks' levels."""
+
+import numpy as np
+
+from riskset.core.compiled import compiled
+from riskset.data.arrays import Floats, Ints
+from riskset.latent.design import NOT_TABULATED, Packed
+from riskset.latent.kernels.matrices import add_multiple, inner, multiply
+
+
+@compiled
+def _add_up(places: Ints, values: Floats, size: int) -> Floats:
+    """Add each cell's value to each of its places."""
+    totals = np.zeros(size)
+    for i in range(len(places)):
+        value = values[i]
+        for k in range(places.shape[1]):
+            totals[places[i, k]] += value
+    return totals
+
+
+@compiled
+def _look_up(places: Ints, values: Floats, totals: Floats) -> None:
+    """Add to each cell's total the values at its places."""
+    for i in range(len(places)):
+        total = totals[i]
+        for k in range(places.shape[1]):
+            total += values[places[i, k]]
+        totals[i] = total
+
+
+@compiled
+def _matrix_at(numbers: Floats, start: int, rows: int, columns: int) -> Floats:
+    return numbers[start : start + rows * columns].reshape((rows, columns))
+
+
+@compiled
+def _basis(z: Packed, block: int) -> Floats:
+    levels = z.first_level[block + 1] - z.first_level[block]
+    columns = z.first_column[block + 1] - z.first_column[block]
+    return _matrix_at(z.bases, z.first_number[block], levels, columns)
+
+
+@compiled
+def times(z: Packed, x: Floats) -> Floats:
+    """Z x."""
+    by_level, by_cell = np.empty(z.first_level[-1]), np.zeros(len(z.levels))
+    for b in range(len(z.reflected)):
+        basis, own = _basis(z, b), x[z.first_column[b] : z.first_column[b + 1]]
+        for level in range(len(basis)):
+            by_level[z.first_level[b] + level] = inner(basis[level], own)
+    _look_up(z.levels, by_level, by_cell)
+    return by_cell
+
+
+@compiled
+def transposed_times(z: Packed, values: Floats) -> Floats:
+    """Z' values."""
+    totals, product = _add_up(z.levels, values, z.first_level[-1]), np.zeros(z.first_column[-1])
+    for b in range(len(z.reflected)):
+        basis, own = _basis(z, b), product[z.first_column[b] : z.first_column[b + 1]]
+        for level in range(len(basis)):
+            add_multiple(own, totals[z.first_level[b] + level], basis[level])
+    return product
+
+
+@compiled
+def gram(z: Packed, weight: Floats, product: Floats) -> None:
+    """Write the upper triangle of Z' diag(weight) Z.
+
+    For each block, ``half`` has the weighted rows of Z, as far as the block's own last column,
+    added up by the block's levels.
+    """
+    totals = _add_up(z.levels, weight, z.first_level[-1])
+    tables = _add_up(z.crossings, weight, z.size_of_tables)
+    for b in range(len(z.reflected)):
+        basis, first = _basis(z, b), z.first_level[b]
+        start, stop = z.first_column[b], z.first_column[b + 1]
+        half = np.zeros((len(basis), stop))
+        for level in range(len(basis)):
+            add_multiple(half[level, start:], totals[first + level], basis[level])
+        for a in range(b):
+            other, left, right = _basis(z, a), z.first_column[a], z.first_column[a + 1]
+            if z.table_at[b, a] == NOT_TABULATED:
+                for i in range(len(weight)):
+                    row = other[z.levels[i, a] - z.first_level[a]]
+                    add_multiple(half[z.levels[i, b] - first, left:right], weight[i], row)
+            else:
+                table = _matrix_at(tables, z.table_at[b, a], len(basis), len(other))
+                multiply(table, other, half[:, left:right], 1.0, 0.0)
+        if z.reflected[b]:
+            _reflect(z.mirror[first : first + len(basis)], half)
+            for j in range(stop):
+                for k in range(start, stop):
+                    product[j, k] = half[k - start, j]
+        else:
+            multiply(half.T, basis, product[:stop, start:stop], 1.0, 0.0)
+
+
+@compiled
+def variances(z: Packed, covariance: Floats) -> Floats:
+    """The diagonal of Z covariance Z', by the steps of `gram` in reverse."""
+    by_level, tables = np.empty(z.first_level[-1]), np.empty(z.size_of_tables)
+    by_cell = np.zeros(len(z.levels))
+    for b in range(len(z.reflected)):
+        basis, first = _basis(z, b), z.first_level[b]
+        start, stop = z.first_column[b], z.first_column[b + 1]
+        half = np.zeros((len(basis), stop))
+        if z.reflected[b]:
+            for k in range(start, stop):
+                add_multiple(half[k - start], 1.0, covariance[k, :stop])
+            _reflect(z.mirror[first : first + len(basis)], half)
+        else:
+            multiply(basis, covariance[start:stop, :stop], half, 1.0, 0.0)
+        for level in range(len(basis)):
+            by_level[first + level] = inner(half[level, start:], basis[level])
+        for a in range(b):
+            other, left, right = _basis(z, a), z.first_column[a], z.first_column[a + 1]
+            if z.table_at[b, a] == NOT_TABULATED:
+                for i in range(len(by_cell)):
+                    row = other[z.levels[i, a] - z.first_level[a]]
+                    by_cell[i] += 2 * inner(half[z.levels[i, b] - first, left:right], row)
+            else:
+                table = _matrix_at(tables, z.table_at[b, a], len(basis), len(other))
+                multiply(half[:, left:right], other.T, table, 2.0, 0.0)
+    _look_up(z.levels, by_level, by_cell)
+    _look_up(z.crossings, tables, by_cell)
+    for i in range(len(by_cell)):
+        if by_cell[i] < 0:  # by rounding
+            by_cell[i] = 0.0
+    return by_cell
+
+
+@compiled
+def _reflect(mirror: Floats, matrix: Floats) -> None:
+    """Multiply a matrix by I − u u', where u is the mirror."""
+    along = np.zeros(matrix.shape[1])
+    for level in range(len(mirror)):
+        add_multiple(along, mirror[level], matrix[level])
+    for level in range(len(mirror)):
+        add_multiple(matrix[level], -mirror[level], along)
