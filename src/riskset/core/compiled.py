@@ -25,3 +25,12 @@ def compiled_sums(function: Function) -> Function:
 def compiled_products(function: Function) -> Function:
     """As `compiled`, but free to multiply and add in one step. The order of the steps is kept."""
     return compiled(function, fastmath={"contract"})
+
+
+def compiled_part(function: Function) -> Function:
+    """As `compiled_sums`, and quicker to compile, for a private step of compiled code.
+
+    It has no entrance from Python, and a call from there would crash.
+    """
+    entrances = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return compiled(function, fastmath={"reassoc", "contract"}, **entrances)

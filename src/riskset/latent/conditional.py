@@ -6,8 +6,9 @@ Gaussian approximation. Each κ_i touches one cell, and is eliminated by a Schur
 where k = 1 / (1 + σ²μ).
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from riskset.data.errors import DataError
 from riskset.latent.design import Design
 from riskset.latent.model import LatentModel
 
-_AT_ONCE = 2_000_000  # numbers in a matrix of cells by quantities
+_AT_ONCE = 30_000  # numbers in a matrix of levels by quantities, which should stay in the cache
+_FEWEST_AT_ONCE = 16  # quantities
 
 
 @dataclass(frozen=True)
@@ -141,31 +143,33 @@ class Conditional:
 
     def third_moments(self, rows: Floats) -> Floats:
         """The third central moment of each combination ``rows @ x``: −Σ μ_i cov(η_i, ·)³."""
-        mu = self.expected
-        weight = -mu / (1 + self.noise * mu) ** 3
-        moments = [
-            weight @ _cubed(self.model.design.times(self.covariance @ rows[part].T))
-            for part in self._parts(len(rows))
-        ]
-        return np.concatenate([np.zeros(0), *moments])
+        return self._third_moments(len(rows), rows.__getitem__)
 
     def third_moments_of(self, design: Design) -> Floats:
         """The same for each row of a design."""
-        parts = self._parts(len(design))
-        return np.concatenate([self.third_moments(design.rows(part)) for part in parts])
+        return self._third_moments(len(design), design.rows)
 
     def cell_third_moments(self, noise: bool) -> Floats:
         """The third central moment of each η_i, with or without its κ_i."""
-        smooth, mu = self.third_moments_of(self.model.design), self.expected
+        smooth, mu = self._smooth_third_moments, self.expected
         if not (noise and self.noise):
             return smooth
         kept = 1 / (1 + self.noise * mu)
         own = _cubed(self.cell_variances(True)) - _cubed(kept**2 * self.cell_variances(False))
         return np.asarray(kept**3 * smooth - mu * own)
 
-    def _parts(self, count: int) -> Iterator[slice]:
-        size = max(1, _AT_ONCE // max(len(self.model.cases), self.model.width))
-        return (slice(start, start + size) for start in range(0, count, size))
+    @cached_property
+    def _smooth_third_moments(self) -> Floats:
+        return self.third_moments_of(self.model.design)
+
+    def _third_moments(self, count: int, rows: Callable[[slice], Floats]) -> Floats:
+        design, mu = self.model.design, self.expected
+        weight, moments = -mu / _cubed(1 + self.noise * mu), np.empty(count)
+        size = max(_FEWEST_AT_ONCE, _AT_ONCE // design.packed.first_level[-1])
+        for start in range(0, count, size):
+            part = slice(start, start + size)
+            moments[part] = design.cubes(weight, self.covariance @ rows(part).T)
+        return moments
 
 
 def _cubed(values: Floats) -> Floats:

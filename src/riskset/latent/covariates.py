@@ -177,9 +177,11 @@ def relative_risks(rows: Predictors) -> Floats:
 
 
 def patterns(columns: list[Any]) -> tuple[Ints, Ints]:
-    """Number the distinct combinations of values, and give a row that has each."""
-    frame = pd.DataFrame(dict(enumerate(columns)))
-    pattern = frame.groupby(list(frame.columns)).ngroup().to_numpy()
+    """Number the distinct combinations of values in order, and give a row that has each."""
+    pattern = np.zeros(len(columns[0]), dtype=np.intp)
+    for column in columns:
+        codes, values = pd.factorize(np.asarray(column), sort=True)
+        pattern = pd.factorize(pattern * len(values) + codes, sort=True)[0]
     example = np.empty(pattern.max() + 1, dtype=np.intp)
     example[pattern] = np.arange(len(pattern))
     return pattern, example

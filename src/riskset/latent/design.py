@@ -16,6 +16,7 @@ from riskset.data.arrays import Bools, Floats, Ints
 
 SPARSE_FROM = 10  # places in a cross-tabulation for each cell
 NOT_TABULATED = -1
+SPARE = 3  # places after the last, which fill up each cell's places to a multiple of four
 
 
 @dataclass(frozen=True)
@@ -99,8 +100,8 @@ class Packed(NamedTuple):
         levels = [first_level[k] + block.index for k, block in enumerate(blocks)]
         mirrors = [b.u if isinstance(b, Levels) else np.zeros(len(b.basis)) for b in blocks]
         return cls(
-            levels=_side_by_side(levels, cells),
-            crossings=_side_by_side(keys, cells),
+            levels=_in_fours(levels, cells, first_level[-1]),
+            crossings=_in_fours(keys, cells, size),
             bases=np.concatenate([block.basis.ravel() for block in blocks], dtype=float),
             mirror=np.concatenate(mirrors),
             reflected=np.array([isinstance(block, Levels) for block in blocks]),
@@ -112,10 +113,11 @@ class Packed(NamedTuple):
         )
 
 
-def _side_by_side(columns: list[Ints], cells: int) -> Ints:
+def _in_fours(columns: list[Ints], cells: int, size: int) -> Ints:
     """Unsigned, so that a compiled loop need not allow for places counted from the end."""
-    table: Ints = np.empty((cells, len(columns)), np.uint32)
-    for k, column in enumerate(columns):
+    spares = size + np.arange(-len(columns) % 4)
+    table: Ints = np.empty((cells, len(columns) + len(spares)), np.uint32)
+    for k, column in enumerate([*columns, *spares]):
         table[:, k] = column
     return table
 
@@ -168,6 +170,14 @@ class Design:
         from riskset.latent.kernels import products
 
         return products.variances(self.packed, plain(covariance))
+
+    def cubes(self, weight: Floats, x: Floats) -> Floats:
+        """``weight @ (Z x)³``, for a matrix x."""
+        from riskset.latent.kernels import products
+
+        by_level = [block.expand(x[j]) for block, j in self._parts if block.basis.size]
+        by_level.append(np.zeros((SPARE, x.shape[1])))
+        return products.cubes(self.packed.levels, plain(weight), plain(np.vstack(by_level)))
 
 
 def plain(values: Floats) -> Floats:

@@ -11,6 +11,8 @@ from riskset.data.errors import check_choice, check_level
 
 MOST_SKEWNESS = 0.99  # a skew-normal distribution can have 0.995
 
+_LAST_STEP = 1e-3  # in sds; the error that it leaves is of the order of its square
+
 
 class Marginals(ABC):
     """Means, sds, quantiles and densities."""
@@ -27,14 +29,24 @@ class Marginals(ABC):
         """The density of one quantity."""
 
     def table(self, level: float, interval: str) -> pd.DataFrame:
+        """The `columns`, as a frame."""
+        return pd.DataFrame(self.columns(level, interval))
+
+    def columns(
+        self, level: float, interval: str, offset: Floats | float = 0.0
+    ) -> dict[str, Floats]:
         """``estimate``, ``se``, ``lower`` and ``upper``, with an equal-tailed or HPD interval."""
         check_level(level)
         check_choice("interval", interval, ("equal-tailed", "hpd"))
         below = np.full(len(self.mean), (1 - level) / 2)
         if interval == "hpd":
             below = self._shortest(level)
-        ends = {"lower": self.quantile(below), "upper": self.quantile(below + level)}
-        return pd.DataFrame({"estimate": self.mean, "se": self.sd, **ends})
+        return {
+            "estimate": self.mean + offset,
+            "se": self.sd,
+            "lower": self.quantile(below) + offset,
+            "upper": self.quantile(below + level) + offset,
+        }
 
     def _shortest(self, level: float) -> Floats:
         """The probability below the shortest interval, by golden-section search."""
@@ -63,7 +75,9 @@ class SkewMixture(Marginals):
         self._weights = weights
         self.mean = weights @ means
         self.sd = np.sqrt(weights @ (variances + (means - self.mean) ** 2))
-        ratio = np.cbrt(2 * np.clip(skewness, -MOST_SKEWNESS, MOST_SKEWNESS) / (4 - np.pi))
+        skewness = np.clip(skewness, -MOST_SKEWNESS, MOST_SKEWNESS)
+        self._skewness, self._kurtosis = self._shape_of_whole(means, variances, skewness)
+        ratio = np.cbrt(2 * skewness / (4 - np.pi))
         lean = ratio / np.sqrt(1 + ratio**2)  # the mean of the standard skew-normal
         self._shape = lean / np.sqrt(2 / np.pi - lean**2)
         self._scale = np.sqrt(np.maximum(variances, 1e-200) / (1 - lean**2))
@@ -72,20 +86,42 @@ class SkewMixture(Marginals):
     def quantile(self, probability: Floats) -> Floats:
         """By Newton's method on the normal scores, in which it is nearly linear."""
         target = special.ndtri(probability)
-        value = self.mean + target * self.sd
+        value = self.mean + self._cornish_fisher(target) * self.sd
         low, high = self.mean - 100 * self.sd, self.mean + 100 * self.sd
+        j = np.flatnonzero(self.sd > 0)  # the quantities that are still sought
         for _ in range(60):
-            z = (value - self._location) / self._scale
-            below = self._weights @ (special.ndtr(z) - 2 * special.owens_t(z, self._shape))
-            score = special.ndtri(np.clip(below, 1e-14, 1 - 1e-14))
-            low, high = np.where(score < target, value, low), np.where(score < target, high, value)
-            density = self._weights @ (_skew_normal(z, self._shape) / self._scale)
-            step = (target - score) * _normal(score) / np.maximum(density, 1e-300)
-            inside = (low <= value + step) & (value + step <= high)
-            value = np.where(inside, value + step, (low + high) / 2)
-            if ((inside & (np.abs(step) <= 1e-3 * self.sd)) | (self.sd == 0)).all():
+            if not len(j):
                 break
+            now, shape, scale = value[j], self._shape[j], self._scale[:, j]
+            z = (now - self._location[:, j]) / scale
+            below = self._weights @ (special.ndtr(z) - 2 * special.owens_t(z, shape))
+            score = special.ndtri(np.clip(below, 1e-14, 1 - 1e-14))
+            too_low = score < target[j]
+            low[j], high[j] = np.where(too_low, now, low[j]), np.where(too_low, high[j], now)
+            density = self._weights @ (_skew_normal(z, shape) / scale)
+            step = (target[j] - score) * _normal(score) / np.maximum(density, 1e-300)
+            inside = (low[j] <= now + step) & (now + step <= high[j])
+            value[j] = np.where(inside, now + step, (low[j] + high[j]) / 2)
+            j = j[~(inside & (np.abs(step) <= _LAST_STEP * self.sd[j]))]
         return np.asarray(value)
+
+    def _shape_of_whole(
+        self, means: Floats, variances: Floats, skewness: Floats
+    ) -> tuple[Floats, Floats]:
+        """The mixture's skewness and excess kurtosis, from its components' moments."""
+        unit = np.maximum(self.sd, 1e-100)
+        gap, second = (means - self.mean) / unit, variances / unit**2
+        own_kurtosis = 2 * (np.pi - 3) * np.cbrt(2 * skewness / (4 - np.pi)) ** 4
+        third, fourth = skewness * second * np.sqrt(second), (3 + own_kurtosis) * second**2
+        cubes = third + gap * (3 * second + gap**2)
+        fourth_powers = fourth + gap * (4 * third + gap * (6 * second + gap**2))
+        return self._weights @ cubes, self._weights @ fourth_powers - 3
+
+    def _cornish_fisher(self, z: Floats) -> Floats:
+        """A first guess at the standardised quantile, most often within one step of it."""
+        change = self._skewness * (z**2 - 1) / 6 + self._kurtosis * z * (z**2 - 3) / 24
+        change -= self._skewness**2 * z * (2 * z**2 - 5) / 36
+        return np.asarray(z + np.clip(change, -0.5, 0.5))
 
     def density(self, which: int, values: Floats) -> Floats:
         """The density of one quantity."""

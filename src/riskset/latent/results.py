@@ -81,9 +81,10 @@ class LatentResult(Result):
             their exponentials ``ratio``, ``ratio_lower`` and ``ratio_upper``. PyMC adds ``ess``
             and ``r_hat``.
         """
-        table = self._describe(self._terms, level, interval)
-        table = summary_table(list(table.index), *table.to_numpy().T)
-        return table.assign(**self._posterior.diagnostics(self._terms.rows))
+        columns = self._summarised(self._terms, level, interval)
+        table = summary_table(list(self._terms.index), **columns)
+        diagnostics = self._posterior.diagnostics(self._terms.rows)
+        return table.assign(**diagnostics) if diagnostics else table
 
     def hyperparameters(
         self, level: float = 0.95, *, interval: str = "equal-tailed"
@@ -214,10 +215,11 @@ class LatentResult(Result):
         return [h.name for h in self._posterior.model.hyperparameters]
 
     def _describe(self, quantities: Quantities, level: float, interval: str) -> pd.DataFrame:
-        table = self._posterior.of_combinations(quantities.rows).table(level, interval)
-        for column in ("estimate", "lower", "upper"):
-            table[column] += quantities.offset
-        return table.set_axis(quantities.index)
+        return pd.DataFrame(self._summarised(quantities, level, interval), quantities.index.copy())
+
+    def _summarised(self, quantities: Quantities, level: float, interval: str) -> dict[str, Floats]:
+        marginals = self._posterior.of_combinations(quantities.rows)
+        return marginals.columns(level, interval, quantities.offset)
 
     def _method_lines(self) -> list[str]:
         return [self._posterior.description, *([] if self.converged else ["NOT CONVERGED"])]

@@ -62,7 +62,10 @@ class GroupedCurves(Printed, Generic[C]):
 
     def _stacked(self, make: Callable[[C], pd.DataFrame]) -> pd.DataFrame:
         tables = [make(curve) for curve in self._curves.values()]
-        table = pd.concat(tables, ignore_index=True)
+        if len(tables) == 1:
+            table = tables[0].reset_index(drop=True)
+        else:
+            table = pd.concat(tables, ignore_index=True)
         if self._groups.named:
             table.insert(0, "group", pd.Index(list(self._curves)).repeat(list(map(len, tables))))
         return table

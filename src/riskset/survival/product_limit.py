@@ -87,8 +87,10 @@ class Curve:
         ends = 1 - 1 / (1 + scaled[inside])
         k = bridge_quantile(level, ends[0], ends[-1]) if inside.any() else np.nan
         lower, upper = _log_log(self.survival, k * (1 + scaled) / np.sqrt(people))
-        columns = {"survival": self.survival, "lower": lower, "upper": upper, "critical_value": k}
-        return pd.DataFrame({"time": np.maximum(self.time, start), **columns})[inside]
+        time = np.maximum(self.time, start)
+        columns = {"time": time, "survival": self.survival, "lower": lower, "upper": upper}
+        steps = {name: values[inside] for name, values in columns.items()}
+        return pd.DataFrame({**steps, "critical_value": np.full(inside.sum(), k)})
 
     def _near_the_median(self) -> Ints:
         return np.arange(len(self.time))

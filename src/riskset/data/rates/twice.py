@@ -32,9 +32,12 @@ def other_columns(data: Any, table: Table, kind: str) -> Iterator[tuple[str, pd.
     """Every column of ``text`` or of ``numbers`` in the user's data, for the table's rows."""
     for name in data.columns:
         with suppress(DataError):  # a column that no model could use
-            column = Table.of(data, [name]).frame[name]
-            if kind_of(column) == kind:
-                yield name, column.iloc[table.frame.index]
+            if name in table.frame:
+                column = table.stored(name)
+                if kind_of(column) == kind:
+                    yield name, column
+            elif kind_of(column := Table.of(data, [name]).stored(name)) == kind:
+                yield name, column.iloc[table.positions]
 
 
 def refuse_double_counting(
@@ -49,7 +52,8 @@ def refuse_double_counting(
     keys
         The columns by which the model tells rows apart, with a value for each row.
     """
-    rows = _Rows(table, cases, time, pd.DataFrame(keys, index=table.frame.index))
+    numbered = {name: pd.factorize(key, use_na_sentinel=False)[0] for name, key in keys.items()}
+    rows = _Rows(table, cases, time, numbered)
     for name, column in other_columns(data, table, "text"):
         codes, levels = pd.factorize(column)
         if len(levels) <= _MOST_LEVELS:
@@ -66,14 +70,15 @@ class _Rows:
     table: Table
     cases: Floats
     time: Floats | None
-    keys: pd.DataFrame
+    keys: dict[str, Ints]
 
     def cells(self, without: str | None) -> Ints:
         """A number shared by the rows that agree in every key but this one."""
-        names = [name for name in self.keys if name != without]
-        if not names:
-            return np.zeros(len(self.cases), dtype=np.intp)
-        return np.asarray(self.keys.groupby(names, sort=False, dropna=False).ngroup())
+        cell: Ints = np.zeros(len(self.cases), dtype=np.intp)
+        for name, codes in self.keys.items():
+            if name != without:
+                cell = pd.factorize(cell * (codes.max() + 1) + codes)[0]
+        return cell
 
     def check_labelled_totals(self, name: str, codes: Ints, levels: list[Any]) -> None:
         """Rows such as "Both" or "All ages", in the same cells as their parts."""
@@ -131,18 +136,21 @@ class _Rows:
         if self.cases.max() < _TELLING_CASES / 2:  # as with a row for each person
             return
         cell = self.cells(across)
-        found = pd.Series(self.cases).groupby(cell).agg(["size", "sum", "max", "idxmax"])
+        size, total = np.bincount(cell), np.bincount(cell, self.cases)
+        most = np.zeros(len(size))
+        np.maximum.at(most, cell, self.cases)
         fewest = 2 if across is None else 3  # two groups may well have been given the same counts
-        found = found[(found["size"] >= fewest) & (found["sum"] >= _TELLING_CASES)]
-        doubled = found[2 * found["max"] == found["sum"]]
-        if len(doubled) < max(_TELLING_CELLS, _NEARLY_ALL * len(found)):
+        telling = (size >= fewest) & (total >= _TELLING_CASES)
+        doubled = telling & (2 * most == total)
+        if doubled.sum() < max(_TELLING_CELLS, _NEARLY_ALL * telling.sum()):
             return
-        whole = np.isin(np.arange(len(cell)), doubled["idxmax"])
-        parts = np.isin(cell, doubled.index) & ~whole
+        largest = pd.Series(self.cases).groupby(cell).idxmax()
+        whole = np.isin(np.arange(len(cell)), largest[doubled])
+        parts = doubled[cell] & ~whole
         if not self._adds_up(cell, whole, parts):
             return
         alike = listing(name for name in self.keys if name != across) or "model"
-        if (doubled["size"] == 2).all():  # which may be equal halves, and so is not refused
+        if (size[doubled] == 2).all():  # which may be equal halves, and so is not refused
             warn(
                 f"Rows with the same {alike} come in pairs with the same cases, and both are used. "
                 "If the table was pasted in twice, every case is counted twice and the intervals "

@@ -13,6 +13,7 @@ from riskset.data.errors import DataError, listing
 from riskset.data.rates.bands import overlapping, read_bands
 from riskset.data.rates.twice import refuse_double_counting
 from riskset.data.table import Table
+from riskset.latent.covariates import patterns
 
 
 @dataclass(frozen=True)
@@ -87,13 +88,14 @@ def read_cells(
     # An empty cell adds no level. It is kept, for its fitted rate, if it needs none.
     places = np.column_stack([groups, ages, periods, cohorts])
     kept = np.all([np.isin(column, column[time > 0]) for column in places.T], axis=0)
-    places, cell = np.unique(places[kept], axis=0, return_inverse=True)
+    cell, example = patterns(list(places[kept, :3].T))
+    places = places[kept][example]
     cell_of_row = np.full(len(table.labels), -1)
-    cell_of_row[table.positions[kept]] = cell.ravel()
+    cell_of_row[table.positions[kept]] = cell
     present, cell_group = np.unique(places[:, 0].astype(int), return_inverse=True)
-    cell_time = np.bincount(cell.ravel(), time[kept]).astype(float)
+    cell_time = np.bincount(cell, time[kept]).astype(float)
     cells = Cells(
-        cases=np.bincount(cell.ravel(), counts[kept]).astype(float),
+        cases=np.bincount(cell, counts[kept]).astype(float),
         exposure=np.ones(len(places)) if exposure is None else cell_time,
         group=cell_group,
         groups=[group_labels[g] for g in present],

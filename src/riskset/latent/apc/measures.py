@@ -215,8 +215,9 @@ class RegistryMeasures(LatentResult):
         return trend_panels(panels, ax)
 
     def _judged(self, quantities: Quantities, level: float, interval: str) -> pd.DataFrame:
-        table = self._describe(quantities, level, interval)
-        return table.assign(identified=self._layout.identified(quantities.rows))
+        columns = self._summarised(quantities, level, interval)
+        identified = self._layout.identified(quantities.rows)
+        return pd.DataFrame({**columns, "identified": identified}, quantities.index.copy())
 
 
 def _exponentiated(table: pd.DataFrame, name: str) -> pd.DataFrame:

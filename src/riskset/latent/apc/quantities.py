@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, check_choice
@@ -11,6 +12,8 @@ from riskset.latent.apc.cells import Cells
 from riskset.latent.design import Block, Design
 from riskset.latent.model import LatentModel
 from riskset.latent.results import Quantities
+
+_NOTHING_LEFT = 1e-9  # of a column's variance, once the earlier columns have explained it
 
 
 class Layout:
@@ -127,8 +130,7 @@ class Layout:
             blocks.append(Block(index, effect.basis))
         gram = Design(blocks).gram(np.ones(len(cell)))
         scale = np.sqrt(np.diag(gram))
-        sizes, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-        return scale, vectors[:, sizes < 1e-10]
+        return scale, _null_space(gram / np.outer(scale, scale))
 
     @property
     def intercepts(self) -> Floats:
@@ -155,3 +157,12 @@ class Layout:
         if len(values) > 1:
             index = pd.MultiIndex.from_product([self.cells.groups, index], names=["group", name])
         return Quantities(index, values.reshape(len(index), -1))
+
+
+def _null_space(correlations: Floats) -> Floats:
+    """An orthonormal basis, from a Cholesky factorisation that stops when nothing is left."""
+    factor, pivots, rank, _ = linalg.lapack.dpstrf(correlations, tol=_NOTHING_LEFT)
+    explained = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+    directions = np.empty((len(factor), len(factor) - rank))
+    directions[pivots - 1] = np.vstack([-explained, np.eye(len(factor) - rank)])
+    return np.asarray(np.linalg.qr(directions)[0])

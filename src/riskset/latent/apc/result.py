@@ -144,8 +144,8 @@ class APCResult(RegistryMeasures):
             Whether to leave out the cell's own overdispersion term, and give the trend alone.
         """
         cells = self._layout.cells
-        table = self._posterior.of_cells(not smooth).table(level, interval)
-        table[["estimate", "lower", "upper"]] += self._posterior.model.crude
+        marginals = self._posterior.of_cells(not smooth)
+        table = pd.DataFrame(marginals.columns(level, interval, self._posterior.model.crude))
         return table.reindex(cells.cell_of_row).set_axis(cells.labels)
 
     def contrast(

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from riskset.core.compiled import compiled, compiled_sums
+from riskset.core.compiled import compiled, compiled_part
 from riskset.core.exponential import exp
 from riskset.data.arrays import Floats, Ints
 from riskset.latent.design import Packed
@@ -110,7 +110,7 @@ def shift(
     return x_shift, kappa_shift, slope
 
 
-@compiled
+@compiled_part
 def _predictor(z: Packed, problem: Problem, x: Floats, kappa: Floats) -> Floats:
     eta = times(z, x)
     if problem.noise:
@@ -118,7 +118,7 @@ def _predictor(z: Packed, problem: Problem, x: Floats, kappa: Floats) -> Floats:
     return eta
 
 
-@compiled_sums
+@compiled_part
 def _height(problem: Problem, place: _Place, mu: Floats) -> float:
     """The log density up to a constant. It also writes μ."""
     cases, exposure, eta, height = problem.cases, problem.exposure, place.eta, 0.0
@@ -132,7 +132,7 @@ def _height(problem: Problem, place: _Place, mu: Floats) -> float:
     return height
 
 
-@compiled
+@compiled_part
 def _weights(noise: float, mu: Floats) -> Floats:
     """kμ."""
     weights = np.empty(len(mu))
@@ -141,7 +141,7 @@ def _weights(noise: float, mu: Floats) -> Floats:
     return weights
 
 
-@compiled
+@compiled_part
 def _curvature(information: Floats, precision: Floats, faint: float) -> _Curvature:
     """The precision of x, ready to be factorised."""
     linked, diagonal, count = np.empty(len(precision), np.intp), np.empty(len(precision)), 0
@@ -159,7 +159,7 @@ def _curvature(information: Floats, precision: Floats, faint: float) -> _Curvatu
     return _Curvature(linked[:count], matrix, diagonal)
 
 
-@compiled_sums
+@compiled_part
 def _step(
     z: Packed, problem: Problem, place: _Place, mu: Floats, curvature: _Curvature
 ) -> tuple[_Place, float]:
@@ -187,7 +187,7 @@ def _step(
     return _Place(x, kappa, eta), gain + inner(slope, x)
 
 
-@compiled
+@compiled_part
 def _divided(slope: Floats, curvature: _Curvature) -> Floats:
     """The inverse of the curvature, times the slope."""
     linked = curvature.linked
@@ -202,7 +202,7 @@ def _divided(slope: Floats, curvature: _Curvature) -> Floats:
     return x
 
 
-@compiled_sums
+@compiled_part
 def _advance(
     problem: Problem, place: _Place, step: _Place, height: float, mu: Floats
 ) -> tuple[float, bool]:
@@ -220,7 +220,7 @@ def _advance(
     return _height(problem, place, mu), False
 
 
-@compiled
+@compiled_part
 def _move(start: _Place, size: float, step: _Place, end: _Place) -> None:
     for part in range(3):
         old, change, new = start[part], step[part], end[part]
@@ -228,7 +228,7 @@ def _move(start: _Place, size: float, step: _Place, end: _Place) -> None:
             new[i] = old[i] + size * change[i]
 
 
-@compiled
+@compiled_part
 def _log_root_determinant(factor: Floats, noise: float, mu: Floats) -> float:
     """Half the log determinant of the whole field's precision, with κ in units of its prior sd."""
     total = 0.0

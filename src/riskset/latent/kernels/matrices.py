@@ -11,7 +11,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from riskset.core.compiled import compiled, compiled_sums
+from riskset.core.compiled import compiled, compiled_part, compiled_sums
 from riskset.data.arrays import Floats
 
 _PANEL = 32  # rows of an inverse that are found together
@@ -123,7 +123,7 @@ def invert(matrix: Floats) -> None:
                 matrix[j, i] = matrix[i, j]
 
 
-@compiled
+@compiled_part
 def _triangle_inverse(factor: Floats, start: int, stop: int) -> Floats:
     """The inverse of one block on the diagonal of R."""
     size = stop - start

@@ -2,39 +2,41 @@
 
 import numpy as np
 
-from riskset.core.compiled import compiled
+from riskset.core.compiled import compiled, compiled_part, compiled_products
 from riskset.data.arrays import Floats, Ints
-from riskset.latent.design import NOT_TABULATED, Packed
+from riskset.latent.design import NOT_TABULATED, SPARE, Packed
 from riskset.latent.kernels.matrices import add_multiple, inner, multiply
 
 
-@compiled
+@compiled_part
 def _add_up(places: Ints, values: Floats, size: int) -> Floats:
     """Add each cell's value to each of its places."""
-    totals = np.zeros(size)
-    for i in range(len(places)):
-        value = values[i]
-        for k in range(places.shape[1]):
-            totals[places[i, k]] += value
+    totals = np.zeros(size + SPARE)
+    for k in range(0, places.shape[1], 4):
+        for i in range(len(places)):
+            value = values[i]
+            for j in range(4):
+                totals[places[i, np.uintp(k + j)]] += value
     return totals
 
 
-@compiled
+@compiled_part
 def _look_up(places: Ints, values: Floats, totals: Floats) -> None:
-    """Add to each cell's total the values at its places."""
-    for i in range(len(places)):
-        total = totals[i]
-        for k in range(places.shape[1]):
-            total += values[places[i, k]]
-        totals[i] = total
+    """Add to each cell's total the values at its places. Those at the spare places are 0."""
+    for k in range(0, places.shape[1], 4):
+        for i in range(len(places)):
+            total = totals[i]
+            for j in range(4):
+                total += values[places[i, np.uintp(k + j)]]
+            totals[i] = total
 
 
-@compiled
+@compiled_part
 def _matrix_at(numbers: Floats, start: int, rows: int, columns: int) -> Floats:
     return numbers[start : start + rows * columns].reshape((rows, columns))
 
 
-@compiled
+@compiled_part
 def _basis(z: Packed, block: int) -> Floats:
     levels = z.first_level[block + 1] - z.first_level[block]
     columns = z.first_column[block + 1] - z.first_column[block]
@@ -44,7 +46,7 @@ def _basis(z: Packed, block: int) -> Floats:
 @compiled
 def times(z: Packed, x: Floats) -> Floats:
     """Z x."""
-    by_level, by_cell = np.empty(z.first_level[-1]), np.zeros(len(z.levels))
+    by_level, by_cell = np.zeros(z.first_level[-1] + SPARE), np.zeros(len(z.levels))
     for b in range(len(z.reflected)):
         basis, own = _basis(z, b), x[z.first_column[b] : z.first_column[b + 1]]
         for level in range(len(basis)):
@@ -100,7 +102,7 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
 @compiled
 def variances(z: Packed, covariance: Floats) -> Floats:
     """The diagonal of Z covariance Z', by the steps of `gram` in reverse."""
-    by_level, tables = np.empty(z.first_level[-1]), np.empty(z.size_of_tables)
+    by_level, tables = np.zeros(z.first_level[-1] + SPARE), np.zeros(z.size_of_tables + SPARE)
     by_cell = np.zeros(len(z.levels))
     for b in range(len(z.reflected)):
         basis, first = _basis(z, b), z.first_level[b]
@@ -131,7 +133,24 @@ def variances(z: Packed, covariance: Floats) -> Floats:
     return by_cell
 
 
-@compiled
+@compiled_products
+def cubes(levels: Ints, weight: Floats, by_level: Floats) -> Floats:
+    """``weight @ (Z X)³``, given each level's row of X's expansion, and zeros for the spares."""
+    count = by_level.shape[1]
+    totals, earlier, last = np.zeros(count), np.zeros(count), levels.shape[1] - 4
+    for i in range(len(levels)):
+        for k in range(last):
+            for j in range(count):
+                earlier[j] = by_level[levels[i, k], j] + (earlier[j] if k else 0.0)
+        a, b, c, d = levels[i, last], levels[i, last + 1], levels[i, last + 2], levels[i, last + 3]
+        share = weight[i]
+        for j in range(count):
+            value = earlier[j] + by_level[a, j] + by_level[b, j] + by_level[c, j] + by_level[d, j]
+            totals[j] += share * value * value * value
+    return totals
+
+
+@compiled_part
 def _reflect(mirror: Floats, matrix: Floats) -> None:
     """Multiply a matrix by I − u u', where u is the mirror."""
     along = np.zeros(matrix.shape[1])

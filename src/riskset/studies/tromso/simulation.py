@@ -115,12 +115,18 @@ def band_trial(rng: np.random.Generator) -> Rows:
         data = pd.DataFrame({"t": np.minimum(failure, censoring), "dead": failure < censoring})
         curve = kaplan_meier("Surv(t, dead) ~ 1", data)
         limits = {
-            ("pointwise", 0.95): curve.table.query("time <= 1.5"),
+            ("pointwise", 0.95): curve.table,
             **{("band", level): curve.band(level, end=1.5) for level in (0.8, 0.95)},
         }
         for (kind, level), table in limits.items():
-            # The true curve falls through each step, so check both of the step's ends.
-            first, last = np.exp(-table["time"]), np.exp(-table["time"].shift(-1, fill_value=1.5))
-            covered = bool(((first <= table["upper"]) & (table["lower"] <= last)).all())
+            covered = _holds_the_curve(table, end=1.5)
             rows.append({"people": people, "limits": kind, "level": level, "covered": covered})
     return rows
+
+
+def _holds_the_curve(table: pd.DataFrame, end: float) -> bool:
+    """The true curve falls through each step, so check both of the step's ends."""
+    inside = table["time"].to_numpy() <= end
+    time, lower, upper = (table[name].to_numpy()[inside] for name in ("time", "lower", "upper"))
+    truth = np.exp(-np.append(time, end))
+    return bool(((truth[:-1] <= upper) & (lower <= truth[1:])).all())

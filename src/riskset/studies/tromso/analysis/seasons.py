@@ -50,11 +50,17 @@ def tukey_p(difference: pd.Series, anova: pd.DataFrame) -> pd.Series:
 
 def tukey(table: pd.DataFrame) -> pd.DataFrame:
     """Table 2.10: every pair's difference, with its standard error and adjusted p-value."""
-    means, anova = table.mean(axis=1), block_anova(table)
+    anova = block_anova(table)
+    pairs = _differences(table, anova)
+    return pairs.assign(p=tukey_p(pairs["difference"], anova))
+
+
+def _differences(table: pd.DataFrame, anova: pd.DataFrame) -> pd.DataFrame:
+    means = table.mean(axis=1)
     pairs = pd.MultiIndex.from_tuples(combinations(table.index, 2), names=["first", "second"])
     difference = pd.Series([means[a] - means[b] for a, b in pairs], pairs)
     se = np.sqrt(2 * anova.loc["error", "mean_square"] / table.shape[1])
-    return pd.DataFrame({"difference": difference, "se": se, "p": tukey_p(difference, anova)})
+    return pd.DataFrame({"difference": difference, "se": se})
 
 
 def against_planted(cohort: pd.DataFrame) -> pd.DataFrame:
@@ -63,8 +69,9 @@ def against_planted(cohort: pd.DataFrame) -> pd.DataFrame:
     What is planted is a ratio to the year's mean, so the truth scales with the cohort's own rate.
     """
     table = per_30_days(cohort, "season")
-    pairs = tukey(table)
-    reach = stats.t.ppf(0.975, block_anova(table).loc["error", "df"]) * pairs["se"]
+    anova = block_anova(table)
+    pairs = _differences(table, anova)
+    reach = stats.t.ppf(0.975, anova.loc["error", "df"]) * pairs["se"]
     daily = planted.seasonal_ratios()
     ratios = daily.groupby(level=0).first()
     mean_rate = table.mean(axis=1)[daily.index].mean()
