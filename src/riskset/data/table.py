@@ -74,7 +74,7 @@ class Table:
         if len(data) == 0:
             raise DataError("The table has no rows.")
         positions = pd.RangeIndex(len(data))
-        present, taken = list(data.columns) if polars else data.columns.tolist(), {}
+        present, taken = column_list(data), {}
         for name in columns:
             if name is None:
                 continue
@@ -258,6 +258,12 @@ class Table:
 def is_polars(data: Any) -> bool:
     """Whether this is a Polars frame, without importing Polars."""
     return type(data).__module__.startswith("polars") and hasattr(data, "get_column")
+
+
+def column_list(data: Any) -> list[Any]:
+    """The names in a pandas or Polars frame."""
+    names = data.columns
+    return list(names.tolist() if isinstance(names, pd.Index) else names)
 
 
 def _renumbered(column: pd.Series, positions: pd.Index) -> pd.Series:

@@ -1,16 +1,19 @@
 """Fitting one block of exposures, in whichever thread or process it was sent to."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.biomarkers.scan.kernel import fit_each
 from riskset.biomarkers.scan.shared import Shared
 from riskset.biomarkers.scan.shuffling import CHECKED_BELOW, Shuffling
+from riskset.core import vectors
+from riskset.core.compiled import compiled_sums
 from riskset.core.variance import add_up
-from riskset.data.arrays import Bools, Floats
+from riskset.data.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,8 @@ class Block:
     notes: list[str]
 
 
-def fit_block(shared: Shared, shuffling: Shuffling, block: Block) -> pd.DataFrame:
-    """A row for each exposure, with its ``estimate`` and ``se`` for one unit.
+def fit_block(shared: Shared, shuffling: Shuffling, block: Block) -> dict[str, Any]:
+    """Columns with a row for each exposure, such as its ``estimate`` and ``se`` for one unit.
 
     A row with neither an estimate nor a ``note`` needs a slower fit. ``shuffled`` is the second
     test's p-value, where that may be wanted.
@@ -31,24 +34,22 @@ def fit_block(shared: Shared, shuffling: Shuffling, block: Block) -> pd.DataFram
     known, weights = _weigh(shared, block.values)
     z, sd = _standardise(shared, block.values, known, weights)
     notes = [note or _problem(k, s) for note, k, s in zip(block.notes, known, sd, strict=True)]
-    fitted = shared.layout, shared.covariates, shared.start, shared.inverse
-    estimate, variance, influence = fit_each(*fitted, z * shared.at_risk, weights)
+    estimate, variance, influence = fit_each(shared, z, weights)
     se = _robust_se(shared, influence, known) if shared.robust else np.sqrt(variance)
     sound = np.isfinite(estimate + variance + se)
     doubtful = ~(2 * special.ndtr(-np.abs(estimate) / np.where(sound, se, np.nan)) >= CHECKED_BELOW)
     shuffled = np.full(len(z), np.nan)
     shuffled[doubtful] = shuffling.p(z[doubtful], known[doubtful])
     usable = np.where(sound & (sd > 0), sd, np.nan)
-    columns = {
+    return {
         "estimate": estimate / usable,
         "se": se / usable,
         "shuffled": shuffled,
         "sd": sd,
-        "rows": np.count_nonzero(known, axis=1),
-        "events": np.count_nonzero(known[:, shared.layout.events], axis=1),
-        "note": notes,
+        "rows": _count(known),
+        "events": _count(known.take(shared.layout.events, axis=1)),
+        "note": np.array(notes, dtype=object),
     }
-    return pd.DataFrame(columns, index=block.names)
 
 
 def _weigh(shared: Shared, values: Floats) -> tuple[Bools, Floats]:
@@ -75,15 +76,35 @@ def _standardise(
     shared: Shared, values: Floats, known: Bools, weights: Floats
 ) -> tuple[Floats, Floats]:
     """By the cohort's mean and sd. A person counts once, however many rows they have."""
-    counted = np.broadcast_to(weights / np.bincount(shared.person)[shared.person], values.shape)
-    people = counted.sum(axis=1)
-    first = values[np.arange(len(values)), known.argmax(axis=1)]  # so that a constant becomes 0
-    z = np.where(known, values - first[:, None], 0.0)
-    z -= (np.einsum("ij,ij->i", z, counted) / np.maximum(people, 1e-300))[:, None]
-    z *= known
-    sd = np.sqrt(np.einsum("ij,ij,ij->i", z, z, counted) / np.where(people > 1, people - 1, 1))
-    z /= np.where(sd > 0, sd, 1)[:, None]
+    counted = weights / np.bincount(shared.person)[shared.person]
+    z, sd = np.empty(values.shape), np.empty(len(values))
+    _standardise_each(values, known, known.argmax(axis=1), counted, z, sd)
     return z, sd
+
+
+@compiled_sums
+def _standardise_each(
+    values: Floats, known: Bools, first: Ints, counted: Floats, z: Floats, sd: Floats
+) -> None:
+    for j in range(len(values)):
+        own, weight = z[j], counted[min(j, len(counted) - 1)]
+        origin, people = values[j, first[j]], 0.0  # so that a constant becomes exactly 0
+        for i in range(len(own)):
+            difference = values[j, i] - origin
+            own[i] = difference if known[j, i] else 0.0
+            people += weight[i]
+        mean, squares = vectors.dot(own, weight) / max(people, 1e-300), 0.0
+        for i in range(len(own)):
+            own[i] -= mean * known[j, i]
+            squares += weight[i] * own[i] * own[i]
+        sd[j] = math.sqrt(squares / (people - 1 if people > 1 else 1))
+        scale = 1 / sd[j] if sd[j] > 0 else 1.0
+        for i in range(len(own)):
+            own[i] *= scale
+
+
+def _count(marks: Bools) -> Ints:
+    return np.array([np.count_nonzero(row) for row in marks])  # far sooner than along an axis
 
 
 def _problem(known: Bools, sd: float) -> str:

@@ -14,7 +14,7 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.files.kinds import kind_of
 from riskset.data.files.read import read_table, tidy_parquet
-from riskset.data.table import Table, check_column, is_polars
+from riskset.data.table import Table, check_column, column_list, is_polars
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Columns:
 
     others: Any
     source: Any
+    positions: dict[Any, int]
 
     @classmethod
     def of(cls, data: Any, exposures: list[str], needed: list[str]) -> Self:
@@ -32,23 +33,27 @@ class Columns:
         is_file = hasattr(data, "schema_arrow")
         if not is_file:
             Table.of(data, [])
-        names = list(data.schema_arrow.names if is_file else data.columns)
-        counts = Counter(names)
+        names = data.schema_arrow.names if is_file else column_list(data)
+        counts, positions = Counter(names), {name: j for j, name in enumerate(names)}
         for name in exposures:
             if counts[name] != 1:
                 check_column(name, names)
         if not is_file:
-            return cls(data, data)
+            return cls(data, data, positions)
         only_exposures = set(exposures).difference(needed)
         others = data.read([name for name in names if name not in only_exposures])
-        return cls(tidy_parquet(others.to_pandas()), data)
+        return cls(tidy_parquet(others.to_pandas()), data, positions)
 
     def block(self, names: list[str], rows: Ints) -> Block:
         """Some exposures, in some rows."""
         frame = self._frame(names, rows)
         is_plain = np.array([isinstance(t, np.dtype) and t.kind in "fiub" for t in frame.dtypes])
-        values, notes = np.full((len(names), len(rows)), np.nan), [""] * len(names)
-        values[is_plain] = frame.loc[:, is_plain].to_numpy(float).T
+        if is_plain.all():
+            values = np.array(frame.to_numpy(float).T, order="C")
+        else:
+            values = np.full((len(names), len(rows)), np.nan)
+            values[is_plain] = frame.loc[:, is_plain].to_numpy(float).T
+        notes = [""] * len(names)
         doubtful = ~is_plain | np.isinf(values).any(axis=1)
         for j in np.flatnonzero(doubtful):
             try:
@@ -59,7 +64,7 @@ class Columns:
 
     def _frame(self, names: list[str], rows: Ints) -> pd.DataFrame:
         if isinstance(self.source, pd.DataFrame):
-            return self.source[names].take(rows)
+            return self.source.take([self.positions[name] for name in names], axis=1).take(rows)
         if is_polars(self.source):
             return self.source.select(names)[rows].to_pandas().set_axis(rows)
         read = self.source.read(names, use_threads=False).take(rows)

@@ -108,15 +108,16 @@ def scan(
     columns = Columns.of(data, names, parsed.columns)
     shared = Shared.of(parsed, columns.others, design, ties, cluster)
     slow = _SlowFit(formula, columns, shared, {"design": design, "ties": ties, "cluster": cluster})
-    tables = []
+    blocks = []
     with (
         runner(workers, scheduler, threads=True),
         tqdm(total=len(names), unit=" exposures", delay=2, disable=not progress) as bar,
     ):
-        for table in _fit_blocks(columns, shared, names):
-            tables.append(table)
-            bar.update(len(table))
-    table = pd.concat(tables)
+        for block in _fit_blocks(columns, shared, names):
+            blocks.append(block)
+            bar.update(len(block["note"]))
+    joined = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
+    table = pd.DataFrame(joined, index=names)
     for name in table.index[table["estimate"].isna() & (table["note"] == "")]:
         table.loc[name, ["estimate", "se", "note"]] = slow.fit(name)
     if scale:
@@ -138,7 +139,7 @@ def _read_exposures(exposures: Sequence[str]) -> list[str]:
     return names
 
 
-def _fit_blocks(columns: "Columns", shared: Shared, names: list[str]) -> Iterator[pd.DataFrame]:
+def _fit_blocks(columns: "Columns", shared: Shared, names: list[str]) -> Iterator[dict[str, Any]]:
     """In order. A block is read only when a worker is nearly ready for it."""
     from riskset.biomarkers.scan.blocks import fit_block
     from riskset.biomarkers.scan.shuffling import Shuffling

@@ -10,7 +10,7 @@ failed, and left to `riskset.cox`.
 
 import numpy as np
 
-from riskset.biomarkers.scan.shared import Layout
+from riskset.biomarkers.scan.shared import Layout, Shared
 from riskset.core import vectors
 from riskset.core.compiled import compiled
 from riskset.data.arrays import Floats
@@ -233,21 +233,15 @@ def _fit(
     return estimate, column[-1]
 
 
-def fit_each(
-    layout: Layout, covariates: Floats, start: Floats, shared: Floats, z: Floats, weights: Floats
-) -> tuple[Floats, Floats, Floats]:
+def fit_each(shared: Shared, z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
     """Each exposure's coefficient, its model-based variance, and every row's influence on it.
 
-    Parameters
-    ----------
-    covariates, z, weights
-        Each has a row for each variable, standardised. One row of weights serves every exposure.
-    start, shared
-        The relative risks and the inverse information of the fit with no exposure.
+    ``z`` has a row for each exposure, standardised. One row of ``weights`` may serve them all.
     """
-    x = np.vstack([covariates, np.zeros(len(start))])
+    x = np.vstack([shared.covariates, np.zeros(len(shared.start))])
     found, influence = np.empty((2, len(z))), np.zeros(z.shape)
-    _fit_each(layout, x, start, shared, z, weights, found, influence)
+    at_risk = shared.at_risk.astype(float)
+    _fit_each(shared.layout, x, shared.start, shared.inverse, z, at_risk, weights, found, influence)
     return found[0], found[1], influence
 
 
@@ -258,12 +252,12 @@ def _fit_each(
     start: Floats,
     shared: Floats,
     z: Floats,
+    at_risk: Floats,
     weights: Floats,
     found: Floats,
     influence: Floats,
 ) -> None:
     for j in range(len(z)):
-        x[-1].fill(0.0)
-        vectors.add(x[-1], 1.0, z[j])
+        vectors.multiply(x[-1], z[j], at_risk)
         weight = weights[min(j, len(weights) - 1)]
         found[0, j], found[1, j] = _fit(layout, x, start, shared, weight, influence[j])

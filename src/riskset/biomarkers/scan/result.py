@@ -49,9 +49,9 @@ class ScanResult(Result):
         check_level(level)
         estimate, se = self._table[["estimate", "se"]].to_numpy(float).T
         margin = special.ndtri((1 + level) / 2) * se
-        names = list(self._table.index)
+        names = self._table.index.tolist()
         table = summary_table(names, estimate, se, estimate - margin, estimate + margin)
-        return table.rename_axis("exposure").join(self._table[_FURTHER])
+        return pd.concat([table.rename_axis("exposure"), self._table[_FURTHER]], axis=1)
 
     def plot(  # type: ignore[override]
         self, *, rate: float = 0.05, labels: int = 5, ax: "Axes | None" = None

@@ -11,7 +11,6 @@ k(s)/s², k'(s)/s and k''(s), which are smooth enough to interpolate.
 import math
 
 import numpy as np
-from scipy import special
 
 from riskset.core.compiled import compiled
 from riskset.data.arrays import Floats
@@ -19,6 +18,7 @@ from riskset.data.arrays import Floats
 _POINTS = 1024  # an even number, so that none is at 0
 _BINS = 2048
 _MOST_STEPS = 60
+_NEGLIGIBLE = -200  # an exponent; numbers on the edge of underflow are slow
 _NEAR = 0.5  # standard deviations, within which the formula is unstable and the normal will do
 
 
@@ -29,9 +29,11 @@ def tabulate(residuals: Floats) -> Floats:
     place = np.linspace(-1, 1, _POINTS) * (1 - 1e-9)
     s = place / (1 - np.abs(place))
     exponents = np.outer(s, values) + np.log(shares)
-    k = special.logsumexp(exponents, axis=1)
-    tilted = np.exp(exponents - k[:, None])
-    tilted /= tilted.sum(axis=1, keepdims=True)
+    largest = exponents.max(axis=1, keepdims=True)
+    tilted = np.exp(np.maximum(exponents - largest, _NEGLIGIBLE))
+    total = tilted.sum(axis=1, keepdims=True)
+    k = (largest + np.log(total))[:, 0]
+    tilted /= total
     mean = tilted @ values
     return np.column_stack([k / s**2, mean / s, np.maximum(tilted @ values**2 - mean**2, 0)])
 

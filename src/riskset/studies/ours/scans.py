@@ -31,16 +31,22 @@ SETTINGS = (
 TESTS = {"p": "scan", "p_wald": "Wald"}
 
 _SMALL = 1500  # people, all measured
+_NAMES = [f"m{j}" for j in range(MARKERS)]
 
 
 def markers(people: pd.DataFrame, shape: str, rng: np.random.Generator) -> Floats:
     """Person × marker. The first `REAL` matter. Within a family, their logs correlate by 0.5."""
-    families = rng.normal(size=(len(people), MARKERS // FAMILY)).repeat(FAMILY, axis=1)
-    values = (families + rng.normal(size=families.shape)) / np.sqrt(2)
+    families = rng.standard_normal((len(people), MARKERS // FAMILY, 1))
+    values = rng.standard_normal((len(people), MARKERS))
+    by_family = values.reshape(len(people), -1, FAMILY)
+    by_family += families
+    values /= np.sqrt(2)
     values[:, :REAL] += np.outer(people["flc"], np.linspace(0.3, 1.2, REAL))
     values += 0.4 * (people[["sex"]] == "M").to_numpy()
-    values = np.exp(values) if shape == "skewed" else values
-    return np.asarray(values + 0.2 * people[["decade"]].to_numpy())
+    if shape == "skewed":
+        np.exp(values, out=values)
+    values += 0.2 * people[["decade"]].to_numpy()
+    return values
 
 
 def _sample(name: str, rng: np.random.Generator) -> tuple[pd.DataFrame, pd.Series, Design | None]:
@@ -61,11 +67,11 @@ def one_scan(name: str, shape: str, rng: np.random.Generator) -> Rows:
     study, measured, design = _sample(name, rng)
     values = np.full((len(study), MARKERS), np.nan, dtype=np.float32)
     values[measured] = markers(study[measured], shape, rng)
-    assays = pd.DataFrame(values, copy=False).add_prefix("m")
+    assays = pd.DataFrame(values, columns=_NAMES, copy=False)
     table = scan(
         FORMULA,
         pd.concat([study, assays], axis=1),
-        exposures=list(assays),
+        exposures=_NAMES,
         design=design,
         workers=1,
         progress=False,
