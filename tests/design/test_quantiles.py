@@ -1,6 +1,7 @@
 """The cohort's quantiles from a weighted sample."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -11,6 +12,11 @@ from riskset.design.base import measure
 from riskset.design.quantiles import cohort_quantiles
 
 SHARES = [0, 0.1, 0.25, 0.5, 0.75, 1]
+
+
+def quantile_table(values, probabilities, weighting):
+    rows = cohort_quantiles(values, probabilities, weighting)
+    return pd.DataFrame(rows, probabilities, ["estimate", "se", "lower", "upper"])
 
 
 def measured(data, design=None):
@@ -31,7 +37,7 @@ def test_a_weight_counts_as_so_many_rows(n, scale):
 
 def test_a_full_cohorts_limits_are_the_binomial_order_statistics(cohort):
     values, weighting = measured(cohort)
-    found = cohort_quantiles(values, [0.25], weighting).loc[0.25]
+    found = quantile_table(values, [0.25], weighting).loc[0.25]
     ranks = [(values <= found[end]).sum() for end in ("lower", "upper")]
     np.testing.assert_allclose(ranks, stats.binom.interval(0.95, len(values), 0.25), atol=2)
 
@@ -39,16 +45,16 @@ def test_a_full_cohorts_limits_are_the_binomial_order_statistics(cohort):
 def test_a_design_undoes_the_excess_of_cases_and_widens_the_interval(cohort):
     cohort["x"] += 3 * cohort["event"]
     values, weighting = measured(cohort, rs.design.case_cohort(subcohort="sub"))
-    found = cohort_quantiles(values, [0.5], weighting).loc[0.5]
+    found = quantile_table(values, [0.5], weighting).loc[0.5]
     assert found["lower"] < cohort["x"].median() < found["upper"] < np.median(values)
     everyone, census = measured(cohort)
-    assert found["se"] > cohort_quantiles(everyone, [0.5], census).loc[0.5, "se"]
+    assert found["se"] > quantile_table(everyone, [0.5], census).loc[0.5, "se"]
 
 
 def test_blanks_give_a_subgroup_and_too_few_people_give_no_limit(cohort):
     values, weighting = measured(cohort)
     values[5:] = np.nan
-    found = cohort_quantiles(values, [0.1, 0.5], weighting)
+    found = quantile_table(values, [0.1, 0.5], weighting)
     assert found.loc[0.5, "estimate"] == np.nanmedian(values)
     assert np.isnan(found.loc[0.1, "lower"])
-    assert cohort_quantiles(values * np.nan, [0.5], weighting).isna().all(axis=None)
+    assert quantile_table(values * np.nan, [0.5], weighting).isna().all(axis=None)

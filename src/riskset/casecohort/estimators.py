@@ -92,15 +92,25 @@ class WeightedRows:
     event_weight: Floats
     weighting: Weighting
 
+    def weighs_as(self, other: "WeightedRows") -> bool:
+        """Whether the same rows have the same weights in another pseudo-likelihood."""
+        at_risk = np.array_equal(self.weight, other.weight)
+        return at_risk and np.array_equal(self.event_weight, other.event_weight)
 
-def weighted_rows(sample: Sample, estimator: Estimator, stratum: Ints) -> WeightedRows:
-    """Fill the risk sets by an estimator's rule; ``stratum`` is each row's baseline stratum."""
+
+def weighted_rows(
+    sample: Sample, estimator: Estimator, stratum: Ints, risk_sets: RiskSets | None = None
+) -> WeightedRows:
+    """Fill the risk sets by an estimator's rule; ``stratum`` is each row's baseline stratum.
+
+    ``risk_sets`` are those of the sample's own rows, if they have been found already.
+    """
     weighting = sample.weighting(estimator.non_cases_only, corrected=estimator.stratified)
-    subcohort, *others = weighting.draws
+    subcohort = weighting.draws[0]
     member, case = sample.subcohort[sample.person], sample.case[sample.person]
-    own = np.prod([np.ones(len(sample.case)), *(d.weight for d in others)], axis=0)[sample.person]
+    own = weighting.weight_from(1)[sample.person]
     weight = own * subcohort.weight[sample.person] if estimator.weighted else own
-    risk_sets, rows = RiskSets.of(sample.outcome, stratum), np.arange(len(member))
+    risk_sets, rows = risk_sets or RiskSets.of(sample.outcome, stratum), np.arange(len(member))
 
     if estimator.cases == "always":
         weight = np.where(case, own, weight)

@@ -20,7 +20,7 @@ class SamplingVariance:
 
     def design(self, score: Score) -> Floats:
         """The information plus the draws' variance (Therneau and Li, 1999; Borgan et al., 2000)."""
-        drawing = self.influence(score.fit, score.by_row(), score.from_being_at_risk(), False)
+        drawing = self.influence(score.fit, *score.by_row_and_at_risk(), False)
         return score.information() + drawing.covariance()
 
     def robust(self, score: Score) -> Floats:
@@ -31,7 +31,7 @@ class SamplingVariance:
         Chen-Lo this gives R's ``cch(..., method="LinYing", robust=TRUE)``.
         """
         weighting, rule = self.rows.weighting, self.estimator
-        whole, carried = self._by_person(score.fit, score.by_row(), score.from_being_at_risk())
+        whole, carried = self._by_person(score.fit, *score.by_row_and_at_risk())
         if weighting.calibration is not None:
             return weighting.influence(whole).covariance()
         variance = whole.T @ whole

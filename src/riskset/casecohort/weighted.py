@@ -1,14 +1,16 @@
 """Weighted Cox regression for a case-cohort sample."""
 
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
 
 from riskset.casecohort.cautions import warn_if_unreliable
-from riskset.casecohort.estimators import ALIASES, ESTIMATORS, weighted_rows
+from riskset.casecohort.estimators import ALIASES, ESTIMATORS, WeightedRows, weighted_rows
 from riskset.casecohort.risk import RiskModel
 from riskset.casecohort.variance import SamplingVariance
 from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
 from riskset.core.likelihood import TIES
+from riskset.core.risksets import RiskSets
 from riskset.data.errors import DataError, check_choice
 from riskset.data.formulas.covariates import Predictors, read_predictors
 from riskset.data.formulas.parsing import parse_survival, parse_terms
@@ -166,9 +168,8 @@ def case_cohort(
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
 
-    parsed = parse_survival(formula)
     sample = read_sample(
-        parsed,
+        parse_survival(formula),
         data,
         subcohort=subcohort,
         cohort_size=cohort_size,
@@ -179,52 +180,87 @@ def case_cohort(
     )
     if calibrate is not None:
         sample = _calibrated(sample, _auxiliary(calibrate, subcohort), data, method, variance)
-    weight = sample.weighting(not sample.unmeasured_cases, corrected=False).weight
-    table = sample.table.standing_for(weight[sample.person], sample.outcome.event, sample.person)
-    predictors = read_predictors(parsed.right, table)
-    return fit_sample(formula, sample, predictors, method=method, ties=ties, variance=variance)
+    return SampleFits.of(formula, sample, ties).result(method, variance)
+
+
+@dataclass(frozen=True)
+class SampleFits:
+    """A sample that has been read and checked. Each estimator is fitted once, when first wanted."""
+
+    formula: str
+    sample: Sample
+    predictors: Predictors
+    ties: str
+    _fitted: dict[str, tuple[Fit, WeightedRows]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, formula: str, sample: Sample, ties: str = "efron") -> Self:
+        """Code the covariates of the sample, as it stands for its cohort."""
+        weight = sample.weighting(not sample.unmeasured_cases, corrected=False).weight
+        person = sample.person
+        table = sample.table.standing_for(weight[person], sample.outcome.event, person)
+        return cls(formula, sample, read_predictors(parse_survival(formula).right, table), ties)
+
+    def result(self, method: str, variance: str | None = None) -> CaseCohortResult:
+        """One estimator's fit, by default with its usual variance."""
+        sample, coding = self.sample, self.predictors.coding
+        variance = variance or ESTIMATORS[method].variance
+        fit, sampling = self._fit(method)
+        variance_fit = fit
+        warn_if_unreliable(sample, sampling.rows, method, variance)
+        if method == "prentice" and variance == "design" and not fit.diverged.any():
+            variance_fit, sampling = self._fit("self-prentice")
+        warn_if_diverged(variance_fit, coding.names)
+        robust = variance == "robust"
+        return CaseCohortResult(
+            formula=self.formula,
+            method=method,
+            ties=self.ties,
+            variance=variance,
+            events=int(sample.case.sum()),
+            cohort_size=int(sample.cohort_size.sum()),
+            subcohort_size=int(sample.subcohort.sum()),
+            sample_size=len(sample.case),
+            _risks=RiskModel(fit, variance_fit, sampling, self.predictors, self.ties, robust),
+            _coding=coding,
+            _fit=fit,
+            _variance_fit=variance_fit,
+            _score_variance=sampling.robust if robust else sampling.design,
+        )
+
+    def with_sample(self, sample: Sample) -> Self:
+        """The same rows from another cohort. A fit is kept if its weights stay the same."""
+        other = replace(self, sample=sample)
+        other._fitted.update(self._fitted)
+        return other
+
+    @cached_property
+    def _risk_sets(self) -> RiskSets:
+        return RiskSets.of(self.sample.outcome, self.predictors.stratum)
+
+    def _fit(self, method: str) -> tuple[Fit, SamplingVariance]:
+        predictors, estimator = self.predictors, ESTIMATORS[method]
+        rows = weighted_rows(self.sample, estimator, predictors.stratum, self._risk_sets)
+        fit, before = self._fitted.get(method, (None, None))
+        if fit is None or before is None or not rows.weighs_as(before):
+            fit = fit_partial_likelihood(
+                rows.risk_sets,
+                predictors.x[rows.source],
+                predictors.coding.names,
+                event_weight=rows.event_weight,
+                risk_weight=rows.weight,
+                ties=self.ties,
+                offset=predictors.offsets_of(rows.source),
+            )
+            self._fitted[method] = fit, rows
+        return fit, SamplingVariance(self.sample, estimator, rows)
 
 
 def fit_sample(
     formula: str, sample: Sample, predictors: Predictors, *, method: str, ties: str, variance: str
 ) -> CaseCohortResult:
-    """Fit a sample that has been read and checked, as simulations do for several estimators."""
-    coding = predictors.coding
-
-    def fit_by(name: str) -> tuple[Fit, SamplingVariance]:
-        rows = weighted_rows(sample, ESTIMATORS[name], predictors.stratum)
-        fit = fit_partial_likelihood(
-            rows.risk_sets,
-            predictors.x[rows.source],
-            coding.names,
-            event_weight=rows.event_weight,
-            risk_weight=rows.weight,
-            ties=ties,
-            offset=predictors.offsets_of(rows.source),
-        )
-        return fit, SamplingVariance(sample, ESTIMATORS[name], rows)
-
-    fit, sampling = fit_by(method)
-    variance_fit = fit
-    warn_if_unreliable(sample, sampling.rows, method, variance)
-    if method == "prentice" and variance == "design" and not fit.diverged.any():
-        variance_fit, sampling = fit_by("self-prentice")
-    warn_if_diverged(variance_fit, coding.names)
-    return CaseCohortResult(
-        formula=formula,
-        method=method,
-        ties=ties,
-        variance=variance,
-        events=int(sample.case.sum()),
-        cohort_size=int(sample.cohort_size.sum()),
-        subcohort_size=int(sample.subcohort.sum()),
-        sample_size=len(sample.case),
-        _risks=RiskModel(fit, variance_fit, sampling, predictors, ties, variance == "robust"),
-        _coding=coding,
-        _fit=fit,
-        _variance_fit=variance_fit,
-        _score_variance=sampling.design if variance == "design" else sampling.robust,
-    )
+    """One estimator's fit to a sample whose covariates have been coded."""
+    return SampleFits(formula, sample, predictors, ties).result(method, variance)
 
 
 def _auxiliary(terms: str, subcohort: str) -> str:

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import lapack
@@ -11,6 +12,7 @@ from scipy.linalg import lapack
 from riskset.core.likelihood import Evaluation, PartialLikelihood
 from riskset.core.newton import Maximum, Point, maximise
 from riskset.core.risksets import RiskSets
+from riskset.core.threads import by_blocks
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, listing, warn
 
@@ -56,6 +58,52 @@ class Fit:
         return values
 
 
+@dataclass(frozen=True)
+class Problem:
+    """A partial likelihood on its own sorted and standardised copy of the covariates."""
+
+    model: PartialLikelihood
+    names: Sequence[str]
+    order: Ints
+    centre: Floats
+    scale: Floats
+
+    @classmethod
+    def of(
+        cls,
+        risk_sets: RiskSets,
+        x: Floats,
+        names: Sequence[str],
+        *,
+        event_weight: Floats,
+        risk_weight: Floats,
+        ties: str,
+        offset: Floats | None = None,
+    ) -> Self:
+        """Sort and standardise. Raises `DataError` for a constant covariate."""
+        order = risk_sets.stop.argsort()
+        risk_sets = risk_sets.take(order)
+        used = risk_sets.first < risk_sets.stop
+        standard, centre, scale = standardise(_take_rows(x, order), used, names)
+        of_risk = risk_weight[order]
+        of_events = of_risk if event_weight is risk_weight else event_weight[order]
+        offset = None if offset is None else offset[order]
+        model = PartialLikelihood.of(risk_sets, standard, of_events, of_risk, ties, offset)
+        return cls(model, names, order, centre, scale)
+
+    def solve(self) -> Fit:
+        """Maximise. Raises `DataError` for a collinear covariate."""
+        top = maximise(self.model.at, *self._start())
+        return Fit(top.point, top.information, self.order, self.centre, self.scale, top.diverged)
+
+    def _start(self) -> tuple[Evaluation, Floats]:
+        start = self.model.at(np.zeros(len(self.names)))
+        check_start(start)
+        information = start.information()
+        check_identified(information / self.model.mean_weight.sum(), self.names)
+        return start, information
+
+
 def fit_partial_likelihood(
     risk_sets: RiskSets,
     x: Floats,
@@ -70,20 +118,22 @@ def fit_partial_likelihood(
 
     Raises `DataError` for a constant or collinear covariate. Check ``diverged`` on the result.
     """
-    order = np.argsort(risk_sets.stop)
-    risk_sets = risk_sets.take(order)
-    standard, centre, scale = standardise(x[order], risk_sets.first < risk_sets.stop, names)
-    weights, offset = (
-        (event_weight[order], risk_weight[order]),
-        None if offset is None else offset[order],
-    )
-    model = PartialLikelihood.of(risk_sets, standard, *weights, ties, offset)
-    start = model.at(np.zeros(len(names)))
-    check_start(start)
-    information = start.information()
-    check_identified(information / model.event_weight.sum(), names)
-    top = maximise(model.at, start, information)
-    return Fit(top.point, top.information, order, centre, scale, top.diverged)
+    return Problem.of(
+        risk_sets,
+        x,
+        names,
+        event_weight=event_weight,
+        risk_weight=risk_weight,
+        ties=ties,
+        offset=offset,
+    ).solve()
+
+
+def _take_rows(x: Floats, order: Ints) -> Floats:
+    x, taken = np.ascontiguousarray(x, dtype=float), np.empty((len(order), x.shape[1]))
+    # Every row exists. NumPy's default mode would make a second copy, in case one did not.
+    by_blocks(lambda rows: x.take(order[rows], 0, taken[rows], mode="clip"), len(order))
+    return taken
 
 
 def check_start(start: Point) -> None:
@@ -109,27 +159,37 @@ def warn_if_diverged(fit: Fit | Maximum[Any], names: Sequence[str]) -> None:
 
 def standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
     """Standardise in place. Rows in no risk set become 0, so that an outlier there is harmless."""
-    standard = np.ascontiguousarray(x)
-    centre = used.astype(float) @ standard / used.sum()
-    standard -= centre
-    standard[~used] = 0
-    scale = np.sqrt(np.einsum("ij,ij->j", standard, standard) / used.sum())
-    for j in np.flatnonzero(scale <= 1e-9 * np.abs(centre)).tolist():
+    standard, count = np.ascontiguousarray(x), np.count_nonzero(used)
+
+    def total(rows: slice) -> Floats:
+        block = standard[rows]
+        block[~used[rows]] = 0
+        return np.asarray(np.einsum("ij->j", block))
+
+    def centred_squares(rows: slice) -> Floats:
+        block = standard[rows]
+        block -= centre
+        block[~used[rows]] = 0
+        return np.asarray(np.einsum("ij,ij->j", block, block))
+
+    centre = reduce(np.add, by_blocks(total, len(x))) / count
+    scale = np.sqrt(reduce(np.add, by_blocks(centred_squares, len(x))) / count)
+    for j in (scale <= 1e-9 * np.abs(centre)).nonzero()[0].tolist():
         if np.ptp(standard[used, j]) <= 1e-14 * abs(centre[j]):
             raise DataError(
                 f"{names[j]!r} is constant among those at risk. Remove it from the formula."
             )
-    standard /= scale
+    by_blocks(lambda rows: np.divide(standard[rows], scale, out=standard[rows]), len(x))
     return standard, centre, scale
 
 
 def check_identified(information: Floats, names: Sequence[str]) -> None:
     """Find the first covariate that adds nothing, within risk sets, to those before it."""
     factor, failed_at = lapack.dpotrf(information)
-    left = np.diag(factor) ** 2
+    left = factor.diagonal() ** 2
     if failed_at:
         left[failed_at - 1 :] = 0.0
-    redundant = np.flatnonzero(left < _COLLINEAR)
+    redundant = (left < _COLLINEAR).nonzero()[0]
     if len(redundant) == 0:
         return
     j = redundant[0]

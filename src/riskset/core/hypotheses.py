@@ -1,12 +1,14 @@
 """Joint Wald tests, the score test of proportional hazards, and false discovery rates."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from riskset.core.fitting import Fit
+from riskset.core.frames import text_index
 from riskset.core.variance import Score, ScoreVariance
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, listing, warn
@@ -16,14 +18,12 @@ Groups = Mapping[str, Sequence[int]]
 
 def chi_square_tests(value: Floats, variance: Floats, groups: Groups) -> pd.DataFrame:
     """Test that each group of normal statistics has mean zero."""
-    chi2 = [_distance(value[list(j)], variance[np.ix_(j, j)]) for j in groups.values()]
-    table = pd.DataFrame(
-        {"chi2": chi2, "df": [len(j) for j in groups.values()]},
-        index=pd.Index(list(groups), name="term"),
-    )
-    if len(undefined := table.index[table["chi2"].isna()]):
+    chi2 = np.array([_distance(value[list(j)], variance[list(j)][:, j]) for j in groups.values()])
+    df = np.array([len(j) for j in groups.values()], dtype=np.int64)
+    if undefined := list(compress(groups, np.isnan(chi2))):
         warn(f"Too few events or clusters to test {listing(undefined)}; the result is NaN.")
-    return table.assign(p=special.chdtrc(table["df"], table["chi2"]))
+    columns = {"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)}
+    return pd.DataFrame(columns, text_index(groups, "term"), copy=False)
 
 
 def proportional_hazards_tests(fit: Fit, variance: ScoreVariance, groups: Groups) -> pd.DataFrame:
@@ -64,13 +64,13 @@ def log_time(fit: Fit) -> Floats:
 
 def _distance(value: Floats, variance: Floats) -> float:
     """The squared Mahalanobis distance from zero, or NaN if the variance is singular."""
-    if not (np.diag(variance) > 0).all():
+    if not (variance.diagonal() > 0).all():
         return np.nan
-    sd = np.sqrt(np.diag(variance))
-    correlation = variance / np.outer(sd, sd)
-    if np.linalg.eigvalsh(correlation)[0] < 1e-12:
+    sd = np.sqrt(variance.diagonal())
+    sizes, directions = np.linalg.eigh(variance / (sd[:, None] * sd))
+    if sizes[0] < 1e-12:
         return np.nan
-    return float((value / sd) @ np.linalg.solve(correlation, value / sd))
+    return float(((value / sd) @ directions) ** 2 @ (1 / sizes))
 
 
 def q_values(p: pd.Series) -> pd.Series:

@@ -12,16 +12,18 @@ have one entry for each pair (k, l), and so one for each event. An offset is par
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property, partial, reduce
+from typing import Any, Self
 
 import numpy as np
-from scipy import sparse
 
 from riskset.core.risksets import RiskSets
+from riskset.core.threads import blocks_of, by_blocks, together
 from riskset.data.arrays import Floats, Ints
 
 TIES = ("efron", "breslow")
+
+_TERMS_AT_ONCE = 4096  # so that their means stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -57,12 +59,16 @@ class PartialLikelihood:
         offset: Floats | None = None,
     ) -> Self:
         """Set out the terms, for rows already sorted by ``risk_sets.stop``."""
-        events = np.flatnonzero(risk_sets.event)
+        events = risk_sets.event.nonzero()[0]
         k = risk_sets.stop[events] - 1
-        tied = np.bincount(k)
-        rank = np.arange(len(k)) - (np.cumsum(tied) - tied)[k]
-        fraction = rank / tied[k] if ties == "efron" else np.zeros(len(k))
-        mean_weight = (np.bincount(k, event_weight[events]) / tied)[k]
+        fraction, mean_weight = np.zeros(len(k)), event_weight[events]
+        if len(k) > len(risk_sets.time):
+            tied = np.bincount(k)
+            mean_weight = (np.bincount(k, mean_weight) / tied)[k]
+            if ties == "efron":
+                rank = np.arange(len(k)) - (tied.cumsum() - tied)[k]
+                fraction = rank / tied[k]
+        x = np.ascontiguousarray(x)
         event_weight = event_weight * risk_sets.event
         if offset is not None:  # an outlier who is in no risk set must not set the shift
             offset = np.where(risk_sets.first < risk_sets.stop, offset, offset[events].mean())
@@ -80,18 +86,30 @@ class PartialLikelihood:
             return per_term
         return np.asarray(np.bincount(self.time_of, per_term), dtype=float)
 
+    def by_term(self, per_time: Floats) -> Floats:
+        """Give each term the value of its time. With no ties, that is the same array."""
+        return per_time if len(per_time) == len(self.events) else per_time[self.time_of]
+
+    def no_squares(self) -> Floats:
+        """Zeros for `riskset.core.products.add_squares` to add to."""
+        width = self.x.shape[1]
+        return np.zeros((width + 1, width))
+
+    @property
+    def span(self) -> int:
+        """How many event times have about `_TERMS_AT_ONCE` terms."""
+        return max(_TERMS_AT_ONCE * len(self.risk_sets.time) // len(self.events), 1)
+
     @cached_property
     def tied_times(self) -> Ints:
         """The event times that need Efron's correction."""
-        return np.flatnonzero(self.by_time(self.fraction))
+        return self.by_time(self.fraction).nonzero()[0]
 
     def sum_tied(self, weight: Floats, x: Floats) -> Floats:
         """At each of `tied_times`, the sum of ``weight * x`` over its events."""
-        starts = np.append(0, np.cumsum(np.bincount(self.time_of)))
-        events = sparse.csr_array(
-            (weight[self.events], self.events, starts), shape=(len(starts) - 1, len(x))
-        )
-        return np.asarray(events[self.tied_times] @ x)
+        starts = np.append(0, np.bincount(self.time_of).cumsum()[:-1])
+        sums = np.add.reduceat(weight[self.events, None] * x[self.events], starts)
+        return np.asarray(sums[self.tied_times])
 
 
 class Evaluation:
@@ -111,23 +129,33 @@ class Evaluation:
     """
 
     def __init__(self, model: PartialLikelihood, beta: Floats) -> None:
-        self.model, self.beta = model, beta
-        predictor = model.x @ beta
-        if model.offset is not None:
-            predictor += model.offset
-        self.shift = float(predictor.max())
-        predictor -= self.shift
-        self.risk = model.risk_weight * np.exp(predictor)
+        self.model, self.beta = model, np.ascontiguousarray(beta)
+        self.risk = np.zeros(len(model.x)) if model.offset is None else model.offset.copy()
+        self.shift = float(max(by_blocks(self._predict, len(model.x))))
+        of_events = sum(by_blocks(self._exponentiate, len(model.x)))
         self._total = model.risk_sets.sum_at_risk(self.risk)
-        self.denominator = self._total[model.time_of]
+        self.denominator = model.by_term(self._total)
         if len(model.tied_times):
             tied = model.by_time(self.risk[model.events])
             self.denominator -= model.fraction * tied[model.time_of]
         self.log_likelihood = -np.inf  # where a risk set has underflowed
         if self.denominator.min() > 1e-280:
-            self.log_likelihood = float(
-                model.event_weight @ predictor - model.mean_weight @ np.log(self.denominator)
-            )
+            of_risk_sets = (model.mean_weight * np.log(self.denominator)).sum()
+            self.log_likelihood = float(of_events - of_risk_sets)
+
+    def _predict(self, rows: slice) -> float:
+        """Put some rows' x'β where their risks will be, and give the largest."""
+        _products().add_predictor(self.model.x[rows], self.beta, self.risk[rows])
+        return float(self.risk[rows].max())
+
+    def _exponentiate(self, rows: slice) -> float:
+        """Turn those into risks, and give their share of Σ w (x'β − shift)."""
+        values = self.risk[rows]
+        values -= self.shift
+        of_events = (self.model.event_weight[rows] * values).sum()
+        np.exp(values, out=values)
+        values *= self.model.risk_weight[rows]
+        return float(of_events)
 
     @cached_property
     def hazard(self) -> Floats:
@@ -142,19 +170,11 @@ class Evaluation:
 
     def score(self) -> Floats:
         """The gradient of the log likelihood: Σ (observed − expected) x over the rows."""
-        return (self.model.event_weight - self.expected()) @ self.model.x
+        return self._derivatives[0]
 
     def information(self, g: Floats | None = None) -> Floats:
         """Minus the Hessian: the sum over terms of the covariance of x in the risk set."""
-        model, (mean, tied) = self.model, self._moments
-        information = _weighted_product(model.x, self.expected(g), model.x)
-        weight = self._times(g) * model.mean_weight * self._inflation**2
-        information -= _weighted_product(mean, model.by_time(weight), mean)
-        if len(model.tied_times):
-            once, twice = (model.by_time(weight * model.fraction**n) for n in (1, 2))
-            cross = _weighted_product(mean[model.tied_times], once[model.tied_times], tied)
-            information += cross + cross.T - _weighted_product(tied, twice[model.tied_times], tied)
-        return information
+        return (self._derivatives if g is None else self._differentiate(g))[1]
 
     def schoenfeld(self) -> Floats:
         """Per event: x minus the mean of its risk set, averaged over Efron's terms."""
@@ -182,13 +202,47 @@ class Evaluation:
         return scores
 
     @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        return self._differentiate(None)
+
+    def _differentiate(self, g: Floats | None) -> tuple[Floats, Floats]:
+        """The score, and the information as Σ expected x x' less the squares of the means."""
+        model, expected = self.model, self.expected(g)
+
+        def of_rows(rows: slice) -> Floats:
+            sums, excess = model.no_squares(), model.event_weight[rows] - expected[rows]
+            _products().add_squares(model.x[rows], expected[rows], excess, sums)
+            return sums
+
+        jobs = [partial(of_rows, rows) for rows in blocks_of(len(expected))]
+        means, *shares = together([partial(self._squared_means, g), *jobs], len(expected))
+        sums = reduce(np.add, shares)
+        return sums[-1], sums[:-1] - means[:-1]
+
+    def _squared_means(self, g: Floats | None) -> Floats:
+        """Σ w̄ m m' over the terms, where m is a term's mean of x, in one sweep."""
+        model, products = self.model, _products()
+        squares, end = model.no_squares(), len(model.events)
+        weight = model.mean_weight if g is None else model.mean_weight * self._times(g)
+        for start, sums in model.risk_sets.sums_from_the_end(self.risk, model.x, model.span):
+            terms = slice(model.time_of.searchsorted(start), end)
+            per_term = model.events, model.time_of, model.fraction, self.denominator
+            means = np.empty((end - terms.start, model.x.shape[1]))
+            products.term_means(
+                sums, start, model.x, self.risk, *(values[terms] for values in per_term), means
+            )
+            products.add_squares(means, weight[terms], weight[terms], squares)
+            end = terms.start
+        return squares
+
+    @cached_property
     def _expected(self) -> Floats:
         return self.risk * self.experienced(self.model.by_time, self.hazard)
 
     @cached_property
     def _inflation(self) -> Floats:
         """Per term: S_k over the denominator."""
-        return self._total[self.model.time_of] / self.denominator
+        return self.model.by_term(self._total) / self.denominator
 
     @cached_property
     def _moments(self) -> tuple[Floats, Floats]:
@@ -225,10 +279,8 @@ class Evaluation:
         return sums
 
 
-def _weighted_product(a: Floats, weight: Floats, b: Floats, block: int = 1024) -> Floats:
-    """The matrix a' diag(weight) b, in blocks that stay in the processor's cache."""
-    product = np.zeros((a.shape[1], b.shape[1]))
-    for start in range(0, len(a), block):
-        rows = slice(start, start + block)
-        product += a[rows].T @ (weight[rows, None] * b[rows])
-    return product
+@cache
+def _products() -> Any:
+    from riskset.core import products
+
+    return products

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from riskset.data.arrays import Bools, Floats
 
@@ -65,7 +66,7 @@ def maximise(evaluate: Callable[[Floats], P], point: P, information: Floats) -> 
     previous_gain = np.inf
     for _ in range(_MOST_STEPS):
         score = point.score()
-        step = np.asarray(np.linalg.solve(information, score), dtype=float)
+        step = _solve(information, score)
         gain = float(step @ score)
         stalled = 0.1 * previous_gain < gain < 1e-8
         if (gain < 1e-16 or stalled) and np.abs(step).max() < 1e-5:
@@ -87,5 +88,16 @@ def _climb(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
     return None
 
 
+def _solve(matrix: Floats, vector: Floats) -> Floats:
+    """LAPACK is called directly: for a few coefficients, NumPy's checks cost more than it does."""
+    *_, solution, singular = lapack.dgesv(matrix, vector)
+    if singular:
+        raise np.linalg.LinAlgError("Singular matrix")
+    return np.asarray(solution)
+
+
 def _positive_definite(matrix: Floats) -> bool:
-    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 0)
+    if not np.isfinite(matrix).all():
+        return False
+    eigenvalues = lapack.dsyevd(matrix, compute_v=False, lower=True)[0]
+    return bool(eigenvalues[0] > 0)

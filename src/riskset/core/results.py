@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.core.doses.method import DoseModel
+from riskset.core.frames import float_table, text_index
 from riskset.core.hypotheses import chi_square_tests
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_level
@@ -27,8 +28,14 @@ def summary_table(
     names: Sequence[str], estimate: Floats, se: Floats, lower: Floats, upper: Floats
 ) -> pd.DataFrame:
     """The columns that every summary starts with."""
+    return float_table(_summary_columns(estimate, se, lower, upper), text_index(names, "term"))
+
+
+def _summary_columns(
+    estimate: Floats, se: Floats, lower: Floats, upper: Floats
+) -> dict[str, Floats]:
     with np.errstate(over="ignore"):
-        columns = {
+        return {
             "estimate": estimate,
             "se": se,
             "lower": lower,
@@ -37,7 +44,6 @@ def summary_table(
             "ratio_lower": np.exp(lower),
             "ratio_upper": np.exp(upper),
         }
-    return pd.DataFrame(columns, index=pd.Index(names, name="term"))
 
 
 def wald_summary(
@@ -45,10 +51,11 @@ def wald_summary(
 ) -> pd.DataFrame:
     """A summary with normal intervals and two-sided p-values."""
     check_level(level)
-    se = np.sqrt(np.diag(covariance))
+    estimate, se = np.asarray(estimate), np.sqrt(np.diag(covariance))
     margin = special.ndtri((1 + level) / 2) * se
-    table = summary_table(names, estimate, se, estimate - margin, estimate + margin)
-    return table.assign(p=2 * special.ndtr(-np.abs(estimate / se)))
+    columns = _summary_columns(estimate, se, estimate - margin, estimate + margin)
+    columns["p"] = 2 * special.ndtr(-np.abs(estimate / se))
+    return float_table(columns, text_index(names, "term"))
 
 
 class Printed(ABC):

@@ -5,14 +5,17 @@ a run of consecutive numbers, ``first <= k < stop``, whatever its entry time and
 over every risk set is one sweep through the rows, so it costs O(n) once they are sorted.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from functools import cache, cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.outcome import Outcome
+
+_SHORT_GRID = 8  # points, among which a search is quicker than sorting what is sought
 
 
 @dataclass(frozen=True)
@@ -58,26 +61,58 @@ class RiskSets:
 
     def sum_at_risk(self, weight: Floats, x: Floats | None = None) -> Floats:
         """At each event time, the sum over those at risk of ``weight``, or of ``weight * x``."""
-        from riskset.core.sweeps import sum_at_risk
+        sweeps, times = _sweeps(), len(self.time)
+        if x is not None:
+            return np.asarray(
+                sweeps.sum_at_risk(*self.runs, weight, np.ascontiguousarray(x), times)
+            )
+        totals = np.empty(times)
+        sweeps.total_at_risk(*self.runs, weight, totals)
+        return totals
 
-        columns = np.ones((len(weight), 1)) if x is None else np.ascontiguousarray(x)
-        sums = sum_at_risk(self.first, self.stop, *self.orders, weight, columns, len(self.time))
-        return sums[:, 0] if x is None else sums
+    def sums_from_the_end(
+        self, weight: Floats, x: Floats, most: int
+    ) -> Iterator[tuple[int, Floats]]:
+        """The sums of ``weight * x``, for at most so many times at once, with the first of them."""
+        running, waiting = np.zeros((2, x.shape[1])), np.array([len(self.orders[0])] * 2)
+        for end in range(len(self.time), 0, -most):
+            start = max(end - most, 0)
+            sums = np.empty((end - start, x.shape[1]))
+            _sweeps().sweep_back(*self.runs, weight, x, start, sums, running, waiting)
+            yield start, sums
 
     def sum_while_at_risk(self, steps: Floats) -> Floats:
         """For each row, the sum of ``steps`` over the event times at which it is at risk."""
-        from riskset.core.sweeps import sum_while_at_risk
+        steps = np.ascontiguousarray(steps)
+        if steps.ndim > 1:
+            return np.asarray(_sweeps().sum_while_at_risk(*self.runs, steps))
+        sums = np.zeros(len(self.stop))
+        _sweeps().total_while_at_risk(*self.runs, steps, sums)
+        return sums
 
-        columns = np.ascontiguousarray(steps.reshape(len(steps), -1))
-        sums = sum_while_at_risk(self.first, self.stop, *self.orders, columns)
-        return sums[:, 0] if steps.ndim == 1 else sums
+    @cached_property
+    def runs(self) -> tuple[Ints, Ints, Ints, Ints]:
+        """What every sweep takes first."""
+        return self.first, self.stop, *self.orders
 
     @cached_property
     def orders(self) -> tuple[Ints, Ints]:
         """The rows that are ever at risk, in order of joining and in order of leaving."""
-        rows = np.flatnonzero(self.first < self.stop)
-        by_first, by_stop = (np.argsort(k[rows], kind="stable") for k in (self.first, self.stop))
-        return rows[by_first], rows[by_stop]
+        rows = (self.first < self.stop).nonzero()[0]
+        return _in_order(rows, self.first[rows]), _in_order(rows, self.stop[rows])
+
+
+@cache
+def _sweeps() -> Any:
+    from riskset.core import sweeps
+
+    return sweeps
+
+
+def _in_order(rows: Ints, key: Ints) -> Ints:
+    if (key[1:] < key[:-1]).any():
+        return rows[key.argsort(kind="stable")]
+    return rows
 
 
 def _count_up_to(grid: Floats | Ints, values: Floats | Ints) -> Ints:
@@ -85,6 +120,8 @@ def _count_up_to(grid: Floats | Ints, values: Floats | Ints) -> Ints:
 
     Searching for the values in sorted order is several times faster on a large cohort.
     """
+    if len(grid) < _SHORT_GRID:
+        return grid.searchsorted(values, side="right")
     order = np.argsort(values)
     counts = np.empty(len(values), dtype=np.intp)
     counts[order] = np.searchsorted(grid, values[order], side="right")

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import sparse
 
 from riskset.core.fitting import Fit
 from riskset.data.arrays import Floats, Ints
+
+_NARROW = 8  # columns, which are added up sooner than a sparse matrix can be made
 
 
 @dataclass(frozen=True)
@@ -27,15 +30,29 @@ class Score:
             product = h if g is None else g if h is None else g * h
             return self.fit.information if product is None else self.fit.point.information(product)
 
-        return np.block([[block(g, h) for h in self.multipliers] for g in self.multipliers])
+        functions, p = self.multipliers, len(self.fit.scale)
+        whole = np.empty((len(functions), p, len(functions), p))
+        for i, j in combinations_with_replacement(range(len(functions)), 2):
+            whole[i, :, j] = whole[j, :, i] = block(functions[i], functions[j])
+        return whole.reshape(len(functions) * p, -1)
 
     def by_row(self) -> Floats:
         """Each sorted row's whole contribution."""
-        return np.hstack([self.fit.point.scores(g) for g in self.multipliers])
+        return _side_by_side([self.fit.point.scores(g) for g in self.multipliers])
 
-    def from_being_at_risk(self) -> Floats:
-        """Each sorted row's contribution through the risk sets alone."""
-        return np.hstack([self.fit.point.risk_scores(g) for g in self.multipliers])
+    def by_row_and_at_risk(self) -> tuple[Floats, Floats]:
+        """The same, and the part of it that comes through the risk sets alone."""
+        point = self.fit.point
+        at_risk = _side_by_side([point.risk_scores(g) for g in self.multipliers])
+        whole = at_risk.copy()
+        whole[point.model.events] += _side_by_side(
+            [point.event_scores(g) for g in self.multipliers]
+        )
+        return whole, at_risk
+
+
+def _side_by_side(blocks: list[Floats]) -> Floats:
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
 
 ScoreVariance = Callable[[Score], Floats]
@@ -51,6 +68,11 @@ def robust_variance(score: Score, cluster: Ints | None = None) -> Floats:
 
 def add_up(values: Floats, group: Ints, groups: int) -> Floats:
     """Sum the rows of a matrix within groups numbered from 0."""
+    if values.ndim == 2 and values.shape[1] <= _NARROW:
+        sums = np.empty((groups, values.shape[1]))
+        for j, column in enumerate(values.T):
+            sums[:, j] = np.bincount(group, column, groups)
+        return sums
     starts = np.arange(len(group) + 1)
     membership = sparse.csc_array((np.ones(len(group)), group, starts), (groups, len(group)))
     return np.asarray(membership @ values)

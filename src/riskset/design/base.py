@@ -18,7 +18,8 @@ from riskset.data.table import Table
 from riskset.design.census import Census, Selection
 from riskset.design.draws import lost_assays
 from riskset.design.influence import Influence
-from riskset.design.phases import KnownChances, Phase, Roll
+from riskset.design.phases import KnownChances, Phase
+from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 
 # A weight is extreme if it gives one person this share of the follow-up or of the events, and that

@@ -23,7 +23,7 @@ from riskset.data.outcome import (
     warn_if_split,
 )
 from riskset.data.table import Table
-from riskset.design.phases import Roll
+from riskset.design.roll import Roll
 
 _DESCRIBES = "It describes the design, so it must be known for everyone."
 _WEIGHTED_UP = (

@@ -1,5 +1,6 @@
 """Drawing a fixed number of people at random from each stratum."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,8 @@ from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
 from riskset.design.influence import Part
-from riskset.design.phases import Phase, Roll
+from riskset.design.phases import Phase
+from riskset.design.roll import MOST_DENSE, Roll
 
 LOST = "lost assays"
 
@@ -52,7 +54,7 @@ class Draw(Phase):
         """The measured people who owe their place to this draw."""
         return np.flatnonzero((self.drawn & (self.stratum >= 0))[: self.roll.measured])
 
-    @property
+    @cached_property
     def weight(self) -> Floats:
         """Each measured person's factor: N/m, or 1."""
         weight = np.ones(self.roll.measured)
@@ -70,9 +72,13 @@ class Draw(Phase):
         N/m is itself an estimate. Being in the cohort adds f·ū, and being drawn takes ū away.
         """
         members = np.flatnonzero(self.stratum >= 0)
-        stratum = self.stratum[members]
-        entries = self.fraction[stratum] - self.drawn[members], (members, stratum)
-        return sparse.csr_array(entries, shape=(len(self.stratum), len(self.taken)))
+        stratum, shape = self.stratum[members], (len(self.stratum), len(self.taken))
+        entries = self.fraction[stratum] - self.drawn[members]
+        if math.prod(shape) > MOST_DENSE:
+            return sparse.csr_array((entries, (members, stratum)), shape=shape)
+        matrix = np.zeros(shape)
+        matrix[members, stratum] = entries
+        return matrix
 
     def further(self, u: Floats, later: Floats) -> list[Part]:
         """What multiplying by m/(m − 1) adds."""
@@ -99,7 +105,7 @@ class Draw(Phase):
         rows[who] = own * np.sqrt(share[stratum, None] * stands_for)
         return rows
 
-    @property
+    @cached_property
     def inflation(self) -> Floats:
         """Each stratum's m/(m − 1), or 1 if the draw is not ``corrected``."""
         return np.maximum(self.taken, 1) / np.maximum(self.taken - self.corrected, 1)
@@ -117,8 +123,11 @@ def lost_assays(roll: Roll, sampled: Bools, kind: Ints, stratum: Ints) -> Draw:
     """
     measured = np.arange(len(sampled)) < roll.measured
     kinds = kind.max() + 1
-    emptied = np.setdiff1d((stratum * kinds + kind)[sampled], (stratum * kinds + kind)[measured])
-    if len(np.setdiff1d(kind[sampled], kind[measured])):
+    cell = stratum * kinds + kind
+    cells = cell.max() + 1
+    asked, left = (np.bincount(cell[who], minlength=cells) for who in (sampled, measured))
+    emptied = np.flatnonzero((asked > 0) & (left == 0))
+    if not np.bincount(kind[measured], minlength=kinds)[emptied % kinds].all():
         raise DataError(
             "Everyone sampled with one of the outcomes has a missing value, so nobody can stand "
             "for them. Check the columns that are blank."

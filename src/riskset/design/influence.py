@@ -1,39 +1,23 @@
 """The variance of estimates, in a form that can be added to another fit's, person by person."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from riskset.data.arrays import Floats
-
-
-@dataclass(frozen=True)
-class Loadings:
-    """A sparse matrix that turns a few values into a number for every row of the user's table.
-
-    A million unmeasured people may share one value. The ``gram`` matrix then gives the sum of their
-    squares without listing them.
-    """
-
-    matrix: Any
-
-    @cached_property
-    def gram(self) -> Any:
-        """The matrix's transpose times itself."""
-        return (self.matrix.T @ self.matrix).tocsr()
+from riskset.design.roll import Loadings
 
 
 @dataclass(frozen=True)
 class Part:
-    """One share of a covariance matrix: ``sign`` times the sum of squares of ``loadings @ values``.
+    """One share of a covariance matrix: ``sign`` times the sum of squares of some rows.
 
     Attributes
     ----------
     values
-        A column for each estimate.
+        A column for each estimate. They are the rows, unless ``loadings`` expands them.
     source
         What it is that varies. Parts with the same source are added row by row before they are
         squared, and a part with none is independent of all others.
@@ -46,7 +30,7 @@ class Part:
 
     def expanded(self) -> Floats:
         """The rows themselves."""
-        return self.values if self.loadings is None else self.loadings.matrix @ self.values
+        return self.values if self.loadings is None else self.loadings.expand(self.values)
 
 
 @dataclass(frozen=True)
@@ -59,7 +43,18 @@ class Influence:
         return Influence(self.parts + other.parts)
 
     def __matmul__(self, matrix: Any) -> "Influence":
-        return Influence(tuple(replace(part, values=part.values @ matrix) for part in self.parts))
+        return self._with([part.values @ matrix for part in self.parts])
+
+    def widened(self, estimates: int) -> "Influence":
+        """The same, followed by estimates that do not vary, up to this many in all."""
+        wider = [np.zeros((len(part.values), estimates)) for part in self.parts]
+        for part, values in zip(self.parts, wider, strict=True):
+            values[:, : part.values.shape[1]] = part.values
+        return self._with(wider)
+
+    def _with(self, values: list[Floats]) -> "Influence":
+        pairs = zip(values, self.parts, strict=True)
+        return Influence(tuple(Part(own, p.source, p.loadings, p.sign) for own, p in pairs))
 
     def covariance(self) -> Floats:
         """The estimates' covariance matrix."""
@@ -79,7 +74,7 @@ class Influence:
         for first, *others in by_source.values():
             if first.loadings is not None and all(p.loadings is first.loadings for p in others):
                 left = sum((part.values for part in others), first.values)
-                right = first.loadings.gram @ left
+                right = first.loadings.gram_times(left)
             else:
                 left = right = sum((part.expanded() for part in others), first.expanded())
             yield left, right if first.sign == 1 else -right

@@ -14,7 +14,8 @@ from riskset.core.newton import maximise
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.memory import require_memory
-from riskset.design.phases import Phase, Roll
+from riskset.design.phases import Phase
+from riskset.design.roll import MOST_DENSE, Roll
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,7 @@ class LogisticModel:
     Attributes
     ----------
     terms
-        Person × term, sparse. A row is 0 for someone who was not modelled.
+        Person × term, sparse if large. A row is 0 for someone who was not modelled.
     chance
         Each person's. It is 1 for a case, and 0 or 1 in a level where nobody or everybody was
         drawn.
@@ -73,7 +74,7 @@ class FittedChances(Phase):
     def loadings(self) -> Any:
         """Each member's score in the model."""
         residual = (self.model.drawn - self.model.chance)[self.members]
-        return sparse.diags_array(residual) @ self.model.terms[self.members]
+        return self.model.terms[self.members] * residual[:, None]
 
     def coefficients(self, u: Floats) -> Floats:
         """A higher fitted chance lowers a weight, by (1 − chance) for each unit of log odds."""
@@ -105,9 +106,12 @@ def _terms(numbers: Floats, factors: list[Ints], modelled: Bools) -> Any:
     standard = (numbers - own.mean(axis=0)) / np.where(
         np.ptp(own, axis=0) > 0, own.std(axis=0), np.inf
     )
-    blocks = [
-        sparse.csr_array(np.column_stack([np.ones(len(numbers)), standard]) * modelled[:, None])
-    ]
+    measures = np.column_stack([np.ones(len(numbers)), standard]) * modelled[:, None]
+    if len(numbers) * width <= MOST_DENSE:
+        levels = [(codes[:, None] == np.arange(codes.max() + 1)) for codes in factors]
+        dense = np.column_stack([measures, *levels]) * modelled[:, None]
+        return dense[:, _independent(dense.T @ dense)]
+    blocks = [sparse.csr_array(measures)]
     for codes in factors:
         shape = len(codes), codes.max() + 1
         blocks.append(sparse.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape=shape))
@@ -148,6 +152,5 @@ class _Point:
 
     def information(self) -> Floats:
         terms = self.model.terms
-        return np.asarray(
-            (terms.T @ (sparse.diags_array(self.chance * (1 - self.chance)) @ terms)).toarray()
-        )
+        product = (terms.T * (self.chance * (1 - self.chance))) @ terms
+        return np.asarray(product.toarray() if sparse.issparse(product) else product)

@@ -12,7 +12,8 @@ import numpy as np
 from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.design.draws import LOST, lost_assays
-from riskset.design.influence import Influence, Loadings, Part
+from riskset.design.influence import Influence, Part
+from riskset.design.roll import Loadings
 from riskset.design.weighting import Weighting
 
 

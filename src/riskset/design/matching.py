@@ -123,11 +123,11 @@ class Matching:
 
     def matches(self, people: Ints, k: int) -> Any:
         """Which of these people match the k-th case."""
-        at_risk = (self.first[people] <= self.case_time[k]) & (
-            self.case_time[k] < self.stop[people]
-        )
-        near = np.abs(self.place[people] - self.case_place[k]) <= 1 + _ROUNDING
-        return at_risk & near.all(axis=1)
+        time = self.case_time[k]
+        matched = (self.first[people] <= time) & (time < self.stop[people])
+        for j, own in enumerate(self.case_place[k]):
+            matched &= np.abs(self.place[:, j][people] - own) <= 1 + _ROUNDING
+        return matched
 
     @cached_property
     def _changes(self) -> tuple[Ints, Ints, Floats]:

@@ -1,60 +1,14 @@
-"""The cohort's members, and what any phase of sampling from them must supply."""
+"""What any phase of sampling from a cohort must supply."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from riskset.data.arrays import Floats, Ints
-from riskset.design.influence import Loadings, Part
-
-
-@dataclass(frozen=True)
-class Roll:
-    """The members of a cohort: the measured, then the rest of the table, then those with no row.
-
-    Attributes
-    ----------
-    measured
-        How many were measured.
-    row
-        The first row in the user's table of each member who has one.
-    rows
-        The length of that table.
-    absent
-        The people with no row come in groups of like people. This is the size of each.
-    """
-
-    measured: int
-    row: Ints
-    rows: int
-    absent: Floats
-
-    @cached_property
-    def count(self) -> Floats:
-        """How many people each member is."""
-        return np.append(np.ones(len(self.row)), self.absent)
-
-    @property
-    def is_whole(self) -> bool:
-        """Whether everyone has a row."""
-        return not self.absent.any()
-
-    def placement(self) -> Any:
-        """Row × member: puts members at their rows, and any absent groups after the last."""
-        groups = np.flatnonzero(self.absent)
-        members = np.append(np.arange(len(self.row)), len(self.row) + groups)
-        places = np.append(self.row, self.rows + np.arange(len(groups)))
-        entries = np.sqrt(self.count[members]), (places, members)
-        return sparse.csc_array(entries, shape=(self.rows + len(groups), len(self.count)))
-
-    @cached_property
-    def places(self) -> Loadings:
-        """The same, for the measured alone."""
-        return Loadings(self.placement()[:, : self.measured])
+from riskset.data.arrays import Floats
+from riskset.design.influence import Part
+from riskset.design.roll import Roll
 
 
 class Phase(ABC):
@@ -75,8 +29,11 @@ class Phase(ABC):
         """Each measured person's factor."""
 
     def loadings(self) -> Any:
-        """Member × parameter: how each member moves whatever the weights were estimated from."""
-        return sparse.csr_array((len(self.roll.count), 0))
+        """Member × parameter: how each member moves whatever the weights were estimated from.
+
+        The matrix may be sparse.
+        """
+        return np.zeros((len(self.roll.count), 0))
 
     def coefficients(self, u: Floats) -> Floats:
         """Parameter × estimate: how those parameters move the sums of u."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.data.arrays import Floats
@@ -14,7 +13,7 @@ from riskset.design.weighting import Weighting
 
 def cohort_quantiles(
     values: Floats, probabilities: Sequence[float], weighting: Weighting, level: float = 0.95
-) -> pd.DataFrame:
+) -> Floats:
     """Estimate quantiles from one value for each measured person.
 
     People whose value is NaN are left out, which gives the quantiles of a subgroup. The share of
@@ -23,16 +22,15 @@ def cohort_quantiles(
 
     Returns
     -------
-    pandas.DataFrame
-        ``estimate``, ``se``, ``lower`` and ``upper``, indexed by probability. ``se`` is the one
-        that a normal interval of the same width would have.
+    numpy.ndarray
+        For each probability: the estimate, its standard error, and the lower and upper limits. The
+        error is the one that a normal interval of the same width would have.
     """
     check_level(level)
     wanted = np.asarray(probabilities, dtype=float)
-    index = pd.Index(wanted, name="probability")
     weight = np.where(np.isnan(values), 0, weighting.weight)
     if not weight.any():
-        return pd.DataFrame(np.nan, index, ["estimate", "se", "lower", "upper"])
+        return np.full((len(wanted), 4), np.nan)
     estimate = weighted_quantiles(values, weight, wanted)
 
     share, below = weight / weight.sum(), values[:, None] <= estimate
@@ -41,5 +39,4 @@ def cohort_quantiles(
     ends = np.array([wanted - margin, wanted + margin])
     limits = weighted_quantiles(values, weight, ends)
     lower, upper = np.where((ends >= 0) & (ends <= 1), limits, np.nan)
-    columns = {"estimate": estimate, "se": (upper - lower) / (2 * z)}
-    return pd.DataFrame(columns, index).assign(lower=lower, upper=upper)
+    return np.column_stack([estimate, (upper - lower) / (2 * z), lower, upper])

@@ -17,7 +17,8 @@ import numpy as np
 from riskset.data.arrays import Bools, Floats
 from riskset.design.influence import Part
 from riskset.design.matching import Matching
-from riskset.design.phases import Phase, Roll
+from riskset.design.phases import Phase
+from riskset.design.roll import Roll
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from riskset.data.table import Table
 from riskset.design.calibration import Calibration
 from riskset.design.census import Census, Selection, require_known
 from riskset.design.draws import Draw, lost_assays
-from riskset.design.phases import Roll
+from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 
 CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
@@ -113,6 +113,16 @@ class Sample:
 
     def weighting(self, non_cases_only: bool, *, corrected: bool) -> Weighting:
         """The draws, with the subcohort first: from the cohort's non-cases, or from all of it."""
+        key = non_cases_only, corrected
+        if key not in self._weightings:
+            self._weightings[key] = self._weigh(*key)
+        return self._weightings[key]
+
+    @cached_property
+    def _weightings(self) -> dict[tuple[bool, bool], Weighting]:
+        return {}
+
+    def _weigh(self, non_cases_only: bool, corrected: bool) -> Weighting:
         people, roll = self.members, self.members.roll
         stratum = np.where(people.case & non_cases_only, -1, people.stratum)
         draws = [Draw(SUBCOHORT, roll, stratum, people.subcohort, corrected)]
@@ -130,9 +140,9 @@ def read_sample(
     data: Any,
     *,
     subcohort: str,
-    cohort_size: CohortSize,
-    sampling_strata: str | None,
-    id: str | None,
+    cohort_size: CohortSize = None,
+    sampling_strata: str | None = None,
+    id: str | None = None,
     sampled_cases: str | None = None,
     cohort_cases: int | None = None,
 ) -> Sample:
@@ -269,13 +279,13 @@ def _check_strata(
 
 def _check_random(people: Members, size_counted: bool) -> None:
     """Compare the cases in the subcohort with the hypergeometric number that chance gives."""
-    from scipy.stats import hypergeom
-
     groups = people.case & people.subcohort, people.stratum >= 0, people.case, people.subcohort
     for found, size, cases, members in zip(*map(people.count, groups), strict=True):
         expected = cases * members / max(size, 1)
         if abs(found - expected) <= 2 * np.sqrt(expected):
             continue
+        from scipy.stats import hypergeom
+
         law = size, cases, members
         if min(hypergeom.cdf(found, *law), hypergeom.sf(found - 1, *law)) < IMPLAUSIBLE / 2:
             if size_counted and found < expected and size < 2 * (cases + members - found):

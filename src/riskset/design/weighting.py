@@ -17,8 +17,9 @@ from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.design.calibration import Calibration
 from riskset.design.draws import Draw
-from riskset.design.influence import Influence, Loadings, Part
-from riskset.design.phases import Phase, Roll
+from riskset.design.influence import Influence, Part
+from riskset.design.phases import Phase
+from riskset.design.roll import Loadings, Roll
 
 
 @dataclass(frozen=True)
@@ -81,8 +82,10 @@ class Weighting:
 
     def weight_from(self, first: int) -> Floats:
         """The product of the weights of this phase and those after it."""
-        factors = [np.ones(self.roll.measured), *(phase.weight for phase in self.phases[first:])]
-        return np.asarray(np.prod(factors, axis=0))
+        weight = np.ones(self.roll.measured)
+        for phase in self.phases[first:]:
+            weight *= phase.weight
+        return weight
 
     @cached_property
     def _loadings(self) -> Loadings:
@@ -90,10 +93,13 @@ class Weighting:
 
     def loadings_for(self, members: Ints) -> Loadings:
         """For values that are these members' own, and then the coefficients of the weights."""
-        blocks = [sparse.eye_array(len(self.roll.count), format="csc")[:, members]]
+        blocks = [phase.loadings() for phase in self.phases]
         if self.calibration is not None:
             everyone = np.zeros((len(self.roll.count), self.calibration.cohort.shape[1]))
             everyone[: len(self.roll.row)] = self.calibration.cohort
-            blocks.append(sparse.csr_array(everyone))
-        blocks += [phase.loadings() for phase in self.phases]
-        return Loadings((self.roll.placement() @ sparse.hstack(blocks)).tocsr())
+            blocks.insert(0, everyone)
+        if any(map(sparse.issparse, blocks)):
+            shared = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
+        else:
+            shared = np.concatenate([np.zeros((len(self.roll.count), 0)), *blocks], axis=1)
+        return Loadings(self.roll, members, shared)

@@ -100,7 +100,7 @@ def case_cohort(
             raise DataError("A generalised design needs a simple random subcohort. Remove strata.")
         _check_size("cases", cases, int(added.sum()), "the cases outside this subcohort number")
         added = sampling.sample_among(rng, added, cases)
-    return _with(data, np.arange(len(table)), subcohort=member, measured=member | added)
+    return _with(data, slice(None), subcohort=member, measured=member | added)
 
 
 def nested_case_control(
@@ -157,7 +157,7 @@ def nested_case_control(
     case = np.array([members[0] for members in sets])[number]
     if whole_cohort:
         control = np.bincount(rows[rows != case], minlength=len(table)) > 0
-        return _with(data, np.arange(len(table)), control=control, measured=control | read.event)
+        return _with(data, slice(None), control=control, measured=control | read.event)
     return _with(data, rows, matched_set=number + 1, set_time=read.exit[case], is_case=rows == case)
 
 
@@ -226,8 +226,8 @@ def _check_size(name: str, size: Any, most: int, whole: str) -> None:
         raise DataError(f"{name} is {size:,}, but {whole} only {most:,}.")
 
 
-def _with(data: Any, rows: Ints, **columns: Any) -> Any:
-    if taken := [name for name in columns if name in list(data.columns)]:
+def _with(data: Any, rows: Ints | slice, **columns: Any) -> Any:
+    if taken := [name for name in columns if name in data.columns]:
         raise DataError(f"The table has a column {listing(taken)} already. Rename or drop it.")
     if isinstance(data, pd.DataFrame):
         return data.iloc[rows].assign(**columns)

@@ -80,10 +80,11 @@ def matched_sample(rng: np.random.Generator, matching: Matching, controls: int) 
     do. More are tried only when too few are found, so a large cohort is seldom searched whole.
     """
     order = np.lexsort((matching.stop, matching.stratum))
-    stratum, stop, sets = matching.stratum[order], matching.stop[order], []
-    for k, case in enumerate(matching.case):
-        end = np.searchsorted(stratum, matching.stratum[case], side="right")
-        candidates = order[np.searchsorted(stop, matching.stop[case]) : end]
+    starts = np.searchsorted(matching.stop[order], matching.stop[matching.case])
+    ends = np.searchsorted(matching.stratum[order], matching.stratum[matching.case], side="right")
+    sets = []
+    for k, (case, start, end) in enumerate(np.column_stack([matching.case, starts, ends]).tolist()):
+        candidates = order[start:end]
         tries = 32 * controls
         while True:
             tried = candidates[
@@ -93,5 +94,5 @@ def matched_sample(rng: np.random.Generator, matching: Matching, controls: int) 
             if len(found) >= controls or tries >= len(candidates):
                 break
             tries *= 8
-        sets.append(np.append(case, found[:controls]))
+        sets.append(np.array([case, *found[:controls].tolist()]))
     return sets

@@ -16,14 +16,19 @@ class Result(Protocol):
 
 def estimate_rows(fit: Result, **labels: Any) -> list[dict[str, Any]]:
     """A fit's estimates and 95% intervals as rows, with their ``mcse`` if sampled."""
-    whole = fit.summary()
-    columns = {name: whole[name].to_numpy() for name in ("estimate", "se", "lower", "upper")}
-    if "ess" in whole:
-        columns["mcse"] = columns["se"] / np.sqrt(whole["ess"].to_numpy())
-    return [
-        {**labels, "term": term, **{name: float(values[i]) for name, values in columns.items()}}
-        for i, term in enumerate(whole.index)
-    ]
+    whole, rows = fit.summary(), []
+    for term, row in zip(whole.index.tolist(), records(whole), strict=True):
+        found = {name: float(row[name]) for name in ("estimate", "se", "lower", "upper")}
+        if "ess" in row:
+            found["mcse"] = float(found["se"] / np.sqrt(row["ess"]))
+        rows.append({**labels, "term": term, **found})
+    return rows
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """A small table's rows, far sooner than pandas gives them. Mixed numbers become floats."""
+    names = table.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in table.to_numpy().tolist()]
 
 
 def performance(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:

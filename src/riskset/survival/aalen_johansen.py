@@ -1,6 +1,7 @@
 """Cumulative incidence curves under competing risks, for groups of people."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from riskset.survival.gray import gray_influence, gray_score, gray_variance
 from riskset.survival.groups import GroupedCurves, Groups
 from riskset.survival.limits import risk_columns
 from riskset.survival.log_rank import score_test, warn_if_few
-from riskset.survival.product_limit import spread_over
+from riskset.survival.product_limit import Columns, spread_over
 from riskset.survival.transitions import Transitions
 
 if TYPE_CHECKING:
@@ -46,7 +47,7 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
     @property
     def table(self) -> pd.DataFrame:
         """The curves at every event time, with the columns of `at`."""
-        return self._stacked(lambda curve: self._rows(curve, curve.time, self.level))
+        return self._stacked(lambda curve: self._columns(curve, curve.time, self.level))
 
     def at(self, times: Any) -> pd.DataFrame:
         """The chance of having had each event by chosen times. It is NaN after follow-up.
@@ -59,7 +60,7 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
             weights, that number is the cohort's, as the sample estimates it.
         """
         wanted = read_query_times(times)
-        return self._stacked(lambda curve: self._rows(curve, wanted, self.level))
+        return self._stacked(lambda curve: self._columns(curve, wanted, self.level))
 
     def summary(self, level: float | None = None) -> pd.DataFrame:
         """Each group's risk of each cause by the end of its follow-up.
@@ -103,10 +104,10 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
             else:
                 variance = np.sum([gray_variance(groups, j) for groups in strata], axis=0)
             tests.append(score_test(score, variance))
-        table = pd.DataFrame(tests, pd.Index(self.causes, name="cause")).astype({"df": int})
-        if not table["df"].any():
+        columns = {name: [test[name] for test in tests] for name in tests[0]}
+        if not any(columns["df"]):
             raise DataError("Gray's test needs two groups that are at risk at the same time.")
-        return table
+        return pd.DataFrame(columns, pd.Index(self.causes, name="cause"))
 
     def plot(self, cause: Any = None, *, at_risk: bool = True, ax: "Axes | None" = None) -> "Axes":
         """Draw the curves with their pointwise intervals.
@@ -133,18 +134,28 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         return incidence_curves(tables, counts if at_risk else {}, self._time_name, ax)
 
     def _rows(self, curve: Transitions, times: Floats, level: float) -> pd.DataFrame:
+        return pd.DataFrame(self._columns(curve, times, level))
+
+    def _columns(self, curve: Transitions, times: Floats, level: float) -> Columns:
         reached = np.searchsorted(curve.time, times, side="right")
         unknown = (times > curve.last) & (np.append(1, curve.survival)[reached] > 0)
         risk, se = np.zeros((2, len(times), len(self.causes)))
         risk[reached > 0] = curve.risk[reached[reached > 0] - 1]
         for j in range(len(self.causes) * bool(reached.any())):
             se[reached > 0, j] = curve.se(j, reached[reached > 0] - 1)
-        table = pd.DataFrame(risk_columns(risk.ravel(), se.ravel(), level))
-        table[unknown.repeat(len(self.causes))] = np.nan
-        table.insert(0, "time", times.repeat(len(self.causes)))
-        table.insert(1, "cause", list(self.causes) * len(times))
-        count = curve.count_at_risk(times).repeat(len(self.causes))
-        return table.assign(at_risk=count if self._sample.is_weighted else count.astype(int))
+        causes, count = len(self.causes), curve.count_at_risk(times)
+        risks = risk_columns(risk.ravel(), se.ravel(), level)
+        return {
+            "time": times.repeat(causes),
+            "cause": np.tile(self._labels, len(times)),
+            **{name: np.where(unknown.repeat(causes), np.nan, own) for name, own in risks.items()},
+            "at_risk": (count if self._sample.is_weighted else count.astype(int)).repeat(causes),
+        }
+
+    @cached_property
+    def _labels(self) -> Any:
+        """The causes, as an array of the type that pandas gives them."""
+        return pd.Index(self.causes).to_numpy()
 
     def _compared(self, stratum: int) -> list[Transitions]:
         """One stratum's groups, on one grid of times."""
@@ -220,9 +231,10 @@ def aalen_johansen(
     causes = read_causes(parsed, data, censored)
     any_event = with_event(parsed, causes)
     sample = measure(any_event, data, design, weights=weights, id=id, causes=parsed.event)
-    ended = parsed.event.evaluate(sample.table).astype(object)
-    causes = [cause for cause in causes if (ended == cause).any()]
-    cause = pd.Index(causes, dtype=object).get_indexer(ended) + 1
+    ended, endings = pd.factorize(parsed.event.evaluate(sample.table))
+    seen = endings.tolist()
+    causes = [cause for cause in causes if cause in seen]
+    cause = np.array([causes.index(end) + 1 if end in causes else 0 for end in seen])[ended]
     groups = Groups.of(parsed.right, sample)
     return AalenJohansenResult(
         formula=formula,

@@ -112,7 +112,7 @@ class CoxHazards(Hazards):
         everywhere = self.in_stratum(model.risk_sets, stratum, g)
         sums, score = hazard_sums(point, everywhere), Score(scored)
         direct = rows.influence(fit, sums.by_row, sums.from_being_at_risk, robust)
-        scores = scored_rows.influence(scored, score.by_row(), score.from_being_at_risk(), robust)
+        scores = scored_rows.influence(scored, *score.by_row_and_at_risk(), robust)
         if not robust:  # under the model, each jump and the score vary independently
             jump_sd = np.sqrt(model.by_time(point.hazard / point.denominator))
             direct += Influence((Part(jump_sd[:, None] * everywhere, ("jumps", id(self))),))
@@ -163,4 +163,6 @@ class CoxHazards(Hazards):
 
 def longest(exit: Floats, stratum: Ints) -> Floats:
     """Each stratum's longest follow-up."""
-    return np.asarray(pd.Series(exit).groupby(stratum).max().to_numpy())
+    last = np.zeros(stratum.max() + 1)
+    np.maximum.at(last, stratum, exit)
+    return last

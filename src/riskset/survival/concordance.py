@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from riskset.core.frames import float_table, text_index
 from riskset.core.results import Printed
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, check_level, counted, warn
@@ -99,8 +100,8 @@ def concordance(
     margin = special.ndtri((1 + level) / 2) * se
     lower, upper = np.maximum(estimate - margin, least), np.minimum(estimate + margin, 1)
     columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
-    table = pd.DataFrame(columns, pd.Index(names, name="term"))
-    last = {str(name): float(value) for name, value in table.iloc[-1].items()}
+    table = float_table(columns, text_index(names, "term"))
+    last = {name: float(values[-1]) for name, values in columns.items()}
     lines = (*heading, hazards.follow_up.describe())
     return ConcordanceResult(**last, level=level, _table=table, _lines=lines)
 

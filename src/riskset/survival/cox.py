@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
+from riskset.core.fitting import Fit, Problem, warn_if_diverged
 from riskset.core.likelihood import TIES
 from riskset.core.risksets import RiskSets
 from riskset.core.variance import Score, add_up, robust_variance
@@ -238,7 +238,7 @@ def cox(
     coding, stratum = predictors.coding, predictors.stratum
     if variance == "clustered":
         _check_clusters(table, str(cluster), len(coding.names))
-    fit = fit_partial_likelihood(
+    problem = Problem.of(
         RiskSets.of(outcome, stratum),
         predictors.x,
         coding.names,
@@ -247,7 +247,8 @@ def cox(
         ties=ties,
         offset=predictors.offset,
     )
-    del predictors  # the fit has its own sorted copy, and the robust variance needs the room
+    del predictors  # the problem has its own sorted copy, and the fit needs the room
+    fit = problem.solve()
     warn_if_diverged(fit, coding.names)
     last = longest(outcome.exit, stratum)
     return CoxResult(

@@ -16,7 +16,7 @@ from riskset.data.formulas.quantile_groups import describe_cuts
 from riskset.data.formulas.strata import read_groups, read_strata
 from riskset.data.table import Table
 from riskset.design.base import Measured
-from riskset.survival.product_limit import Curve
+from riskset.survival.product_limit import Columns, Curve
 
 _MOST_GROUPS = 100
 _FEW = 5  # at risk, so that one event takes a quarter or more off the curve
@@ -60,15 +60,14 @@ class GroupedCurves(Printed, Generic[C]):
     def _notes(self) -> list[str]:
         return describe_cuts(self._sample.table.memory)
 
-    def _stacked(self, make: Callable[[C], pd.DataFrame]) -> pd.DataFrame:
-        tables = [make(curve) for curve in self._curves.values()]
-        if len(tables) == 1:
-            table = tables[0].reset_index(drop=True)
-        else:
-            table = pd.concat(tables, ignore_index=True)
-        if self._groups.named:
-            table.insert(0, "group", pd.Index(list(self._curves)).repeat(list(map(len, tables))))
-        return table
+    def _stacked(self, make: Callable[[C], Columns]) -> pd.DataFrame:
+        """One table, from each curve's columns."""
+        parts = [make(curve) for curve in self._curves.values()]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        if not self._groups.named:
+            return pd.DataFrame(columns, copy=False)
+        group = pd.Index(list(self._curves)).repeat([len(part["time"]) for part in parts])
+        return pd.DataFrame({"group": group, **columns}, copy=False)
 
 
 def _read(expressions: list[Expression], table: Table) -> tuple[Ints, list[Any]]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats, Ints
@@ -88,8 +87,7 @@ class Hazards(ABC):
     def through(direct: Influence, coefficients: Influence, slope: Floats) -> Influence:
         """Put that together, from the sums' influence at a fixed β and their slope in β."""
         p, sums = slope.shape
-        widened: Influence = direct @ sparse.eye_array(sums, sums + p, format="csc")
-        return widened + coefficients @ np.hstack([slope, np.eye(p)])
+        return direct.widened(sums + p) + coefficients @ np.hstack([slope, np.eye(p)])
 
     def ratios(self, x: Floats, offset: Floats) -> Floats:
         """What each person's covariates multiply the hazard by."""

@@ -13,10 +13,12 @@ from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
 from riskset.survival.groups import GroupedCurves, Groups
 from riskset.survival.log_rank import log_rank
-from riskset.survival.product_limit import Curve, WeightedCurve
+from riskset.survival.product_limit import Columns, Curve, WeightedCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_AT_THE_START = {"survival": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0, "cumulative_hazard": 0.0}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -43,7 +45,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         error ``se``, the pointwise log-log limits ``lower`` and ``upper``, and Nelson and Aalen's
         ``cumulative_hazard``.
         """
-        return self._stacked(lambda curve: curve.table(self.level))
+        return self._stacked(lambda curve: curve.columns(self.level))
 
     @property
     def median(self) -> pd.DataFrame:
@@ -65,14 +67,14 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         """The curves at chosen times, with the number at risk. They are NaN after follow-up."""
         wanted = read_query_times(times)
 
-        def look_up(curve: Curve) -> pd.DataFrame:
+        def look_up(curve: Curve) -> Columns:
             reached = np.searchsorted(curve.time, wanted, side="right")
-            table = curve.table(self.level, reached[reached > 0] - 1).loc[:, "survival":]
-            values = np.tile([1.0, 0, 1, 1, 0], (len(wanted), 1))
-            values[reached > 0] = table
+            found = curve.columns(self.level, reached[reached > 0] - 1)
+            values = np.tile(list(_AT_THE_START.values()), (len(wanted), 1))
+            values[reached > 0] = np.column_stack([found[name] for name in _AT_THE_START])
             values[(wanted > curve.exits[-1]) & (values[:, 0] > 0)] = np.nan
             counts = {"time": wanted, "at_risk": curve.count_at_risk(wanted)}
-            return pd.DataFrame(counts | dict(zip(table.columns, values.T, strict=True)))
+            return counts | dict(zip(_AT_THE_START, values.T, strict=True))
 
         return self._stacked(look_up)
 
@@ -100,7 +102,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         first, last = read_query_times([start or 0, np.finfo(float).max if end is None else end])
         if first >= last:
             raise DataError(f"The window must start before it ends; got {start!r} and {end!r}.")
-        table = self._stacked(lambda curve: curve.band(level, first, last))
+        table = self._stacked(lambda curve: dict(curve.band(level, first, last)))
         if table.empty:
             raise DataError("No curve is between 0 and 1 in that window, so there is no band.")
         return table
@@ -118,7 +120,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         test = log_rank(self._sample, self._groups.compared, self._groups.stratum)
         if not test["df"]:
             raise DataError("The log-rank test needs two groups that are at risk at the same time.")
-        return test
+        return pd.Series(test)
 
     def plot(self, *, band: bool = False, at_risk: bool = True, ax: "Axes | None" = None) -> "Axes":
         """Draw the curves with their pointwise intervals.

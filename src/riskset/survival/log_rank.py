@@ -1,7 +1,6 @@
 """The log-rank test, which compares each group's events with its share of every risk set."""
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.core.likelihood import PartialLikelihood
@@ -13,7 +12,7 @@ from riskset.design.base import Measured
 _FEW_EVENTS = 5
 
 
-def log_rank(sample: Measured, group: Ints, stratum: Ints) -> pd.Series:
+def log_rank(sample: Measured, group: Ints, stratum: Ints) -> dict[str, float]:
     """In a cohort, with the hypergeometric variance; under weights, with the design's."""
     risk_sets, member = RiskSets.of(sample.outcome, stratum), np.eye(group.max() + 1)[group]
     if sample.is_weighted:
@@ -41,9 +40,9 @@ def warn_if_few(events: Floats, what: str) -> None:
         )
 
 
-def score_test(score: Floats, variance: Floats) -> pd.Series:
+def score_test(score: Floats, variance: Floats) -> dict[str, float]:
     """``chi2``, ``df`` and ``p``, over the directions in which the score can vary."""
     sizes, vectors = np.linalg.eigh(variance)
     seen = sizes > 1e-10 * max(sizes[-1], 1.0)
     chi2, df = float(((score @ vectors)[seen] ** 2 / sizes[seen]).sum()), int(seen.sum())
-    return pd.Series({"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)})
+    return {"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)}

@@ -1,7 +1,7 @@
 """One Kaplan-Meier curve with its intervals, of a cohort or of weighted rows."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,8 @@ from riskset.survival.transitions import Transitions
 
 _HALF = 1e-8  # a curve this near to one half is on it
 _MANY_TIMES = 1000
+
+Columns: TypeAlias = dict[str, Any]  # of a table, as arrays
 
 
 @dataclass(frozen=True)
@@ -47,32 +49,30 @@ class Curve:
                 np.cumsum(self.events / self.at_risk / (self.at_risk - self.events))[at]
             )
 
-    def table(self, level: float, at: Ints | None = None) -> pd.DataFrame:
+    def columns(self, level: float, at: Ints | None = None) -> Columns:
         """The curve with its log-log interval, which is undefined once it reaches 0."""
         at = np.arange(len(self.time)) if at is None else at
         survival = self.survival[at]
         spread = np.where(survival > 0, np.sqrt(self.log_variance(at)), np.nan)
         lower, upper = _log_log(survival, special.ndtri((1 + level) / 2) * spread)
-        return pd.DataFrame(
-            {
-                "time": self.time[at],
-                "at_risk": self.at_risk[at],
-                "events": self.events[at],
-                "survival": survival,
-                "se": survival * spread,
-                "lower": lower,
-                "upper": upper,
-                "cumulative_hazard": np.cumsum(self.events / self.at_risk)[at],
-            }
-        )
+        return {
+            "time": self.time[at],
+            "at_risk": self.at_risk[at],
+            "events": self.events[at],
+            "survival": survival,
+            "se": survival * spread,
+            "lower": lower,
+            "upper": upper,
+            "cumulative_hazard": np.cumsum(self.events / self.at_risk)[at],
+        }
 
     def drawn(self, level: float) -> pd.DataFrame:
         """The rows of the table that a picture needs."""
-        return self.table(level)
+        return pd.DataFrame(self.columns(level))
 
     def median(self, level: float) -> list[float]:
         """When the curve and its two limits first fall to one half; NaN if they never do."""
-        table = self.table(level, self._near_the_median())
+        table = self.columns(level, self._near_the_median())
         return [_halfway(table["time"], table[name]) for name in ("survival", "lower", "upper")]
 
     def band(self, level: float, start: float, end: float) -> pd.DataFrame:
@@ -120,7 +120,7 @@ class WeightedCurve(Curve):
 
     def drawn(self, level: float) -> pd.DataFrame:
         """No more rows than the eye can tell apart."""
-        return self.table(level, spread_over(len(self.time)))
+        return pd.DataFrame(self.columns(level, spread_over(len(self.time))))
 
     def _near_the_median(self) -> Ints:
         """With so many events, an interval does not reach one half from above three quarters."""
@@ -144,7 +144,7 @@ def _log_log(survival: Floats, margin: Floats) -> tuple[Floats, Floats]:
     return survival**power, survival ** (1 / power)
 
 
-def _halfway(time: pd.Series, values: pd.Series) -> float:
+def _halfway(time: Floats, values: Floats) -> float:
     """As in R, a stretch that is exactly one half gives its midpoint."""
-    reached, passed = (time[values < 0.5 + slack].to_numpy() for slack in (_HALF, -_HALF))
+    reached, passed = (time[values < 0.5 + slack] for slack in (_HALF, -_HALF))
     return float(reached[0] + np.append(passed, reached)[0]) / 2 if len(reached) else np.nan

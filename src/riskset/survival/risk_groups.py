@@ -11,7 +11,8 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, check_count, check_level, listing, warn
 from riskset.data.formulas.people import People
 from riskset.design.base import Measured
-from riskset.design.phases import KnownChances, Roll
+from riskset.design.phases import KnownChances
+from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 from riskset.survival.baseline import CoxHazards
 from riskset.survival.hazards import FollowUp

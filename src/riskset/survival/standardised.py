@@ -47,10 +47,12 @@ def standardised_survival(
             "difference_lower": difference - margin,
             "difference_upper": difference + margin,
         }
-    table = pd.DataFrame([one for one in settings for _ in wanted], range(value.size))
-    table = table.rename(columns={name: f"{name} set" for name in _COLUMNS})
+    table = {}
+    for name in settings[0]:
+        heading = f"{name} set" if name in _COLUMNS else name
+        table[heading] = [one[name] for one in settings for _ in wanted]
     flat = {name: values.ravel() for name, values in columns.items()}
-    return table.assign(time=np.tile(wanted, len(settings)), **flat)
+    return pd.DataFrame(table | {"time": np.tile(wanted, len(settings))} | flat, copy=False)
 
 
 def _mean(

@@ -1,6 +1,8 @@
 """Means, spreads, quartiles and percentages of one variable in one group of people."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +35,7 @@ class Cell:
     weighting: Weighting
     missing: int
 
-    @property
+    @cached_property
     def n(self) -> int:
         """How many people have a value."""
         return int(np.isfinite(self.values).sum())
@@ -43,21 +45,38 @@ class Cell:
         """Whether they stand for others."""
         return bool(self.weighting.phases)
 
+    @property
+    def statistics(self) -> list[str]:
+        """The name of each row of the summary."""
+        if self.variable.levels:
+            return [f"% {label}" for label in self.variable.levels.values()]
+        return ["mean", "sd", *QUARTILES]
+
     def summary(self, level: float) -> pd.DataFrame:
         """A row for each statistic."""
-        if self.variable.levels:
-            names = [f"% {label}" for label in self.variable.levels.values()]
-            rows = 100 * self._shares(level) if self.n else np.nan
-        else:
-            names = ["mean", "sd", *QUARTILES]
-            rows = np.vstack([*self._moments(level), self._quartiles(level)]) if self.n else np.nan
-        table = pd.DataFrame(rows, names, _COLUMNS)
-        if self.n == 1:
-            table[_COLUMNS[1:]] = np.nan
-        counts = [(self.values == place).sum() for place in self.variable.levels] or np.nan
-        return table.assign(count=counts, n=self.n, missing=self.missing, weighted=self.is_weighted)
+        return pd.DataFrame(self.columns(level), self.statistics)
 
-    @property
+    def columns(self, level: float) -> dict[str, Any]:
+        """The summary's columns, as arrays."""
+        size, levels = len(self.statistics), self.variable.levels
+        rows = np.full((size, len(_COLUMNS)), np.nan)
+        if self.n and levels:
+            rows = 100 * self._shares(level)
+        elif self.n:
+            rows = np.vstack([*self._moments(level), self._quartiles(level)])
+        if self.n == 1:
+            rows[:, 1:] = np.nan
+        counts = [(self.values == place).sum() for place in levels] or np.nan
+        facts = {
+            "count": counts,
+            "n": self.n,
+            "missing": self.missing,
+            "weighted": self.is_weighted,
+        }
+        estimates = dict(zip(_COLUMNS, rows.T, strict=True))
+        return estimates | {name: np.full(size, value) for name, value in facts.items()}
+
+    @cached_property
     def _share(self) -> Floats:
         weight = np.where(np.isnan(self.values), 0, self.weighting.weight)
         return np.asarray(weight / weight.sum())
@@ -87,8 +106,7 @@ class Cell:
         return for_mean, [sd, sd * relative, sd / factor, sd * factor]
 
     def _quartiles(self, level: float) -> Floats:
-        table = cohort_quantiles(self.values, list(QUARTILES.values()), self.weighting, level)
-        return np.asarray(table[_COLUMNS])
+        return cohort_quantiles(self.values, list(QUARTILES.values()), self.weighting, level)
 
     def _shares(self, level: float) -> Floats:
         """Wilson's intervals, for the size of a simple random sample that is as precise."""

@@ -10,6 +10,7 @@ import pandas as pd
 from riskset.biomarkers.describe.estimates import QUARTILES, Cell
 from riskset.biomarkers.describe.study import COHORT
 from riskset.biomarkers.describe.variables import YES
+from riskset.core.frames import text_index
 from riskset.core.results import Printed
 from riskset.data.errors import check_level
 
@@ -61,17 +62,19 @@ class Description(Printed):
         """
         check_level(level)
         cells = sorted(self._cells, key=lambda cell: list(self._sizes).index(cell.group))
-        tables = [cell.summary(level) for cell in cells]
         keys = [
-            (cell.group, cell.variable.name, statistic)
-            for cell, table in zip(cells, tables, strict=True)
-            for statistic in table.index
+            (cell.group, cell.variable.name, name) for cell in cells for name in cell.statistics
         ]
         # Levels in the order of the rows let pandas select by group and variable without a sort.
-        columns = [pd.Index(column) for column in zip(*keys, strict=True)]
-        codes, levels = zip(*(column.factorize() for column in columns), strict=True)
-        index = pd.MultiIndex(levels, codes, names=["group", "variable", "statistic"])
-        return pd.concat(tables).set_axis(index).astype({"count": float})
+        labels = list(zip(*keys, strict=True))
+        levels = [list(dict.fromkeys(own)) for own in labels]
+        codes = [list(map(known.index, own)) for known, own in zip(levels, labels, strict=True)]
+        index = pd.MultiIndex(
+            [text_index(known) for known in levels], codes, names=["group", "variable", "statistic"]
+        )
+        parts = [cell.columns(level) for cell in cells]
+        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return pd.DataFrame(columns | {"count": columns["count"].astype(float)}, index, copy=False)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw how far the cases and the comparison group are from the cohort, in its sds.

@@ -18,7 +18,7 @@ from riskset.data.formulas.rows import read_rows
 from riskset.data.table import Table
 from riskset.design.base import Design, Measured, measure
 from riskset.design.losses import Losses
-from riskset.design.phases import Roll
+from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 
 Places = NDArray[np.uint32]  # unsigned, so that compiled code need not check for a negative index

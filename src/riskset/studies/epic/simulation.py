@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,10 +10,9 @@ from riskset.casecohort.bayes.bootstrap import Bootstrap
 from riskset.casecohort.bayes.cohort import Cohort
 from riskset.casecohort.bayes.priors import Prior
 from riskset.casecohort.bayes.running import generator
-from riskset.casecohort.weighted import fit_sample
+from riskset.casecohort.weighted import SampleFits
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats
-from riskset.data.formulas.covariates import read_predictors
 from riskset.data.formulas.parsing import parse_survival
 from riskset.data.outcome import Outcome
 from riskset.design.subcohort import read_sample
@@ -69,22 +67,16 @@ class Setting:
         that of the cohort. Our chain starts at the Chen-Lo estimate, and theirs at the truth.
         """
         cohort = self.cohort(rng)
-        sample = read_sample(
-            _PARSED, cohort, subcohort="subcohort", cohort_size=None, sampling_strata=None, id=None
-        )
-        weighted = partial(
-            fit_sample,
-            FORMULA,
-            predictors=read_predictors(_PARSED.right, sample.table),
-            ties="breslow",
-        )
+        sample = read_sample(_PARSED, cohort, subcohort="subcohort")
+        weighted = SampleFits.of(FORMULA, sample, "breslow")
+        prentice = weighted.result("prentice", "design")
         mistaken = replace(sample, cohort_size=np.array([len(sample.case)]), listed=None)
         fits = {
             "Full": cox(FORMULA, cohort, ties="breslow"),
-            "CL": weighted(sample, method="chen-lo", variance="robust"),
-            "KL": weighted(sample, method="kalbfleisch-lawless", variance="robust"),
-            "Prentice": weighted(mistaken, method="prentice", variance="design"),
-            TRUE_SIZE: weighted(sample, method="prentice", variance="design"),
+            "CL": weighted.result("chen-lo", "robust"),
+            "KL": weighted.result("kalbfleisch-lawless", "robust"),
+            "Prentice": weighted.with_sample(mistaken).result("prentice", "design"),
+            TRUE_SIZE: prentice,
         }
         rows = {name: estimate_rows(fit, estimator=name)[0] for name, fit in fits.items()}
         draws, accepted = algorithm_1(cohort, rows["CL"]["estimate"], 2 * rows["CL"]["se"], rng)

@@ -19,9 +19,10 @@ from riskset.planning import draw
 from riskset.planning.sampling import stratified_sample
 from riskset.scoring.checks import LARGE_SAMPLES, Check, recovery, size
 from riskset.scoring.results import Results
+from riskset.simulation.performance import records
 from riskset.simulation.replicates import Rows
 from riskset.studies.ours import light_chains
-from riskset.studies.ours.designs import IGNORED
+from riskset.studies.ours.designs import IGNORED, assayed
 from riskset.survival.cox import cox
 from riskset.survival.kaplan_meier import kaplan_meier
 
@@ -66,7 +67,7 @@ def calibration_trial(rng: np.random.Generator) -> Rows:
 
     Each study cuts its own groups, so each truth is the real cohort's risk between those cuts.
     """
-    cohort, years = light_chains.cohort(), light_chains.YEARS
+    cohort, years = _coded_cohort().copy(), light_chains.YEARS
     table = draw.case_cohort(OUTCOME, _resampled(rng), size=light_chains.SUBCOHORT_SIZE, seed=rng)
     fits = {
         "case-cohort": cox(light_chains.FORMULA, _assayed(table), design=case_cohort("subcohort")),
@@ -74,17 +75,25 @@ def calibration_trial(rng: np.random.Generator) -> Rows:
     }
     rows: list[dict[str, Any]] = []
     for name, fit in fits.items():
-        fifths = fit.calibration(years, groups=5).summary().rename(columns={"observed": "estimate"})
+        fifths = fit.calibration(years, groups=5).summary()
         cuts = (fifths["highest"].to_numpy()[:-1] + fifths["lowest"].to_numpy()[1:]) / 2
-        cohort["fifth"] = np.searchsorted(cuts, 1 - fit.survival(cohort, years)["survival"])
-        real = kaplan_meier(f"{OUTCOME} ~ fifth", cohort).at(years)
-        found = fifths[_COLUMNS].assign(truth=1 - real["survival"].to_numpy())
-        rows += [{"design": name, "term": f"fifth {k}", **row} for k, row in found.iterrows()]
+        cohort["fifth"] = np.searchsorted(cuts, 1 - fit.survival(cohort, years)["survival"].values)
+        real = kaplan_meier(f"{OUTCOME} ~ fifth", cohort).at(years)["survival"]
+        for k, row, survival in zip(fifths.index, records(fifths), real, strict=True):
+            row["estimate"] = row["observed"]
+            found = {column: row[column] for column in _COLUMNS}
+            rows.append({"design": name, "term": f"fifth {k}", **found, "truth": 1 - survival})
     return rows
 
 
 def _resampled(rng: np.random.Generator) -> pd.DataFrame:
-    cohort = light_chains.cohort().sample(frac=1, replace=True, random_state=rng, ignore_index=True)
+    return _coded_cohort().sample(frac=1, replace=True, random_state=rng, ignore_index=True)
+
+
+@cache
+def _coded_cohort() -> pd.DataFrame:
+    """The cohort with sex as a factor, which a simulation's many fits read sooner than words."""
+    cohort = light_chains.cohort().astype({"sex": "category"})
     return cohort.assign(old=cohort["decade"] >= _OLD)
 
 
@@ -113,15 +122,19 @@ def _studies(
 
 
 def _assayed(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(**{name: table[name].where(table["measured"]) for name in _ASSAYS})
+    return assayed(table, table["measured"], _ASSAYS)
 
 
 def _estimates(table: pd.DataFrame, design: Design | None) -> list[dict[str, Any]]:
     fit, base = (cox(formula, table, design=design) for formula in (light_chains.FORMULA, BASE))
-    concordance = fit.concordance_gain(base).summary().drop(index="base")
-    described = describe(f"{OUTCOME} ~ flc", table, design=design).summary().loc["cohort", "flc"]
-    found = pd.concat([concordance, described[_COLUMNS]])
-    return [{"term": term, **row} for term, row in found.iterrows()]
+    gain = fit.concordance_gain(base).summary()
+    described = describe(f"{OUTCOME} ~ flc", table, design=design).summary()
+    found = dict(zip(gain.index, records(gain), strict=True))
+    del found["base"]
+    for (group, _, statistic), row in zip(described.index, records(described), strict=True):
+        if group == "cohort":
+            found[statistic] = row
+    return [{"term": term, **{n: row[n] for n in _COLUMNS}} for term, row in found.items()]
 
 
 def _tests_of_noise(rng: np.random.Generator, cohort: pd.DataFrame) -> list[dict[str, Any]]:

@@ -1,7 +1,7 @@
 """Simulations of every estimator under every sampling design."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,7 +12,7 @@ from riskset.data import datasets
 from riskset.design import Design, case_cohort, nested_case_control, two_phase
 from riskset.planning import draw
 from riskset.planning.sampling import stratified_sample
-from riskset.simulation.performance import estimate_rows
+from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
 from riskset.studies.ours import weighting
 from riskset.survival.aalen_johansen import aalen_johansen
@@ -26,6 +26,7 @@ _OUTCOME, _TERMS = "Surv(time, cause == 1)", "x + exposed"
 _PERSON, _YEARS = {"x": 1.0, "exposed": 1}, 7.0
 _MATCH = {"proxy": 0, "x": 0.5}
 _POPULATION = 200_000
+_INTERVAL = ("se", "lower", "upper")
 
 
 @cache
@@ -59,14 +60,19 @@ def coverage_trial(rng: np.random.Generator) -> Rows:
     return rows + [row | {"design": "matched sets"} for row in _ratios("Matched sets", matched)]
 
 
+def assayed(
+    table: pd.DataFrame, measured: Any, columns: Sequence[str] = ("exposed", "noise")
+) -> pd.DataFrame:
+    """The table with some columns of numbers blank for those who were not measured."""
+    return table.assign(
+        **{name: np.where(measured, table[name].values, np.nan) for name in columns}
+    )
+
+
 def _studies(
     rng: np.random.Generator, cohort: pd.DataFrame
 ) -> Iterator[tuple[str, pd.DataFrame, Design | None]]:
     """Each design's table, with the costly columns blank for those who were not measured."""
-
-    def assayed(table: pd.DataFrame, measured: Any) -> pd.DataFrame:
-        return table.assign(**{name: table[name].where(measured) for name in ("exposed", "noise")})
-
     case, size = cohort["cause"] == 1, weighting.SUBCOHORT_SIZE
     yield "full cohort", cohort, None
     table = draw.case_cohort(_OUTCOME, cohort, size=size, seed=rng)
@@ -101,22 +107,20 @@ def _estimates(table: pd.DataFrame, design: Design | None) -> list[dict[str, Any
     subdistribution = fine_gray(f"Surv(time, cause) ~ {_TERMS}", table, design=design)
     curve = kaplan_meier(f"{_OUTCOME} ~ exposed", table, design=design).at(_YEARS)
     risks = aalen_johansen("Surv(time, cause) ~ exposed", table, design=design).at(_YEARS)
-    standardised = ratios.standardised_survival(_YEARS, set={"exposed": [0, 1]}).iloc[-1]
-    difference = standardised.filter(like="difference").rename(
-        lambda n: n.partition("_")[2] or "risk"
-    )
+    standardised = records(ratios.standardised_survival(_YEARS, set={"exposed": [0, 1]}))[-1]
+    difference = {name: standardised[f"difference_{name}"] for name in _INTERVAL}
     found = {
-        "Cox, survival": ratios.survival(_PERSON, _YEARS).iloc[0],
+        "Cox, survival": records(ratios.survival(_PERSON, _YEARS))[0],
         "Cox, standardised survival": standardised,
-        "Cox, standardised difference": difference,
-        "Kaplan-Meier": curve.iloc[-1],
-        "Aalen-Johansen": risks[risks["cause"] == 1].iloc[-1],
-        "Fine-Gray, risk": subdistribution.risk(_PERSON, _YEARS).iloc[0],
+        "Cox, standardised difference": difference | {"risk": standardised["difference"]},
+        "Kaplan-Meier": records(curve)[-1],
+        "Aalen-Johansen": [row for row in records(risks) if row["cause"] == 1][-1],
+        "Fine-Gray, risk": records(subdistribution.risk(_PERSON, _YEARS))[0],
     }
     rows = [*_ratios("Cox", ratios), *_ratios("Fine-Gray", subdistribution)]
     for term, row in found.items():
         estimate = row["survival" if "survival" in row else "risk"]
-        rows.append({"term": term, "estimate": estimate, **row[["se", "lower", "upper"]]})
+        rows.append({"term": term, "estimate": estimate, **{n: row[n] for n in _INTERVAL}})
     return rows
 
 
@@ -155,16 +159,22 @@ def light_chain_cohort() -> pd.DataFrame:
     )
 
 
+@cache
+def _coded_light_chains() -> pd.DataFrame:
+    """The same with its words as factors, which a simulation's many fits read sooner."""
+    return light_chain_cohort().astype({"end": "category", "sex": "category"})
+
+
 def side_by_side_trial(rng: np.random.Generator) -> Rows:
     """One resampled flchain cohort, studied for circulatory deaths and then reused for cancer.
 
     The subcohorts measure as many non-cases, on average, as the nested design did.
     """
-    cohort = light_chain_cohort().sample(frac=1, replace=True, random_state=rng, ignore_index=True)
+    cohort = _coded_light_chains().sample(frac=1, replace=True, random_state=rng, ignore_index=True)
     outcome, seed = "Surv(years, end == 'circulatory')", int(rng.integers(2**32))
     drawn: dict[str, Any] = {"controls": 2, "match": LIGHT_CHAIN_MATCH}
     sets = draw.nested_case_control(outcome, cohort, **drawn, seed=seed)
-    table = draw.nested_case_control(outcome, cohort, **drawn, whole_cohort=True, seed=seed)
+    table = cohort.assign(control=cohort.index.isin(sets.index[~sets["is_case"]]))
     case = table["end"] == "circulatory"
     controls = table["control"] & ~case
     table["band"] = np.digitize(table["age"], [60, 70, 80])

@@ -14,7 +14,7 @@ from riskset.latent.apc.fit import apc
 from riskset.latent.priors import PenalisedComplexity
 from riskset.latent.walks import step_size
 from riskset.planning import draw
-from riskset.simulation.performance import estimate_rows
+from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
 from riskset.studies.ours import weighting
 from riskset.studies.tromso.analysis import incidence
@@ -98,8 +98,8 @@ def risk_trial(rng: np.random.Generator) -> Rows:
             ("one minus survival", [fit], -np.expm1(-own * YEARS)),
             ("cumulative incidence", [fit, second], incidence_truth),
         ]:
-            found = cumulative_incidence(causes, PERSON, YEARS).rename(columns={"risk": "estimate"})
-            rows.append({"analysis": name, "term": quantity, "truth": truth, **found.iloc[0][1:]})
+            found = _risk(causes, PERSON, YEARS)
+            rows.append({"analysis": name, "term": quantity, "truth": truth, **found})
     ratios = estimate_rows(fits["calibrated"], analysis="calibrated")
     return rows + [row | {"truth": weighting.TRUTH[row["term"]]} for row in ratios]
 
@@ -114,7 +114,7 @@ def lost_assay_trial(rng: np.random.Generator) -> Rows:
     risks = _after_losses(rng, formula, study, "exposed", study["cause"] == 1, PERSON, YEARS)
     rows = [row | {"cohort": "simulated", "truth": -np.expm1(-hazard * YEARS)} for row in risks]
 
-    wilms, formula = weighting.wilms(), weighting.WILMS_FORMULA
+    wilms, formula = weighting.coded_wilms(), weighting.WILMS_FORMULA
     cohort = wilms.sample(frac=1, replace=True, random_state=rng, ignore_index=True)
     size = int(wilms["subcohort"].sum())
     study = draw.case_cohort(formula, cohort.drop(columns="subcohort"), size=size, seed=rng)
@@ -132,9 +132,9 @@ def _after_losses(
     time: float,
 ) -> list[dict[str, Any]]:
     """Each pattern of loss, and what leaving the lost out of the cohort altogether would give."""
-    rows = []
+    rows, measured = [], study["measured"].to_numpy()
     for pattern, (cases, others) in LOSSES.items():
-        lost = study["measured"] & (rng.random(len(study)) < np.where(case, cases, others))
+        lost = measured & (rng.random(len(study)) < np.where(case, cases, others))
         tables = {"weighted up": study.assign(**{assay: study[assay].mask(lost)})}
         if lost.any():
             tables["left out"] = study[~lost]
@@ -142,9 +142,13 @@ def _after_losses(
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Dropped|The subcohort has")
                 fit = case_cohort(formula, table, subcohort="subcohort", method="chen-lo")
-            found = cumulative_incidence([fit], person, time).rename(columns={"risk": "estimate"})
-            rows.append({"analysis": name, "term": pattern, **found.iloc[0][1:]})
+            rows.append({"analysis": name, "term": pattern, **_risk([fit], person, time)})
     return rows
+
+
+def _risk(fits: list[Any], person: dict[str, Any], time: float) -> dict[str, float]:
+    (row,) = records(cumulative_incidence(fits, person, time))
+    return {"estimate": row["risk"], **{name: row[name] for name in ("se", "lower", "upper")}}
 
 
 @cache

@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 
 from riskset.casecohort.estimators import WITH_EVERY_CASE
-from riskset.casecohort.weighted import case_cohort
+from riskset.casecohort.weighted import SampleFits
 from riskset.data import datasets
+from riskset.data.formulas.parsing import parse_survival
+from riskset.design.subcohort import read_sample
 from riskset.planning.sampling import simple_sample, stratified_sample
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
@@ -43,9 +45,15 @@ def wilms() -> pd.DataFrame:
     return _wilms().copy()
 
 
+@cache
+def coded_wilms() -> pd.DataFrame:
+    """The same with its words as factors, which a simulation's many fits read sooner."""
+    return _wilms().astype(dict.fromkeys(["histology", "local", "stage"], "category"))
+
+
 def redraw_wilms(rng: np.random.Generator) -> Rows:
     """One replicate: a simple and a stratified subcohort of one size, and every estimator."""
-    cohort = wilms()
+    cohort = coded_wilms().copy()
     cohort["simple"] = simple_sample(rng, len(cohort), int(cohort["subcohort"].sum()))
     cohort["stratified"] = stratified_sample(rng, cohort["local"], WILMS_ALLOCATION)
     rows = []
@@ -54,14 +62,24 @@ def redraw_wilms(rng: np.random.Generator) -> Rows:
         ("subcohort only", cohort["simple"]),
     ]:
         rows += estimate_rows(cox(WILMS_FORMULA, cohort[who]), subcohort="simple", method=method)
+    simple = _sample_fits(WILMS_FORMULA, cohort, "simple")
+    by_stratum = {
+        draw: _sample_fits(WILMS_FORMULA, cohort, draw, "local")
+        for draw in ("simple", "stratified")
+    }
     for method, estimator in WITH_EVERY_CASE.items():
-        strata = "local" if estimator.stratified else None
-        for draw in ("simple", "stratified") if strata else ("simple",):
-            fit = case_cohort(
-                WILMS_FORMULA, cohort, subcohort=draw, method=method, sampling_strata=strata
-            )
-            rows += estimate_rows(fit, subcohort=draw, method=method)
+        for draw, fits in (by_stratum if estimator.stratified else {"simple": simple}).items():
+            rows += estimate_rows(fits.result(method), subcohort=draw, method=method)
     return rows
+
+
+def _sample_fits(
+    formula: str, cohort: pd.DataFrame, subcohort: str, strata: str | None = None
+) -> SampleFits:
+    """What `riskset.case_cohort` reads, once for all the estimators."""
+    parsed = parse_survival(formula)
+    sample = read_sample(parsed, cohort, subcohort=subcohort, sampling_strata=strata)
+    return SampleFits.of(formula, sample)
 
 
 def simulate_cohort(rng: np.random.Generator, n: int = COHORT_SIZE) -> pd.DataFrame:
@@ -92,19 +110,14 @@ def check_intervals(rng: np.random.Generator) -> Rows:
     half = SUBCOHORT_SIZE // 2
     cohort["simple"] = simple_sample(rng, len(cohort), SUBCOHORT_SIZE)
     cohort["stratified"] = stratified_sample(rng, cohort["proxy"], {False: half, True: half})
+    simple = _sample_fits(_FORMULA, cohort, "simple")
+    stratified = _sample_fits(_FORMULA, cohort, "stratified", "proxy")
     rows = []
     for method, estimator in WITH_EVERY_CASE.items():
         for variance in ("design", "robust"):
-            fit = case_cohort(
-                _FORMULA,
-                cohort,
-                subcohort="stratified" if estimator.stratified else "simple",
-                sampling_strata="proxy" if estimator.stratified else None,
-                method=method,
-                variance=variance,
-            )
+            fit = (stratified if estimator.stratified else simple).result(method, variance)
             labels = {"method": method, "variance": variance}
             rows += [row for row in estimate_rows(fit, **labels) if row["term"] in TRUTH]
-            rows.append({**labels, "test": "joint", "p": fit.wald_tests().loc["C(noise)", "p"]})
-            rows.append({**labels, "test": "ph", "p": fit.ph_test().loc["(all terms)", "p"]})
+            rows.append({**labels, "test": "joint", "p": fit.wald_tests().at["C(noise)", "p"]})
+            rows.append({**labels, "test": "ph", "p": fit.ph_test().at["(all terms)", "p"]})
     return rows

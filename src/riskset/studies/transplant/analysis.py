@@ -12,5 +12,5 @@ PAPER_WEIGHT = 1 / 0.2
 
 def paper_fit(cohort: pd.DataFrame) -> CoxResult:
     """The paper's case-cohort fit: weight 1 for cases, 1/0.2 for the subcohort's other members."""
-    weight = np.where(cohort["cause"] == 1, 1.0, PAPER_WEIGHT * cohort["subcohort"])
+    weight = np.where(cohort["cause"] == 1, 1.0, PAPER_WEIGHT * cohort["subcohort"].to_numpy())
     return cox(FORMULA, cohort.assign(weight=weight), weights="weight")

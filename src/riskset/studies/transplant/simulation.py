@@ -4,7 +4,7 @@ import numpy as np
 
 from riskset.casecohort.weighted import case_cohort
 from riskset.planning import draw
-from riskset.simulation.performance import estimate_rows
+from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
 from riskset.studies.transplant.analysis import FORMULA, paper_fit
 from riskset.studies.transplant.stand_in import counts, simulate_cohort
@@ -28,10 +28,10 @@ def repeat_study(rng: np.random.Generator) -> Rows:
         rows += estimate_rows(fit, analysis=analysis)
         for test, table in {"joint": fit.wald_tests(), "ph": fit.ph_test()}.items():
             rows += [
-                {"analysis": analysis, "test": test, "term": term, "p": p}
-                for term, p in table["p"].items()
+                {"analysis": analysis, "test": test, "term": term, "p": row["p"]}
+                for term, row in zip(table.index.tolist(), records(table), strict=True)
             ]
-    sample = cohort[(cohort["cause"] == 1) | (cohort["subcohort"] == 1)]
+    sample = cohort[cohort["measured"].values]
     rows += estimate_rows(paper_fit(sample), analysis="planned weights")
     rows += estimate_rows(cox(FORMULA, sample), analysis="unweighted")
     return rows

@@ -6,7 +6,9 @@ choices: the four factors are independent of each other, death does not depend o
 of infection falls with time and that of death rises, and nobody is lost before day 100.
 """
 
+from collections.abc import Mapping
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -49,29 +51,51 @@ def generate(seed: int = SEED) -> pd.DataFrame:
 def simulate_cohort(rng: np.random.Generator) -> pd.DataFrame:
     """A cohort with exactly the paper's frequencies, infections and deaths."""
     n = counts()["cohort"]
-    cohort = pd.DataFrame({"id": np.arange(1, n + 1)})
-    for factor, rows in published("transplant_table1").groupby("factor", sort=False):
-        codes = rng.permutation(np.repeat(np.arange(len(rows)), rows["cohort"]))
-        cohort[factor] = pd.Categorical.from_codes(codes, rows["level"].tolist())
-    infection, death = _event_times(rng, _hazard_ratio(cohort))
+    factors = {}
+    for factor, (levels, people, _) in _factors().items():
+        codes = rng.permutation(np.repeat(np.arange(len(people)), people))
+        factors[factor] = pd.Categorical.from_codes(codes, dtype=levels)
+    infection, death = _event_times(rng, _hazard_ratio(factors))
     first = np.minimum(infection, death)
-    cohort["time"] = np.ceil(_DAYS * np.minimum(first, 1)).astype(int)
-    cohort["cause"] = np.where(first > 1, 0, np.where(infection < death, 1, 2))
-    return cohort
+    outcome = {
+        "time": np.ceil(_DAYS * np.minimum(first, 1)).astype(int),
+        "cause": np.where(first > 1, 0, np.where(infection < death, 1, 2)),
+    }
+    return pd.DataFrame({"id": np.arange(1, n + 1), **factors, **outcome}, copy=False)
 
 
 def expected_infections(cohort: pd.DataFrame) -> pd.Series:
     """Each patient's share of the infections under the planted truth, given their follow-up."""
-    exposure = _hazard_ratio(cohort) * cohort["time"] ** _INFECTION_SHAPE
+    factors = {factor: cohort[factor].array for factor in FACTORS}
+    exposure = _hazard_ratio(factors) * cohort["time"] ** _INFECTION_SHAPE
     return counts()["infections"] * exposure / exposure.sum()
 
 
-def _hazard_ratio(cohort: pd.DataFrame) -> Floats:
-    truth, log_ratio = planted(), np.zeros(len(cohort))
-    for factor in FACTORS:
-        levels = pd.DataFrame({"factor": factor, "level": cohort[factor].cat.categories})
-        log_ratio += truth.reindex(terms(levels), fill_value=0).to_numpy()[cohort[factor].cat.codes]
-    return np.exp(log_ratio)
+class _Factor(NamedTuple):
+    """A factor's levels, the cohort's people at each, and the planted log ratio of each."""
+
+    levels: pd.CategoricalDtype
+    people: Ints
+    log_ratios: dict[str, float]
+
+
+@cache
+def _factors() -> dict[str, _Factor]:
+    factors, truth = {}, planted()
+    for factor, rows in published("transplant_table1").groupby("factor", sort=False):
+        levels = rows["level"].tolist()
+        log_ratios = dict(zip(levels, truth.reindex(terms(rows), fill_value=0), strict=True))
+        factors[factor] = _Factor(pd.CategoricalDtype(levels), rows["cohort"].values, log_ratios)
+    return factors
+
+
+def _hazard_ratio(factors: Mapping[str, pd.Categorical]) -> Floats:
+    shares = []
+    for name in FACTORS:
+        planted_in, factor = _factors()[name].log_ratios, factors[name]
+        by_level = np.array([planted_in.get(level, 0.0) for level in factor.categories.tolist()])
+        shares.append(by_level[factor.codes])
+    return np.asarray(np.exp(sum(shares)))
 
 
 def _event_times(rng: np.random.Generator, ratio: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,93 @@
+"""The compiled passes over the covariates, under `riskset.core.likelihood`.
+
+None forms anything as large as the covariates. Rows are turned into columns a few at a time, and
+multiplied while they are in the processor's cache. None calls BLAS, whose sums can depend on its
+number of threads.
+"""
+
+import numpy as np
+
+from riskset.core.compiled import compiled, compiled_sums
+from riskset.data.arrays import Floats, Ints
+
+_FEW = 128  # rows
+_GAP = 8  # numbers between columns, which would otherwise compete for the same lines of the cache
+
+
+@compiled_sums
+def add_predictor(x: Floats, beta: Floats, predictor: Floats) -> None:
+    """Add each row's x'β to ``predictor``."""
+    for i in range(len(x)):
+        total = 0.0
+        for j in range(len(beta)):
+            total += x[i, j] * beta[j]
+        predictor[i] += total
+
+
+@compiled_sums
+def add_squares(x: Floats, weight: Floats, other_weight: Floats, sums: Floats) -> None:
+    """Add Σ weight x x' to the first rows of ``sums``, and Σ other_weight x to its last."""
+    width = x.shape[1]
+    padded = (width + 3) // 4 * 4
+    columns, lower = np.zeros((padded, _FEW + _GAP)), np.zeros((padded, padded))
+    for start in range(0, len(x), _FEW):
+        rows, own, other = x[start : start + _FEW], weight[start:], other_weight[start:]
+        for i in range(len(rows)):
+            for j in range(width):
+                columns[j, i] = rows[i, j]
+        for j in range(width):
+            total = 0.0
+            for i in range(len(rows)):
+                total += other[i] * columns[j, i]
+            sums[width, j] += total
+        # Two columns by four: eight sums stay in registers, and share the numbers that are read.
+        for j in range(0, width, 2):
+            for k in range(0, j + 1, 4):
+                a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+                for i in range(len(rows)):
+                    a, b = own[i] * columns[j, i], own[i] * columns[j + 1, i]
+                    a0, b0 = a0 + a * columns[k, i], b0 + b * columns[k, i]
+                    a1, b1 = a1 + a * columns[k + 1, i], b1 + b * columns[k + 1, i]
+                    a2, b2 = a2 + a * columns[k + 2, i], b2 + b * columns[k + 2, i]
+                    a3, b3 = a3 + a * columns[k + 3, i], b3 + b * columns[k + 3, i]
+                for step in range(4):
+                    lower[j, k + step] += (a0, a1, a2, a3)[step]
+                    lower[j + 1, k + step] += (b0, b1, b2, b3)[step]
+    for j in range(width):
+        for k in range(width):
+            sums[j, k] += lower[j, k] if k < j else lower[k, j]
+
+
+@compiled
+def term_means(
+    sums: Floats,
+    start: int,
+    x: Floats,
+    risk: Floats,
+    events: Ints,
+    time_of: Ints,
+    fraction: Floats,
+    denominator: Floats,
+    means: Floats,
+) -> None:
+    """Fill ``means`` with each term's mean of x, from the sums of risk * x at times from ``start``.
+
+    The terms must be all those of their times. Efron's rule takes from a sum a fraction of the sum
+    over its tied events.
+    """
+    width = x.shape[1]
+    tied = np.zeros(width)
+    for term in range(len(events)):
+        k = time_of[term]
+        if fraction[term] > 0 and fraction[term - 1] == 0:  # the first to need this time's sum
+            for j in range(width):
+                tied[j] = 0.0
+            other = term - 1
+            while other < len(events) and time_of[other] == k:
+                i = events[other]
+                for j in range(width):
+                    tied[j] += risk[i] * x[i, j]
+                other += 1
+        share, inverse = fraction[term], 1 / denominator[term]
+        for j in range(width):
+            means[term, j] = (sums[k - start, j] - share * tied[j]) * inverse

@@ -1,0 +1,51 @@
+"""Sharing the work on a long table among the cores.
+
+The blocks depend on the table alone, and their results come back in order. So no sum depends on
+the number of threads.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any, TypeVar
+
+Value = TypeVar("Value")
+
+BLOCK = 32_768  # rows. A table of one block is not worth starting a thread for
+
+
+def blocks_of(rows: int) -> list[slice]:
+    """Consecutive blocks that cover the rows. There is always one."""
+    return [slice(start, start + BLOCK) for start in range(0, max(rows, 1), BLOCK)]
+
+
+def by_blocks(job: Callable[[slice], Value], rows: int) -> list[Value]:
+    """What a job gives for each block of rows."""
+    return together([partial(job, block) for block in blocks_of(rows)], rows)
+
+
+def together(jobs: Sequence[Callable[[], Value]], rows: int) -> list[Value]:
+    """What each job on a table of so many rows gives. They are started in order."""
+    threads = 1 if rows <= BLOCK else min(allowed_threads(), len(jobs))
+    if threads == 1:
+        return [job() for job in jobs]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(lambda job: job(), jobs))
+
+
+def allowed_threads() -> int:
+    """As many as matrix products may use, which in a simulation's worker is one."""
+    libraries, cores = _machine()
+    limits = [cores, *(library.num_threads for library in libraries)]
+    if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
+        limits.append(int(asked))
+    return max(min(limits), 1)
+
+
+@cache
+def _machine() -> tuple[list[Any], int]:
+    import joblib
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas").lib_controllers, joblib.cpu_count()
