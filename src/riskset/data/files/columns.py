@@ -79,12 +79,17 @@ def _convert(values: pd.Series, name: str, spelling: Spelling) -> pd.Series:
         return read if len(read) == len(values) else read.astype("boolean").reindex(values.index)
     if _all(values, (int, float)):
         return pd.to_numeric(values)
-    stored = present.map(lambda cell: isinstance(cell, int | float) and not isinstance(cell, bool))
-    if (read := read_numbers(text[~stored], name, spelling)) is not None and stored.any():
-        read = pd.concat([read, pd.to_numeric(present[stored])])  # a spreadsheet's own numbers
+    stored = present.map(_is_number)  # a spreadsheet's own numbers, among cells of text
+    read = read_numbers(text[~stored], name, spelling)
+    if read is not None and stored.any():
+        read = pd.concat([read, pd.to_numeric(present[stored])])
     if read is None:
         read = read_dates(text, name, spelling.dayfirst)
     return (text if read is None else read).reindex(values.index)
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
 def _as_text(cells: pd.Series) -> pd.Series:

@@ -48,25 +48,31 @@ def read_dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series |
     if dates.isna().any():
         _warn_of_impossible(text, name, dates.isna(), swapped.isna())
         return None
-    if dayfirst is None and (open_ := dates != swapped).any():
+    either = text[dates != swapped]
+    if dayfirst is None and len(either):
         raise DataError(
-            f"Day and month cannot be told apart in {name!r}, as in {text[open_].iloc[0]!r}. Say "
+            f"Day and month cannot be told apart in {name!r}, as in {either.iloc[0]!r}. Say "
             "which comes first, with dayfirst=True or dayfirst=False."
         )
     if parts["short"].any():
         warn(f"{name!r} has years of two digits. They were read as {now - 99} to {now}.")
     if parts["zone"].nunique() > 1:
         warn(f"{name!r} has times in several zones. Each was kept as its own clock showed it.")
-    if (timed := parts["time"].notna()).any():
-        clock = pd.to_datetime(
-            "2000-01-01 " + parts.loc[timed, "time"], format="mixed", errors="coerce"
-        )
-        if clock.isna().any():
-            bad = text[timed][clock.isna()]
-            warn(f"{name!r} was left as text, because no clock shows {listing(bad, 3)}.")
-            return None
-        since_midnight = (clock - clock.dt.normalize()).astype("timedelta64[us]")
-        dates[timed] += since_midnight
+    return _with_times(dates, parts["time"], text, name)
+
+
+def _with_times(dates: pd.Series, times: pd.Series, text: pd.Series, name: str) -> pd.Series | None:
+    """The dates with their times of day, or ``None`` if some time is impossible."""
+    timed = times.notna()
+    if not timed.any():
+        return dates
+    clock = pd.to_datetime("2000-01-01 " + times[timed], format="mixed", errors="coerce")
+    if clock.isna().any():
+        bad = text[timed][clock.isna()]
+        warn(f"{name!r} was left as text, because no clock shows {listing(bad, 3)}.")
+        return None
+    since_midnight = (clock - clock.dt.normalize()).astype("timedelta64[us]")
+    dates[timed] += since_midnight
     return dates
 
 

@@ -17,16 +17,15 @@ _WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüýßœðþ
 
 def decode_file(raw: bytes, encoding: str | None) -> str:
     """A whole text file, in the encoding that is given, marked or found."""
-    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if not marked and 4 * raw[:2000].count(0) > len(raw[:2000]):
-        marked = "utf-16-be" if raw[:2000:2].count(0) > raw[1:2000:2].count(0) else "utf-16-le"
-    if known := encoding or marked:
+    if known := encoding or _wide_encoding(raw):
         return _decode(raw, known)
     if is_utf8(raw):
         return raw.decode()
     telling = _telling_lines(raw)
     as_unicode = telling.decode("utf-8", errors="replace")
-    if 4 * as_unicode.count("\ufffd") < sum(not c.isascii() for c in as_unicode):
+    broken = as_unicode.count("\ufffd")
+    beyond_ascii = sum(not c.isascii() for c in as_unicode)
+    if 4 * broken < beyond_ascii:
         line = raw.decode("utf-8", errors="replace").partition("\ufffd")[0].count("\n") + 1
         raise DataError(f"It is in UTF-8, but line {line} has a character that is not. Retype it.")
     return _decode(raw, _code_page(telling))
@@ -48,6 +47,18 @@ def is_utf8(raw: bytes) -> bool:
     except UnicodeError:
         return False
     return True
+
+
+def _wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32 by its mark, or UTF-16 by the zero bytes beside its Latin letters."""
+    for mark, name in _MARKS.items():
+        if raw.startswith(mark):
+            return name
+    start = raw[:2000]
+    if 4 * start.count(0) <= len(start):
+        return None
+    zeros_lead = start[::2].count(0) > start[1::2].count(0)
+    return "utf-16-be" if zeros_lead else "utf-16-le"
 
 
 def _decode(raw: bytes, encoding: str, whole: bool = True) -> str:

@@ -47,15 +47,30 @@ def _first_full_row_of_words(rows: Sequence[Sequence[Any]]) -> int:
         used = [i for i in used if i <= sample[-1]]
     words = {i for i in used if not any(map(is_value, cells[i]))}
     typical = statistics.median_low(len(cells[i]) for i in sample[len(sample) // 2 :])
-    worded = [k for k, i in enumerate(used) if i in words and len(cells[i]) >= max(typical, 2)]
-    place = next(k for k, i in enumerate(used) if len(cells[i]) >= typical)
-    if worded and all(len(cells[i]) < len(cells[used[worded[0]]]) for i in used[: worded[0]]):
-        place = worded[0]
-    if used[place] not in words and place and (above := used[place - 1]) in words:
-        return above if 2 * len(cells[above]) > typical or rows[above][0] == "" else used[place]
-    if used[place] not in words and place and _has_blank_corner(rows[used[place - 1]], typical):
-        return used[place - 1]
+    place = _first_full(cells, used, words, typical)
+    full = used[place]
+    if full not in words and place > 0:  # it may be the first row of data
+        above = used[place - 1]
+        if above in words:
+            is_header = 2 * len(cells[above]) > typical or rows[above][0] == ""
+            return above if is_header else full
+        if _has_blank_corner(rows[above], typical):
+            return above
     return _past_titles(rows, used[place:], words)
+
+
+def _first_full(cells: list[list[str]], used: list[int], words: set[int], typical: int) -> int:
+    """The place in ``used`` of the first full row of words, or else of the first full row.
+
+    The row of words counts only if it is wider than every row above it.
+    """
+    widths = [len(cells[i]) for i in used]
+    for place, width in enumerate(widths):
+        if used[place] in words and width >= max(typical, 2):
+            if width > max(widths[:place], default=0):
+                return place
+            break
+    return next(place for place, width in enumerate(widths) if width >= typical)
 
 
 def _has_blank_corner(row: Sequence[Any], width: int) -> bool:

@@ -69,7 +69,11 @@ def _decoded(file: Path, kind: str, encoding: str | None) -> _Contents:
             return _read(file, kind)
         except (UnicodeError, pyreadstat.ReadstatError):
             pass  # if the cause is not the encoding, the next reading raises it again
-    raw = _read(file, kind, encoding=_RAW)
+    return _recoded(_read(file, kind, encoding=_RAW), kind, encoding)
+
+
+def _recoded(raw: _Contents, kind: str, encoding: str | None) -> _Contents:
+    """Decode the names, cells and labels of a file that was read a byte to a character."""
     texts = [name for name in raw.table if pd.api.types.infer_dtype(raw.table[name]) == "string"]
     strings = [*raw.table.columns]
     for name in texts:
@@ -85,8 +89,9 @@ def _decoded(file: Path, kind: str, encoding: str | None) -> _Contents:
     def mend(value: Any) -> Any:
         return decoded.get(value, value)
 
-    for name in texts if decoded else ():
-        raw.table[name] = raw.table[name].map(mend)
+    if decoded:
+        for name in texts:
+            raw.table[name] = raw.table[name].map(mend)
     mended = [{mend(code): mend(label) for code, label in own.items()} for own in raw.labels]
     return _Contents(raw.table.rename(columns=mend), mended, raw.formats)
 

@@ -25,7 +25,8 @@ def read_r(file: Path, kind: str, encoding: str | None, sheet: str | int | None)
         held = f", only {listing(objects)}" if any(objects) else ""
         raise DataError(f"It holds no data frame{held}. In R, convert with as.data.frame().")
     names = list(frames)
-    frame = frames[names[0] if names == [""] else names[choose(names, sheet, "data frame")]]
+    place = 0 if names == [""] else choose(names, sheet, "data frame")  # an .rds has no name
+    frame = frames[names[place]]
     columns = _columns(frame, "")
     row_names = [name for name in frame.listed("row.names") if isinstance(name, str)]
     if not all(name.isdigit() for name in row_names):

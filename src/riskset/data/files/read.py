@@ -92,7 +92,8 @@ def read_table(
     file = Path(path).expanduser()
     if not file.is_file():
         raise DataError(f"There is no file {str(file)!r}.")
-    check_flag("dayfirst", bool(dayfirst) if dayfirst is None else dayfirst)
+    if dayfirst is not None:
+        check_flag("dayfirst", dayfirst)
     check_choice("decimal", decimal or ".", (".", ","))
     if header_row is not None and (not isinstance(header_row, int) or header_row < 1):
         raise DataError(f"header_row counts from 1; got {header_row!r}.")
@@ -158,7 +159,8 @@ def _sheet(file: Path, sheet: str | int | None) -> pd.DataFrame:
             _check_size(sum(member.file_size for member in packed.infolist()))
     with pd.ExcelFile(file, engine="calamine") as book:
         names = book.sheet_names
-        for name in names if sheet is None else [names[choose(names, sheet, "sheet")]]:
+        candidates = names if sheet is None else [names[choose(names, sheet, "sheet")]]
+        for name in candidates:
             cells = pd.read_excel(book, name, header=None, dtype=object, na_filter=False)
             if not cells.empty:
                 if sheet is None and len(names) > 1:

@@ -42,7 +42,8 @@ def read_delimited(
         cells = _cells(body, separator, widths[place:].max())
     except pd.errors.ParserError as error:
         raise DataError(f"A quote is never closed. Close it or remove it. ({error})") from error
-    _warn_if_merged(cells, separator, '"' in body)
+    if '"' in body:
+        _warn_if_merged(cells, separator)
     cells = without_notes(cells)
     own_widths = pd.Series(widths[place + 1 :]).reindex(cells.index)
     rows = _Rows(cells, own_widths, separator, first_line=lines + 1)
@@ -105,7 +106,8 @@ class _Rows:
                 "Each row ends in an empty cell that has no name, which was dropped. If R wrote "
                 "the file with row names, the names are one column off: use row.names = FALSE."
             )
-        self._check_short(max((j for j, name in enumerate(names, 1) if name.strip()), default=0))
+        last_named = max((j for j, name in enumerate(names, 1) if name.strip()), default=0)
+        self._check_short(last_named)
         return names + [""] * (self.cells.shape[1] - len(names))
 
     def _start_with_names(self) -> bool:
@@ -146,11 +148,13 @@ class _Rows:
         return int(self.first_line + row + breaks)
 
 
-def _warn_if_merged(cells: pd.DataFrame, separator: str, quoted: bool) -> None:
+def _warn_if_merged(cells: pd.DataFrame, separator: str) -> None:
     """Stray quotes join rows into one cell."""
-    for name in cells if quoted else ():
+    in_a_row = max(cells.shape[1] - 1, 1)  # separators
+    for name in cells:
         long = cells.loc[cells[name].str.contains("\n", regex=False), name]
-        if len(merged := long[long.str.count(re.escape(separator)) >= max(cells.shape[1] - 1, 1)]):
+        merged = long[long.str.count(re.escape(separator)) >= in_a_row]
+        if len(merged):
             warn(
                 f"A quoted cell in row {merged.index[0] + 1} below the header spans lines that "
                 "look like rows. If its quotes are stray, those rows have been lost in it."

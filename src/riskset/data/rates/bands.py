@@ -80,14 +80,14 @@ def read_bands(labels: Iterable[Any]) -> dict[Any, Band]:
     starts = sorted({w.first for w in written.values() if math.isfinite(w.first)})
     known = set(starts)
     ranges = [w for w in written.values() if w.doubt and w.first < w.last < math.inf]
-    touching = sum(w.last in known for w in ranges)
-    inclusive = touching <= sum(round(w.last + w.doubt, 8) in known for w in ranges)
+    touching = sum(w.last in known for w in ranges)  # as 40-45 and 45-50 do
+    following = sum(round(w.last + w.doubt, 8) in known for w in ranges)  # as 40-44 and 45-49 do
+    inclusive = touching <= following
     lasts = {w.last for w in ranges}
     # Where bands include their last number, ">84" after "80-84" starts at 85.
     later = {w for w in written.values() if inclusive and w.last == math.inf and w.first in lasts}
     known -= {w.first for w in later if w.doubt}
-    steps = Counter(round(b - a, 8) for a, b in pairwise(starts))
-    usual = min(steps, key=lambda step: (-steps[step], step), default=1.0)
+    usual = _commonest((round(b - a, 8) for a, b in pairwise(starts)), default=1.0)
     bands = {}
     for label, w in written.items():
         if math.isnan(w.last):
@@ -102,6 +102,12 @@ def read_bands(labels: Iterable[Any]) -> dict[Any, Band]:
     return bands
 
 
+def _commonest(widths: Iterable[float], default: float) -> float:
+    """The commonest width, or the narrowest of those that tie."""
+    counts = Counter(widths)
+    return min(counts, key=lambda width: (-counts[width], width), default=default)
+
+
 def _is_cut_short(w: _Written, starts: set[float]) -> bool:
     """Whether the next band starts at this one's last number, as 1-4 does after 0-1."""
     return w.last in starts and round(w.last + w.doubt, 8) not in starts
@@ -109,11 +115,13 @@ def _is_cut_short(w: _Written, starts: set[float]) -> bool:
 
 def _next_start(w: _Written, starts: list[float], usual: float) -> float:
     place = bisect_right(starts, w.first)
-    if place == len(starts):
-        if w.doubt:  # "85-"
-            return math.inf
-        return w.first + (usual if w.first >= FIRST_YEAR or place < 2 else w.first - starts[-2])
-    return min(starts[place], w.first + usual) if w.first >= FIRST_YEAR else starts[place]
+    is_period = w.first >= FIRST_YEAR
+    if place < len(starts):  # a period does not stretch over a gap in the years
+        return min(starts[place], w.first + usual) if is_period else starts[place]
+    if w.doubt:  # "85-"
+        return math.inf
+    width = usual if is_period or place < 2 else w.first - starts[-2]
+    return w.first + width
 
 
 def _read(label: Any) -> _Written | None:
@@ -183,8 +191,8 @@ def side_by_side(bands: Iterable[Band]) -> list[Band]:
     ordered = sorted(set(bands), key=lambda band: (band.end, band.start))
     if overlapping(ordered) is None:
         return ordered
-    widths = Counter(band.width for band in ordered if 1 <= band.width < math.inf)
-    usual = min(widths, key=lambda width: (-widths[width], width), default=None)
+    widths = [band.width for band in ordered if 1 <= band.width < math.inf]
+    usual = _commonest(widths, default=math.nan)
     ends = [band.end for band in ordered]
 
     def merit(choice: list[Band]) -> tuple[float, ...]:

@@ -147,7 +147,8 @@ def _refuse_repeats(grid: Grid, frame: pd.DataFrame) -> None:
     if repeats.empty:
         return
     first = repeats.iloc[0]
-    same = repeats[[tuple(row) == tuple(first[grid.keys]) for row in repeats[grid.keys].to_numpy()]]
+    cell = tuple(first[grid.keys])
+    same = repeats[[tuple(row) == cell for row in repeats[grid.keys].to_numpy()]]
     rows = frame.reindex(same.index)
     remedy = "Remove the repeats, or add them up if they are different people."
     if differing := [name for name in rows if rows[name].nunique() > 1]:
@@ -170,17 +171,22 @@ def without_totals(grid: Grid, note: Note) -> Grid:
     if not totals:
         return grid
     marks = pd.DataFrame(totals)
-    parts = grid.cells.loc[~marks.any(axis=1), "value"]
-    is_whole = not grid.cells["value"].hasnans  # or else the sums cannot be compared
-    for name, total in totals.items() if is_whole else ():
-        alone = grid.cells[total & (marks.sum(axis=1) == 1)]
+    if not grid.cells["value"].hasnans:  # or else the sums cannot be compared
+        _note_unequal_totals(grid.cells, marks, note)
+    return grid.where(~marks.any(axis=1))
+
+
+def _note_unequal_totals(cells: pd.DataFrame, marks: pd.DataFrame, note: Note) -> None:
+    """``marks`` has a column for each group that has a total, true in that total's rows."""
+    parts = cells.loc[~marks.any(axis=1), "value"].sum()
+    for name in marks:
+        alone = cells[marks[name] & (marks.sum(axis=1) == 1)]
         for label, value in alone.groupby(name)["value"].sum().items():
-            if not math.isclose(value, parts.sum(), rel_tol=_NEAR):
+            if not math.isclose(value, parts, rel_tol=_NEAR):
                 note(
                     f"Left out {label!r} in {name!r} as a total, though the other rows do not add "
                     f"up to it. To have it alone, pass where={{{name!r}: {label!r}}}."
                 )
-    return grid.where(~marks.any(axis=1))
 
 
 def without_overlaps(grid: Grid, scale: str, note: Note) -> Grid:

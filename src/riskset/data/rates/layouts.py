@@ -63,23 +63,34 @@ def read_source(data: Any, what: str, age: str | None, period: str | None) -> So
     frame = _frame(data, what)
     is_file = isinstance(data, str | os.PathLike)
     contents = _titled(Path(data).expanduser(), what) if is_file else ""
-    labels = [name for name in frame if words.is_total(name) or name in words.UNKNOWN]
-    bands = read_bands(frame.columns)
-    sexes = [name for name in frame if name in words.MALE or name in words.FEMALE]
-    if len(bands) > 1:
-        by_period = max(band.start for band in bands.values()) >= FIRST_YEAR
-        frame = _name_row_labels(frame, "age" if by_period else "period")
-        frame, across, value = _long(frame, [*bands, *labels], "period" if by_period else "age")
-        age, period = (age, across) if by_period else (across, period)
-    elif sexes:
-        frame, _, value = _long(frame, sexes + labels, "sex")
-    else:
-        value = None
+    frame, value, age, period = _made_long(frame, age, period)
     age = _scale(frame, age, what, "age", words.AGE)
     period = _scale(frame, period, what, "period", words.PERIOD)
     changes = {str(year)[-1] for year in frame[period].unique()} >= {"-", "+"}
     on_new_year = "population" in contents or (changes and what == "population")
     return Source(frame, what, age, period, value, on_new_year, "exposure" in contents)
+
+
+def _made_long(
+    frame: pd.DataFrame, age: str | None, period: str | None
+) -> tuple[pd.DataFrame, str | None, str | None, str | None]:
+    """Stack any periods, ages or sexes that run across the top.
+
+    Returns the table, and its columns of values, ages and periods as far as they are now known.
+    """
+    totals = [name for name in frame if words.is_total(name) or name in words.UNKNOWN]
+    bands = read_bands(frame.columns)
+    if len(bands) > 1:
+        across = [*bands, *totals]
+        if max(band.start for band in bands.values()) >= FIRST_YEAR:
+            frame, period, value = _long(_name_row_labels(frame, "age"), across, "period")
+        else:
+            frame, age, value = _long(_name_row_labels(frame, "period"), across, "age")
+        return frame, value, age, period
+    if sexes := [name for name in frame if name in words.MALE or name in words.FEMALE]:
+        frame, _, value = _long(frame, sexes + totals, "sex")
+        return frame, value, age, period
+    return frame, None, age, period
 
 
 def _read_file(path: str | os.PathLike[str]) -> pd.DataFrame:

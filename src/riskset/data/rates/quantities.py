@@ -84,7 +84,9 @@ def find_quantities(
     others = replace(counts, frame=counts.frame.drop(columns=column), value=None)
     if name := others.find(exposure, words.PERSON_YEARS, words.PEOPLE):
         return found, Quantity(counts, name, name)
-    return found, None if rates is None else _implied_by(found, rates)
+    if rates is None:
+        return found, None
+    return found, _implied_by(found, rates)
 
 
 def _exposure_in(population: Source, exposure: str | None) -> Quantity:
@@ -112,7 +114,8 @@ def _numbers_and_rates(source: Source) -> tuple[Source, Source | None]:
     is_rate = kinds == "rate"
     codes = [name for name in source.frame if name == metric or words.plain(name) == "metric id"]
     source = replace(source, frame=source.frame.drop(columns=codes))
-    return source.where(is_number), source.where(is_rate) if is_rate.any() else None
+    rates = source.where(is_rate) if is_rate.any() else None
+    return source.where(is_number), rates
 
 
 def _split_off_people(source: Source) -> tuple[Source, Source | None]:

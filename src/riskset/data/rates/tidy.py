@@ -187,8 +187,9 @@ def _refuse_changing_bands(grid: Grid) -> None:
 
 def _with_exposure(table: pd.DataFrame, grid: Grid, people: Grid) -> pd.DataFrame:
     shared = people.keys
-    undivided = [n for n in grid.groups if n not in shared and table[n].nunique() > 1]
-    if undivided := [name for name in undivided if name not in words.CAUSE]:
+    dividing = [name for name in grid.groups if table[name].nunique() > 1]
+    undivided = [name for name in dividing if name not in shared and name not in words.CAUSE]
+    if undivided:
         raise DataError(
             f"The counts are divided by {listing(undivided)}, and the population is not. Give the "
             "population a column of the same name, or keep one value with where=."
