@@ -125,8 +125,9 @@ def alr_inverse(
 def _read_parts(
     data: Any, parts: Sequence[str], also: str | None, **amounts: float
 ) -> tuple[Table, Floats]:
-    table = Table.of(data, [*([] if isinstance(parts, str) else parts), also])
-    if isinstance(parts, str) or not len(parts) or len(set(parts)) < len(parts):
+    names = [] if isinstance(parts, str) else list(parts)
+    table = Table.of(data, [*names, also])
+    if not names or len(set(names)) < len(names):
         raise DataError("parts must be a list of different columns.")
     for name, amount in amounts.items():
         if not isinstance(amount, Real) or not 0 < amount < np.inf:

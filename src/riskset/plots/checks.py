@@ -1,5 +1,6 @@
 """The diagnostic plot of a Bayesian case-cohort fit."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -30,7 +31,7 @@ class Panel(NamedTuple):
 def plot_panels(panels: Sequence[Panel]) -> Figure:
     """Draw them two abreast."""
     columns = min(len(panels), 2)
-    rows = -(-len(panels) // columns)
+    rows = math.ceil(len(panels) / columns)
     names = max((len(panel.points) for panel in panels if panel.x_label is None), default=0)
     heights = [2.6] * (rows - 1) + [max(2.6, 0.9 + 0.2 * names)]
     with plt.rc_context(house_style()):

@@ -38,6 +38,13 @@ def held_to(table: pd.DataFrame, end: float) -> pd.DataFrame:
     return pd.concat([table, table.tail(1).set_axis([end])])
 
 
+def listed_axes(axes: Any, count: int) -> list[Axes]:
+    """One axes or an array of them as a list, which must have one for each panel."""
+    if np.size(axes) != count:
+        raise DataError(f"This plot has {count} panels, so ax must hold that many axes.")
+    return list(np.ravel(axes))
+
+
 def panels(
     curves: Mapping[str, Mapping[Any, pd.DataFrame]], ylabel: str, axes: Any = None, steps: int = 0
 ) -> list[Axes]:
@@ -48,9 +55,7 @@ def panels(
     with plt.rc_context(house_style()):
         if axes is None:
             axes = plt.subplots(1, len(curves), figsize=(max(4.5, 2.6 * len(curves)), 3.0))[1]
-        axes = list(np.ravel(axes))
-        if len(axes) != len(curves):
-            raise DataError(f"This plot has {len(curves)} panels, so ax must hold that many axes.")
+        axes = listed_axes(axes, len(curves))
         for i, (ax, (label, tables)) in enumerate(zip(axes, curves.items(), strict=True)):
             ribbons(tables, ax, step=i < steps).set_xlabel(plain(label))
             if len(tables) > 1:

@@ -1,6 +1,7 @@
 """Pictures of follow-up and of who was sampled."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -35,37 +36,22 @@ def sampled_people(case: pd.Series, subcohort: pd.Series, ax: Axes | None = None
     case, subcohort = case.astype(bool), subcohort.astype(bool)
     width = int(np.sqrt(2 * len(case)))
     case_width = max(1, round(width * case.mean()))
-    top = np.ceil(
-        max((subcohort & case).sum() / case_width, (subcohort & ~case).sum() / (width - case_width))
-    )
+    other_width = width - case_width
+    case_rows = (subcohort & case).sum() / case_width
+    other_rows = (subcohort & ~case).sum() / other_width
+    below = np.ceil(max(case_rows, other_rows)) + 1  # the first row under the subcohort
     size = 52_000 / width**2
-    for who, left, across, down, style in [
-        (case & subcohort, 0, case_width, 0, {"color": RED, "label": "Case in subcohort"}),
-        (
-            ~case & subcohort,
-            case_width + 1,
-            width - case_width,
-            0,
-            {"color": BLUE, "label": "Non-case in subcohort"},
-        ),
-        (
-            case & ~subcohort,
-            0,
-            case_width,
-            top + 1,
-            {"color": RED, "marker": "^", "label": "Case added"},
-        ),
-        (
-            ~case & ~subcohort,
-            case_width + 1,
-            width - case_width,
-            top + 1,
-            {"color": "#CCCCCC", "label": "Not measured"},
-        ),
-    ]:
+
+    def block(who: pd.Series, label: str, *, cases: bool, top: float, **style: Any) -> None:
+        left, across = (0, case_width) if cases else (case_width + 1, other_width)
         row, column = np.divmod(np.arange(who.sum()), across)
-        style["label"] += f" ({who.sum():,})"
-        ax.scatter(left + column, -(down + row), s=size, linewidths=0, **style)  # type: ignore[arg-type]
+        label = f"{label} ({who.sum():,})"
+        ax.scatter(left + column, -(top + row), s=size, linewidths=0, label=label, **style)
+
+    block(case & subcohort, "Case in subcohort", cases=True, top=0, color=RED)
+    block(~case & subcohort, "Non-case in subcohort", cases=False, top=0, color=BLUE)
+    block(case & ~subcohort, "Case added", cases=True, top=below, color=RED, marker="^")
+    block(~case & ~subcohort, "Not measured", cases=False, top=below, color="#CCCCCC")
     ax.set_aspect("equal")
     ax.set_axis_off()
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=2, markerscale=7 / size**0.5)

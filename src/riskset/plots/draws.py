@@ -1,5 +1,6 @@
 """Pictures of draws from a posterior."""
 
+import math
 from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
@@ -32,7 +33,7 @@ def density_strips(draws: pd.DataFrame) -> Axes:
 
 def traces(draws: pd.DataFrame, terms: Sequence[str]) -> Figure:
     """Draw each term's column against ``iteration``, a line for each ``chain``."""
-    rows = -(-len(terms) // 3)
+    rows = math.ceil(len(terms) / 3)
     figure, axes = plt.subplots(rows, 3, figsize=(6.6, 0.6 + 1.5 * rows), sharex=True)
     for ax, term in zip(axes.flat, terms, strict=False):
         for _, chain in draws.groupby("chain"):

@@ -11,8 +11,7 @@ from matplotlib import colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 
-from riskset.data.errors import DataError
-from riskset.plots.curves import ribbons
+from riskset.plots.curves import listed_axes, ribbons
 from riskset.plots.style import GREY, add_legend, house_style, plain
 
 Curves = Mapping[Any, pd.DataFrame]
@@ -63,9 +62,7 @@ def trend_panels(panels: Mapping[str, tuple[str, str, Curves]], axes: Any) -> li
 
 def _grid(count: int, axes: Any) -> list[Axes]:
     if axes is not None:
-        if np.size(axes) != count:
-            raise DataError(f"This plot has {count} panels, so ax must hold that many axes.")
-        return list(np.ravel(axes))
+        return listed_axes(axes, count)
     if count == 1:
         return [plt.subplots(figsize=(6.0, 4.2))[1]]
     rows = (count + 1) // 2

@@ -63,7 +63,8 @@ def _name(strongest: pd.DataFrame, ax: Axes) -> None:
     lowest = {True: np.inf, False: np.inf}
     for name, (ratio, evidence) in strongest[["ratio", "evidence"]].iterrows():
         harmful = bool(ratio > 1)
-        height = lowest[harmful] = min(evidence * points, lowest[harmful] - _LINE)
+        height = min(evidence * points, lowest[harmful] - _LINE)
+        lowest[harmful] = height
         ax.annotate(
             plain(name),
             (ratio, evidence),

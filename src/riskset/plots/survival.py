@@ -23,17 +23,13 @@ def survival_curves(
     """Draw each group's table until its last time, with any bands and counts given."""
     with plt.rc_context(house_style()):
         ax = ax or plt.subplots(figsize=(6.6, 3.6 + 0.2 * len(at_risk)))[1]
-        start = pd.DataFrame(1.0, [0.0], ["survival", "lower", "upper"])
-        steps = {
-            group: held_to(
-                _to_the_last_step(pd.concat([start, table.set_index("time")[start.columns]])), end
-            )
-            for group, (table, end) in curves.items()
-        }
+        steps = {group: _steps(table, end) for group, (table, end) in curves.items()}
         ribbons(steps, ax, "survival", step=True)
         for i, band in enumerate(bands.values()):
             colour = PALETTE[i % len(PALETTE)]
-            falling = np.column_stack([band["lower"][::-1].cummax()[::-1], band["upper"].cummin()])
+            # A true curve can only fall, so each limit is tightened by its neighbours.
+            lower, upper = band["lower"][::-1].cummax()[::-1], band["upper"].cummin()
+            falling = np.column_stack([lower, upper])
             ax.step(band["time"], falling, ":", where="post", color=colour, lw=1)
         ax.set(xlabel=plain(time_label), ylabel="Survival", ylim=(0, 1.02), xlim=(0, None))
         if len(curves) > 1:
@@ -56,7 +52,7 @@ def incidence_curves(
             for c, (cause, steps) in enumerate(causes):
                 colour = PALETTE[(g if len(tables) > 1 else c) % len(PALETTE)]
                 line = LINES[(c if causes.ngroups > 1 else g) % len(LINES)]
-                words = [str(group)] * (len(tables) > 1)
+                words = [str(group)] if len(tables) > 1 else []
                 if causes.ngroups > 1 or not words:
                     words.append(cause if isinstance(cause, str) else f"cause {cause}")
                 shade: Any = {"color": colour, "alpha": 0.15, "lw": 0, "step": "post"}
@@ -86,9 +82,13 @@ def log_log_curves(tables: Mapping[Any, pd.DataFrame], time_label: str, ax: Axes
     return ax
 
 
-def _to_the_last_step(table: pd.DataFrame) -> pd.DataFrame:
-    """A curve that falls to 0 has no limits there, so the step before would go unshaded."""
-    return table.fillna({"lower": table["survival"], "upper": table["survival"]})
+def _steps(table: pd.DataFrame, end: float) -> pd.DataFrame:
+    """A curve and its limits by time, from 1 at time 0 until its end."""
+    start = pd.DataFrame(1.0, [0.0], ["survival", "lower", "upper"])
+    steps = pd.concat([start, table.set_index("time")[start.columns]])
+    # A curve that falls to 0 has no limits there, so the step before would go unshaded.
+    steps = steps.fillna({"lower": steps["survival"], "upper": steps["survival"]})
+    return held_to(steps, end)
 
 
 def _numbers_at_risk(ax: Axes, at_risk: Mapping[Any, Callable[[Any], Any]]) -> None:

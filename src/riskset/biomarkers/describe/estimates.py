@@ -90,7 +90,9 @@ class Cell:
         share, columns = self._share, np.nan_to_num(columns)
         means = share @ columns
         se = self.weighting.influence(share[:, None] * (columns - means)).se()
-        return means, se if self.is_weighted else se * np.sqrt(self._inflation)
+        if not self.is_weighted:
+            se = se * np.sqrt(self._inflation)
+        return means, se
 
     def _moments(self, level: float) -> tuple[list[float], list[float]]:
         """The mean has a t interval, and the sd has one on the log scale."""
@@ -99,7 +101,8 @@ class Cell:
         squares = self._inflation * (shifted - self._share @ np.nan_to_num(shifted)) ** 2
         (mean, variance), (se, variance_se) = self._means(np.column_stack([shifted, squares]))
         t = special.stdtrit(max(self.n - 1, 1), (1 + level) / 2)
-        mean, sd = origin + mean, np.sqrt(variance) if self.n > 1 else np.nan
+        mean = origin + mean
+        sd = np.sqrt(variance) if self.n > 1 else np.nan
         relative = variance_se / (2 * variance) if variance > 0 and self.n > 2 else np.nan
         factor = np.exp(t * relative)
         for_mean = [mean, se, mean - t * se, mean + t * se]

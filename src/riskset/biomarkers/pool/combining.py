@@ -49,5 +49,7 @@ class Method:
             mean, se, scaled = fit.mean_effect_re, fit.sd_eff_w_re, fit.sd_eff_w_re_hksj
         else:
             mean, se, scaled = fit.mean_effect_fe, fit.sd_eff_w_fe, fit.sd_eff_w_fe_hksj
-        se, df = (max(se, scaled), centres - 1) if self.hartung_knapp else (se, np.inf)
+        df = np.inf
+        if self.hartung_knapp:
+            se, df = max(se, scaled), centres - 1
         return origin + mean, se, df, centres, max(fit.q, 0), max(fit.tau2, 0)
