@@ -6,8 +6,8 @@ standard errors (`monte_carlo_tolerance`). A printed number is also allowed its 
 - To set our numbers beside printed ones, give `Check` the cells from `compare`.
 - To claim that a method recovers a truth, give `recovery` its `performance` over repeated studies.
   One dataset cannot support that claim, so its table or figure gets a `Check` without cells.
-- To claim that an interval or a test holds its level, give `Check` the cells from `coverage` or
-  `size`, and a control.
+- To claim that an interval holds its level, give `Check` the cells from `coverage`, and a control.
+- To claim that a test does, give `false_alarms` how often it rejected.
 """
 
 from collections.abc import Mapping
@@ -40,6 +40,7 @@ Verdict = Literal[
 
 # Notes that rows of several sources share.
 ONE_DATASET = "One dataset cannot tell a bias from chance. Other rows score repeated studies."
+WHOLE_COHORT = "The target is the estimate from the whole cohort."
 LARGE_SAMPLES = (
     "The method is unbiased and holds its level only in large samples, and this many replicates "
     "can detect what remains."
@@ -171,6 +172,14 @@ def recovery(
         wrong_on_purpose=wrong_on_purpose,
         extent=_extent(table),
     )
+
+
+def false_alarms(
+    item: str, quantity: str, kind: Kind, chapter: str, tests: pd.DataFrame, *, note: str = ""
+) -> Check:
+    """The row for tests of true hypotheses, with a test that never rejects as its control."""
+    controls = {"a test that never rejects": size(tests.assign(rejected=0))}
+    return Check(item, quantity, kind, chapter, size(tests), controls=controls, note=note)
 
 
 def bias_and_coverage(table: pd.DataFrame) -> pd.DataFrame:

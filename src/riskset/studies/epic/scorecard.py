@@ -104,8 +104,10 @@ def resampling_checks(results: Results) -> list[Check]:
     paper, where = published_table3(), "resampling-results"
     rmse = compare(paper["rmse"], np.hypot(paper["bias"], paper["sd"]), _ROUNDING * (1 + 2**0.5))
     prentice, bayes = (paper["rmse"].xs(name, level=1) for name in ("Prentice", "Bayes"))
-    slack = 200 * (prentice / bayes) ** 2 * _ROUNDING * (1 / prentice + 1 / bayes) + 0.5
-    gain = compare(paper["gain"].xs("Bayes", level=1), 100 * ((prentice / bayes) ** 2 - 1), slack)
+    variance_ratio = (prentice / bayes) ** 2
+    # How far the rounding of both errors can move the gain, and then the gain's own rounding.
+    slack = 200 * variance_ratio * _ROUNDING * (1 / prentice + 1 / bayes) + 0.5
+    gain = compare(paper["gain"].xs("Bayes", level=1), 100 * (variance_ratio - 1), slack)
     tables = _by_estimator(pd.concat([results["table3"], results["control"]]), ["term"])
     wins = pd.Series({"acids": analysis.wins(results["table3"])})
     note = (

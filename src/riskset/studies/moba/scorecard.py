@@ -139,7 +139,8 @@ def _simulated(paper: pd.DataFrame, ours: pd.DataFrame, replicates: int) -> pd.D
         "se": (ours["mean_se"], ours["mean_se_mcse"]),
         "coverage": (ours["coverage"], proportion_mcse(covered, ours["replicates"])),
     }
-    value, error = (pd.DataFrame({k: v[i] for k, v in measures.items()}) for i in (0, 1))
+    value = pd.DataFrame({name: estimate for name, (estimate, _) in measures.items()})
+    error = pd.DataFrame({name: mcse for name, (_, mcse) in measures.items()})
     theirs = error.mul(np.sqrt(ours["replicates"] / replicates), axis=0)
     tolerance = monte_carlo_tolerance(error.stack(), theirs.stack(), 0.0005)
     return compare(paper[list(measures)].stack(), value.stack(), tolerance)
@@ -190,10 +191,11 @@ def _table3(results: Results) -> list[Check]:
         t.query("group != 'all'").set_index(["variable", "group"]).stack()
         for t in (published("moba_table3_means"), results["table3_means"])
     )
+    means = compare(printed, ours, 0.005)
     return [
         Check("Table 3", "Percentages", "Arithmetic", where, shares),
         Check("Table 3", "Counts", "Stand-in", where, counts, built_in=True),
-        Check("Table 3", "Means and sds", "Stand-in", where, compare(printed, ours, 0.005), True),
+        Check("Table 3", "Means and sds", "Stand-in", where, means, built_in=True),
     ]
 
 

@@ -36,7 +36,8 @@ def _seldom(table: pd.DataFrame) -> pd.DataFrame:
     warned, replicates = table["warned"].copy(), table["replicates"]
     error = proportion_mcse(_MOST_FALSE_ALARMS, replicates)
     tolerance = _MOST_FALSE_ALARMS + monte_carlo_tolerance(error)
-    warned["all"], tolerance["all"] = warned @ replicates / replicates.sum(), _MOST_FALSE_ALARMS
+    warned["all"] = warned @ replicates / replicates.sum()
+    tolerance["all"] = _MOST_FALSE_ALARMS
     return compare(0 * warned, warned, tolerance)
 
 

@@ -8,7 +8,15 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from riskset.scoring.checks import LARGE_SAMPLES, Check, Kind, compare, coverage, recovery
+from riskset.scoring.checks import (
+    LARGE_SAMPLES,
+    WHOLE_COHORT,
+    Check,
+    Kind,
+    compare,
+    coverage,
+    recovery,
+)
 from riskset.scoring.results import Results
 from riskset.studies.ours.real_cohort_fits import (
     AUGMENTED,
@@ -24,7 +32,6 @@ from riskset.studies.ours.real_cohort_fits import (
 from riskset.studies.ours.real_cohort_tables import CHEAP, MARKER
 
 _ITEM, _WHERE = "Five cohorts", "trust-benchmark"
-_WHOLE_COHORT = "The target is the estimate from the whole cohort."
 _LEANS = "The method leans on its models of the marker and the hazard, which no real cohort obeys."
 _REASONS = {
     IMPUTED: _LEANS,
@@ -162,7 +169,7 @@ def _by_the_usual_rule(tables: Mapping[str, pd.DataFrame]) -> list[Check]:
             table,
             wrong={"ignoring the design": tables[IGNORED]},
             wrong_on_purpose=method == IGNORED,
-            note=f"{_WHOLE_COHORT} {_REASONS.get(method, LARGE_SAMPLES)}".strip(),
+            note=f"{WHOLE_COHORT} {_REASONS.get(method, LARGE_SAMPLES)}".strip(),
         )
         for method, table in tables.items()
         if method != WHOLE
@@ -174,6 +181,6 @@ def _by_the_usual_rule(tables: Mapping[str, pd.DataFrame]) -> list[Check]:
         _WHERE,
         coverage(tables[WHOLE]),
         controls={"ignoring the design": coverage(tables[IGNORED])},
-        note=f"{_WHOLE_COHORT} {LARGE_SAMPLES}",
+        note=f"{WHOLE_COHORT} {LARGE_SAMPLES}",
     )
     return [*rows, whole]

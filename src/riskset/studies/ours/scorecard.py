@@ -9,20 +9,20 @@ from riskset.data.sources import published
 from riskset.planning.power import case_cohort_power
 from riskset.scoring.checks import (
     LARGE_SAMPLES,
+    WHOLE_COHORT,
     Check,
     Kind,
     compare,
     coverage,
+    false_alarms,
     monte_carlo_tolerance,
     recovery,
-    size,
 )
 from riskset.scoring.results import Results
 from riskset.simulation.performance import proportion_mcse
 from riskset.studies.ours.designs import IGNORED
 from riskset.studies.ours.inla_accuracy import beside_nuts
 
-_WHOLE_COHORT = "The target is the estimate from the whole cohort."
 _VIGNETTE = (
     """The target is from Lumley's "Two-phase designs in epidemiology", a vignette of R's survey."""
 )
@@ -44,7 +44,7 @@ def weighting_checks(results: Results) -> list[Check]:
                 table,
                 wrong={"no weights": unweighted},
                 wrong_on_purpose=wrong,
-                note=_WHOLE_COHORT if wrong else f"{_WHOLE_COHORT} {LARGE_SAMPLES}",
+                note=WHOLE_COHORT if wrong else f"{WHOLE_COHORT} {LARGE_SAMPLES}",
             )
         )
     for method, table in results["coverage"].set_index(["variance", "term"]).groupby("method"):
@@ -52,12 +52,8 @@ def weighting_checks(results: Results) -> list[Check]:
             recovery("New cohorts", method, "Our simulation", where, table, note=LARGE_SAMPLES)
         )
     tests = results["test_size"].set_index(["method", "variance", "test"])
-    controls = {"a test that never rejects": size(tests.assign(rejected=0))}
     what = "False alarms of the tests"
-    return [
-        *rows,
-        Check("New cohorts", what, "Our simulation", where, size(tests), controls=controls),
-    ]
+    return [*rows, false_alarms("New cohorts", what, "Our simulation", where, tests)]
 
 
 def extension_checks(results: Results) -> list[Check]:
@@ -102,20 +98,9 @@ def design_checks(results: Results) -> list[Check]:
             )
         )
     tests = results["test_size"].set_index(["design", "test"]).drop(IGNORED, level="design")
-    controls = {"a test that never rejects": size(tests.assign(rejected=0))}
     what = "False alarms of the log-rank test and Gray's"
-    rows.append(
-        Check(
-            "Designs",
-            what,
-            "Our simulation",
-            where,
-            size(tests),
-            controls=controls,
-            note=LARGE_SAMPLES,
-        )
-    )
-    note = f"{_WHOLE_COHORT} {LARGE_SAMPLES}"
+    rows.append(false_alarms("Designs", what, "Our simulation", where, tests, note=LARGE_SAMPLES))
+    note = f"{WHOLE_COHORT} {LARGE_SAMPLES}"
     for design, table in results["side_by_side"].set_index("death").groupby("design", sort=False):
         rows.append(
             recovery("Light chains", design, "Resampled", "nested-side-by-side", table, note=note)
@@ -126,9 +111,8 @@ def design_checks(results: Results) -> list[Check]:
 def _wilms_checks(ours: pd.DataFrame) -> list[Check]:
     """Estimates must agree to the printed digit. So must errors, where the formula is the same."""
     rows, rounding = [], 0.5e-5
-    for analysis, printed in (
-        published("wilms_two_phase").set_index("term").groupby("analysis", sort=False)
-    ):
+    vignette = published("wilms_two_phase").set_index("term")
+    for analysis, printed in vignette.groupby("analysis", sort=False):
         target = printed[["estimate", "se"]].stack().dropna()
         tolerance, note = pd.Series(rounding, target.index), _VIGNETTE
         if analysis == "two-phase":
@@ -192,7 +176,7 @@ def light_chain_checks(results: Results) -> list[Check]:
     for (world, method), table in fits.items():
         kind: Kind = "Resampled" if world == "real" else "Our simulation"
         wrong = {"imputation that ignores the other covariates": fits[world, "Bayes, bootstrap"]}
-        note = _WHOLE_COHORT + notes.get(method, "")
+        note = WHOLE_COHORT + notes.get(method, "")
         what = f"{method}, {world}"
         rows.append(
             recovery("Light chains", what, kind, "light_chains.md", table, wrong=wrong, note=note)
@@ -217,7 +201,7 @@ def light_chain_repair_checks(results: Results) -> list[Check]:
             "light_chains.md",
             table,
             wrong=wrong,
-            note=_WHOLE_COHORT + notes.get(method, ""),
+            note=WHOLE_COHORT + notes.get(method, ""),
         )
         for (world, method), table in fits.items()
     ]
@@ -239,7 +223,7 @@ def ods_light_chain_checks(results: Results) -> list[Check]:
             table,
             wrong={"ignoring the design": fits["Design ignored"]},
             wrong_on_purpose=analysis == "Design ignored",
-            note=_WHOLE_COHORT + notes.get(analysis, ""),
+            note=WHOLE_COHORT + notes.get(analysis, ""),
         )
         for analysis, table in fits.items()
     ]

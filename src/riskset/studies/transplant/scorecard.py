@@ -7,7 +7,14 @@ import pandas as pd
 from scipy import special
 
 from riskset.data.sources import published
-from riskset.scoring.checks import LARGE_SAMPLES, ONE_DATASET, Check, compare, recovery, size
+from riskset.scoring.checks import (
+    LARGE_SAMPLES,
+    ONE_DATASET,
+    Check,
+    compare,
+    false_alarms,
+    recovery,
+)
 from riskset.scoring.results import Results
 from riskset.studies.transplant import stand_in as transplant
 
@@ -118,17 +125,16 @@ def _repeated(results: Results) -> list[Check]:
         for analysis, title in _ANALYSES.items()
     ]
     tests = results["rejections"].query("test == 'ph'").set_index(["analysis", "term"])
-    false_alarms = Check(
+    alarms = false_alarms(
         "Text",
         "False alarms of the test of proportional hazards",
         "Stand-in",
         where,
-        size(tests),
-        controls={"a test that never rejects": size(tests.assign(rejected=0))},
+        tests,
         note="The test holds its level only in large samples, and some regimens of prophylaxis "
         "have few infections.",
     )
-    return [*rows, false_alarms]
+    return [*rows, alarms]
 
 
 def _implied_p(paper: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

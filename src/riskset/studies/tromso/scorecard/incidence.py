@@ -111,8 +111,7 @@ def _seasons(results: Results) -> list[Check]:
     for number, rounding in [(2.8, {"f": 0.5, "p": 0.005}), (2.9, {"f": 0.01, "p": 0.0005})]:
         printed, ours = tables[number], seasons.f_test(tables[number])
         test = compare(printed.iloc[0][["f", "p"]], ours.iloc[0], pd.Series(rounding))
-        last_digit = printed["mean_square"].map(lambda v: 10.0 ** -len(f"{v:g}".partition(".")[2]))
-        slack = last_digit / 2 + 0.05 / printed["df"]
+        slack = printed["mean_square"].map(_last_digit) / 2 + 0.05 / printed["df"]
         squares = compare(printed["mean_square"], ours["mean_square"], slack)
         note = (
             "The years' mean square is printed as 61.71, where its sum of squares and degrees of "
@@ -143,6 +142,12 @@ def _seasons(results: Results) -> list[Check]:
             "test does. They give that p-value only roughly.",
         ),
     ]
+
+
+def _last_digit(printed: float) -> float:
+    """One unit of a printed number's last decimal place."""
+    decimals = f"{printed:g}".partition(".")[2]
+    return float(10.0 ** -len(decimals))
 
 
 def _models(results: Results) -> list[Check]:
