@@ -33,7 +33,8 @@ def as_markdown(name: str) -> str:
         items = "\n".join(f"- {_link(c)} (*{c.verdict}*). {c.note}" for c in untested)
         parts.append(f":::{{dropdown}} Rows that test nothing ({len(untested)})\n{items}\n:::")
     details = "\n\n".join(_details(check) for check in checks if check.cells is not None)
-    return "\n\n".join([*parts, f":::{{dropdown}} Every number compared\n{details}\n:::"])
+    folded = f":::{{dropdown}} Every number compared\n:class-container: web-only\n\n{details}\n:::"
+    return "\n\n".join([*parts, folded])
 
 
 def _link(check: Check) -> str:

@@ -31,6 +31,12 @@ folded.show()
 Tucked away.
 :::
 
+:::{dropdown} A long list
+:class-container: web-only
+
+Endless.
+:::
+
 ```{exercise} Add
 :label: ex-add
 
@@ -88,7 +94,8 @@ def test_the_command_sets_both_editions_from_one_run(tmp_path, monkeypatch):
 
     for pages in (pdf_pages(pdf), book.pages()):
         chapter, back, solutions = pages[3:]
-        assert "An aside Tucked away." in chapter
+        assert "An aside Tucked away. A long list: see the web pages." in chapter
+        assert "Endless" not in chapter
         assert "Fig. 1.1 It rises." in chapter
         assert "folded" not in chapter
         assert "The answer is" not in chapter

@@ -88,10 +88,7 @@
   body
   text(0.85em, grey, weight: "regular")[ (p.~#page-of(target))]
 })
-#let outside(address, spelled-out, body) = {
-  link(address, body)
-  if not spelled-out { footnote(link(address)) }
-}
+#let outside(address, body) = link(address, body) + footnote(link(address))
 
 // Paragraphs and boxes
 
@@ -120,7 +117,7 @@
 #let listing(source, language, ..look) = {
   let lines = source.split("\n")
   let ems = 0.603 * calc.max(1, ..lines.map(line => line.clusters().len()))
-  block(width: 100%, spacing: 0.8em, breakable: lines.len() > 14, ..look, layout(room => {
+  block(width: 100%, above: 0.8em, below: 1em, breakable: lines.len() > 14, ..look, layout(room => {
     show raw: set text(calc.clamp(room.width.pt() / ems, 6.5, 8.2) * 1pt)
     set par(justify: false, leading: 0.5em)
     raw(source, lang: language, block: true)
@@ -153,7 +150,7 @@
 
 #let picture(file, alt) = block(width: 100%, layout(room => {
   let natural = measure(image(file))
-  let share = calc.min(0.9, room.width / natural.width, 195mm / natural.height)
+  let share = calc.min(0.8, room.width / natural.width, 195mm / natural.height)
   align(center, image(file, alt: alt, width: share * natural.width))
 }))
 #let illustration(body) = block(breakable: false, spacing: 1.4em, width: 100%, body)
@@ -163,6 +160,7 @@
 
 #let table-caption(body) = block(sticky: true, above: 1.2em, below: 0.7em, text(9.5pt, body))
 #let tables(body) = block(width: 100%, below: 1.3em, body)
+#let spanning(body) = block(width: 100%, outset: (bottom: 3.5pt), stroke: (bottom: 0.4pt), body)
 #let table-size = 9.5pt
 #let gutter = 8pt
 
@@ -170,8 +168,10 @@
 #let share-out(least, most, room) = {
   let wanted = most.sum() - least.sum()
   let spare = calc.max(0pt, room - least.sum())
-  let share = if wanted > spare { spare / wanted } else { 1 }
-  least.zip(most).map(((low, high)) => low + share * (high - low))
+  if wanted <= spare {
+    return most.map(width => width + calc.min(6pt, (spare - wanted) / most.len()))
+  }
+  least.zip(most).map(((low, high)) => low + spare / wanted * (high - low))
 }
 
 // `samples` has, for each column, its longest words and its longest cells.

@@ -59,8 +59,8 @@ class Manuscript:
             f"Made with riskset {version('riskset')}.",
             "This edition leaves out the code that the web pages fold away, which sets up and "
             "draws the figures and tables. The command “riskset notebooks” writes every chapter "
-            "with all its code. The solutions to the exercises are at the back, and whatever else "
-            "the web pages fold away is printed in its place.",
+            "with all its code. The solutions to the exercises are at the back. Whatever else is "
+            "folded away is printed in its place, or else named there.",
         ]
 
 

@@ -1,7 +1,8 @@
 """From a built HTML page to the few kinds of element that both editions can set.
 
 An element that is not known here is an error. Only these are left out: the page's controls, the
-code that it folds away, and the labels of references, which the text cites by author and year.
+code that it folds away, the body of a dropdown marked ``web-only``, and the labels of references,
+which the text cites by author and year.
 """
 
 import posixpath
@@ -142,6 +143,9 @@ class PageReader:
                 return [self._box(node)]
             case "div" | "pre":
                 return [_code(node)]
+            case "details" if node.has("web-only"):
+                title = self._summary(node.elements[0])
+                return [element("p", element("em", *title, ": see the web pages."))]
             case "details":
                 return [element("div", *self._blocks(node), kind="unfolded")]
             case "summary":

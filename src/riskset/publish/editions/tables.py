@@ -15,6 +15,24 @@ def span(cell: Node, direction: str) -> int:
     return int(cell.get(f"{direction}span") or 1)
 
 
+def covered(cell: Node) -> range:
+    """The columns that a cell lies in."""
+    start = int(cell.get("data-column"))
+    return range(start, start + span(cell, "col"))
+
+
+def cells_in(part: Node) -> list[Node]:
+    """The cells of a table, or of its head or body, row by row."""
+    if part.tag == "tr":
+        return part.elements
+    return [cell for inner in part.elements for cell in cells_in(inner)]
+
+
+def words_in(text: str) -> list[str]:
+    """The pieces between which a cell's text may be broken."""
+    return re.split(r" |(?<=\|)", text)
+
+
 def arrange(head: list[Node], body: list[Node]) -> Node:
     """A table from its rows. Numbers are set to the right, and are never split over lines."""
     width = max(_place(head), _place(body))
@@ -52,20 +70,11 @@ def panels(table: Node, room: int) -> list[Node]:
     return [node for piece in pieces for node in (continued, piece)][1:]
 
 
-def _cells(table: Node) -> list[Node]:
-    return [cell for group in table.elements for row in group.elements for cell in row.elements]
-
-
-def _covered(cell: Node) -> range:
-    start = int(cell.get("data-column"))
-    return range(start, start + span(cell, "col"))
-
-
 def _least_widths(table: Node) -> list[int]:
     """The characters in each column's longest word or number, and in the gap beside it."""
     widths = [_GAP] * int(table.get("data-columns"))
-    for cell in (cell for cell in _cells(table) if span(cell, "col") == 1):
-        words = [cell.text] if cell.has("number") else cell.text.split()
+    for cell in (cell for cell in cells_in(table) if span(cell, "col") == 1):
+        words = [cell.text] if cell.has("number") else words_in(cell.text)
         column = int(cell.get("data-column"))
         widths[column] = max([widths[column], *(len(word) + _GAP for word in words)])
     return widths
@@ -74,7 +83,7 @@ def _least_widths(table: Node) -> list[int]:
 def _kept_together(table: Node, labels: int, widths: list[int], room: int) -> list[range]:
     """The columns after the labels. Those under one heading stay together, if they fit."""
     spare = room - sum(widths[:labels])
-    spans = [_covered(cell) for cell in _cells(table) if span(cell, "col") > 1]
+    spans = [covered(cell) for cell in cells_in(table) if span(cell, "col") > 1]
     fitting = [columns for columns in spans if sum(widths[at] for at in columns) <= spare]
     joined = {at for columns in fitting for at in columns[1:]}
     starts = [at for at in range(labels, len(widths)) if at == labels or at not in joined]
@@ -85,7 +94,7 @@ def _only(table: Node, columns: list[int]) -> Node:
     def narrowed(row: Node) -> Node:
         cells: list[Node | str] = []
         for cell in row.elements:
-            if kept := [columns.index(at) for at in _covered(cell) if at in columns]:
+            if kept := [columns.index(at) for at in covered(cell) if at in columns]:
                 place = {"data-column": str(kept[0]), "colspan": str(len(kept))}
                 cells.append(Node(cell.tag, cell.children, cell.attributes | place))
         return Node("tr", cells)

@@ -137,4 +137,6 @@ def _highlighted(code: Node) -> str:
         lexer = find_lexer_class_by_name(code.get("data-language"))()
     except ClassNotFound:
         lexer = TextLexer()
-    return str(highlight(code.text, lexer, _COLOURS)).rstrip("\n")
+    # Each line is a block, so that one which wraps can be indented.
+    lines = highlight(code.text, lexer, _COLOURS).splitlines(keepends=True)
+    return "".join(f'<span class="line">{line}</span>' for line in lines)

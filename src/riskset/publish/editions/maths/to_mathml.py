@@ -40,7 +40,8 @@ def to_mathml(formula: Formula) -> str:
         case Accent(base, mark):
             stretchy = "true" if mark == "‾" else "false"
             accent = f'<mo stretchy="{stretchy}">{mark}</mo>'
-            return f'<mover accent="true">{to_mathml(base)}{accent}</mover>'
+            # Without a mathematical font, a reader sets a true accent on top of the letter.
+            return f'<mover accent="false">{to_mathml(base)}{accent}</mover>'
         case Underbrace(body, note):
             braced = f"<munder>{to_mathml(body)}<mo>⏟</mo></munder>"
             return f"<munder>{braced}{to_mathml(note)}</munder>"
