@@ -144,3 +144,20 @@ def test_rounded_entry_and_censoring_are_not_taken_for_split_rows():
 def test_a_long_sum_in_a_formula(cohort):
     fit = rs.cox(f"Surv(time, event) ~ I({' + '.join(['x'] * 30)})", cohort)
     assert_same_fit(fit, rs.cox("Surv(time, event) ~ I(30 * x)", cohort))
+
+
+@pytest.mark.parametrize("labels", [None, "backwards"])
+def test_a_fit_and_its_table_are_independent_afterwards(cohort, labels):
+    table = cohort.iloc[::-1].copy() if labels else cohort.copy()
+    untouched = table.copy()
+    fit = rs.cox(FORMULA, table)
+    pd.testing.assert_index_equal(table["x"].index, untouched.index)
+    table.loc[:, "x"] *= 2
+    table.loc[:, "group"] = table["group"].str.upper()
+
+    person = {"x": 1.0, "group": untouched["group"].iloc[0]}
+    expected = rs.cox(FORMULA, untouched).survival(person, [1.0])
+    pd.testing.assert_frame_equal(fit.survival(person, [1.0]), expected)
+    again = rs.cox(FORMULA, table).summary()["estimate"]
+    assert again["x"] == pytest.approx(fit.summary().loc["x", "estimate"] / 2)
+    assert list(again.index) != list(fit.summary().index)

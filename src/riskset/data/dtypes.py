@@ -27,7 +27,7 @@ def is_text(column: pd.Series) -> bool:
 def is_blank(column: pd.Series) -> Bools:
     """The cells that have no value."""
     if _is_numpy_numbers(column):
-        return np.isnan(column.values)
+        return np.asarray(np.isnan(column.values))
     return np.asarray(column.array.isna())
 
 

@@ -82,7 +82,7 @@ class Point:
 
     def scores(self) -> Floats:
         """Covariate × row: each row's whole contribution to the score."""
-        return self.residual * self.model.x - self.integral(self.mean)
+        return np.asarray(self.residual * self.model.x - self.integral(self.mean))
 
 
 @dataclass(frozen=True)

@@ -50,7 +50,7 @@ def _heavy_ties(frozen: Frozen) -> None:
 
 def _late_cases(frozen: Frozen) -> None:
     last = frozen.baselines.times[-1]
-    if late := np.count_nonzero(frozen.sample.time[frozen.extra] > last):
+    if late := int((frozen.sample.time[frozen.extra] > last).sum()):
         warn(
             f"The random sample's last event is at {last:g}, and its baseline hazard "
             f"stops there, ahead of {counted(late, 'supplemental case')}. That can inflate the log "

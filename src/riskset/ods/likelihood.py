@@ -88,7 +88,7 @@ class Likelihood:
         self.expected = frozen.extra_hazard * self.risk
         kernel.add_squares(frozen.extra_x, self.expected, 1.0, self._information)
         by_beta = self.partial.score() + frozen.extra_x @ (1 - self.expected)
-        self._gradient = np.concatenate([by_beta, frozen.drawn])
+        self._gradient: Floats = np.concatenate([by_beta, frozen.drawn], dtype=float)
 
         self.chances = frozen.baselines.chances(self.predictor)
         self.scale = np.exp(np.minimum(alpha, _LARGEST))

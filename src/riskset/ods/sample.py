@@ -87,7 +87,7 @@ class Sample:
     @cached_property
     def _member(self) -> Floats:
         """Source × person: 1 where the person came from it."""
-        return (self.source == np.arange(len(self.edges) + 1)[:, None]).astype(float)
+        return np.asarray(self.source == np.arange(len(self.edges) + 1)[:, None], dtype=float)
 
 
 def read_sample(

@@ -12,6 +12,8 @@ import numpy as np
 
 from riskset.data.arrays import Floats
 
+_NEGLIGIBLE = 1e-12  # a term of the series, for functions that are at most 1
+
 
 class Interpolation:
     """Between values at `nodes` and a series of polynomials, which holds from low to high."""
@@ -23,8 +25,11 @@ class Interpolation:
         self.nodes = self._middle + self._half * places
 
     def series(self, at_nodes: Floats) -> Floats:
-        """Function × node to function × degree."""
-        return at_nodes @ self._to_series.T
+        """From the nodes, along the last axis, to the pairs of degrees that are not negligible."""
+        series = at_nodes @ self._to_series.T
+        needed = (np.abs(series) > _NEGLIGIBLE).reshape(-1, len(self.nodes)).any(axis=0)
+        last = int(needed.nonzero()[0].max(initial=0))
+        return series[..., : last // 2 * 2 + 2].copy()
 
     def spread(self, series: Floats, predictor: Floats) -> Floats:
         """From 3 × interval × degree to 3 × interval × person."""

@@ -42,6 +42,8 @@ def levels_of(values: pd.Series) -> pd.Index:
 
 def number_levels(values: pd.Series, levels: Iterable[Any], name: str) -> Ints:
     """Each value's place among the levels, or −1 for a blank. 2.0 is 2, and True is 1."""
+    if isinstance(values.dtype, pd.CategoricalDtype) and values.dtype.categories is levels:
+        return np.asarray(values.array.codes, dtype=np.intp)
     place = {level: i for i, level in enumerate(levels)}
     codes, found = _factorised(values)
     if unknown := [value for value in found if value not in place]:

@@ -66,12 +66,12 @@ class Setting:
     def cohort(self, rng: np.random.Generator, size: int = _COHORT) -> tuple[Outcome, Floats]:
         """Model (3.1)."""
         x = np.empty((size, 2))
-        x[:, 0] = rng.standard_normal(size)
+        x[:, 0] = normal = rng.standard_normal(size)
         x[:, 1] = z = rng.random(size) < 0.5
-        failure = rng.standard_exponential(size) / np.exp(x @ list(TRUTH.values()))
+        failure = rng.standard_exponential(size) / np.exp(TRUTH["x"] * normal + TRUTH["z"] * z)
         limit = np.take(_LIMITS[self.censoring][self.censored], z)
         if self.censoring == "II":
-            lost = limit * np.where(z, np.abs(x[:, 0]), 1) * rng.standard_exponential(size)
+            lost = limit * np.where(z, np.abs(normal), 1) * rng.standard_exponential(size)
         else:
             lost = limit * rng.random(size)
         return Outcome(None, np.minimum(failure, lost), failure <= lost), x
@@ -150,16 +150,17 @@ def _case_cohort_rows(
 ) -> list[dict[str, Any]]:
     """The printed errors invert the information, with weights scaled by the cases' fraction."""
     kept = np.flatnonzero(subcohort | cases)
-    people, (measured, covariates) = np.arange(len(kept)), _rows(outcome, x, kept)
+    measured, covariates = _rows(outcome, x, kept)
+    people, labels = np.arange(len(kept)), pd.RangeIndex(len(kept))
     sample = case_cohort.Sample(
-        table=Table({}, pd.RangeIndex(len(people)), pd.RangeIndex(len(people))),
+        table=Table({}, labels, labels),
         outcome=measured,
         person=people,
         case=measured.event,
         subcohort=subcohort[kept],
         stratum=0 * people,
         cohort_size=np.array([len(x)]),
-        unmeasured_cases=np.count_nonzero(outcome.event) - np.count_nonzero(measured.event),
+        unmeasured_cases=int(np.count_nonzero(outcome.event) - np.count_nonzero(measured.event)),
     )
     method, variance = ("kang-cai", "robust") if name == "G" else ("prentice", "design")
     result = fit_sample(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from riskset.core.results import Result
 from riskset.data import datasets
+from riskset.data.formulas.parsing import parse_survival
 from riskset.ods.fit import ods
 from riskset.planning import draw
 from riskset.simulation.performance import estimate_rows
@@ -26,15 +27,26 @@ def light_chain_cohort() -> pd.DataFrame:
     return people.assign(chains=chains, years=people["futime"] / 365.25)
 
 
-def light_chain_sample(rng: np.random.Generator) -> pd.DataFrame:
+@cache
+def _modelled() -> pd.DataFrame:
+    """The model's columns alone, which a replicate can copy and read sooner."""
+    people = light_chain_cohort()[parse_survival(LIGHT_CHAINS).columns]
+    return people.astype({"sex": "category"})
+
+
+def light_chain_sample(
+    rng: np.random.Generator, people: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """600 people at random, and 100 more deaths from each of an early and a late interval."""
     plan: dict[str, Any] = {"size": 600, "sampled_from": LIGHT_CHAIN_INTERVALS, "cases": [100, 100]}
-    return draw.outcome_dependent(LIGHT_CHAINS, light_chain_cohort(), **plan, seed=rng)
+    people = light_chain_cohort() if people is None else people
+    return draw.outcome_dependent(LIGHT_CHAINS, people, **plan, seed=rng)
 
 
 def sample_light_chains(rng: np.random.Generator) -> Rows:
     """One replicate: that sample by each method, and a simple random sample of its size."""
-    people, sample = light_chain_cohort(), light_chain_sample(rng)
+    people = _modelled()
+    sample = light_chain_sample(rng, people)
     design: dict[str, Any] = {"supplemental": "supplemental", "sampled_from": LIGHT_CHAIN_INTERVALS}
     fits: dict[str, Result] = {
         "EMSELE": ods(LIGHT_CHAINS, sample, **design),
