@@ -4,13 +4,19 @@ import resource
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from functools import partial
+from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 from measure import machine, median_seconds, peak_megabytes
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
 
 import riskset as rs
+from riskset.latent.kernels import laplace, matrices
 from riskset.latent.pymc_model import build_pymc_model
 from riskset.mcmc.sampling import Draws, compile_for_nuts, import_quietly
 from riskset.studies.ours import inla_accuracy as accuracy
@@ -18,10 +24,35 @@ from riskset.studies.tromso.analysis import incidence, survival
 from riskset.studies.tromso.stand_in import simulate_cohort
 
 
+def bare_algebra(fit: Callable[[], Any]) -> Callable[[], None]:
+    """The least that a fit needs, which leaves out making the matrices and reading the table.
+
+    That is a factorisation and a solve at each value of the hyperparameters that it visits, and an
+    inverse wherever it wants a gradient or a marginal.
+    """
+    with (
+        mock.patch.object(laplace, "climb", wraps=laplace.climb) as visits,
+        mock.patch.object(matrices, "invert", wraps=matrices.invert) as inverses,
+    ):
+        top = fit()._posterior.top
+    precision, pools = np.asfortranarray(np.linalg.inv(top.covariance)), ThreadpoolController()
+
+    def job() -> None:
+        with pools.limit(limits=1):
+            for visit in range(len(visits.call_args_list)):
+                factor = lapack.dpotrf(precision, lower=True, clean=False)[0]
+                lapack.dpotrs(factor, top.mode.x, lower=True)
+                if visit < len(inverses.call_args_list):
+                    lapack.dpotri(factor, lower=True, overwrite_c=True)
+
+    return job
+
+
 def against_nuts(name: str) -> None:
     """Time INLA from the table to a summary, and nutpie to 400 effective draws of every term."""
     fit = accuracy.models()[name]
-    inla = median_seconds({"inla": lambda: fit().summary()})["inla"]
+    jobs = {"inla": lambda: fit().summary(), "limit": bare_algebra(fit)}
+    inla, limit = median_seconds(jobs, rounds=15).values()
     start = time.perf_counter()
     compiled = compile_for_nuts(build_pymc_model(fit()._posterior.top))
     compiling, runs = time.perf_counter() - start, []
@@ -44,8 +75,12 @@ def against_nuts(name: str) -> None:
         runs.append(seconds)
     nuts = np.median(runs)
     print(
-        f"{name}: INLA {inla:.2f} s; nutpie {nuts:.1f} s ({nuts / inla:.0f} times), and "
+        f"{name}: INLA {inla:.3f} s; nutpie {nuts:.1f} s ({nuts / inla:.0f} times), and "
         f"{compiling:.0f} s to compile ({(nuts + compiling) / inla:.0f} times with that)"
+    )
+    print(
+        f"  LAPACK's factorisations, solves and inverses alone, on one core: {limit:.3f} s. "
+        f"The whole fit takes {inla / limit:.1f} times that"
     )
 
 

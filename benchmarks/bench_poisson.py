@@ -35,6 +35,7 @@ def table(rows: int = ROWS, centres: int = CENTRES) -> pd.DataFrame:
 
 def run(name: str) -> None:
     """From the table to the summary."""
+    rs.poisson(data=table(rows=500, centres=5), exposure="years", **MODELS[name])  # compiles
     data, start = table(), time.perf_counter()
     rs.poisson(data=data, exposure="years", **MODELS[name]).summary()
     seconds = time.perf_counter() - start

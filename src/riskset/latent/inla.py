@@ -40,7 +40,10 @@ class InlaPosterior(Posterior):
     def of_combinations(self, rows: Floats) -> Marginals:
         """The marginals of ``rows @ x``."""
         means = np.array([rows @ mean.x for mean in self._means])
-        variances = np.array([((rows @ p.covariance) * rows).sum(axis=1) for p in self._points])
+        used = np.flatnonzero(rows.any(axis=0))  # an effect needs its own coefficients only
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        own = np.ascontiguousarray(rows[:, span])
+        variances = np.array([np.vecdot(own @ p.covariance[span, span], own) for p in self._points])
         third = self.top.third_moments(rows) if self._skewed else np.zeros(len(rows))
         return self._mixture(means, np.maximum(variances, 0), third)
 

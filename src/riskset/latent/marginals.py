@@ -138,14 +138,20 @@ class Sample(Marginals):
         self._weights = np.full(len(values), 1 / len(values)) if weights is None else weights
         self.mean = self._weights @ values
         self.sd = np.sqrt(self._weights @ (values - self.mean) ** 2)
-        order = np.argsort(values, axis=0)
-        self._sorted = np.take_along_axis(values, order, axis=0)
-        self._below = np.cumsum(self._weights[order], axis=0) - self._weights[order] / 2
+        if weights is None:  # each quantity's draws in order, and the probability below each
+            self._sorted = np.array(values.T, order="C")
+            self._sorted.sort()
+            below = (np.arange(len(values)) + 0.5) / len(values)
+            self._below = np.broadcast_to(below, self._sorted.shape)
+        else:
+            order = np.argsort(values.T)
+            self._sorted = np.take_along_axis(values.T, order, axis=1)
+            self._below = np.cumsum(weights[order], axis=1) - weights[order] / 2
 
     def quantile(self, probability: Floats) -> Floats:
-        """By interpolating between the ordered draws."""
-        columns = zip(probability, self._below.T, self._sorted.T, strict=True)
-        return np.array([np.interp(*column) for column in columns])
+        """By interpolating between the ordered draws. A quantity may have a row of them."""
+        quantities = zip(probability, self._below, self._sorted, strict=True)
+        return np.array([np.interp(*quantity) for quantity in quantities])
 
     def density(self, which: int, values: Floats) -> Floats:
         """A kernel estimate, reflected at the extreme draws so that an sd stays above 0."""

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from riskset.data.arrays import Bools, Floats
 from riskset.data.memory import require_memory
@@ -104,7 +103,8 @@ class Posterior(ABC):
             eta_mean += weights @ eta
             mean += weights @ terms
             square += weights @ terms**2
-            batch = special.logsumexp(terms, b=weights[:, None], axis=0)
+            highest = terms.max(axis=0)
+            batch = highest + np.log(weights @ np.exp(terms - highest))
             predictive = np.logaddexp(predictive, batch)
         rest = constant + cases @ origin - exposure @ np.exp(origin)
         dic_size = 2 * (log_likelihood(eta_mean) - mean).sum()

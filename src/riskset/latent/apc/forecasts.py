@@ -189,7 +189,7 @@ def _draw_counts(projection: Projection, eta: Floats, exposure: Floats) -> Float
 
 def _describe(draws: Floats, level: float) -> pd.DataFrame:
     check_level(level)
-    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1)
+    lower, upper = _quantiles(draws, [(1 - level) / 2, (1 + level) / 2], "linear")
     columns = {"estimate": draws.mean(axis=1), "se": draws.std(axis=1)}
     return pd.DataFrame({**columns, "lower": lower, "upper": upper})
 
@@ -197,10 +197,15 @@ def _describe(draws: Floats, level: float) -> pd.DataFrame:
 def _counts(draws: Floats, level: float) -> pd.DataFrame:
     """The median, since the mean of a long projection is ruled by its wildest draws."""
     check_level(level)
-    ends = np.quantile(
-        draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1, method="inverted_cdf"
-    )
+    ends = _quantiles(draws, [0.5, (1 - level) / 2, (1 + level) / 2], "inverted_cdf")
     return pd.DataFrame(ends.T.astype(np.int64), columns=["cases", "cases_lower", "cases_upper"])
+
+
+def _quantiles(draws: Floats, chances: list[float], method: Any) -> Floats:
+    """NumPy's quantiles of each row. Sorting the rows is several times as quick as its search."""
+    ordered, places = np.sort(draws), np.quantile(np.arange(draws.shape[1]), chances, method=method)
+    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+    return np.asarray((below + places % 1 * (above - below)).T)
 
 
 def _whole(periods: Floats) -> Any:

@@ -49,7 +49,7 @@ def survival_model(name: str, centred: bool = False) -> tuple[Callable[..., Any]
 def moments(fit: Any) -> pd.DataFrame:
     """The posterior mean and sd of each linear term, and of each variance."""
     sds, names = fit._posterior.of_hyperparameters(), fit.hyperparameters().index
-    variances = np.array([sds.quantile(np.full(len(names), p)) for p in _QUANTILES]) ** 2
+    variances = sds.quantile(np.tile(_QUANTILES, (len(names), 1))).T ** 2
     table = pd.DataFrame({"estimate": variances.mean(axis=0), "se": variances.std(axis=0)})
     table.index = names.str.replace("sd of", "variance of")
     return pd.concat([fit.summary()[["estimate", "se"]], table]).rename_axis("term")
