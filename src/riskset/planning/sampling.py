@@ -63,13 +63,15 @@ def risk_set_sample(
     order = np.lexsort((outcome.exit, stratum))
     stop, first, sets = risk_sets.stop[order], risk_sets.first[order], []
     ends = np.searchsorted(stratum[order], stratum[order], side="right")
-    for place in np.flatnonzero(outcome.event[order]):
-        start = np.searchsorted(stop, stop[place])
-        others = order[start : ends[place]]
+    places = np.flatnonzero(outcome.event[order])
+    cases = order[places], np.searchsorted(stop, stop[places]), ends[places]
+    for case, start, end in np.column_stack(cases).tolist():
+        others = order[start:end]
         if outcome.entry is not None:
-            others = others[first[start : ends[place]] < stop[place]]
+            others = others[first[start:end] < stop[start]]
         drawn = others[rng.choice(len(others), min(controls + 1, len(others)), replace=False)]
-        sets.append(np.append(order[place], drawn[drawn != order[place]][:controls]))
+        chosen = [row for row in drawn.tolist() if row != case]
+        sets.append(np.array([case, *chosen[:controls]]))
     return sets
 
 

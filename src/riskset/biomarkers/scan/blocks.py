@@ -8,11 +8,10 @@ import numpy as np
 from scipy import special
 
 from riskset.biomarkers.scan.kernel import fit_each
-from riskset.biomarkers.scan.shared import Shared
+from riskset.biomarkers.scan.shared import Shared, add_up_rows
 from riskset.biomarkers.scan.shuffling import CHECKED_BELOW, Shuffling
 from riskset.core import vectors
 from riskset.core.compiled import compiled_sums
-from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 
 
@@ -105,7 +104,9 @@ def _standardise_each(
 
 
 def _count(marks: Bools) -> Ints:
-    return np.array([np.count_nonzero(row) for row in marks])  # far sooner than along an axis
+    if marks.all():
+        return np.full(len(marks), marks.shape[1])
+    return np.asarray(np.count_nonzero(marks, axis=1))
 
 
 def _problem(known: Bools, sd: float) -> str:
@@ -116,7 +117,7 @@ def _problem(known: Bools, sd: float) -> str:
 
 def _robust_se(shared: Shared, influence: Floats, known: Bools) -> Floats:
     """NaN for an exposure whose blanks leave some of the sampled with nobody to stand for them."""
-    u = add_up(influence.T, shared.person, shared.weighting.roll.measured)
+    u = add_up_rows(influence, shared.person, shared.weighting.roll.measured)
     if shared.losses is None or known.all():
         return shared.weighting.influence(u).se()
     people = _complete_people(shared, known)

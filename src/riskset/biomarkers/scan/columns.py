@@ -64,7 +64,10 @@ class Columns:
 
     def _frame(self, names: list[str], rows: Ints) -> pd.DataFrame:
         if isinstance(self.source, pd.DataFrame):
-            return self.source.take([self.positions[name] for name in names], axis=1).take(rows)
+            wanted = [self.positions[name] for name in names]
+            start, stop = wanted[0], wanted[0] + len(wanted)
+            side_by_side = wanted == list(range(start, stop))  # and so had without a copy
+            return self.source.iloc[:, slice(start, stop) if side_by_side else wanted].take(rows)
         if is_polars(self.source):
             return self.source.select(names)[rows].to_pandas().set_axis(rows)
         read = self.source.read(names, use_threads=False).take(rows)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from riskset.core.fitting import fit_partial_likelihood
 from riskset.core.likelihood import Evaluation, PartialLikelihood
 from riskset.core.risksets import RiskSets
+from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.covariates import Predictors, read_predictors
@@ -116,6 +117,15 @@ class Shared:
             robust=design is not None or cluster is not None,
             description=measured.description,
         )
+
+
+def add_up_rows(values: Floats, person: Ints, people: int) -> Floats:
+    """From exposure × row to person × exposure."""
+    row = np.full(people, -1)
+    row[person] = np.arange(len(person))
+    if len(person) == people and row.min() >= 0:  # one row each
+        return values.T[row]
+    return add_up(values.T, person, people)
 
 
 def _cohort(formula: SurvivalFormula, data: Any, cluster: str | None) -> Measured:

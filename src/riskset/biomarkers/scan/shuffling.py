@@ -17,7 +17,7 @@ import numpy as np
 from scipy import linalg
 
 from riskset.biomarkers.scan.saddlepoint import tabulate, upper_tail
-from riskset.biomarkers.scan.shared import Shared
+from riskset.biomarkers.scan.shared import Shared, add_up_rows
 from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 
@@ -57,11 +57,12 @@ class Shuffling:
         Weights make one tail far longer than the other, so adding the two would waste power.
         """
         count, total = (
-            add_up(np.asarray(values.T[self.rows], float), self.person, len(self.stratum))
-            for values in (known, z)
+            add_up_rows(values.take(self.rows, axis=1), self.person, len(self.stratum))
+            for values in (known.astype(float), z)
         )
-        each = _centred(total / np.maximum(count, 1), count > 0, self.stratum)
-        each = _centred(each - self.basis @ (self.basis.T @ each), count > 0, self.stratum)
+        has_value = count > 0
+        each = _centred(total / np.maximum(count, 1), has_value, self.stratum)
+        each = _centred(each - self.basis @ (self.basis.T @ each), has_value, self.stratum)
         each /= np.maximum(np.linalg.norm(each, axis=0), 1e-300)
         tails = [
             upper_tail(self.table, np.sign(score) * own, abs(score))
@@ -73,6 +74,8 @@ class Shuffling:
 def _centred(values: Floats, known: Bools, stratum: Ints) -> Floats:
     """Less the mean of the known in each stratum, and 0 for the others."""
     strata = int(stratum.max()) + 1
+    if strata == 1 and known.all():
+        return np.asarray(values - values.mean(axis=0))
     counts = add_up(known.astype(float), stratum, strata)
     means = add_up(values * known, stratum, strata) / np.maximum(counts, 1)
     return np.asarray((values - means[stratum]) * known)
