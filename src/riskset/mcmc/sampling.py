@@ -14,11 +14,13 @@ import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import check_count
+from riskset.mcmc.diagnostics import bulk_ess, rank_r_hat
 
 LEAST_ESS, MOST_R_HAT = 400, 1.01
 NUTS_COPIES = 8  # of each draw at the peak: nutpie keeps it on two scales, and then converts it
 
 _NUTS_WARMUP = 300
+_DRAWS_AT_ONCE = 100_000  # over the terms whose diagnostics are found together
 
 
 def import_quietly(module: str) -> Any:
@@ -82,7 +84,7 @@ class Draws:
     @cached_property
     def ess(self) -> Floats:
         """Each term's bulk effective sample size."""
-        return self._by_term(import_quietly("arviz").ess, self.values, stuck=1.0)
+        return self._by_term(bulk_ess, self.values, stuck=1.0)
 
     @cached_property
     def r_hat(self) -> Floats:
@@ -90,7 +92,7 @@ class Draws:
         values = self.values
         if len(values) == 1:
             values = np.concatenate(np.split(values[:, values.shape[1] % 2 :], 2, axis=1))
-        return self._by_term(import_quietly("arviz").rhat, values, stuck=np.inf)
+        return self._by_term(rank_r_hat, values, stuck=np.inf)
 
     @property
     def unmixed(self) -> Bools:
@@ -119,10 +121,13 @@ class Draws:
         return to_arviz({name: self.values.copy()}, {name: ("term", terms)}, self.diverging)
 
     @staticmethod
-    def _by_term(diagnostic: Callable[[Floats], Any], values: Floats, stuck: float) -> Floats:
+    def _by_term(diagnostic: Callable[[Floats], Floats], values: Floats, stuck: float) -> Floats:
         terms = np.moveaxis(values, 2, 0)
+        together = max(1, _DRAWS_AT_ONCE // terms[0].size)
         with np.errstate(all="ignore"):
-            return np.array([float(diagnostic(x)) if np.ptp(x, 1).any() else stuck for x in terms])
+            found = [diagnostic(terms[j : j + together]) for j in range(0, len(terms), together)]
+            checked = np.where(np.isnan(terms).any(axis=(1, 2)), np.nan, np.concatenate(found))
+            return np.where(np.ptp(terms, axis=2).any(axis=1), checked, stuck)
 
 
 def to_arviz(

@@ -16,8 +16,9 @@ def test_survival_matches_adaptive_quadrature(s):
         return -np.expm1(-np.exp(a + s * u)) * stats.norm.pdf(u)
 
     exact = [np.log1p(-integrate.quad(lost, -12, 16, args=(x,), epsabs=0)[0]) for x in a]
-    ours = log_survival(survival_table(), a, np.full(len(a), s))[0]
-    np.testing.assert_allclose(ours, exact, rtol=1e-4)
+    ours = np.empty((3, len(a)))
+    log_survival(survival_table(), a, np.full(len(a), s), ours)
+    np.testing.assert_allclose(ours[0], exact, rtol=1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS)

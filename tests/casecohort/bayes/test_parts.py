@@ -6,7 +6,7 @@ from bayes_support import bayes, blanked, simulate
 from scipy import integrate, stats
 
 from riskset.casecohort.bayes.hamiltonian import prepare
-from riskset.casecohort.bayes.mixture import sum_over_group
+from riskset.casecohort.bayes.mixture import log_likelihood
 from riskset.casecohort.bayes.normal import MOST_SPREAD, gauss_hermite
 from riskset.studies.epic.baseline import NormalChain
 
@@ -20,7 +20,8 @@ def quick(data, formula=FORMULA, **arguments):
 
 
 def group_sum(a, t, log_p, case):
-    return sum_over_group(a, t, log_p, case, np.empty(len(a)), np.zeros(len(t)), np.zeros(len(t)))
+    group, d_nodes = np.array([[0, len(a), 0, len(t), case]]), np.zeros((2, len(t)))
+    return log_likelihood(group, a, t, log_p, np.empty(len(a)), *d_nodes) - case * a.sum()
 
 
 @pytest.mark.parametrize("case", [0, 1])

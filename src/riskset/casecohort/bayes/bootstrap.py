@@ -57,9 +57,11 @@ class Bootstrap(Integrable):
         gammas = self.counts * np.exp(gamma / root)
         weights = gammas / np.bincount(cell, gammas)[cell]
 
-        def pull_back(d_cheap: Floats, d_nodes: Floats, d_log: Floats) -> tuple[Floats, Floats]:
+        def pull_back(d_cheap: Floats, d_nodes: Floats, d_log: Floats, d: Floats) -> None:
             d_gamma = d_log - weights * np.bincount(cell, d_log)[cell] + self.counts - gammas
-            return np.append(d_nodes @ self.values, d_cheap), d_gamma / root
+            d[:q] += d_nodes @ self.values
+            d[q : len(beta)] += d_cheap
+            d[len(beta) : len(beta) + len(gamma)] += d_gamma / root
 
         return Mixture(
             coefficients=beta[q:],

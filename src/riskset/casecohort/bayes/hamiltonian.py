@@ -17,6 +17,7 @@ from riskset.casecohort.bayes.flexible.survival import WIDEST
 from riskset.casecohort.bayes.imputation import Integrable
 from riskset.casecohort.bayes.marginal import MarginalPosterior, Posterior
 from riskset.casecohort.bayes.normal import MOST_SPREAD, NormalModel
+from riskset.casecohort.bayes.passes import compiled_in_place
 from riskset.casecohort.bayes.priors import Prior
 from riskset.casecohort.bayes.running import THREADS_PAY_FROM, Chains, generators, running
 from riskset.casecohort.bayes.start import Start
@@ -51,28 +52,25 @@ class HamiltonianChain:
 
     def advance(self, iterations: int, step: float) -> tuple[Floats, float]:
         """Return the draws of β, and the sum of the probabilities of acceptance."""
-        draws, accepted = np.empty((iterations, self._terms)), 0.0
+        dense = self._whitening.dense.shape[1]
+        points, accepted = np.empty((iterations, dense)), 0.0
         with np.errstate(all="ignore"):
             for r in range(iterations):
                 accepted += self._move(step)
-                draws[r] = self._whitening.leading(self._y, self._terms)
-        return draws, accepted
+                points[r] = self._y[:dense]
+        return self._whitening.leading(points, self._terms), accepted
 
     def _move(self, step: float) -> float:
         angle = self._rng.uniform(0.35, 0.7) * math.pi
         count = math.ceil(angle / step)
-        h, y, gradient = angle / count, self._y, self._gradient
+        h, y, gradient = angle / count, self._y.copy(), self._gradient
         momentum = self._rng.standard_normal(len(y))
-        before = momentum @ momentum / 2 - self._value
+        before = momentum.dot(momentum) / 2 - self._value
         for _ in range(count):
-            momentum = momentum + h / 2 * (gradient + y)
-            y, momentum = (
-                math.cos(h) * y + math.sin(h) * momentum,
-                math.cos(h) * momentum - math.sin(h) * y,
-            )
+            _kick(momentum, y, gradient, h / 2)
+            _rotate(momentum, y, math.cos(h), math.sin(h))
             value, gradient = self._density(y)
-            momentum += h / 2 * (gradient + y)
-            error = momentum @ momentum / 2 - value - before
+            error = _kick(momentum, y, gradient, h / 2) - value - before
             if not error < _DIVERGED:
                 self.diverging.append(True)
                 return 0.0
@@ -81,6 +79,23 @@ class HamiltonianChain:
         if self._rng.random() < chance:
             self._y, self._value, self._gradient = y, value, gradient
         return chance
+
+
+@compiled_in_place
+def _kick(momentum: Floats, y: Floats, gradient: Floats, time: float) -> float:
+    """Apply the remainder's force for a time, and give the kinetic energy."""
+    energy = 0.0
+    for i in range(len(y)):
+        momentum[i] += time * (gradient[i] + y[i])
+        energy += momentum[i] * momentum[i] / 2
+    return energy
+
+
+@compiled_in_place
+def _rotate(momentum: Floats, y: Floats, cos: float, sin: float) -> None:
+    """Move exactly, under the standard normal alone."""
+    for i in range(len(y)):
+        y[i], momentum[i] = cos * y[i] + sin * momentum[i], cos * momentum[i] - sin * y[i]
 
 
 def prepare(model: Marginal, prior: Prior, start: Start) -> tuple[Posterior, Whitening]:
@@ -124,7 +139,7 @@ def sample_marginal(model: Marginal, prior: Prior, start: Start, sampling: Sampl
 def warn_if_spread(model: Marginal, draws: Draws) -> None:
     """Warn where the expensive covariates' effect is too large for the quadrature."""
     if isinstance(model, FlexibleModel):
-        if np.quantile([model.spread(beta) for beta in draws.values[0, :50]], 0.95) > WIDEST:
+        if np.quantile(model.spreads(draws.values[0, :50]), 0.95) > WIDEST:
             warn(
                 "For some unmeasured people the expensive covariates may change the hazard by so "
                 "large a factor that the quadrature is unreliable. Look for outliers in the other "
@@ -132,7 +147,8 @@ def warn_if_spread(model: Marginal, draws: Draws) -> None:
                 ConvergenceWarning,
             )
     elif isinstance(model, NormalModel) and model.cohort.unmeasured:
-        spread = [abs(model.spread(beta, model.df)) for beta in draws.values[0, :1000]]
+        costly = draws.values[0, :1000, : model.cohort.q]
+        spread = np.sqrt((costly @ model.psi * costly).sum(axis=1) / model.df)
         if np.quantile(spread, 0.95) > MOST_SPREAD:
             warn(
                 "The expensive covariates may change the hazard by so large a factor that the "

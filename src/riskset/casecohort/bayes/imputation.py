@@ -2,8 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -74,8 +73,7 @@ class Drawable(Imputer, ABC):
         """Write x'β for each unmeasured person, under one draw from equation (6) of the paper."""
 
 
-@dataclass(frozen=True)
-class Mixture:
+class Mixture(NamedTuple):
     """Each unmeasured person's x'β as ``coefficients @ basis`` plus one of their cell's nodes.
 
     Attributes
@@ -84,14 +82,14 @@ class Mixture:
         The log density of the imputation model's parameters γ in the restricted posterior.
     pull_back
         Turns gradients for the first three attributes into gradients for β and γ, including
-        that of ``log_prior``.
+        that of ``log_prior``, and adds them to the start of its last argument.
     """
 
     coefficients: Floats
     nodes: Floats
     log_weights: Floats
     log_prior: float
-    pull_back: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
+    pull_back: Callable[[Floats, Floats, Floats, Floats], None]
 
 
 class Integrable(Drawable):

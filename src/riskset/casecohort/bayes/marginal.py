@@ -5,12 +5,15 @@ risk sets. Kept as parameters, with the paper's flat prior on their logarithms, 
 independent, so each unmeasured covariate integrates out alone. The posterior of β is the same.
 """
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
+from riskset.casecohort.bayes import hazards
 from riskset.casecohort.bayes.imputation import Imputer, Integrable
-from riskset.casecohort.bayes.mixture import People, log_likelihood
+from riskset.casecohort.bayes.mixture import groups_of, log_likelihood
+from riskset.casecohort.bayes.passes import combine, project
 from riskset.casecohort.bayes.priors import Prior
 from riskset.data.arrays import Floats
 
@@ -20,14 +23,22 @@ class Posterior(ABC):
 
     def __init__(self, model: Imputer, prior: Prior, parameters: int) -> None:
         self.model, self._prior, self._length = model, prior, parameters
+        cohort = model.cohort
+        self._timeline = hazards.Timeline.of(cohort)
+        self._x = np.ascontiguousarray(cohort.x.T)
+        self._event = cohort.event[: cohort.measured].astype(float)
 
     @abstractmethod
     def typical(self, beta: Floats) -> Floats:
         """About the mean x'β of each unmeasured person."""
 
     @abstractmethod
-    def log_density(self, beta: Floats, gamma: Floats, log_jumps: Floats) -> tuple[float, Floats]:
-        """All but the prior of β, and the gradient of that for θ."""
+    def imputed(self, beta: Floats, gamma: Floats, a: Floats, slope: Floats, d: Floats) -> float:
+        """The unmeasured people's log likelihood, as in `hazards`, and the log density of γ.
+
+        ``a`` has their log H, and may be overwritten. Its derivative fills ``slope``, and those for
+        β and γ are added to the start of ``d``.
+        """
 
     def split(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """β, γ and the log jumps."""
@@ -45,13 +56,21 @@ class Posterior(ABC):
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         """The log density up to a constant, and its gradient; −∞ where it overflows."""
         beta, gamma, log_jumps = self.split(theta)
+        timeline, m = self._timeline, len(self._event)
+        baseline, gradient = hazards.Baseline.empty(timeline), np.zeros(len(theta))
+        people = len(self.model.cohort.window)
+        a, slope = np.empty(people), np.empty(people)
+
+        hazards.fill_baseline(log_jumps, timeline, baseline, a)
+        combine(beta, self._x, a)
+        value = hazards.measured_likelihood(self._event, a, slope)
+        project(self._x, slope, gradient)
         with np.errstate(all="ignore"):
-            value, gradient = self.log_density(beta, gamma, log_jumps)
-            value += self._prior.log_density(beta)
-            gradient[: len(beta)] += self._prior.gradient(beta)
-            if not np.isfinite(value + gradient.sum()):
-                return -np.inf, np.zeros(len(theta))
-        return float(value), gradient
+            value += self.imputed(beta, gamma, a[m:], slope[m:], gradient)
+        d_log_jumps = gradient[-len(log_jumps) :]
+        value += hazards.add_baseline(log_jumps, timeline, baseline, slope, d_log_jumps)
+        value += hazards.add_prior(beta, self._prior.precision, self._prior.df, gradient)
+        return (value, gradient) if math.isfinite(value) else (-np.inf, np.zeros(len(theta)))
 
 
 class MarginalPosterior(Posterior):
@@ -61,19 +80,20 @@ class MarginalPosterior(Posterior):
 
     def __init__(self, model: Integrable, prior: Prior) -> None:
         super().__init__(model, prior, model.parameters)
-        self._people = People.of(model)
+        self._groups, self._basis = groups_of(model), np.ascontiguousarray(model.basis)
 
     def typical(self, beta: Floats) -> Floats:
         """See `Posterior.typical`."""
         mixture = self.model.mixture(beta, np.zeros(self.model.parameters))
         return mixture.coefficients @ self.model.basis
 
-    def log_density(self, beta: Floats, gamma: Floats, log_jumps: Floats) -> tuple[float, Floats]:
-        """See `Posterior.log_density`."""
-        mixture = self.model.mixture(beta, gamma)
-        parts = mixture.coefficients, mixture.nodes, mixture.log_weights
-        value, d_measured, *d_parts, d_jumps = log_likelihood(
-            beta, *parts, log_jumps, self._people, self.model.cohort.layout
-        )
-        d_beta, d_gamma = mixture.pull_back(*d_parts)
-        return value + mixture.log_prior, np.concatenate([d_beta + d_measured, d_gamma, d_jumps])
+    def imputed(self, beta: Floats, gamma: Floats, a: Floats, slope: Floats, d: Floats) -> float:
+        """See `Posterior.imputed`."""
+        coefficients, t, log_p, log_prior, pull_back = self.model.mixture(beta, gamma)
+        d_coefficients = np.zeros(len(coefficients))
+        d_t, d_log_p = np.zeros(len(t)), np.zeros(len(t))
+        combine(coefficients, self._basis, a)
+        value = log_likelihood(self._groups, a, t, log_p, slope, d_t, d_log_p)
+        project(self._basis, slope, d_coefficients)
+        pull_back(d_coefficients, d_t, d_log_p, d)
+        return value + log_prior

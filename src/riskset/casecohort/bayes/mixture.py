@@ -1,7 +1,7 @@
-"""The compiled likelihood of a cohort whose unmeasured covariates are integrated out.
+"""The compiled likelihood of people whose unmeasured covariates are integrated out.
 
-Someone with cumulative baseline hazard H and x'β = m + t, where t is one of some nodes with chances
-p, contributes F(m + log H) to the log likelihood if censored, and m + F⁺(m + log H) if a case:
+Someone whose log cumulative hazard is a + t, where t is one of some nodes with chances p,
+contributes F(a) to the log likelihood if censored, and a + F⁺(a) if a case:
 
     F(a) = log Σ p exp(−e^(a + t)),        F⁺(a) = log Σ p e^t exp(−e^(a + t)).
 
@@ -9,216 +9,181 @@ These are functions of one number. So for a large group they are worked out on a
 person's value is interpolated by a cubic. Names that start with ``d_`` collect derivatives.
 """
 
-from typing import NamedTuple, Self
-
 import numpy as np
 
-from riskset.casecohort.bayes.cohort import Layout
 from riskset.casecohort.bayes.imputation import Integrable
-from riskset.core.compiled import compiled, compiled_sums
-from riskset.core.sweeps import sum_at_risk, sum_while_at_risk
+from riskset.casecohort.bayes.passes import compiled_in_place
+from riskset.core.compiled import compiled_sums
+from riskset.core.exponential import exp
+from riskset.core.logarithm import log
 from riskset.data.arrays import Floats, Ints
 
 SPACING = 0.1  # of the lattice; the relative error of the cubic is at most 0.024 × SPACING⁴
 _EXACT_BELOW = 100  # people in a group; about the number of lattice points they would need
-_WIDEST = 300.0  # a range of log hazards beyond any that a posterior could hold
+_EDGE = 3000  # intervals; a range of log hazards beyond any that a posterior could hold
 
 
-class People(NamedTuple):
-    """A cohort's arrays, with a column for each person.
+def groups_of(model: Integrable) -> Ints:
+    """The unmeasured, in groups that share a cell and an outcome.
 
-    The unmeasured come in groups that share a cell and an outcome. Each row of ``groups`` has the
-    first and the end of its people, the first and the end of its nodes, and whether they are cases.
+    A row has the first and the end of its people, the first and the end of its nodes, and whether
+    they are cases.
     """
-
-    x: Floats
-    event: Floats
-    window: Ints
-    basis: Floats
-    unmeasured_window: Ints
-    groups: Ints
-    deaths: Floats
-
-    @classmethod
-    def of(cls, model: Integrable) -> Self:
-        """Gather the arrays of a fitted imputation model."""
-        cohort, m = model.cohort, model.cohort.measured
-        keys, starts, sizes = np.unique(
-            2 * cohort.cell[m:] + cohort.event[m:], return_index=True, return_counts=True
-        )
-        cell, case = np.divmod(keys, 2)
-        nodes = model.node_start[cell], model.node_start[cell + 1]
-        return cls(
-            np.ascontiguousarray(cohort.x.T),
-            cohort.event[:m].astype(float),
-            cohort.window[:m],
-            np.ascontiguousarray(model.basis),
-            cohort.window[m:],
-            np.column_stack([starts, starts + sizes, *nodes, case]),
-            cohort.deaths,
-        )
-
-
-@compiled
-def log_likelihood(
-    beta: Floats,
-    coefficients: Floats,
-    nodes: Floats,
-    log_weights: Floats,
-    log_jumps: Floats,
-    people: People,
-    at: Layout,
-) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
-    """The log likelihood, and its derivatives for each of the first five arguments.
-
-    The unmeasured people's m is ``coefficients @ people.basis``.
-    """
-    jumps = np.exp(log_jumps)
-    hazard = sum_while_at_risk(at.first, at.stop, at.by_first, at.by_stop, jumps.reshape(-1, 1))[
-        :, 0
-    ]
-    hazard = np.maximum(hazard, 1e-300)
-    log_hazard, d_log_hazard = np.log(hazard), np.zeros(len(hazard))
-
-    predictor = _combine(beta, people.x)
-    expected = np.exp(predictor) * hazard[people.window]
-    value = (people.deaths * log_jumps).sum() + (people.event * predictor - expected).sum()
-    _add_by_window(-expected, people.window, d_log_hazard)
-
-    m = _combine(coefficients, people.basis)
-    d_m, d_nodes, d_log_weights = np.zeros(len(m)), np.zeros(len(nodes)), np.zeros(len(nodes))
-    for start, end, first_node, end_node, case in people.groups:
-        own, window = slice(first_node, end_node), people.unmeasured_window[start:end]
-        a, slope = m[start:end], d_m[start:end]
-        if case:
-            value += a.sum()
-        for j in range(len(a)):
-            a[j] += log_hazard[np.uintp(window[j])]
-        value += sum_over_group(
-            a, nodes[own], log_weights[own], case, slope, d_nodes[own], d_log_weights[own]
-        )
-        _add_by_window(slope, window, d_log_hazard)
-        if case:
-            slope += 1
-
-    ones = np.ones((len(hazard), 1))
-    d_hazard = d_log_hazard / hazard
-    pull = sum_at_risk(at.first, at.stop, at.by_first, at.by_stop, d_hazard, ones, at.times)[:, 0]
-    d_beta, d_coefficients = (
-        _project(people.x, people.event - expected),
-        _project(people.basis, d_m),
+    cohort, m = model.cohort, model.cohort.measured
+    keys, starts, sizes = np.unique(
+        2 * cohort.cell[m:] + cohort.event[m:], return_index=True, return_counts=True
     )
-    return value, d_beta, d_coefficients, d_nodes, d_log_weights, people.deaths + jumps * pull
+    cell, case = np.divmod(keys, 2)
+    nodes = model.node_start[cell], model.node_start[cell + 1]
+    return np.column_stack([starts, starts + sizes, *nodes, case])
 
 
-@compiled
-def sum_over_group(
-    a: Floats, t: Floats, log_p: Floats, case: int, slope: Floats, d_t: Floats, d_log_p: Floats
+@compiled_sums
+def log_likelihood(
+    groups: Ints, a: Floats, t: Floats, log_p: Floats, slope: Floats, d_t: Floats, d_log_p: Floats
 ) -> float:
-    """Σ F(a), or Σ F⁺(a) for cases. Fills each slope, and adds to the other two derivatives."""
-    exact, first = len(a) < _EXACT_BELOW, 0.0
-    if exact:
-        points = a
-    else:
-        low, high = _range(a)
-        if not high - low < _WIDEST or not abs(low) < _WIDEST:
-            return -np.inf
-        first = np.floor(low / SPACING) - 2
-        points = SPACING * np.arange(first, high / SPACING + 3)
+    """The log likelihood. Fills its slope in each a, and adds to the other two derivatives."""
+    value = 0.0
+    for g in range(len(groups)):
+        people, nodes = slice(groups[g, 0], groups[g, 1]), slice(groups[g, 2], groups[g, 3])
+        own, own_slope, case = a[people], slope[people], groups[g, 4]
+        exact, first, count = len(own) < _EXACT_BELOW, 0.0, len(own)
+        if not exact:
+            low, high = _range(own)
+            if high >= _EDGE or high - low >= _EDGE:
+                return -np.inf
+            first, count = low - 2.0, high - low + 6
 
-    size, log_weight = np.exp(t), log_p + case * t
-    f, share = np.empty(len(points)), np.empty((len(points), len(t)))
-    for i in range(len(points)):
-        hazard, top, total = np.exp(points[i]), -np.inf, 0.0
-        for k in range(len(t)):
-            share[i, k] = log_weight[k] - hazard * size[k]
-            top = max(top, share[i, k])
-        for k in range(len(t)):
-            share[i, k] = np.exp(share[i, k] - top) if share[i, k] > top - 30 else 0.0
-            total += share[i, k]
-        for k in range(len(t)):
-            share[i, k] *= 1 / total
-        f[i] = top + np.log(total)
-
-    use = np.ones(len(a)) if exact else _interpolate(a, first, f, slope)
-    for i in range(len(points)):
-        hazard = np.exp(points[i])
-        for k in range(len(t)):
-            d_log_p[k] += use[i] * share[i, k]
-            d_t[k] += use[i] * share[i, k] * (case - hazard * size[k])
+        points, size = np.empty((4, count)), np.empty((2, len(t[nodes])))
+        hazard, f, total_share, use = points[0], points[1], points[2], points[3]
+        share = np.empty((size.shape[1], count))
+        for i in range(count):
+            hazard[i] = exp(own[i] if exact else SPACING * (first + i))
+        _mix(hazard, t[nodes], log_p[nodes], case, size, share, total_share, f)
         if exact:
-            slope[i] = -hazard * (share[i] * size).sum()
-    return float((use * f).sum())
+            _take_exactly(hazard, size[0], share, total_share, own_slope, use)
+        else:
+            _interpolate(own, first, f, np.empty((count, 8)), own_slope, use)
+        for i in range(count):
+            value += use[i] * f[i]
+            use[i] /= total_share[i]
+        _pull_back(hazard, size[0], share, use, case, d_t[nodes], d_log_p[nodes])
+        if case:
+            for n in range(len(own)):
+                value += own[n]
+                own_slope[n] += 1
+    return value
 
 
-@compiled
-def _interpolate(a: Floats, first: float, f: Floats, slope: Floats) -> Floats:
+@compiled_in_place
+def _range(a: Floats) -> tuple[int, int]:
+    """The first and the last interval of the lattice that hold any a. A NaN is at the edge.
+
+    They are found as whole numbers, since several of those can be compared at once.
+    """
+    low, high = np.int32(_EDGE), np.int32(-_EDGE)
+    for n in range(len(a)):
+        position = a[n] * (1 / SPACING)
+        interval = np.int32(np.floor(position if abs(position) < _EDGE else _EDGE))
+        low, high = min(low, interval), max(high, interval)
+    return int(low), int(high)
+
+
+@compiled_in_place
+def _mix(
+    hazard: Floats,
+    t: Floats,
+    log_p: Floats,
+    case: int,
+    by_node: Floats,
+    share: Floats,
+    total: Floats,
+    f: Floats,
+) -> None:
+    """Fill F or F⁺ at each e^a, and node × point with the terms of its sum, to a common factor.
+
+    ``by_node`` is given e^t, and each node's weight.
+    """
+    size, weight = by_node[0], by_node[1]
+    least, top = np.inf, -np.inf  # taken out of the sum, so that it cannot underflow
+    for k in range(len(t)):
+        least = t[k] if t[k] < least else least
+        weight[k] = log_p[k] + case * t[k]
+        top = weight[k] if weight[k] > top else top
+    for k in range(len(t)):
+        size[k], weight[k] = exp(t[k]), exp(weight[k] - top)
+    least = np.exp(least)
+    for i in range(len(hazard)):
+        total[i] = 0.0
+    for k in range(len(t)):
+        row, own, excess = share[k], weight[k], size[k] - least
+        for i in range(len(hazard)):
+            row[i] = own * exp(-hazard[i] * excess)
+            total[i] += row[i]
+    for i in range(len(hazard)):
+        f[i] = top - hazard[i] * least + log(total[i])
+
+
+@compiled_in_place
+def _pull_back(
+    hazard: Floats,
+    size: Floats,
+    share: Floats,
+    use: Floats,
+    case: int,
+    d_t: Floats,
+    d_log_p: Floats,
+) -> None:
+    """The reverse of `_mix`. ``use`` is the derivative for each point's total."""
+    for k in range(len(size)):
+        row, chance, expected = share[k], 0.0, 0.0
+        for i in range(len(hazard)):
+            chance += use[i] * row[i]
+            expected += use[i] * row[i] * hazard[i]
+        d_log_p[k] += chance
+        d_t[k] += case * chance - size[k] * expected
+
+
+@compiled_in_place
+def _take_exactly(
+    hazard: Floats, size: Floats, share: Floats, total: Floats, slope: Floats, use: Floats
+) -> None:
+    """As `_interpolate`, where each point is a person."""
+    for i in range(len(hazard)):
+        expected = 0.0
+        for k in range(len(size)):
+            expected += share[k, i] * size[k]
+        slope[i], use[i] = -hazard[i] * expected / total[i], 1.0
+
+
+@compiled_in_place
+def _interpolate(
+    a: Floats, first: float, f: Floats, cells: Floats, slope: Floats, use: Floats
+) -> None:
     """Fill the slope at each a of the cubic through the four nearest lattice points.
 
-    Returns the total weight of each lattice point in the interpolated values.
+    ``use`` is given each lattice point's total weight in the interpolated values. A row of
+    ``cells`` is for one interval: its sums of 1, x, x² and x³, and then its slope as a polynomial
+    in the fraction x.
     """
-    cubic = np.zeros((len(f), 4))  # each interval's derivative, as a polynomial in the fraction x
+    for i in range(len(f)):
+        use[i] = 0.0
     for i in range(1, len(f) - 2):
-        cubic[i, 0] = (-2 * f[i - 1] - 3 * f[i] + 6 * f[i + 1] - f[i + 2]) / (6 * SPACING)
-        cubic[i, 1] = (f[i - 1] - 2 * f[i] + f[i + 1]) / SPACING
-        cubic[i, 2] = (-f[i - 1] + 3 * f[i] - 3 * f[i + 1] + f[i + 2]) / (2 * SPACING)
-    powers = np.zeros((len(f), 4))  # each interval's sums of 1, x, x² and x³
-    for j in range(len(a)):
-        position = a[j] * (1 / SPACING) - first
-        k = np.uintp(np.intp(position))
-        x = position - np.floor(position)
-        slope[j] = cubic[k, 0] + x * (cubic[k, 1] + x * cubic[k, 2])
-        powers[k, 0] += 1.0
-        powers[k, 1] += x
-        powers[k, 2] += x * x
-        powers[k, 3] += x * x * x
-    use = np.zeros(len(f))
+        cells[i, 0], cells[i, 1], cells[i, 2], cells[i, 3] = 0.0, 0.0, 0.0, 0.0
+        cells[i, 4] = (-2 * f[i - 1] - 3 * f[i] + 6 * f[i + 1] - f[i + 2]) / (6 * SPACING)
+        cells[i, 5] = (f[i - 1] - 2 * f[i] + f[i + 1]) / SPACING
+        cells[i, 6] = (-f[i - 1] + 3 * f[i] - 3 * f[i + 1] + f[i + 2]) / (2 * SPACING)
+    for n in range(len(a)):
+        position = a[n] * (1 / SPACING) - first
+        k, x = np.uintp(np.intp(position)), position - np.floor(position)
+        slope[n] = cells[k, 4] + x * (cells[k, 5] + x * cells[k, 6])
+        cells[k, 0] += 1.0
+        cells[k, 1] += x
+        cells[k, 2] += x * x
+        cells[k, 3] += x * x * x
     for i in range(1, len(f) - 2):
-        n, x, x2, x3 = powers[i, 0], powers[i, 1], powers[i, 2], powers[i, 3]
+        count, x, x2, x3 = cells[i, 0], cells[i, 1], cells[i, 2], cells[i, 3]
         use[i - 1] += (-2 * x + 3 * x2 - x3) / 6
-        use[i] += n + (-x - 2 * x2 + x3) / 2
+        use[i] += count + (-x - 2 * x2 + x3) / 2
         use[i + 1] += (2 * x + x2 - x3) / 2
         use[i + 2] += (x3 - x) / 6
-    return use
-
-
-@compiled
-def _range(values: Floats) -> tuple[float, float]:
-    """The least and the greatest; the second is NaN if any value is not finite."""
-    low, high, total = np.inf, -np.inf, 0.0
-    for j in range(len(values)):
-        low = values[j] if values[j] < low else low
-        high = values[j] if values[j] > high else high
-        total += values[j]
-    return low, high + 0 * total
-
-
-@compiled
-def _add_by_window(values: Floats, window: Ints, totals: Floats) -> None:
-    running = 0.0  # people come sorted by window
-    for j in range(len(values)):
-        running += values[j]
-        if j + 1 == len(values) or window[j + 1] != window[j]:
-            totals[window[j]] += running
-            running = 0.0
-
-
-@compiled_sums
-def _combine(coefficients: Floats, rows: Floats) -> Floats:
-    combined = np.zeros(rows.shape[1])
-    for i in range(len(rows)):
-        coefficient, row = coefficients[i], rows[i]
-        for j in range(len(combined)):
-            combined[j] += coefficient * row[j]
-    return combined
-
-
-@compiled_sums
-def _project(rows: Floats, values: Floats) -> Floats:
-    projected = np.empty(len(rows))
-    for i in range(len(rows)):
-        total, row = 0.0, rows[i]
-        for j in range(len(values)):
-            total += row[j] * values[j]
-        projected[i] = total
-    return projected

@@ -75,26 +75,15 @@ class NormalModel(Integrable):
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""
-        q, v, width = self.cohort.q, gamma[:-1], math.sqrt(2 / self.df)
-        chi2 = self.df * np.exp(width * gamma[-1])
-        s = self.spread(beta, chi2)
+        from riskset.casecohort.bayes import conjugate
 
-        def pull_back(d_mean: Floats, d_nodes: Floats, _: Floats) -> tuple[Floats, Floats]:
-            d_s = d_mean @ v + d_nodes @ self.nodes
-            d_beta = d_mean @ self.slopes
-            if q == 1:
-                d_beta[0] += d_s * np.sqrt(self.psi[0, 0] / chi2)
-            elif s > 0:
-                d_beta[:q] += d_s / (s * chi2) * (self.psi @ beta[:q])
-            return d_beta, np.append(s * d_mean - v, width * (self.df - chi2 - s * d_s) / 2)
+        fitted, coefficients = (self.slopes, self.psi, self.df), np.empty(len(self.slopes))
+        s, chi2, log_prior = conjugate.mixture(*fitted, beta, gamma, coefficients)
 
-        return Mixture(
-            coefficients=self.slopes @ beta + s * v,
-            nodes=s * self.nodes,
-            log_weights=self.log_weights,
-            log_prior=(self.df * (1 + width * gamma[-1]) - chi2 - v @ v) / 2,
-            pull_back=pull_back,
-        )
+        def pull_back(d_mean: Floats, d_nodes: Floats, _: Floats, d: Floats) -> None:
+            conjugate.pull_back(*fitted, beta, gamma, s, chi2, d_mean, d_nodes.dot(self.nodes), d)
+
+        return Mixture(coefficients, s * self.nodes, self.log_weights, log_prior, pull_back)
 
 
 def gauss_hermite(s: float) -> tuple[Floats, Floats]:

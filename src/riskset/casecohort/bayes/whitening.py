@@ -1,5 +1,6 @@
 """Coordinates in which the marginal posterior is nearly a standard normal."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
@@ -10,13 +11,18 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from riskset.casecohort.bayes.bootstrap import Bootstrap
 from riskset.casecohort.bayes.marginal import Posterior
+from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
 from riskset.casecohort.bayes.start import Start
+from riskset.core.compiled import compiled
+from riskset.core.exponential import exp
+from riskset.core.logarithm import log
 from riskset.data.arrays import Floats
 
 Density = Callable[[Floats], tuple[float, Floats]]
 
 _MOST_DENSE = 60  # a bootstrap with more distinct values than this gets a diagonal metric for them
 _SOFTNESS = 0.15  # of the floor that keeps a cube root positive
+_LOG_SOFTNESS = math.log(_SOFTNESS)
 
 
 @dataclass(frozen=True)
@@ -47,11 +53,11 @@ class Whitening:
         sd = np.append(np.ones(d - p), scale / np.sqrt(shape))
 
         def step(y: Floats) -> Floats:
-            return np.append(root @ y[:p], sd * y[p:])
+            return np.concatenate([root @ y[:p], sd * y[p:]])
 
         def rough(y: Floats) -> tuple[float, Floats]:
             value, gradient = posterior(guess + step(y))
-            return value, np.append(gradient[:p] @ root, sd * gradient[p:])
+            return value, np.concatenate([gradient[:p] @ root, sd * gradient[p:]])
 
         def downhill(y: Floats) -> tuple[float, Floats]:
             value, gradient = rough(y)
@@ -62,25 +68,61 @@ class Whitening:
         return cls(guess + step(top), dense, shape, scale)
 
     def leading(self, y: Floats, count: int) -> Floats:
-        """The first few parameters, which must be among the first d, at a whitened point."""
-        return self.mode[:count] + self.dense[:count] @ y[: self.dense.shape[1]]
+        """The first few parameters, which must be among the first d, at rows of whitened points."""
+        return self.mode[:count] + y[:, : self.dense.shape[1]] @ self.dense[:count].T
 
     def density(self, posterior: Density) -> Density:
         """The log density of y."""
-        d = self.dense.shape[1]
+        d, columns = self.dense.shape[1], np.ascontiguousarray(self.dense.T)
         centre, rate = (1 - 1 / (9 * self.shape)) / _SOFTNESS, self.shape**-0.5 / (3 * _SOFTNESS)
 
         def whitened(y: Floats) -> tuple[float, Floats]:
-            grown = np.exp(centre + rate * y[d:])
-            soft = np.log1p(grown)  # the cube root of G, over the softness
-            slope = grown / ((1 + grown) * soft)  # of the logarithm of that
-            theta = self.mode + self.dense @ y[:d]
-            theta[d:] += 3 * self.scale * np.log(_SOFTNESS * soft)
+            theta, d_y, stretch = self.mode.copy(), np.zeros(len(y)), np.empty(len(rate))
+            d_rest = d_y[d:]
+            combine(y, columns, theta)
+            log_jacobian = _add_log_gammas(
+                y[d:], centre, rate, self.scale, theta[d:], stretch, d_rest
+            )
             value, gradient = posterior(theta)
-            rest = rate * (slope * (3 * self.scale * gradient[d:] - 1) + 1 / (1 + grown))
-            return value + np.log(slope).sum(), np.concatenate([gradient @ self.dense, rest])
+            project(columns, gradient, d_y)
+            d_rest += stretch * gradient[d:]
+            return value + log_jacobian, d_y
 
         return whitened
+
+
+def _log_one_plus(x: float) -> float:
+    """log(1 + x), with what the addition rounds away put back."""
+    total = 1 + x
+    return log(total) + (x - (total - 1)) / total
+
+
+_log1p = compiled(_log_one_plus, fastmath={"contract"})  # reordering would undo that
+
+
+@compiled_in_place
+def _add_log_gammas(
+    y: Floats,
+    centre: Floats,
+    rate: Floats,
+    scale: Floats,
+    theta: Floats,
+    stretch: Floats,
+    d_log_jacobian: Floats,
+) -> float:
+    """Add scale · log G(y) to θ, and give the log Jacobian. Fills its slope, and dθ/dy."""
+    log_jacobian = 0.0
+    for i in range(len(y)):
+        root = centre[i] + rate[i] * y[i]
+        grown = exp(root)
+        soft = _log1p(grown)  # the cube root of G, over the softness
+        log_soft, flat = log(soft), 1 / (1 + grown)
+        slope = grown * flat / soft  # of the logarithm of that
+        theta[i] += 3 * scale[i] * (log_soft + _LOG_SOFTNESS)
+        stretch[i] = 3 * scale[i] * rate[i] * slope
+        d_log_jacobian[i] = rate[i] * (flat - slope)
+        log_jacobian += root - soft - log_soft
+    return log_jacobian
 
 
 def _whitened_columns(density: Density, top: Floats, d: int) -> Floats:

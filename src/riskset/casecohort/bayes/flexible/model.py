@@ -61,8 +61,7 @@ class Parameters(NamedTuple):
         return Parameters(*parts)
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """Column × person, for each smooth."""
 
     odds: Floats
@@ -135,7 +134,7 @@ class FlexibleModel(Imputer):
             spread, root = pilot.spread(residuals), sd[:, None] * root
             residuals = residuals / np.exp(np.arcsinh(spread.start.ravel() @ spread.rows[:, :m]))
         self.components, whitener, shift = choose_shape(residuals)
-        self.amounts = np.linalg.solve(root, (amounts - centre).T)
+        self.amounts = np.ascontiguousarray(np.linalg.solve(root, (amounts - centre).T))
         self.predictor = Predictor.of(cohort, patterns, centre, root)
         smooths = odds, mean, spread
         self.measured = Rows(*(smooth.rows[:, :m].copy() for smooth in smooths))
@@ -162,9 +161,14 @@ class FlexibleModel(Imputer):
         """The parameters in their own units."""
         return self.start.like(self.start.flat() + self.scale * gamma)
 
-    def spread(self, beta: Floats) -> float:
-        """About the largest sd of any unmeasured person's x'β, given their pattern."""
-        loadings = self.predictor.slopes @ beta
-        size = np.linalg.norm(np.tensordot(loadings.T, self.predictor.multipliers, 1), axis=0)
+    def spreads(self, draws: Floats) -> Floats:
+        """For each draw of β, about the largest sd of an unmeasured x'β, given its pattern."""
         sigma = np.exp(np.arcsinh(self.start.spread.ravel() @ self.unmeasured.spread))
-        return float((size * sigma).max(initial=0) * self.components.width.max())
+        count, patterns, people = self.predictor.multipliers.shape
+        multipliers = (self.predictor.multipliers * sigma).reshape(count, patterns * people)
+        largest = []
+        for beta in draws:
+            loadings = self.predictor.slopes @ beta
+            variance = (loadings @ loadings.T @ multipliers * multipliers).sum(axis=0)
+            largest.append(variance.max(initial=0))
+        return np.asarray(np.sqrt(largest) * self.components.width.max())

@@ -5,7 +5,8 @@ the widths τ are chosen beforehand from the pilot's residuals, as the penalties
 give a small sample's posterior several modes, between which no chain moves.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -19,6 +20,8 @@ _SHARES, _RATIOS = (0.05, 0.1, 0.2, 0.4, 0.6, 0.8), (1.25, 1.6, 2.0, 2.5, 3.2)
 # A normal prior on the log odds of the one and the log of the other favours a mild departure.
 _PRIOR_MEAN, _PRIOR_SD = np.array([-1.4, 0.4]), np.array([1.0, 0.35])
 _ROUNDS = 20  # of EM
+_NUMBERS_AT_ONCE = 15_000  # residuals times candidates, which then stay in the cache
+_CERTAIN = 700.0  # log odds
 
 
 @dataclass(frozen=True)
@@ -41,16 +44,6 @@ class Components:
         """For a model with no amounts."""
         return cls(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
 
-    def weigh(self, y: Floats, shift: Floats) -> tuple[float, Floats]:
-        """The log density of amount × person, less a constant, and each component's chance."""
-        length, along = np.einsum("an,an->n", y, y), shift @ y
-        squares = length - 2 * self.place * along + self.place**2 * (shift @ shift)
-        terms = self.log_share - len(y) * np.log(self.width) - squares / (2 * self.width**2)
-        top = terms.max(axis=0)
-        chance = np.exp(terms - top)
-        total = chance.sum(axis=0)
-        return float(top.sum() + np.log(total).sum()), chance / total
-
 
 class Shape(NamedTuple):
     """Components, with the lower triangular U and the δ that fit U × residuals best."""
@@ -64,27 +57,56 @@ def choose_shape(residuals: Floats) -> Shape:
     """The most probable shape for amount × person, which must be about standardised."""
     if not len(residuals):
         return Shape(Components.single(), np.zeros((0, 0)), np.zeros(0))
-    scored = []
-    for second, ratio in product(_SHARES, _RATIOS):
-        value, shape = _fit(Components.of(second, ratio), residuals)
-        prior = (np.array([special.logit(second), np.log(ratio)]) - _PRIOR_MEAN) / _PRIOR_SD
-        scored.append((value - prior @ prior / 2, shape))
-    return max(scored, key=lambda pair: pair[0])[1]
+    choices = np.array(list(product(_SHARES, _RATIOS)))
+    candidates = [Components.of(second, ratio) for second, ratio in choices]
+    together = max(1, _NUMBERS_AT_ONCE // residuals.size)
+    fits = [
+        fit
+        for start in range(0, len(candidates), together)
+        for fit in _fit(candidates[start : start + together], residuals)
+    ]
+    scales = np.column_stack([special.logit(choices[:, 0]), np.log(choices[:, 1])])
+    log_prior = -(((scales - _PRIOR_MEAN) / _PRIOR_SD) ** 2).sum(axis=1) / 2
+    return fits[np.argmax(log_prior + [value for value, _ in fits])][1]
 
 
-def _fit(parts: Components, residuals: Floats) -> tuple[float, Shape]:
-    """EM, from a δ that points the way of the skewness. Each entry of δ has prior variance 1/r."""
+def _fit(candidates: Sequence[Components], residuals: Floats) -> list[tuple[float, Shape]]:
+    """EM, from a δ that points the way of the skewness. Each entry of δ has prior variance 1/r.
+
+    The candidates are fitted side by side, along the first axis of each array.
+    """
     r, m = residuals.shape
+    parts = Components(*map(np.array, zip(*map(astuple, candidates), strict=True)))
     skew = residuals @ (residuals**2).sum(axis=0) / m
-    centred, whitener, shift = residuals, np.eye(r), skew / max(float(np.linalg.norm(skew)), 1.0)
-    regressors = np.column_stack([np.ones(2), parts.place])
+    shift = np.tile(skew / max(float(np.linalg.norm(skew)), 1.0), (len(candidates), 1))[..., None]
+    y, precision = np.tile(residuals, (len(candidates), 1, 1)), parts.width**-2
+    regressors = np.concatenate([np.ones_like(parts.place), parts.place], axis=2)
     for _ in range(_ROUNDS):
-        weight = parts.weigh(whitener @ centred, shift)[1] / parts.width**2
-        gram = (regressors.T * weight.sum(axis=1)) @ regressors + np.diag([0.0, r])
-        moment = regressors.T @ weight @ residuals.T
+        terms = _log_terms(parts, y, shift)
+        second = 1 / (1 + np.exp(np.minimum(terms[:, 0] - terms[:, 1], _CERTAIN)))
+        weight = np.stack([1 - second, second], axis=1) * precision
+        gram = regressors.mT @ (regressors * weight.sum(axis=2, keepdims=True)) + np.diag([0.0, r])
+        moment = regressors.mT @ (weight @ residuals.T)
         fitted = np.linalg.solve(gram, moment)
-        squares = (residuals * weight.sum(axis=0)) @ residuals.T - moment.T @ fitted
+        squares = (residuals * weight.sum(axis=1, keepdims=True)) @ residuals.T - moment.mT @ fitted
         whitener = np.tril(np.linalg.inv(np.linalg.cholesky(squares / m)))
-        centred, shift = residuals - fitted[0][:, None], whitener @ fitted[1]
-    value = parts.weigh(whitener @ centred, shift)[0] + m * np.log(np.diag(whitener)).sum()
-    return float(value - r * shift @ shift / 2), Shape(parts, whitener, shift)
+        centred = residuals - fitted[:, 0, :, None]
+        y = whitener * centred if r == 1 else whitener @ centred  # NumPy's is slow with one row
+        shift = whitener @ fitted[:, 1, :, None]
+    terms = _log_terms(parts, y, shift)
+    values = (
+        np.logaddexp(terms[:, 0], terms[:, 1]).sum(axis=1) - r * (shift**2).sum(axis=(1, 2)) / 2
+    )
+    values += m * np.log(np.diagonal(whitener, axis1=1, axis2=2)).sum(axis=1)
+    shapes = map(Shape, candidates, whitener, shift[..., 0])
+    return list(zip(values.tolist(), shapes, strict=True))
+
+
+def _log_terms(parts: Components, y: Floats, shift: Floats) -> Floats:
+    """Candidate × component × person: the log of share times density, less a constant."""
+    length = np.einsum("can,can->cn", y, y)[:, None]
+    along = np.einsum("ca,can->cn", shift[..., 0], y)[:, None]
+    precision, square = parts.width**-2, (shift**2).sum(axis=1, keepdims=True)
+    constant = parts.log_share - y.shape[1] * np.log(parts.width)
+    constant -= precision * parts.place**2 * square / 2
+    return np.asarray(constant + precision * parts.place * along - precision / 2 * length)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from riskset.core.compiled import compiled_sums
+from riskset.casecohort.bayes.passes import compiled_in_place
 from riskset.core.exponential import exp
 from riskset.data.arrays import Floats
 
@@ -52,31 +52,50 @@ def _log_cumulative(a: Floats, s: float) -> Floats:
     return np.asarray(np.log(cumulative))
 
 
-@compiled_sums
-def log_survival(table: Floats, a: Floats, s: Floats) -> Floats:
-    """Three rows: log G, and its derivatives for a and s.
+@compiled_in_place
+def log_survival(table: Floats, a: Floats, s: Floats, out: Floats) -> None:
+    """Fill three rows: log G, and its derivatives for a and s.
 
-    Beyond the lattice, log(−log G) runs on with slope 1 in a, and s is taken at its edge.
+    Beyond the lattice, log(−log G) runs on with slope 1 in a, and s is taken at its edge. Only the
+    middle loop reads the table, so the others can work on several people at once.
     """
-    out = np.empty((3, len(a)))
+    h, h_a, h_s = out[0], out[1], out[2]
+    cell, across, down = h, h_a, h_s  # which those hold at first
+    columns, spline = table.shape[1], table.flat
     for n in range(len(a)):
-        # Written so that a NaN lands on the lattice too.
-        near_a = min(a[n], HIGHEST) if a[n] > LOWEST else LOWEST
-        near_s = s[n] if 0 <= s[n] < WIDEST else WIDEST
-        across, down = (near_a - LOWEST) * (1 / A_STEP), near_s * (1 / S_STEP)
-        j, i = np.uintp(np.intp(across)), np.uintp(np.intp(down))
-        x, y = across - np.floor(across), down - np.floor(down)
-        h, h_a, h_s = 0.0, 0.0, 0.0
-        for k in range(3, -1, -1):  # Horner's rule
-            c1, c2, c3 = table[i, j, k, 1], table[i, j, k, 2], table[i, j, k, 3]
-            h_s = h_s * y + h
-            h = h * y + table[i, j, k, 0] + x * (c1 + x * (c2 + x * c3))
-            h_a = h_a * y + c1 + x * (2 * c2 + 3 * x * c3)
-        out[0, n] = h + (a[n] - near_a)
-        out[1, n] = h_a * (1 / A_STEP) if near_a == a[n] else 1.0
-        out[2, n] = h_s * (1 / S_STEP) if near_s == s[n] else 0.0
+        x, y = (_nearest_a(a[n]) - LOWEST) * (1 / A_STEP), _nearest_s(s[n]) * (1 / S_STEP)
+        cell[n] = 16 * (np.floor(y) * columns + np.floor(x))
+        across[n], down[n] = x - np.floor(x), y - np.floor(y)
     for n in range(len(a)):
-        out[0, n] = -exp(out[0, n])
-        out[1, n] *= out[0, n]
-        out[2, n] *= out[0, n]
-    return out
+        k, x, y = np.intp(cell[n]), across[n], down[n]
+        c0, d0 = _cubic(spline[k], spline[k + 4], spline[k + 8], spline[k + 12], y)
+        c1, d1 = _cubic(spline[k + 1], spline[k + 5], spline[k + 9], spline[k + 13], y)
+        c2, d2 = _cubic(spline[k + 2], spline[k + 6], spline[k + 10], spline[k + 14], y)
+        c3, d3 = _cubic(spline[k + 3], spline[k + 7], spline[k + 11], spline[k + 15], y)
+        h[n], h_a[n] = _cubic(c0, c1, c2, c3, x)
+        h_s[n] = d0 + x * (d1 + x * (d2 + x * d3))
+    for n in range(len(a)):
+        beyond = a[n] - _nearest_a(a[n])
+        h[n] = -exp(h[n] + beyond)
+        h_a[n] = h[n] * (h_a[n] * (1 / A_STEP) if beyond == 0 else 1.0)
+        h_s[n] = h[n] * (h_s[n] * (1 / S_STEP) if _nearest_s(s[n]) == s[n] else 0.0)
+
+
+@compiled_in_place
+def _nearest_a(a: float) -> float:
+    """Written so that a NaN lands on the lattice too, as is the next."""
+    above = a if a > LOWEST else LOWEST
+    return above if above < HIGHEST else HIGHEST
+
+
+@compiled_in_place
+def _nearest_s(s: float) -> float:
+    return s if (s >= 0) & (s < WIDEST) else WIDEST
+
+
+@compiled_in_place
+def _cubic(c0: float, c1: float, c2: float, c3: float, x: float) -> tuple[float, float]:
+    """A cubic and its slope, by Horner's rule."""
+    inner = c2 + x * c3
+    outer = c1 + x * inner
+    return c0 + x * outer, outer + x * (inner + x * c3)

@@ -1,9 +1,9 @@
 """The compiled likelihood of the unmeasured people under the flexible model.
 
-Given their pattern and their residual's component, a person's x'β is normal, with some mean m and
-sd s. With cumulative baseline hazard H, they contribute the sum over patterns and components of the
-chance times G(m + log H, s), where G is in `survival`. A case is weighted by e^(x'β), which shifts
-the normal by s² and brings a factor of exp(m + s²/2).
+Given their pattern and their residual's component, a person's log cumulative hazard is normal, with
+some mean a and sd s. They contribute the sum over patterns and components of the chance times
+G(a, s), where G is in `survival`. A case is weighted by their cumulative hazard, which shifts the
+normal by s² and brings a factor of exp(a + s²/2).
 
 People are taken a tile at a time, so that their rows are still in the cache when the derivatives
 need them. Names that start with ``d_`` are derivatives of the log likelihood.
@@ -13,11 +13,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from riskset.casecohort.bayes.flexible.model import FlexibleModel
+from riskset.casecohort.bayes.flexible.loadings import Combinations
+from riskset.casecohort.bayes.flexible.measured import fill_sigma, mix
+from riskset.casecohort.bayes.flexible.model import FlexibleModel, Parameters
 from riskset.casecohort.bayes.flexible.survival import log_survival, survival_table
+from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
 from riskset.core.compiled import compiled_sums
 from riskset.core.exponential import exp
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Floats
 
 _TILE = 256  # people
 _TINY = 1e-300
@@ -35,7 +38,6 @@ class Tiles(NamedTuple):
     odds: Floats
     mean: Floats
     spread: Floats
-    window: Ints
     first_case: int
     components: Floats
     table: Floats
@@ -58,231 +60,201 @@ class Tiles(NamedTuple):
             tiled(rows.odds, np.float32),
             tiled(rows.mean, np.float32),
             tiled(rows.spread, np.float32),
-            cohort.window[cohort.measured :],
             int(np.count_nonzero(~cohort.event[cohort.measured :])),
             np.hstack([parts.log_share, parts.place, parts.width]),
             survival_table(),
         )
 
 
-class Values(NamedTuple):
-    """All that these people's likelihood depends on, or its derivative for each of those.
-
-    Multiplier g of the `Predictor` applies to one linear combination of the amounts.
-
-    Attributes
-    ----------
-    beta, odds, spread
-        β as a row, and the coefficients of two smooths.
-    mean, level
-        g × column, and g × pattern: the coefficients of each combination's mean.
-    skew, covariance
-        Where σ is 1, each combination's share of δ, and their covariance where τ is 1 too.
-    log_hazard
-        log H for each window.
-    """
-
-    beta: Floats
-    odds: Floats
-    spread: Floats
-    mean: Floats
-    level: Floats
-    skew: Floats
-    covariance: Floats
-    log_hazard: Floats
-
-
 @compiled_sums
-def log_likelihood(tiles: Tiles, at: Values, d: Values) -> float:
-    """The log likelihood. Its derivatives are added to ``d``."""
-    value, patterns = 0.0, tiles.fixed.shape[1]
+def log_likelihood(
+    tiles: Tiles,
+    log_hazard: Floats,
+    beta: Floats,
+    at: Parameters,
+    combinations: Combinations,
+    slope: Floats,
+    d_beta: Floats,
+    d_at: Parameters,
+    by: Combinations,
+) -> float:
+    """The log likelihood. Fills its ``slope`` in each log H, and adds to the last three arguments.
+
+    Under each pattern, the log cumulative hazard has three moments: its mean, its share of δ, and
+    its sd where τ is 1. Each pattern and component then gives one normal.
+    """
+    patterns, parts, count = tiles.fixed.shape[1], len(tiles.components), len(combinations.mean)
+    by_person, amounts = np.zeros((5, _TILE)), np.zeros((count, _TILE))
+    spread, sigma, log_slope, room = by_person[0], by_person[1], by_person[2], by_person[3:]
+    by_pattern, normals = np.zeros((8, patterns, _TILE)), np.zeros((patterns * parts, 3, _TILE))
+    log_odds, moments = by_pattern[0], by_pattern[1:4]
+    d_log_odds, d_moments = by_pattern[4], by_pattern[5:]
+    share, value = np.zeros((patterns * parts, _TILE)), 0.0
     for t in range(len(tiles.fixed)):
-        multipliers, people = tiles.multipliers[t], min(len(tiles.window) - t * _TILE, _TILE)
-        log_odds, spread = np.zeros((patterns, _TILE)), np.zeros((1, _TILE))
-        mean, moments = np.zeros((len(at.mean), _TILE)), np.zeros((3, patterns, _TILE))
-        _expand(at.odds, tiles.odds[t], log_odds[1:])
-        _expand(at.spread, tiles.spread[t], spread)
-        _expand(at.mean, tiles.mean[t], mean)
-        for c in range(patterns):
-            _expand(at.beta, tiles.fixed[t, c], moments[0, c : c + 1])
-        _add_amounts(multipliers, mean, at, moments)
+        own, own_slope = log_hazard[t * _TILE : (t + 1) * _TILE], slope[t * _TILE :]
+        people, first_case = len(own), max(tiles.first_case - t * _TILE, 0)
+        spread.fill(0.0)
+        amounts.fill(0.0)
+        by_pattern.fill(0.0)
 
-        part, d_log_odds, d_spread, d_moments = _over_normals(
-            tiles, t, log_odds, spread[0], moments, at.log_hazard, d.log_hazard
-        )
-        value += part
+        for f in range(len(at.spread)):
+            combine(at.spread[f], tiles.spread[t], spread)
+        fill_sigma(spread, sigma, log_slope)
+        for g in range(count):
+            combine(combinations.mean[g], tiles.mean[t], amounts[g])
+        for c in range(patterns):
+            mean = moments[0, c]
+            for n in range(people):
+                mean[n] = own[n]
+            combine(beta, tiles.fixed[t, c], mean)
+            if c:
+                combine(at.odds[c - 1], tiles.odds[t], log_odds[c])
+        _add_amounts(tiles.multipliers[t], amounts, combinations, sigma, moments)
+
+        for i in range(patterns * parts):
+            c, part, normal = i // parts, tiles.components[i % parts], normals[i]
+            _place_normal(moments, c, part, first_case, log_odds[c], room, share[i])
+            if count:
+                log_survival(tiles.table, room[0], room[1], normal)
+            else:
+                _log_survival_without_spread(room[0], normal)
+            _add_survival(room[1], first_case, normal, share[i])
+        value += mix(share, people, room)
+        for i in range(patterns * parts):
+            c, part = i // parts, tiles.components[i % parts]
+            _pull_back_normal(share[i], normals[i], c, part, d_log_odds[c], d_moments)
         if patterns > 1:  # the odds become chances
-            value -= _mix(log_odds, people)
-            d_log_odds -= log_odds
+            value -= mix(log_odds, people, room)
 
-        _collect(_pull_back_amounts(multipliers, d_moments, d), tiles.mean[t], d.mean)
-        _collect(d_log_odds[1:], tiles.odds[t], d.odds)
-        _collect(d_spread, tiles.spread[t], d.spread)
+        _pull_back_sigma(moments, sigma, log_slope, d_moments, spread)
+        _pull_back_amounts(tiles.multipliers[t], d_moments, by, amounts)
+        for f in range(len(at.spread)):
+            project(tiles.spread[t], spread, d_at.spread[f])
+        for g in range(count):
+            project(tiles.mean[t], amounts[g], by.mean[g])
+        own_slope[:people].fill(0.0)
         for c in range(patterns):
-            _collect(d_moments[0, c : c + 1], tiles.fixed[t, c], d.beta)
+            d_mean, surprise, chance = d_moments[0, c], d_log_odds[c], log_odds[c]
+            for n in range(people):
+                own_slope[n] += d_mean[n]
+                surprise[n] -= chance[n]
+            project(tiles.fixed[t, c], d_mean, d_beta)
+            if c:
+                project(tiles.odds[t], surprise, d_at.odds[c - 1])
     return value
 
 
-@compiled_sums
-def _add_amounts(multipliers: Floats, mean: Floats, at: Values, moments: Floats) -> None:
-    """Add to the three moments of x'β: its mean, its share of δ, and its variance at σ = τ = 1."""
+@compiled_in_place
+def _add_amounts(
+    multipliers: Floats, amounts: Floats, at: Combinations, sigma: Floats, moments: Floats
+) -> None:
+    """Add the amounts' part to the mean, and fill the shift that goes with δ and the sd."""
     for c in range(len(multipliers)):
-        for g in range(len(mean)):
+        mean, shift, sd = moments[0, c], moments[1, c], moments[2, c]
+        for g in range(len(amounts)):
+            multiplier, amount = multipliers[c, g], amounts[g]
             level, skew = at.level[g, c], at.skew[g]
             for n in range(_TILE):
-                moments[0, c, n] += multipliers[c, g, n] * (mean[g, n] + level)
-                moments[1, c, n] += multipliers[c, g, n] * skew
-            for h in range(len(mean)):
-                covariance = at.covariance[g, h]
+                mean[n] += multiplier[n] * (amount[n] + level)
+                shift[n] += multiplier[n] * skew * sigma[n]
+            for h in range(len(amounts)):
+                other, covariance = multipliers[c, h], at.covariance[g, h]
                 for n in range(_TILE):
-                    moments[2, c, n] += multipliers[c, g, n] * multipliers[c, h, n] * covariance
-
-
-@compiled_sums
-def _pull_back_amounts(multipliers: Floats, d_moments: Floats, d: Values) -> Floats:
-    """The reverse of `_add_amounts`. Returns the derivative for its ``mean``."""
-    d_mean = np.zeros((len(d.mean), _TILE))
-    for c in range(len(multipliers)):
-        for g in range(len(d_mean)):
-            d_level, d_skew = 0.0, 0.0
-            for n in range(_TILE):
-                d_mean[g, n] += multipliers[c, g, n] * d_moments[0, c, n]
-                d_level += multipliers[c, g, n] * d_moments[0, c, n]
-                d_skew += multipliers[c, g, n] * d_moments[1, c, n]
-            d.level[g, c] += d_level
-            d.skew[g] += d_skew
-            for h in range(len(d_mean)):
-                total = 0.0
-                for n in range(_TILE):
-                    total += multipliers[c, g, n] * multipliers[c, h, n] * d_moments[2, c, n]
-                d.covariance[g, h] += total
-    return d_mean
-
-
-@compiled_sums
-def _over_normals(
-    tiles: Tiles,
-    t: int,
-    log_odds: Floats,
-    spread: Floats,
-    moments: Floats,
-    by_window: Floats,
-    d_by_window: Floats,
-) -> tuple[float, Floats, Floats, Floats]:
-    """Tile t's sum over patterns and components, and its derivatives for the next three arguments.
-
-    ``by_window`` is log H.
-    """
-    window, first_case = tiles.window[t * _TILE : (t + 1) * _TILE], tiles.first_case - t * _TILE
-    patterns, parts = len(log_odds), len(tiles.components)
-    log_hazard, sigma, log_slope = np.zeros(_TILE), np.empty(_TILE), np.empty(_TILE)
-    for n in range(len(window)):
-        log_hazard[n] = by_window[window[n]]
-    for n in range(_TILE):
-        root = np.sqrt(1 + spread[n] * spread[n])
-        sigma[n], log_slope[n] = spread[n] + root, 1 / root
-
-    shift, sd = np.empty((patterns, _TILE)), np.empty((patterns, _TILE))
-    share, slopes = np.empty((patterns * parts, _TILE)), np.empty((patterns * parts, 2, _TILE))
-    m, s = np.empty(_TILE), np.empty(_TILE)
-    for c in range(patterns):
+                    sd[n] += multiplier[n] * other[n] * covariance
         for n in range(_TILE):
-            shift[c, n] = sigma[n] * moments[1, c, n]
-            sd[c, n] = sigma[n] * np.sqrt(abs(moments[2, c, n]) + _TINY)
-        for k in range(parts):
-            i, (log_share, place, width) = c * parts + k, tiles.components[k]
-            for n in range(_TILE):
-                m[n], s[n] = moments[0, c, n] + place * shift[c, n], width * sd[c, n]
-            normal = _one_normal(tiles.table, m, s, log_hazard, first_case)
-            for n in range(_TILE):
-                share[i, n] = log_share + log_odds[c, n] + normal[0, n]
-                slopes[i, 0, n], slopes[i, 1, n] = normal[1, n], normal[2, n]
-    value = _mix(share, len(window))
+            sd[n] = sigma[n] * np.sqrt(abs(sd[n]) + _TINY)
 
-    d_log_odds, d_moments = np.zeros((patterns, _TILE)), np.zeros((3, patterns, _TILE))
-    d_spread = np.zeros((1, _TILE))
-    for c in range(patterns):
-        d_mean, d_shift, d_sd = d_moments[0, c], d_moments[1, c], d_moments[2, c]
-        for k in range(parts):
-            i, (_, place, width) = c * parts + k, tiles.components[k]
-            for n in range(_TILE):
-                d_log_odds[c, n] += share[i, n]
-                d_sd[n] += share[i, n] * slopes[i, 1, n] * width
-            for n in range(_TILE):
-                d_mean[n] += share[i, n] * slopes[i, 0, n]
-                d_shift[n] += share[i, n] * slopes[i, 0, n] * place
+
+@compiled_in_place
+def _pull_back_sigma(
+    moments: Floats, sigma: Floats, log_slope: Floats, d_moments: Floats, d_spread: Floats
+) -> None:
+    """Fill the smooth's derivative. Those for shift and sd become those for skew and variance."""
+    d_spread.fill(0.0)
+    for c in range(moments.shape[1]):
+        shift, sd, d_shift, d_sd = moments[1, c], moments[2, c], d_moments[1, c], d_moments[2, c]
         for n in range(_TILE):
-            d_spread[0, n] += (d_shift[n] * shift[c, n] + d_sd[n] * sd[c, n]) * log_slope[n]
-        for n in range(_TILE):  # from the derivatives for shift and sd to those for the moments
+            d_spread[n] += (d_shift[n] * shift[n] + d_sd[n] * sd[n]) * log_slope[n]
+        for n in range(_TILE):
             d_shift[n] *= sigma[n]
-            d_sd[n] *= sigma[n] * sigma[n] / (2 * sd[c, n])
-        for n in range(len(window)):  # a case's m comes once more than their log H does
-            d_by_window[window[n]] += d_mean[n] - (d_log_odds[c, n] if n >= first_case else 0.0)
-    return value, d_log_odds, d_spread, d_moments
+            d_sd[n] *= sigma[n] * sigma[n] / (2 * sd[n])
 
 
-@compiled_sums
-def _one_normal(table: Floats, m: Floats, s: Floats, log_hazard: Floats, first_case: int) -> Floats:
-    """Three rows: the log likelihood where x'β is normal, and its derivatives for m and s."""
-    a, cases = m + log_hazard, range(max(first_case, 0), _TILE)
-    for n in cases:
+@compiled_in_place
+def _pull_back_amounts(
+    multipliers: Floats, d_moments: Floats, by: Combinations, d_amounts: Floats
+) -> None:
+    """The rest of the reverse of `_add_amounts`. Fills ``d_amounts``."""
+    d_amounts.fill(0.0)
+    for c in range(len(multipliers)):
+        d_mean, d_skew, d_variance = d_moments[0, c], d_moments[1, c], d_moments[2, c]
+        for g in range(len(d_amounts)):
+            multiplier, d_amount, level, skew = multipliers[c, g], d_amounts[g], 0.0, 0.0
+            for n in range(_TILE):
+                d_amount[n] += multiplier[n] * d_mean[n]
+                level += multiplier[n] * d_mean[n]
+                skew += multiplier[n] * d_skew[n]
+            by.level[g, c] += level
+            by.skew[g] += skew
+            for h in range(len(d_amounts)):
+                other, total = multipliers[c, h], 0.0
+                for n in range(_TILE):
+                    total += multiplier[n] * other[n] * d_variance[n]
+                by.covariance[g, h] += total
+
+
+@compiled_in_place
+def _place_normal(
+    moments: Floats,
+    c: int,
+    part: Floats,
+    first_case: int,
+    log_odds: Floats,
+    at: Floats,
+    term: Floats,
+) -> None:
+    """Fill ``at`` with G's two arguments, and ``term`` with the log of all that multiplies G."""
+    mean, shift, sd, a, s = moments[0, c], moments[1, c], moments[2, c], at[0], at[1]
+    log_share, place, width = part[0], part[1], part[2]
+    for n in range(_TILE):
+        a[n], s[n] = mean[n] + place * shift[n], width * sd[n]
+    for n in range(_TILE):
+        term[n] = log_share + log_odds[n]
+    for n in range(first_case, _TILE):
+        term[n] += a[n] + s[n] * s[n] / 2
         a[n] += s[n] * s[n]
-    out = log_survival(table, a, s)
-    for n in cases:
-        out[0, n] += m[n] + s[n] * s[n] / 2
-        out[2, n] += s[n] * (1 + 2 * out[1, n])
-        out[1, n] += 1
-    return out
 
 
-@compiled_sums
-def _mix(terms: Floats, people: int) -> float:
-    """The total over people of log Σ exp(terms). Each term becomes its share of that sum."""
-    top, total = terms[0].copy(), np.zeros(_TILE)
-    for i in range(1, len(terms)):
-        for n in range(people):
-            top[n] = max(top[n], terms[i, n])
-    for i in range(len(terms)):
-        row = terms[i]
-        for n in range(people):
-            row[n] = exp(0.0 if row[n] == top[n] else row[n] - top[n])
-            total[n] += row[n]
-    for i in range(len(terms)):
-        terms[i, people:] = 0.0
-        for n in range(people):
-            terms[i, n] /= total[n]
-    value, product = 0.0, 1.0  # a logarithm for every person would be much of the work
-    for n in range(people):
-        value, product = value + top[n], product * total[n]
-        if product > 1e200:
-            value, product = value + np.log(product), 1.0
-    return float(value + np.log(product))
+@compiled_in_place
+def _log_survival_without_spread(a: Floats, out: Floats) -> None:
+    """As `log_survival` where s is 0, as it is when every expensive covariate is a factor."""
+    value, d_a, d_s = out[0], out[1], out[2]
+    for n in range(_TILE):
+        value[n] = d_a[n] = -exp(a[n])
+        d_s[n] = 0.0
 
 
-@compiled_sums
-def _expand(coefficients: Floats, rows: Floats, out: Floats) -> None:
-    """Add ``coefficients @ rows`` to ``out``. Four rows at a time share each load and store."""
-    fours = len(rows) - len(rows) % 4
-    for f in range(len(coefficients)):
-        own, total = coefficients[f], out[f]
-        for j in range(0, fours, 4):
-            a, b, c, d = own[j], own[j + 1], own[j + 2], own[j + 3]
-            w, x, y, z = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
-            for n in range(_TILE):
-                total[n] += a * w[n] + b * x[n] + c * y[n] + d * z[n]
-        for j in range(fours, len(rows)):
-            a, w = own[j], rows[j]
-            for n in range(_TILE):
-                total[n] += a * w[n]
+@compiled_in_place
+def _add_survival(s: Floats, first_case: int, normal: Floats, term: Floats) -> None:
+    """Add log G to ``term``. Its two derivatives become the term's, for the mean and the sd."""
+    value, d_a, d_s = normal[0], normal[1], normal[2]
+    for n in range(_TILE):
+        term[n] += value[n]
+    for n in range(first_case, _TILE):
+        d_s[n] += s[n] * (1 + 2 * d_a[n])
+        d_a[n] += 1
 
 
-@compiled_sums
-def _collect(d_out: Floats, rows: Floats, d_coefficients: Floats) -> None:
-    """The reverse of `_expand`."""
-    for f in range(len(d_coefficients)):
-        own = d_out[f]
-        for j in range(len(rows)):
-            total, row = 0.0, rows[j]
-            for n in range(_TILE):
-                total += own[n] * row[n]
-            d_coefficients[f, j] += total
+@compiled_in_place
+def _pull_back_normal(
+    share: Floats, normal: Floats, c: int, part: Floats, d_log_odds: Floats, d_moments: Floats
+) -> None:
+    """The reverse of `_place_normal`, for a normal with this share of each person's likelihood."""
+    d_mean, d_shift, d_sd = d_moments[0, c], d_moments[1, c], d_moments[2, c]
+    d_a, d_s, place, width = normal[1], normal[2], part[1], part[2]
+    for n in range(_TILE):
+        d_log_odds[n] += share[n]
+        d_sd[n] += share[n] * d_s[n] * width
+    for n in range(_TILE):
+        d_mean[n] += share[n] * d_a[n]
+        d_shift[n] += share[n] * d_a[n] * place

@@ -1,0 +1,159 @@
+"""The compiled density of the measured people's patterns and amounts under the flexible model.
+
+Names that start with ``d_`` are derivatives of the log density, and ``d`` collects those for the
+model's parameters.
+"""
+
+import numpy as np
+
+from riskset.casecohort.bayes.flexible.model import Parameters, Rows
+from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
+from riskset.core.compiled import compiled_sums
+from riskset.core.exponential import exp
+from riskset.core.logarithm import log
+from riskset.data.arrays import Floats
+
+
+@compiled_sums
+def patterns_density(dummies: Floats, rows: Floats, odds: Floats, d_odds: Floats) -> float:
+    """The log density of the patterns, which ``dummies`` marks for all but the first."""
+    people, value = rows.shape[1], 0.0
+    chances = np.zeros((len(odds) + 1, people))
+    for c in range(len(odds)):
+        combine(odds[c], rows, chances[c + 1])
+        for n in range(people):
+            value += dummies[c, n] * chances[c + 1, n]
+    value -= mix(chances, people, np.zeros((2, people)))
+    for c in range(len(odds)):
+        surprise = chances[c + 1]
+        for n in range(people):
+            surprise[n] = dummies[c, n] - surprise[n]
+        project(rows, surprise, d_odds[c])
+    return value
+
+
+@compiled_sums
+def amounts_density(
+    amounts: Floats,
+    dummies: Floats,
+    rows: Rows,
+    components: Floats,
+    at: Parameters,
+    whitener: Floats,
+    d: Parameters,
+    d_whitener: Floats,
+) -> float:
+    """The log density of amount × person, but for the determinant of the ``whitener`` U.
+
+    Each row of ``components`` has log π, x and τ.
+    """
+    r, people = amounts.shape
+    by_person, by_amount = np.zeros((4, people)), np.zeros((3 * r, people))
+    spread, sigma, log_slope, d_mean = by_person[0], by_person[1], by_person[2], by_person[3]
+    residual, y, d_y = by_amount[:r], by_amount[r : 2 * r], by_amount[2 * r :]
+    for f in range(len(at.spread)):
+        combine(at.spread[f], rows.spread, spread)
+    fill_sigma(spread, sigma, log_slope)
+    for a in range(r):
+        own = residual[a]
+        combine(at.mean[a], rows.mean, own)
+        combine(at.level[a], dummies, own)
+        for n in range(people):
+            own[n] = (amounts[a, n] - own[n]) / sigma[n]
+        combine(whitener[a], residual[: a + 1], y[a])
+
+    terms, room = np.zeros((len(components), people)), np.zeros((2, people))
+    _weigh(y, at.shift, components, terms)
+    value = mix(terms, people, room)
+    d_log_sigma = spread
+    _pull_back_weights(y, at.shift, components, terms, d_y, d.shift, d_log_sigma)
+    for n in range(people):
+        value -= r * log(sigma[n])
+        log_slope[n] *= d_log_sigma[n] - r
+    for f in range(len(at.spread)):
+        project(rows.spread, log_slope, d.spread[f])
+
+    for a in range(r):
+        project(residual[: a + 1], d_y[a], d_whitener[a])
+        d_mean.fill(0.0)
+        for b in range(a, r):
+            factor = whitener[b, a]
+            for n in range(people):
+                d_mean[n] -= factor * d_y[b, n] / sigma[n]
+        project(rows.mean, d_mean, d.mean[a])
+        project(dummies, d_mean, d.level[a])
+    return value
+
+
+@compiled_in_place
+def _weigh(y: Floats, shift: Floats, components: Floats, terms: Floats) -> None:
+    """Fill component × person with the log of its share times its density, less a constant."""
+    for k in range(len(components)):
+        row, place, width = terms[k], components[k, 1], components[k, 2]
+        row.fill(components[k, 0] - len(y) * np.log(width))
+        for a in range(len(y)):
+            own, centre, half_precision = y[a], place * shift[a], 0.5 / (width * width)
+            for n in range(len(row)):
+                row[n] -= half_precision * (own[n] - centre) * (own[n] - centre)
+
+
+@compiled_in_place
+def _pull_back_weights(
+    y: Floats,
+    shift: Floats,
+    components: Floats,
+    chances: Floats,
+    d_y: Floats,
+    d_shift: Floats,
+    d_log_sigma: Floats,
+) -> None:
+    """The reverse of `_weigh`. Also fills the derivative for a log σ that divides all of y."""
+    d_log_sigma.fill(0.0)
+    for k in range(len(components)):
+        chance, place, width = chances[k], components[k, 1], components[k, 2]
+        for a in range(len(y)):
+            own, d_own, centre, precision = y[a], d_y[a], place * shift[a], 1 / (width * width)
+            total = 0.0
+            for n in range(len(own)):
+                pull = chance[n] * precision * (own[n] - centre)
+                d_own[n] -= pull
+                d_log_sigma[n] += pull * own[n]
+                total += pull
+            d_shift[a] += place * total
+
+
+@compiled_in_place
+def fill_sigma(spread: Floats, sigma: Floats, log_slope: Floats) -> None:
+    """Fill each person's σ, and the slope of its logarithm in the smooth."""
+    for n in range(len(spread)):
+        root = np.sqrt(1 + spread[n] * spread[n])
+        sigma[n], log_slope[n] = spread[n] + root, 1 / root
+
+
+@compiled_in_place
+def mix(terms: Floats, people: int, room: Floats) -> float:
+    """The total over the first people of log Σ exp(terms), using two rows of ``room``.
+
+    Each of their terms becomes its share of that sum, and any later column becomes 0.
+    """
+    top, total, value = room[0], room[1], 0.0
+    for n in range(people):
+        top[n], total[n] = terms[0, n], 0.0
+    for i in range(1, len(terms)):
+        row = terms[i]
+        for n in range(people):
+            top[n] = row[n] if row[n] > top[n] else top[n]
+    for i in range(len(terms)):
+        row = terms[i]
+        for n in range(people):
+            row[n] = exp(0.0 if row[n] == top[n] else row[n] - top[n])
+            total[n] += row[n]
+    for n in range(people):
+        value += top[n] + log(total[n])
+        total[n] = 1 / total[n]
+    for i in range(len(terms)):
+        row = terms[i]
+        for n in range(people):
+            row[n] *= total[n]
+        row[people:].fill(0.0)
+    return value
