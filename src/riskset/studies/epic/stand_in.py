@@ -13,12 +13,12 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from riskset.biomarkers.logratio import alr
 from riskset.data.arrays import Bools, Floats
 from riskset.data.sources import published
 from riskset.planning.sampling import simple_sample
+from riskset.studies.epic.tuning import Acids, moments, tune
 
 ACIDS = ["c15", "c17", "c14", "c16", "c18", "c20", "c22", "c23", "c24"]
 DIET = ["potatoes", "fruit", "fish", "meat", "dairy"]
@@ -83,7 +83,7 @@ def describe(cohort: pd.DataFrame) -> pd.DataFrame:
     """The left half of Table 4: the subcohort's means and sds, raw and as log-ratios."""
     raw = cohort.loc[cohort["subcohort"] == 1, ACIDS].dropna()
     return pd.DataFrame(
-        _moments(raw.to_numpy(), alr(raw, parts=ACIDS).to_numpy()),
+        moments(raw.to_numpy(), alr(raw, parts=ACIDS).to_numpy()),
         index=pd.Index(ACIDS, name="term"),
         columns=["raw_mean", "raw_sd", "alr_mean", "alr_sd"],
     )
@@ -138,8 +138,6 @@ def _people(rng: np.random.Generator, n: int) -> pd.DataFrame:
 
 def _fatty_acids(rng: np.random.Generator, people: pd.DataFrame, described: Bools) -> Floats:
     """Percentages to two decimals, tuned so that the described people have Table 4's moments."""
-    from scipy.optimize import least_squares
-
     n, q = len(people), len(ACIDS)
     sources = pd.concat([people[SCALED], np.log1p(people[DIET])], axis=1)
     sources = (sources - sources.mean()) / sources.std()
@@ -155,36 +153,13 @@ def _fatty_acids(rng: np.random.Generator, people: pd.DataFrame, described: Bool
     zero = np.column_stack([rare(_ZEROS.get(acid, 0)) for acid in ACIDS])
     high = np.outer(rare(_HIGH), np.isin(ACIDS, ["c22", "c24"]))
 
-    def percentages(settings: Floats, rows: Bools | slice) -> Floats:
-        location, scale, jump = settings.reshape(3, q)
-        ratios = np.where(
-            zero[rows], -np.inf, location + scale * standard[rows] + jump * high[rows]
-        )
-        return np.asarray(100 * special.softmax(np.pad(ratios, [(0, 0), (0, 1)]), axis=1)[:, :q])
-
+    acids = Acids(np.array([np.ones((n, q)), standard, high]), zero)
     target = table4()[["raw_mean", "raw_sd", "alr_mean", "alr_sd"]].to_numpy()
-
-    def misfit(settings: Floats) -> Floats:
-        raw = percentages(settings, described)
-        ratios = np.log(np.maximum(raw, 0.005) / (100 - raw.sum(axis=1, keepdims=True)))
-        # In units of the table's rounding. The cube spares what is already well within it.
-        return np.asarray(((_moments(raw, ratios) - target).ravel() / 0.005) ** 3)
-
     guess = np.concatenate([target[:, 2], target[:, 1] / target[:, 0], np.ones(q)])
-
-    def anchored(settings: Floats) -> Floats:
-        return np.append(misfit(settings), 0.05 * (settings - guess))
-
-    tuned = least_squares(anchored, guess, xtol=1e-13, ftol=1e-13).x
+    tuned = tune(Acids(acids.features.compress(described, axis=1), zero[described]), target, guess)
     # Rounding keeps the optimiser's last digits, which differ between machines, out of the file.
     decimals = np.repeat([4, 4, 2], q)
-    return percentages(np.round(tuned * 10.0**decimals) / 10.0**decimals, slice(None)).round(2)
-
-
-def _moments(raw: Floats, ratios: Floats) -> Floats:
-    return np.column_stack(
-        [m for x in (raw, ratios) for m in (x.mean(axis=0), x.std(axis=0, ddof=1))]
-    )
+    return acids.percentages(np.round(tuned * 10.0**decimals) / 10.0**decimals).round(2)
 
 
 def _follow_up(
