@@ -15,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.casecohort.imputation.basis import LINEAR, Basis
+from riskset.casecohort.imputation.distinct import distinct_rows
 from riskset.casecohort.imputation.regressions import Multinomial, Normal, log_chances
 from riskset.casecohort.imputation.scales import Scale
 from riskset.data.arrays import Floats, Ints
@@ -45,9 +46,10 @@ class Levels:
     @classmethod
     def of(cls, x: Floats, block: Ints, codes: Ints, weight: Floats) -> Self:
         """Fit to the measured people's codes, a column for each categorical column."""
-        crossed, level, counts = np.unique(codes, axis=0, return_inverse=True, return_counts=True)
-        common = np.argsort(-counts, kind="stable")[:_MOST_LEVELS]
-        own = pd.Index(common).get_indexer(pd.Index(level.ravel()))
+        first, level = distinct_rows(codes)
+        crossed = codes[first]
+        common = np.argsort(-np.bincount(level), kind="stable")[:_MOST_LEVELS]
+        own = pd.Index(common).get_indexer(pd.Index(level))
         left_out, used = np.zeros((len(x), len(common))), own >= 0
         if len(common) == 1:
             return cls(crossed[common], own, np.zeros((0, x.shape[1])), left_out)
@@ -88,7 +90,7 @@ class Amounts:
             )
         x = np.column_stack([x, levels.own[:, None] == np.arange(1, count)])
         block = np.append(block, np.full(count - 1, LINEAR))
-        fits = [Normal.of(x, block, column, weight) for column in y.T]
+        fits = Normal.each(x, block, y, weight)
         coefficients = np.column_stack([fit.coefficients for fit in fits])
         residuals = y - x @ coefficients
         leverage = np.column_stack([fit.leverage(x, weight) for fit in fits])

@@ -12,6 +12,7 @@ import pandas as pd
 
 from riskset.casecohort.augmented.cohort import Cohort
 from riskset.casecohort.augmented.model import WorkingModel
+from riskset.casecohort.imputation.distinct import distinct_rows
 from riskset.core.fitting import Fit
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.formulas.covariates import Coding
@@ -136,11 +137,11 @@ def _fit_model(
     z = pd.DataFrame({name: sample.table.column(name) for name in cohort.expensive})
     known = np.flatnonzero(z.notna().all(axis=1))
     described = np.column_stack([sample.person, predictor, v[cohort.sampled]])[known]
-    _, first, place = np.unique(described, axis=0, return_index=True, return_inverse=True)
+    first, place = distinct_rows(described)
     rows, fitted_as = known[first], np.full(len(v), -1)
-    fitted_as[cohort.sampled[known]] = place.ravel()
+    fitted_as[cohort.sampled[known]] = place
     case = np.isin(sample.person, sample.person[sample.outcome.event])[rows]
-    weight = pd.Series(sample.weight[rows])
-    weight /= weight.groupby(case).transform("mean")
+    weight, kind = sample.weight[rows], case.astype(np.intp)
+    weight = weight * np.bincount(kind)[kind] / np.bincount(kind, weight)[kind]
     own = v[cohort.sampled[rows]]
-    return WorkingModel.of(own, z.iloc[rows], weight.to_numpy(), predictor[rows]), fitted_as
+    return WorkingModel.of(own, z.iloc[rows], weight, predictor[rows]), fitted_as

@@ -12,7 +12,7 @@ import numpy as np
 
 from riskset.data.arrays import Floats, Ints
 
-_KNOTS = (0.02, 0.08, 0.25, 0.5, 0.75, 0.92, 0.98)  # as quantiles
+_KNOTS = np.array([0.02, 0.08, 0.25, 0.5, 0.75, 0.92, 0.98])  # as quantiles
 _FEWEST_VALUES = 6  # of a predictor that may bend
 
 INTERCEPT, LINEAR = -2, -1
@@ -39,6 +39,7 @@ class Basis:
     @classmethod
     def of(cls, v: Floats, *, smooth: bool = True) -> Self:
         """Place the knots among the rows that a model will be fitted to."""
+        v = np.asfortranarray(v)
         used = np.flatnonzero(np.ptp(v, axis=0) > 1e-12 * np.abs(v).max(axis=0))
         centre, scale = v[:, used].mean(axis=0), v[:, used].std(axis=0)
         standard = (v[:, used] - centre) / scale
@@ -54,14 +55,19 @@ class Basis:
 
     def expand(self, v: Floats) -> Floats:
         """The columns, for any people. A hinge opens towards its nearer tail."""
-        standard = (v[:, self.used] - self.centre) / self.scale
-        beyond = (standard[:, self.bent] - self.knots) * np.where(self.knots < 0, -1, 1)
-        return np.column_stack([np.ones(len(v)), standard, np.maximum(beyond, 0)])
+        straight = 1 + len(self.used)
+        columns = np.empty((straight + len(self.bent), len(v)))  # long rows are quicker to fill
+        columns[0] = 1
+        standard = columns[1:straight]
+        standard[:] = (v.T[self.used] - self.centre[:, None]) / self.scale[:, None]
+        for hinge, j, knot in zip(columns[straight:], self.bent, self.knots, strict=True):
+            np.maximum(knot - standard[j] if knot < 0 else standard[j] - knot, 0, out=hinge)
+        return columns.T
 
 
 def _knots(column: Floats) -> Floats:
-    values = np.unique(column)
-    if len(values) < _FEWEST_VALUES:
+    ordered = np.sort(column)
+    if np.count_nonzero(ordered[1:] != ordered[:-1]) + 1 < _FEWEST_VALUES:
         return np.zeros(0)
-    knots = np.unique(np.quantile(column, _KNOTS, method="inverted_cdf"))
-    return np.asarray(knots[(knots > values[0]) & (knots < values[-1])])
+    knots = np.unique(ordered[np.ceil(len(column) * _KNOTS - 1).astype(np.intp)])
+    return np.asarray(knots[(knots > ordered[0]) & (knots < ordered[-1])])

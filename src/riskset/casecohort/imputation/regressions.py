@@ -6,16 +6,18 @@ maximises the marginal likelihood, by the fixed point λ = (effective number) / 
 its coefficients. Weights should have a mean of about 1.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import linalg
 
+from riskset.casecohort.imputation import triangles
 from riskset.casecohort.imputation.basis import INTERCEPT, LINEAR
 from riskset.data.arrays import Floats, Ints
 
-_WEAK = {INTERCEPT: 1e-2, LINEAR: 1 / 2.5**2}  # prior precisions, in residual sds or log odds
+_OF_INTERCEPT, _OF_LINEAR = 1e-2, 1 / 2.5**2  # prior precisions, in residual sds or log odds
 _LEAST, _FIRST, _MOST = 0.1, 10.0, 1e6  # precisions of a block of hinges
 _ROUNDS = 15  # of the fixed point, which is then close enough for a mean
 
@@ -50,22 +52,49 @@ class Normal:
         penalty: Floats | None = None,
     ) -> Self:
         """Fit y, which should be about standardised. A given ``penalty`` is kept as it is."""
-        weight = np.ones(len(y)) if weight is None else weight
-        weighted = x.T * weight
-        gram, moment, squares = weighted @ x, weighted @ y, weight @ y**2
+        return cls.each(x, block, y[:, None], weight, penalty)[0]
+
+    @classmethod
+    def each(
+        cls,
+        x: Floats,
+        block: Ints,
+        columns: Floats,
+        weight: Floats | None = None,
+        penalty: Floats | None = None,
+    ) -> list[Self]:
+        """As `of`, for each of several columns."""
+        weighted = x.T if weight is None else x.T * weight
+        squares = (columns**2).sum(axis=0) if weight is None else weight @ columns**2
+        gram, moments = weighted @ x, (weighted @ columns).T
+        return [
+            cls.from_sums(gram, moment, square, len(x), block, penalty)
+            for moment, square in zip(moments, squares, strict=True)
+        ]
+
+    @classmethod
+    def from_sums(
+        cls,
+        gram: Floats,
+        moment: Floats,
+        squares: float,
+        rows: int,
+        block: Ints,
+        penalty: Floats | None = None,
+    ) -> Self:
+        """As `of`, given X'WX, X'Wy and y'Wy."""
         rounds = _ROUNDS if penalty is None and block.max() >= 0 else 0
         penalty = first_penalty(block) if penalty is None else penalty
         for left in range(rounds, -1, -1):
-            covariance = np.linalg.inv(gram + np.diag(penalty))
-            coefficients = covariance @ moment
-            effective = 1 - penalty * np.diag(covariance)
-            df = max(len(y) - float(effective.sum()), 1.0)
+            root = triangles.cholesky(gram + np.diag(penalty))
+            coefficients = triangles.solve(root, moment)
+            effective = 1 - penalty * triangles.variances(root)
+            df = max(rows - float(effective.sum()), 1.0)
             residual = squares - coefficients @ (2 * moment - gram @ coefficients)
             variance = max(float(residual) / df, 1e-8)
             if left:
-                penalty = _next_penalty(block, effective, coefficients**2 / variance)
-        root = np.asarray(np.linalg.cholesky(gram + np.diag(penalty)), dtype=float)
-        return cls(coefficients, float(np.sqrt(variance)), float(df), penalty, root)
+                penalty = _next_penalty(penalty, block, effective, coefficients**2 / variance)
+        return cls(coefficients, math.sqrt(variance), df, penalty, root)
 
     def leverage(self, x: Floats, weight: Floats) -> Floats:
         """The share of each fitted row's own value in its fitted mean."""
@@ -107,39 +136,44 @@ class Multinomial:
     ) -> Self:
         """Fit by Newton's method. A ``start`` from like data also fixes the penalty."""
         weight = np.ones(len(level)) if weight is None else weight
-        is_level = level[:, None] == np.arange(levels)
+        observed = (level == np.arange(levels)[:, None]) * weight  # level × row, as are the logs
+        x = np.asfortranarray(x)
         tuning = _ROUNDS if start is None and block.max() >= 0 else 0
         penalty = first_penalty(block) if start is None else start.penalty
         beta = np.zeros((levels - 1, x.shape[1])) if start is None else start.coefficients
 
         def objective(at: Floats, logs: Floats) -> float:
-            return float(weight @ logs[is_level] - (penalty * at**2).sum() / 2)
+            return float(np.vdot(observed, logs) - np.vdot(penalty * at, at) / 2)
 
-        logs = log_chances(x, beta)
+        logs = log_chances(x, beta).T
         for iteration in range(tuning + 50):
-            chance = np.exp(logs)[:, 1:]
-            precision = _information(x, chance, weight) + np.diag(np.tile(penalty, levels - 1))
-            gradient = ((is_level[:, 1:] - chance).T * weight) @ x - penalty * beta
-            covariance = np.linalg.inv(precision)
-            step = (covariance @ gradient.ravel()).reshape(beta.shape)
-            if iteration >= tuning and (step * gradient).sum() < 1e-10:
+            chance = np.exp(logs[1:])
+            precision = _information(x, chance, weight)
+            precision.flat[:: len(precision) + 1] += np.concatenate([penalty] * (levels - 1))
+            gradient = (observed[1:] - chance * weight) @ x - penalty * beta
+            root = triangles.cholesky(precision)
+            step = triangles.solve(root, gradient.ravel()).reshape(beta.shape)
+            if iteration >= tuning and np.vdot(step, gradient) < 1e-10:
                 break
-            before, logs = objective(beta, logs), log_chances(x, beta + step)
+            before, logs = objective(beta, logs), log_chances(x, beta + step).T
             while objective(beta + step, logs) < before - 1e-9:
                 step /= 2
-                logs = log_chances(x, beta + step)
+                logs = log_chances(x, beta + step).T
             beta = beta + step
             if iteration < tuning:
-                effective = 1 - penalty * np.diag(covariance).reshape(beta.shape)
-                penalty = _next_penalty(block, effective.sum(axis=0), (beta**2).sum(axis=0))
-        return cls(beta, penalty, np.asarray(np.linalg.cholesky(precision), dtype=float))
+                effective = 1 - penalty * triangles.variances(root).reshape(beta.shape)
+                penalty = _next_penalty(
+                    penalty, block, effective.sum(axis=0), (beta**2).sum(axis=0)
+                )
+        return cls(beta, penalty, root)
 
     def left_out(self, x: Floats, level: Ints, weight: Floats) -> Floats:
         """How each fitted row's log odds would change without it, by one Newton step."""
         odds, columns = self.coefficients.shape
         covariance = linalg.cho_solve((self.root, True), np.eye(odds * columns))
         blocks = covariance.reshape(odds, columns, odds, columns)
-        hat = np.einsum("ia,kalb,ib,i->ikl", x, blocks, x, weight, optimize=True)
+        halves = np.tensordot(x * weight[:, None], blocks, (1, 1))
+        hat = np.einsum("iklb,ib->ikl", halves, x)
         chance = np.exp(log_chances(x, self.coefficients))[:, 1:, None]
         variance = chance * (np.eye(odds) - chance.swapaxes(1, 2))
         residual = (level[:, None] == np.arange(1, odds + 1))[:, :, None] - chance
@@ -152,31 +186,35 @@ class Multinomial:
 
 def log_chances(x: Floats, coefficients: Floats) -> Floats:
     """Row × level: the log of each level's chance under a `Multinomial`'s coefficients."""
-    odds = np.vstack([np.zeros(len(x)), coefficients @ x.T])  # long rows are far quicker to sum
+    odds = np.zeros((len(coefficients) + 1, len(x)))  # long rows are far quicker to sum
+    odds[1:] = coefficients @ x.T
     odds -= odds.max(axis=0)
-    return np.asarray(odds - np.log(np.exp(odds).sum(axis=0))).T
+    odds -= np.log(np.exp(odds).sum(axis=0))
+    return odds.T
 
 
 def first_penalty(block: Ints) -> Floats:
     """Each coefficient's prior precision before the hinges' are chosen."""
-    return np.array([_WEAK.get(b, _FIRST) for b in block.tolist()])
+    return np.where(
+        block == INTERCEPT, _OF_INTERCEPT, np.where(block == LINEAR, _OF_LINEAR, _FIRST)
+    )
 
 
-def _next_penalty(block: Ints, effective: Floats, squares: Floats) -> Floats:
-    penalty, hinge = first_penalty(block), block >= 0
-    count, size = (np.bincount(block[hinge], values[hinge]) for values in (effective, squares))
-    penalty[hinge] = np.clip(count / np.maximum(size, 1e-300), _LEAST, _MOST)[block[hinge]]
-    return penalty
+def _next_penalty(penalty: Floats, block: Ints, effective: Floats, squares: Floats) -> Floats:
+    group = block - INTERCEPT  # which is the lowest
+    count, size = np.bincount(group, effective), np.bincount(group, squares)
+    chosen = np.minimum(np.maximum(count / np.maximum(size, 1e-300), _LEAST), _MOST)
+    return np.where(block >= 0, chosen[group], penalty)
 
 
 def _information(x: Floats, chance: Floats, weight: Floats) -> Floats:
-    if chance.shape[1] == 1:
-        return np.asarray((x.T * (weight * (chance * (1 - chance)).ravel())) @ x)
-    scaled = (chance[:, :, None] * x[:, None, :]).reshape(len(x), -1)
-    own = [(x.T * (weight * p)) @ x for p in chance.T]
-    return np.asarray(linalg.block_diag(*own) - (scaled.T * weight) @ scaled)
+    """``chance`` is level × row, without the first level."""
+    if len(chance) == 1:
+        return np.asarray((x.T * (weight * chance * (1 - chance))) @ x)
+    scaled = (chance[:, None] * x.T).reshape(-1, len(x))
+    own = [(x.T * (weight * p)) @ x for p in chance]
+    return np.asarray(linalg.block_diag(*own) - (scaled * weight) @ scaled.T)
 
 
 def _normal_draw(root: Floats, rng: np.random.Generator) -> Floats:
-    """A normal vector whose precision has this Cholesky factor."""
-    return np.asarray(linalg.solve_triangular(root.T, rng.standard_normal(len(root))))
+    return triangles.colour(root, rng.standard_normal(len(root)))

@@ -53,17 +53,17 @@ class Scale:
         """The positions in ``values`` for any normal scores."""
         if len(self.edges) < 2:
             return np.searchsorted(self.edges, scores)
-        width, before = self._cells
-        cell = np.clip((scores - self.edges[0]) / width, 0, len(before) - 1).astype(np.intp)
-        codes = before[cell]
-        return np.asarray(codes + (scores > np.append(self.edges, np.inf)[codes]))
+        width, before, next_edge = self._cells
+        cell = ((scores - self.edges[0]) / width).clip(0, len(before) - 1).astype(np.intp)
+        return np.asarray(before.take(cell) + (scores > next_edge.take(cell)))
 
     @cached_property
-    def _cells(self) -> tuple[float, Ints]:
-        """A grid so fine that a cell holds one edge at most, and the edges before each cell.
+    def _cells(self) -> tuple[float, Ints, Floats]:
+        """A grid so fine that a cell holds one edge at most, the edges before each, and the next.
 
         Looking a score up in it is several times as quick as a binary search.
         """
         width = float(np.diff(self.edges).min()) / 2
         starts = np.arange(self.edges[0], self.edges[-1] + width, width)
-        return width, np.searchsorted(self.edges, starts - width / 2)
+        before = np.searchsorted(self.edges, starts - width / 2)
+        return width, before, np.append(self.edges, np.inf)[before]

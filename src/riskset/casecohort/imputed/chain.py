@@ -17,20 +17,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riskset.casecohort.imputation.basis import LINEAR, Basis
 from riskset.casecohort.imputed.cohort import Cohort
 from riskset.casecohort.imputed.covariates import Categorical, Continuous
 from riskset.casecohort.imputed.hazard import CoxPosterior, Draw
 from riskset.casecohort.imputed.matrix import moving_columns, with_offset
-from riskset.casecohort.imputed.predictors import as_predictor, complete_predictors, is_factor
+from riskset.casecohort.imputed.predictors import (
+    Expanded,
+    Regressors,
+    as_predictor,
+    complete_predictors,
+    is_factor,
+)
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.formulas.covariates import Predictors
-from riskset.data.memory import require_memory
 
 _TRIES_FOR_A_CASE = 4  # in a cycle; a case's L is far from flat, so more proposals are refused
 _FURTHEST = 300  # a log ratio, beyond which sums could overflow
-_COPIES = 4  # of each imputation model's predictors
 
 
 def first_codes(cohort: Cohort, rng: np.random.Generator) -> Ints:
@@ -44,28 +47,62 @@ def first_codes(cohort: Cohort, rng: np.random.Generator) -> Ints:
 
 @dataclass(frozen=True)
 class _Group:
-    """Some people, their rows, and each of those rows' place among the people."""
+    """Some people, their rows, and each of those rows' person and place among the people.
+
+    There is no ``owner`` if the rows are the people.
+    """
 
     people: Ints
     rows: Ints
-    owner: Ints
+    person: Ints
+    owner: Ints | None
 
     @classmethod
-    def of(cls, chosen: Bools, person: Ints) -> "_Group":
-        rows = np.flatnonzero(chosen[person])
-        return cls(np.flatnonzero(chosen), rows, (np.cumsum(chosen) - 1)[person[rows]])
+    def of(cls, people: Ints, person: Ints | None) -> "_Group":
+        if person is None:
+            return cls(people, people, people, None)
+        place = np.full(len(person), -1)
+        place[people] = np.arange(len(people))
+        rows = np.flatnonzero(place[person] >= 0)
+        return cls(people, rows, person[rows], place[person[rows]])
 
     def total(self, per_row: Floats) -> Floats:
+        if self.owner is None:
+            return per_row
         return np.asarray(np.bincount(self.owner, per_row, len(self.people)), dtype=float)
+
+    def by_row(self, per_person: Ints) -> Ints:
+        return per_person if self.owner is None else per_person[self.owner]
+
+    def expected(self, exposure: Floats, log_ratio: Floats) -> Floats:
+        """Each person's expected number of events, from their rows' two numbers."""
+        return self.total(exposure * np.exp(np.minimum(log_ratio, _FURTHEST)))
 
 
 @dataclass(frozen=True)
 class _Target:
-    """L − c for one column: each row's log ratio without the imputed terms, and each −log c."""
+    """L − c for a group, as one column varies.
 
-    draw: Draw
+    Attributes
+    ----------
+    event, exposure, rest
+        For each of its rows. The last is the log ratio without the terms that the column moves.
+    most
+        For each of its people, −log c.
+    """
+
+    group: _Group
+    event: Bools
+    exposure: Floats
     rest: Floats
     most: Floats
+
+    def log_weight(self, log_ratio: Floats) -> Floats:
+        """For each person, log(L − c)."""
+        expected = self.group.expected(self.exposure, log_ratio)
+        with np.errstate(divide="ignore"):
+            above = np.log(-np.expm1(np.minimum(expected - self.most, 0)))
+        return np.asarray(self.group.total(self.event * log_ratio) - expected + above)
 
 
 class Chain:
@@ -80,116 +117,109 @@ class Chain:
     ) -> None:
         self.codes, self._cohort, self._rng = codes.copy(), cohort, rng
         own = with_offset(coded.x, coded.offset)
-        self._form = moving_columns(cohort, coded.coding, own, codes[:, cohort.person])
-        self._matrix = np.column_stack([cohort.auxiliary, own])
-        self._moving = cohort.auxiliary.shape[1] + self._form.moving
-        self._blank = [_Group.of(column.blank, cohort.person) for column in cohort.columns]
+        form = moving_columns(cohort, coded.coding, own, codes[:, cohort.person])
+        self._forms = [form.moved_by(j) for j in range(len(cohort.columns))]
+        self._matrix = np.asfortranarray(np.column_stack([cohort.auxiliary, own]))
+        self._first_term = cohort.auxiliary.shape[1]
+        one_row_each = np.array_equal(cohort.person, np.arange(len(cohort.person)))
+        self._person = None if one_row_each else cohort.person
+        self._blank = [_Group.of(np.flatnonzero(c.blank), self._person) for c in cohort.columns]
         factors = [is_factor(column, coded.coding) for column in cohort.columns]
         self.as_predictors = list(map(as_predictor, cohort.columns, factors))
         self.complete = complete_predictors(cohort, coded)
-        self._bases: list[Floats] = []
+        self._imputed = [
+            table[own].T.copy() for table, own in zip(self.as_predictors, codes, strict=True)
+        ]
+        self._regressors = self._gather_regressors()
         self._models = [self._start(j, factor) for j, factor in enumerate(factors)]
-        self._cox = CoxPosterior(RiskSets.of(cohort.outcome, coded.stratum), self._matrix, ties)
+        risk_sets = RiskSets.of(cohort.outcome, coded.stratum)
+        self._cox = CoxPosterior(risk_sets, self._matrix, self._first_term + form.moving, ties)
 
     def cycle(self) -> Floats:
         """Draw everything once. Give the formula's coefficients for the values it began with."""
         draw = self._cox.draw(self._matrix, self._rng)
         for j in range(len(self._models)):
             self._impute(j, draw)
-        return self._cox.mode[self._cohort.auxiliary.shape[1] :]
+        return self._cox.mode[self._first_term :]
+
+    def _gather_regressors(self) -> list[Regressors]:
+        shared: dict[bytes, Expanded] = {}
+        regressors = []
+        for j, column in enumerate(self._cohort.columns):
+            blanks = column.blank.tobytes()
+            if blanks not in shared:
+                shared[blanks] = Expanded.of(self.complete, column.blank, column.name)
+            others = self._imputed[:j] + self._imputed[j + 1 :]
+            regressors.append(Regressors(shared[blanks], others))
+        return regressors
 
     def _start(self, j: int, factor: bool) -> Continuous | Categorical:
         """Fit a column's model to the measured people, with weights, and impute from that."""
-        column, complete = self._cohort.columns[j], self.complete
-        basis = Basis.of(complete[~column.blank])
-        require_memory(
-            _COPIES * len(complete) * len(basis.block),
-            f"The imputation model for {column.name!r}",
-            "Use fewer covariates or auxiliary variables.",
-        )
-        self._bases.append(basis.expand(complete))
-        x = self._predictors(j)
-        block = np.append(basis.block, np.full(x.shape[1] - len(basis.block), LINEAR))
-        weight = column.weights(self._cohort.case)
+        column, x, blank = self._cohort.columns[j], self._regressors[j], self._blank[j].people
+        known, weight = x.of_measured(), column.weights(self._cohort.case)
         model: Continuous | Categorical
         if factor:
-            model = Categorical(column, x, block, weight)
+            model = Categorical(column, known, x.block, weight)
         else:
-            model = Continuous(column, x, block, weight, alone=len(self._cohort.columns) == 1)
-        model.state[column.blank] = model.propose(x[column.blank], self._rng)
+            model = Continuous(column, known, x.block, weight, alone=len(self._cohort.columns) == 1)
+        model.state[blank] = model.propose(model.prepare(x).take(blank, axis=1), self._rng)
         self._record(j, model)
         return model
 
-    def _predictors(self, j: int) -> Floats:
-        others = [table[self.codes[k]] for k, table in enumerate(self.as_predictors) if k != j]
-        return np.column_stack([self._bases[j], *others]) if others else self._bases[j]
-
     def _record(self, j: int, model: Continuous | Categorical) -> None:
-        """Bring the codes and the matrix up to date with a column's new values."""
-        blank = self._blank[j]
-        self.codes[j, blank.people] = model.codes(model.state[blank.people])
-        self._matrix[blank.rows[:, None], self._moving] = self._form.at(
-            blank.rows, self._codes_in(blank.rows)
-        )
+        """Bring the codes, the predictors and the matrix up to date with a column's new values."""
+        blank, form = self._blank[j], self._forms[j]
+        self.codes[j][blank.people] = model.codes(model.state.take(blank.people))
+        if len(self.codes) > 1:
+            self._imputed[j][:] = self.as_predictors[j].take(self.codes[j], axis=0).T
+        values = form.at(blank.rows, self._codes_in(j, blank))
+        for position, own in zip(self._first_term + form.moving, values.T, strict=True):
+            self._matrix[:, position][blank.rows] = own
 
-    def _codes_in(self, rows: Ints) -> Ints:
-        return self.codes.take(self._cohort.person[rows], axis=1)
+    def _codes_in(self, j: int, group: _Group) -> Ints:
+        """The codes that column j's form reads, in a group's rows."""
+        return np.array([self.codes[k].take(group.person) for k in self._forms[j].reads])
 
     def _impute(self, j: int, draw: Draw) -> None:
         """Draw one column's parameters, and then its blanks."""
-        model, blank, x = self._models[j], self._blank[j], self._predictors(j)
-        log_ratio = self._matrix @ draw.beta - draw.shift
-        rest = log_ratio - self._matrix[:, self._moving] @ draw.beta[self._moving]
-        target = _Target(draw, rest, self._most_expected(j, draw, rest))
+        model, blank, x = self._models[j], self._blank[j], self._regressors[j]
+        moving = self._first_term + self._forms[j].moving
+        beta, log_ratio = draw.beta[moving], self._matrix @ draw.beta - draw.shift
+        rest = log_ratio - np.dot(self._matrix[:, moving], beta)
 
-        gap = target.most[blank.people] - _expected(blank, draw, log_ratio[blank.rows])
-        silent = blank.people[self._rng.standard_exponential(len(gap)) > gap]
-        telling = np.ones(len(x), dtype=bool)
-        telling[silent] = False
-        model.update(x, telling, self._rng)
-        model.state[silent] = model.propose(x.take(silent, axis=0), self._rng)
+        exposure, case = draw.exposure.take(blank.rows), self._cohort.case.take(blank.people)
+        highest = self._forms[j].highest(blank.rows, self._codes_in(j, blank), j, beta)
+        most = blank.expected(exposure, rest.take(blank.rows) + highest)  # which is −log c
+        most[case] = np.inf
+        gap = most - blank.expected(exposure, log_ratio.take(blank.rows))
+        is_silent = self._rng.standard_exponential(len(gap)) > gap
+        silent, telling = blank.people[is_silent], np.flatnonzero(~is_silent)
+        model.update(x, blank.people[telling], self._rng)
+        prepared = model.prepare(x)
+        model.state[silent] = model.propose(prepared.take(silent, axis=1), self._rng)
 
-        moved = telling & self._cohort.columns[j].blank
-        for who, tries in ((~self._cohort.case, 1), (self._cohort.case, _TRIES_FOR_A_CASE)):
-            if (moved & who).any():
-                group = _Group.of(moved & who, self._cohort.person)
-                present = self._log_weight(group, target, log_ratio[group.rows])
+        for who, tries in ((telling[~case[telling]], 1), (np.flatnonzero(case), _TRIES_FOR_A_CASE)):
+            if len(who):
+                group = _Group.of(blank.people[who], self._person)
+                rows, event = group.rows, self._cohort.outcome.event
+                target = _Target(group, event[rows], draw.exposure[rows], rest[rows], most[who])
+                present, own = target.log_weight(log_ratio[rows]), prepared[:, group.people]
                 for _ in range(tries):
-                    present = self._try(j, group, x, target, present)
+                    present = self._try(j, target, own, beta, present)
         self._record(j, model)
 
-    def _most_expected(self, j: int, draw: Draw, rest: Floats) -> Floats:
-        """For each person −log c: at least as many events as any value would lead one to expect."""
-        blank, beta = self._blank[j], draw.beta[self._moving]
-        highest = self._form.highest(blank.rows, self._codes_in(blank.rows), j, beta)
-        most = np.full(len(self._cohort.case), np.inf)
-        most[blank.people] = _expected(blank, draw, rest[blank.rows] + highest)
-        return np.where(self._cohort.case, np.inf, most)
-
-    def _try(self, j: int, group: _Group, x: Floats, target: _Target, present: Floats) -> Floats:
+    def _try(
+        self, j: int, target: _Target, prepared: Floats, beta: Floats, present: Floats
+    ) -> Floats:
         """One Metropolis step for each person, proposing from f. Give their new log weights.
 
         Rejection sampling, the usual choice, needs a bound on L and any number of tries.
         """
-        model = self._models[j]
-        state = model.propose(x.take(group.people, axis=0), self._rng)
-        codes = self._codes_in(group.rows)
-        codes[j] = model.codes(state)[group.owner]
-        moving = self._form.at(group.rows, codes) @ target.draw.beta[self._moving]
-        proposed = self._log_weight(group, target, target.rest[group.rows] + moving)
+        model, form, group = self._models[j], self._forms[j], target.group
+        state = model.propose(prepared, self._rng)
+        codes = self._codes_in(j, group)
+        codes[form.reads.searchsorted(j)] = group.by_row(model.codes(state))
+        proposed = target.log_weight(target.rest + np.dot(form.at(group.rows, codes), beta))
         accepted = proposed > present - self._rng.standard_exponential(len(present))
         model.state[group.people[accepted]] = state[accepted]
         return np.where(accepted, proposed, present)
-
-    def _log_weight(self, group: _Group, target: _Target, log_ratio: Floats) -> Floats:
-        """For each person, log(L − c)."""
-        expected = _expected(group, target.draw, log_ratio)
-        observed = group.total(self._cohort.outcome.event[group.rows] * log_ratio)
-        with np.errstate(divide="ignore"):
-            above = np.log(-np.expm1(np.minimum(expected - target.most[group.people], 0)))
-        return np.asarray(observed - expected + above)
-
-
-def _expected(group: _Group, draw: Draw, log_ratio: Floats) -> Floats:
-    """Each person's expected number of events."""
-    return group.total(draw.exposure[group.rows] * np.exp(np.minimum(log_ratio, _FURTHEST)))

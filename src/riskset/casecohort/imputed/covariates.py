@@ -3,11 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
-from riskset.casecohort.imputation.regressions import Multinomial, Normal, log_chances
+from riskset.casecohort.imputation import triangles
+from riskset.casecohort.imputation.regressions import Multinomial, Normal
 from riskset.casecohort.imputed.cohort import Column
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.casecohort.imputed.predictors import Regressors
+from riskset.data.arrays import Floats, Ints
 
 _ROUNDS = 3  # of fitting the mean and then the scale
 _PERCENTILES = (np.arange(200) + 0.5) / 200
@@ -26,14 +28,15 @@ class Continuous:
     it. The chain can then swing ever wider.
     """
 
-    def __init__(self, column: Column, x: Floats, block: Ints, weight: Floats, alone: bool) -> None:
+    def __init__(
+        self, column: Column, known: Floats, block: Ints, weight: Floats, alone: bool
+    ) -> None:
         self.block, self.measured = block, np.flatnonzero(~column.blank)
         self.recoil = _RECOIL if alone else 0.0
         own = column.codes[self.measured]
         share = np.bincount(own, weight) / weight.sum()
         below = np.cumsum(share)
         scores = special.ndtri(below - share / 2)
-        known = x[self.measured]
         for _ in range(_ROUNDS):
             fit = Normal.of(known, block, scores[own], weight)
             means = _percentiles(known @ fit.coefficients, weight)
@@ -43,20 +46,31 @@ class Continuous:
         self.ends = np.append(-np.inf, edges)[own], np.append(edges, np.inf)[own]
         self.state = scores[column.codes]
 
-    def update(self, x: Floats, telling: Bools, rng: np.random.Generator) -> None:
-        """Draw the parameters from their posterior, given the values of the ``telling`` people."""
-        mean = x[self.measured] @ self.coefficients
+    def update(self, x: Regressors, telling: Ints, rng: np.random.Generator) -> None:
+        """Draw the parameters, given the measured people and the ``telling`` blanks."""
+        known, guessed = x.of_measured(), x.of(telling)
+        mean = known @ self.coefficients
         low, high = (special.ndtr((end - mean) / self.sd) for end in self.ends)
-        chance = np.clip(rng.uniform(low, high), 1e-15, 1 - 1e-15)
-        self.state[self.measured] = np.clip(mean + self.sd * special.ndtri(chance), *self.ends)
-        fit = Normal.of(
-            x.compress(telling, axis=0), self.block, self.state[telling], None, self.penalty
+        chance = (low + (high - low) * rng.random(len(mean))).clip(1e-15, 1 - 1e-15)
+        scores = (mean + self.sd * special.ndtri(chance)).clip(*self.ends)
+        self.state[self.measured], others = scores, self.state[telling]
+        fit = Normal.from_sums(
+            gram=x.gram(known) + guessed.T @ guessed,
+            moment=scores @ known + others @ guessed,
+            squares=float(scores @ scores + others @ others),
+            rows=len(scores) + len(others),
+            block=self.block,
+            penalty=self.penalty,
         )
         self.coefficients, self.sd = _overrelaxed(fit, self.coefficients, self.sd, self.recoil, rng)
 
-    def propose(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Draw states for the people with these predictors."""
-        return x @ self.coefficients + self.sd * rng.standard_normal(len(x))
+    def prepare(self, x: Regressors) -> Floats:
+        """What `propose` needs, with a column for each person: their mean."""
+        return x.times(self.coefficients[None])
+
+    def propose(self, means: Floats, rng: np.random.Generator) -> Floats:
+        """Draw states for some people's columns from `prepare`."""
+        return np.asarray(means[0] + self.sd * rng.standard_normal(means.shape[1]))
 
     def codes(self, state: Floats) -> Ints:
         """The places among the column's values."""
@@ -66,22 +80,31 @@ class Continuous:
 class Categorical:
     """A multinomial logistic regression. ``state`` has each person's level."""
 
-    def __init__(self, column: Column, x: Floats, block: Ints, weight: Floats) -> None:
+    def __init__(self, column: Column, known: Floats, block: Ints, weight: Floats) -> None:
         self.block, self.levels = block, len(column.scale.values)
-        known = ~column.blank
-        self.fit = Multinomial.of(x[known], block, column.codes[known], self.levels, weight)
+        self.measured = np.flatnonzero(~column.blank)
+        self.fit = Multinomial.of(known, block, column.codes[self.measured], self.levels, weight)
         self.coefficients, self.state = self.fit.coefficients, column.codes.astype(float)
 
-    def update(self, x: Floats, telling: Bools, rng: np.random.Generator) -> None:
-        """Draw the parameters from their posterior, given the values of the ``telling`` people."""
-        level = self.codes(self.state[telling])
-        self.fit = Multinomial.of(x[telling], self.block, level, self.levels, start=self.fit)
+    def update(self, x: Regressors, telling: Ints, rng: np.random.Generator) -> None:
+        """Draw the parameters, given the measured people and the ``telling`` blanks."""
+        level = self.codes(self.state[np.append(self.measured, telling)])
+        rows = np.hstack([x.of_measured().T, x.of(telling).T]).T
+        self.fit = Multinomial.of(rows, self.block, level, self.levels, start=self.fit)
         self.coefficients = self.fit.draw(rng)
 
-    def propose(self, x: Floats, rng: np.random.Generator) -> Floats:
-        """Draw states for the people with these predictors."""
-        below = np.exp(log_chances(x, self.coefficients)).cumsum(axis=1)[:, :-1]
-        return np.asarray((rng.random((len(x), 1)) > below).sum(axis=1), dtype=float)
+    def prepare(self, x: Regressors) -> Floats:
+        """What `propose` needs, with a column for each person: their cumulative chances."""
+        log_odds = x.times(self.coefficients)
+        top = log_odds.max(axis=0, initial=0)
+        cumulative = [np.exp(-top)]
+        for row in log_odds:
+            cumulative.append(cumulative[-1] + np.exp(row - top))
+        return np.asarray(np.array(cumulative[:-1]) / cumulative[-1])
+
+    def propose(self, below: Floats, rng: np.random.Generator) -> Floats:
+        """Draw states for some people's columns from `prepare`."""
+        return np.asarray((rng.random(below.shape[1]) > below).sum(axis=0), dtype=float)
 
     def codes(self, state: Floats) -> Ints:
         """The places among the column's values."""
@@ -96,11 +119,11 @@ def _overrelaxed(
     The last draw is written as independent standard normals, which are given a negative correlation
     with their successors. That keeps the posterior, and nearly halves the time taken to cross it.
     """
-    chance = np.clip(special.chdtrc(fit.df, fit.df * (fit.sd / sd) ** 2), 1e-9, 1 - 1e-9)
+    chance = min(max(special.chdtrc(fit.df, fit.df * (fit.sd / sd) ** 2), 1e-9), 1 - 1e-9)
     last = np.append(fit.root.T @ (coefficients - fit.coefficients) / sd, special.ndtri(chance))
     new = recoil * last + np.sqrt(1 - recoil**2) * rng.standard_normal(len(last))
     sd = fit.sd * float(np.sqrt(fit.df / special.chdtri(fit.df, special.ndtr(new[-1]))))
-    return fit.coefficients + sd * linalg.solve_triangular(fit.root.T, new[:-1]), sd
+    return fit.coefficients + sd * triangles.colour(fit.root, new[:-1]), sd
 
 
 def _percentiles(values: Floats, weight: Floats) -> Floats:

@@ -25,6 +25,15 @@ class Computed:
     coding: Coding
     moving: Ints
 
+    @property
+    def reads(self) -> Ints:
+        """The imputed columns whose codes it must be given, in order."""
+        return np.arange(len(self.cohort.columns))
+
+    def moved_by(self, column: int) -> Self:
+        """The part of it that may change with one imputed column."""
+        return self
+
     def at(self, rows: Ints, codes: Ints) -> Floats:
         """The moving columns in some rows, which may repeat."""
         x, offset = self.coding.rows_of(self.cohort.filled(codes, rows))
@@ -48,12 +57,13 @@ class Tabulated:
     ----------
     base
         Row × moving column.
-    multipliers
-        For each imputed column: value × moving column.
+    reads, multipliers
+        The imputed columns whose codes it must be given, and for each: value × moving column.
     """
 
     moving: Ints
     base: Floats
+    reads: Ints
     multipliers: tuple[Floats, ...]
 
     @classmethod
@@ -71,21 +81,32 @@ class Tabulated:
                 varied[column] = np.arange(len(multiplier))
                 values = exact.at(np.full(len(multiplier), anchor), varied)
                 multiplier[:, own] = values[:, own] / base[anchor, own]
-        return cls(exact.moving, base, tuple(multipliers))
+        return cls(exact.moving, base, exact.reads, tuple(multipliers))
+
+    def moved_by(self, column: int) -> "Tabulated":
+        """The part of it that changes with one imputed column."""
+        own = (self.multipliers[column] != 1).any(axis=0)
+        tables = [multiplier.compress(own, axis=1) for multiplier in self.multipliers]
+        reads = [k for k, table in enumerate(tables) if k == column or (table != 1).any()]
+        base = self.base.compress(own, axis=1)
+        return Tabulated(self.moving[own], base, np.array(reads), tuple(tables[k] for k in reads))
 
     def at(self, rows: Ints, codes: Ints, without: int | None = None) -> Floats:
         """The moving columns in some rows, which may repeat."""
         matrix = self.base.take(rows, axis=0)
-        for column, multiplier in enumerate(self.multipliers):
+        for column, multiplier, own in zip(self.reads, self.multipliers, codes, strict=True):
             if column != without:
-                matrix *= multiplier.take(codes[column], axis=0)
+                matrix *= multiplier.take(own, axis=0)
         return matrix
 
     def highest(self, rows: Ints, codes: Ints, column: int, beta: Floats) -> Floats:
         """A bound on their share of the log ratio, over all of one column's values."""
-        rest, multiplier = self.at(rows, codes, without=column) * beta, self.multipliers[column]
-        ends = rest * multiplier.min(axis=0), rest * multiplier.max(axis=0)
-        return np.asarray(np.maximum(*ends).sum(axis=1))
+        rest = self.at(rows, codes, without=column).T
+        multiplier = self.multipliers[self.reads.searchsorted(column)]
+        bound = np.zeros(len(rows))
+        for own, factors in zip(rest, (multiplier * beta).T, strict=True):
+            bound += np.maximum(own * factors.min(), own * factors.max())
+        return bound
 
 
 def moving_columns(

@@ -1,17 +1,94 @@
 """What a column's imputation model is given: everything else that is known of a person at entry."""
 
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
 import numpy as np
 
+from riskset.casecohort.imputation.basis import LINEAR, Basis
 from riskset.casecohort.imputation.scales import Scale
 from riskset.casecohort.imputed.cohort import Cohort, Column
 from riskset.casecohort.imputed.matrix import columns_read, with_offset
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, warn
 from riskset.data.formulas.covariates import Coding, Predictors
 from riskset.data.formulas.expressions import columns_of
+from riskset.data.memory import require_memory
 
 _MOST_IMPUTED_LEVELS = 30
 _MOST_STRATA = 100
+_COPIES = 4  # of each imputation model's predictors
+
+
+class Expanded(NamedTuple):
+    """The complete predictors on a basis. Columns with the same blanks share one.
+
+    Attributes
+    ----------
+    everyone, known
+        Person × column, for everyone and for the ``measured``.
+    gram
+        The sums of products of ``known``.
+    """
+
+    block: Ints
+    measured: Ints
+    everyone: Floats
+    known: Floats
+    gram: Floats
+
+    @classmethod
+    def of(cls, complete: Floats, blank: Bools, name: str) -> Self:
+        """Place the knots among those in whom the named column is measured."""
+        basis = Basis.of(complete[~blank])
+        require_memory(
+            _COPIES * len(complete) * len(basis.block),
+            f"The imputation model for {name!r}",
+            "Use fewer covariates or auxiliary variables.",
+        )
+        everyone, known = basis.expand(complete), basis.expand(complete[~blank])
+        return cls(basis.block, np.flatnonzero(~blank), everyone, known, known.T @ known)
+
+
+class Regressors:
+    """One column's predictors: the complete ones, and then the other columns with blanks.
+
+    ``others`` has each of those as predictor × person, in arrays that the chain keeps up to date.
+    The whole matrix is never put together.
+    """
+
+    def __init__(self, fixed: Expanded, others: Sequence[Floats]) -> None:
+        self._fixed, self._others = fixed, [row for other in others for row in other]
+        self.block = np.append(fixed.block, np.full(len(self._others), LINEAR))
+
+    def of(self, people: Ints) -> Floats:
+        """Some people's rows."""
+        return self._beside(self._fixed.everyone.T.take(people, axis=1).T, people)
+
+    def of_measured(self) -> Floats:
+        """The rows of those in whom the column is measured."""
+        return self._beside(self._fixed.known, self._fixed.measured)
+
+    def gram(self, measured: Floats) -> Floats:
+        """The sums of products of the rows from `of_measured`."""
+        if not self._others:
+            return self._fixed.gram
+        width = len(self._fixed.block)
+        edge = measured[:, width:].T @ measured
+        return np.vstack([np.hstack([self._fixed.gram, edge[:, :width].T]), edge])
+
+    def times(self, coefficients: Floats) -> Floats:
+        """Function × person: everyone's value of some linear functions."""
+        width = len(self._fixed.block)
+        values = coefficients[:, :width] @ self._fixed.everyone.T
+        for slopes, other in zip(coefficients.T[width:], self._others, strict=True):
+            values += slopes[:, None] * other
+        return values
+
+    def _beside(self, fixed: Floats, people: Ints) -> Floats:
+        if not self._others:
+            return fixed
+        return np.vstack([fixed.T, [other.take(people) for other in self._others]]).T
 
 
 def complete_predictors(cohort: Cohort, coded: Predictors) -> Floats:
