@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from riskset.core.compiled import compiled
+from riskset.core.compiled import compiled_products
 
 TINIEST = 2.0**-1022  # below which a number is taken for 0
 
@@ -20,7 +20,9 @@ _WHOLE = np.float64(2.0**52).view(np.uint64)  # a number whose lowest bits count
 _SERIES = tuple(2 / power for power in range(21, 0, -2))
 
 
-def _log(x: float) -> float:
+@compiled_products  # reordering would lose k
+def log(x: float) -> float:
+    """The natural logarithm, to rounding."""
     bits = np.float64(x).view(np.uint64) + _CARRY
     k = np.uint64((bits >> np.uint64(52)) | _WHOLE).view(np.float64) - (2.0**52 + 1023)
     m = np.uint64((bits & _FRACTION) + _ROOT_HALF).view(np.float64)
@@ -31,6 +33,3 @@ def _log(x: float) -> float:
     value = value if x < np.inf else x
     value = -np.inf if x < TINIEST else value
     return np.nan if x < 0 else value
-
-
-log = compiled(_log, fastmath={"contract"})  # reordering would lose k

@@ -40,7 +40,7 @@ class SampledResult(Result):
         pandas.DataFrame
             The mean ``estimate``, the sd ``se``, and ``lower`` and ``upper`` for the log hazard
             ratio; ``ratio``, ``ratio_lower`` and ``ratio_upper``, which are their exponentials;
-            ``prob_below_1``, the probability that the hazard ratio is at most 1; and ArviZ's bulk
+            ``prob_below_1``, the probability that the hazard ratio is at most 1; and the bulk
             ``ess`` and rank-normalised ``r_hat``.
         """
         check_level(level)

@@ -56,14 +56,17 @@ def _cells(study: Study) -> Ints:
 
 def _independent_columns(v: Floats, measured: int) -> Floats:
     """Standardise the predictors, and drop any that repeat those before."""
+    v = np.asfortranarray(v)
     centred = v[:, 1:] - v[:, 1:].mean(axis=0)
     varying = np.ptp(centred, axis=0) > 0
     v = np.column_stack([v[:, 0], centred[:, varying] / centred[:, varying].std(axis=0)])
+    moments = v.T @ v / len(v)
     kept: list[int] = []
     for j in range(v.shape[1]):
-        if _full_rank(v[:, [*kept, j]]):
+        if _full_rank(moments[np.ix_([*kept, j], [*kept, j])]):
             kept.append(j)
-    if not _full_rank(v[:measured, kept]):
+    known = v[:measured, kept]
+    if not _full_rank(known.T @ known / measured):
         raise DataError(
             "A predictor of the expensive covariates is constant or collinear among the measured "
             "people, as when nobody at one level of a factor was measured. Merge levels, or use "
@@ -72,8 +75,8 @@ def _independent_columns(v: Floats, measured: int) -> Floats:
     return v[:, kept]
 
 
-def _full_rank(v: Floats) -> bool:
-    return bool(np.linalg.eigvalsh(v.T @ v / len(v))[0] > 1e-10)
+def _full_rank(moments: Floats) -> bool:
+    return bool(np.linalg.eigvalsh(moments)[0] > 1e-10)
 
 
 def _require_one_coefficient_each(study: Study, cohort: Cohort) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from riskset.casecohort.bayes.checks.running import Checker
+from riskset.casecohort.bayes.checks.running import Checker, skipped
 from riskset.casecohort.bayes.choosing import fit_imputer, lay_out
 from riskset.casecohort.bayes.flexible.model import FlexibleModel
 from riskset.casecohort.bayes.imputation import Drawable, ImputationModel, Imputer, Integrable
@@ -53,6 +53,7 @@ def bayes_case_cohort(
     chains: int = 4,
     imputations: int = 1,
     rho: float | None = None,
+    checks: bool = True,
     design: Design | None = None,
     id: str | None = None,
     seed: int | None = None,
@@ -129,6 +130,9 @@ def bayes_case_cohort(
         The paper's B: how many imputed cohorts the pseudo-marginal and correlated samplers average.
     rho
         The correlated sampler's ρ. By default it is tuned.
+    checks
+        Whether the fit tests its own assumptions; see ``checks`` in the result. A simulation that
+        never reads them can save their time, which is much of a short chain's.
     design
         How people were chosen for measurement, from `riskset.design`. Only the checks use it; see
         ``checks`` in the result. By default they estimate the weights from who was measured.
@@ -165,7 +169,7 @@ def bayes_case_cohort(
     )
     parsed = parse_survival(formula)
     study = read_study(parsed, data, expensive, auxiliary, id, flexible=imputation == "flexible")
-    checker = Checker.of(study, parsed, auxiliary, data, design, id)
+    checker = Checker.of(study, parsed, auxiliary, data, design, id) if checks else None
     _require_room(study, sampling, sampler)
     with threadpool_limits(1):  # the chains are what run in parallel
         cohort = lay_out(study, imputation)
@@ -173,7 +177,7 @@ def bayes_case_cohort(
         start = weighted_start(cohort, density)
         model = fit_imputer(study, cohort, imputation, start)
         standard = _sample(sampler, model, density, start, sampling, imputations, rho)
-        report = checker.run(imputation, cohort, density, standard)
+        report = checker.run(imputation, cohort, density, standard) if checker else skipped()
     result = BayesCaseCohortResult(
         formula=formula,
         imputation=imputation if isinstance(imputation, str) else type(imputation).__name__,

@@ -17,6 +17,8 @@ from riskset.casecohort.bayes.passes import combine, project
 from riskset.casecohort.bayes.priors import Prior
 from riskset.data.arrays import Floats
 
+_MOST_CACHED = 60_000  # numbers; a larger basis is kept to seven digits, since reading it is slow
+
 
 class Posterior(ABC):
     """The log density of θ: β, then the imputation model's γ, then the log of each jump."""
@@ -80,7 +82,9 @@ class MarginalPosterior(Posterior):
 
     def __init__(self, model: Integrable, prior: Prior) -> None:
         super().__init__(model, prior, model.parameters)
-        self._groups, self._basis = groups_of(model), np.ascontiguousarray(model.basis)
+        self._groups = groups_of(model)
+        kind = np.float32 if model.basis.size > _MOST_CACHED else np.float64
+        self._basis: Floats = np.ascontiguousarray(model.basis, dtype=kind)
 
     def typical(self, beta: Floats) -> Floats:
         """See `Posterior.typical`."""

@@ -12,7 +12,8 @@ person's value is interpolated by a cubic. Names that start with ``d_`` collect 
 import numpy as np
 
 from riskset.casecohort.bayes.imputation import Integrable
-from riskset.casecohort.bayes.passes import compiled_in_place
+from riskset.casecohort.bayes.passes import compiled_step
+from riskset.casecohort.bayes.quads import add_four
 from riskset.core.compiled import compiled_sums
 from riskset.core.exponential import exp
 from riskset.core.logarithm import log
@@ -75,7 +76,7 @@ def log_likelihood(
     return value
 
 
-@compiled_in_place
+@compiled_step
 def _range(a: Floats) -> tuple[int, int]:
     """The first and the last interval of the lattice that hold any a. A NaN is at the edge.
 
@@ -89,7 +90,7 @@ def _range(a: Floats) -> tuple[int, int]:
     return int(low), int(high)
 
 
-@compiled_in_place
+@compiled_step
 def _mix(
     hazard: Floats,
     t: Floats,
@@ -124,7 +125,7 @@ def _mix(
         f[i] = top - hazard[i] * least + log(total[i])
 
 
-@compiled_in_place
+@compiled_step
 def _pull_back(
     hazard: Floats,
     size: Floats,
@@ -144,7 +145,7 @@ def _pull_back(
         d_t[k] += case * chance - size[k] * expected
 
 
-@compiled_in_place
+@compiled_step
 def _take_exactly(
     hazard: Floats, size: Floats, share: Floats, total: Floats, slope: Floats, use: Floats
 ) -> None:
@@ -156,7 +157,7 @@ def _take_exactly(
         slope[i], use[i] = -hazard[i] * expected / total[i], 1.0
 
 
-@compiled_in_place
+@compiled_step
 def _interpolate(
     a: Floats, first: float, f: Floats, cells: Floats, slope: Floats, use: Floats
 ) -> None:
@@ -175,12 +176,10 @@ def _interpolate(
         cells[i, 6] = (-f[i - 1] + 3 * f[i] - 3 * f[i + 1] + f[i + 2]) / (2 * SPACING)
     for n in range(len(a)):
         position = a[n] * (1 / SPACING) - first
-        k, x = np.uintp(np.intp(position)), position - np.floor(position)
-        slope[n] = cells[k, 4] + x * (cells[k, 5] + x * cells[k, 6])
-        cells[k, 0] += 1.0
-        cells[k, 1] += x
-        cells[k, 2] += x * x
-        cells[k, 3] += x * x * x
+        k, x = np.intp(position), position - np.floor(position)
+        row = cells[np.uintp(k)]
+        slope[n] = row[4] + x * (row[5] + x * row[6])
+        add_four(cells, 8 * k, (1.0, x, x * x, x * x * x))
     for i in range(1, len(f) - 2):
         count, x, x2, x3 = cells[i, 0], cells[i, 1], cells[i, 2], cells[i, 3]
         use[i - 1] += (-2 * x + 3 * x2 - x3) / 6

@@ -41,7 +41,7 @@ class NormalModel(Integrable):
         """Fit on predictors that have full rank among the measured and include the cheap terms."""
         self.cohort, m = cohort, cohort.measured
         orthonormal, triangle = np.linalg.qr(v[:m])
-        self.basis = np.ascontiguousarray(np.linalg.solve(triangle.T, v[m:].T))
+        self.basis = np.ascontiguousarray(np.linalg.inv(triangle.T) @ v[m:].T)
         self.slopes = orthonormal.T @ cohort.x
         self.residuals = cohort.z - orthonormal @ self.slopes[:, : cohort.q]
         self.psi = self.residuals.T @ self.residuals

@@ -16,6 +16,15 @@ def compiled_in_place(function: Function) -> Function:
     return compiled(function, fastmath={"reassoc", "contract"}, _nrt=False)
 
 
+def compiled_step(function: Function) -> Function:
+    """As `compiled_in_place`, and quicker still, for a step that only compiled code calls.
+
+    It has no entrance from Python, and a call from there would crash.
+    """
+    entrances = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return compiled(function, fastmath={"reassoc", "contract"}, _nrt=False, **entrances)
+
+
 @compiled_in_place
 def combine(coefficients: Floats, rows: Floats, out: Floats) -> None:
     """Add ``coefficients @ rows`` to ``out``."""

@@ -13,7 +13,7 @@ from riskset.casecohort.bayes.bootstrap import Bootstrap
 from riskset.casecohort.bayes.marginal import Posterior
 from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
 from riskset.casecohort.bayes.start import Start
-from riskset.core.compiled import compiled
+from riskset.core.compiled import compiled_products
 from riskset.core.exponential import exp
 from riskset.core.logarithm import log
 from riskset.data.arrays import Floats
@@ -91,13 +91,11 @@ class Whitening:
         return whitened
 
 
-def _log_one_plus(x: float) -> float:
+@compiled_products  # reordering would undo the correction
+def _log1p(x: float) -> float:
     """log(1 + x), with what the addition rounds away put back."""
     total = 1 + x
     return log(total) + (x - (total - 1)) / total
-
-
-_log1p = compiled(_log_one_plus, fastmath={"contract"})  # reordering would undo that
 
 
 @compiled_in_place

@@ -42,7 +42,7 @@ def fresh_trial(seed: int, rng: np.random.Generator) -> Rows:
     fits = {
         "Prentice": analysis.prentice(cohort),
         BRESLOW: analysis.prentice(cohort, ties="breslow"),
-        "Bayes": analysis.fit(cohort, chains=1, draws=_TRIAL_DRAWS, seed=chain_seed),
+        "Bayes": analysis.fit(cohort, chains=1, draws=_TRIAL_DRAWS, seed=chain_seed, checks=False),
     }
     return [
         {"stand_in": number, **row, "truth": truth[row["term"]]}

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.casecohort.bayes.checks.evidence import Evidence
@@ -55,5 +54,5 @@ def distance(evidence: Evidence, prior: Prior, draws: Draws) -> Iterator[Finding
             f"is {theirs:.3g}. That is {abs(z):.1f} times the sd of their difference, which "
             "suggests that the imputation model or the hazard model is wrong. Mend what checks() "
             "shows, or use augmented_cox, which needs neither to be right.",
-            profile=pd.DataFrame({"y": [difference[j] / sd[j]], "se": [yardstick[j] / sd[j]]}),
+            profile={"y": difference[[j]] / sd[j], "se": yardstick[[j]] / sd[j]},
         )

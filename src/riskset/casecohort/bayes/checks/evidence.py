@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from riskset.casecohort.bayes.checks.findings import NotRunError
 from riskset.casecohort.bayes.checks.scores import CohortScore
@@ -168,11 +167,15 @@ class Evidence:
 
 def bands(values: Floats) -> tuple[Ints, Floats]:
     """Cut values into groups for a plot: each one's group, and each group's median."""
-    cuts = np.unique(values)
+    ordered = np.sort(values)
+    cuts = np.unique(ordered)
     if len(cuts) > _BANDS:  # the tails get narrow bands, since that is where a model fails
-        cuts = np.quantile(values, [0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96])
-    band = np.unique(np.searchsorted(cuts, values), return_inverse=True)[1]
-    return band, pd.Series(values).groupby(band).median().to_numpy()
+        cuts = np.quantile(ordered, [0.04, 0.12, 0.3, 0.5, 0.7, 0.88, 0.96])
+    band = np.searchsorted(cuts, values)
+    sizes = np.bincount(band)
+    band, sizes = (np.cumsum(sizes > 0) - 1)[band], sizes[sizes > 0]
+    starts = np.cumsum(sizes) - sizes
+    return band, (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
 
 
 def _standardised(columns: Floats) -> Floats:

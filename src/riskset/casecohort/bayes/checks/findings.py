@@ -1,12 +1,13 @@
 """What a check finds, and how the chance of a false alarm is shared among the checks."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from riskset.data.arrays import Floats
 from riskset.data.errors import warn
 
 # When the model is right, at most 10% of fits may warn. Two of the ten points are held back for the
@@ -41,7 +42,7 @@ class Finding:
     warned: bool = False
     note: str = ""
     message: str = ""
-    profile: pd.DataFrame | None = field(default=None, compare=False)
+    profile: Mapping[str, Floats] | None = field(default=None, compare=False)
 
     def at_level(self, level: float) -> "Finding":
         """Judge the p-value."""

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.casecohort.bayes.checks.evidence import Evidence, bands
@@ -86,7 +85,7 @@ def _finding(about: Finding, chi2: float, df: int) -> Finding:
     return replace(about, statistic=chi2, p=p, note=f"χ² on {df} df")
 
 
-def _profile(evidence: Evidence, values: Floats) -> pd.DataFrame:
+def _profile(evidence: Evidence, values: Floats) -> dict[str, Floats]:
     """Observed over expected events, weighted up, in bands of the measured people's values."""
     weight, expected = evidence.weight, evidence.score.expected
     excess = evidence.case - expected
@@ -95,4 +94,4 @@ def _profile(evidence: Evidence, values: Floats) -> pd.DataFrame:
     total = np.bincount(band, weight * expected)
     share = 1 / np.where(total > 0, total, np.nan)
     se = np.sqrt(np.maximum(np.bincount(band, variance), 0)) * share
-    return pd.DataFrame({"x": x, "y": 1 + np.bincount(band, weight * excess) * share, "se": se})
+    return {"x": x, "y": 1 + np.bincount(band, weight * excess) * share, "se": se}

@@ -24,9 +24,10 @@ def panels_of(report: Report) -> list[Panel]:
         if f.check in _AXES and f.profile is not None:
             across, up, null = _AXES[f.check]
             title = f.check.capitalize()
-            panels.append(Panel(title, f.profile, across.format(f.term), up, null, f.warned))
+            profile = pd.DataFrame(dict(f.profile))
+            panels.append(Panel(title, profile, across.format(f.term), up, null, f.warned))
     terms = [f for f in report.findings if f.check == DISTANCE]
-    if points := [f.profile.assign(x=f.term) for f in terms if f.profile is not None]:
+    if points := [pd.DataFrame({**f.profile, "x": f.term}) for f in terms if f.profile]:
         label = "Bayes − design-based\n(posterior sds)"
         warned = any(f.warned for f in terms)
         panels.append(Panel("Distance", pd.concat(points), None, label, 0.0, warned))

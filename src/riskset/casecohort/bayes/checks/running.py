@@ -82,6 +82,12 @@ class Checker:
         return Report(share_budget(findings))
 
 
+def skipped() -> Report:
+    """The report of a fit whose checks were turned off."""
+    names = means.CURVED, residuals.NORMALITY, means.OMITTED, hazard.PROGNOSTIC, hazard.SHAPE
+    return Report([Finding(name, note="not run: checks=False") for name in (*names, DISTANCE)])
+
+
 def _attempt(name: str, check: Check, evidence: Evidence) -> list[Finding]:
     """A check's findings, or else the reason that it has none."""
     try:

@@ -56,11 +56,12 @@ def _predicts(column: Floats, measured: Bools) -> bool:
     cuts = np.unique(column)
     if len(cuts) > _GROUPS:
         cuts = np.quantile(column, np.arange(1, _GROUPS) / _GROUPS)
-    group = np.unique(np.searchsorted(cuts, column), return_inverse=True)[1]
-    size, share = np.bincount(group), measured.mean()
+    group, share = np.searchsorted(cuts, column), measured.mean()
+    size, count = np.bincount(group), np.bincount(group, measured)
+    size, count = size[size > 0], count[size > 0]
     if len(size) == 1:
         return False
-    chi2 = np.sum((np.bincount(group, measured) - share * size) ** 2 / size) / (share * (1 - share))
+    chi2 = np.sum((count - share * size) ** 2 / size) / (share * (1 - share))
     return bool(special.chdtrc(len(size) - 1, chi2) < _EVIDENT)
 
 

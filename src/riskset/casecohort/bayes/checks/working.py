@@ -7,13 +7,14 @@ import numpy as np
 from scipy import special
 
 from riskset.casecohort.imputation.basis import Basis
+from riskset.casecohort.imputation.distinct import distinct_rows
 from riskset.casecohort.imputation.regressions import Multinomial, Normal
 from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats
 
 _EDGES = special.ndtr(np.linspace(-2.8, 2.8, 15))  # quantiles that cut the residuals into nodes
 _MOST_LEVELS = 5  # distinct rows of the expensive columns that are taken as categories
-_BLOCK = 20_000  # people whose basis is expanded at once
+_BLOCK = 4000  # people whose basis is expanded at once
 
 
 class Columns(NamedTuple):
@@ -56,14 +57,15 @@ class WorkingModel:
         base, multiplier, offset = columns
         basis, weight = Basis.of(v[measured]), weight / weight.mean()
         x = basis.expand(v[measured])
-        nodes, level = np.unique(base, axis=0, return_inverse=True)
+        first, level = distinct_rows(base)
+        nodes = base[first]
         if len(nodes) <= _MOST_LEVELS:
-            fit = Multinomial.of(x, basis.block, level.ravel(), len(nodes), weight)
+            fit = Multinomial.of(x, basis.block, level, len(nodes), weight)
             log_odds = smooth_values(basis, v, fit.coefficients.T)
             chances = special.softmax(np.column_stack([np.zeros(len(v)), log_odds]), axis=1)
             mean, within = np.zeros(multiplier.shape), np.zeros((base.shape[1],) * 2)
         else:
-            fits = [Normal.of(x, basis.block, column, weight) for column in base.T]
+            fits = Normal.each(x, basis.block, base, weight)
             mean = smooth_values(basis, v, np.column_stack([f.coefficients for f in fits]))
             slopes = beta * multiplier.mean(axis=0)
             nodes, chances, within = _bands(base - mean[measured], weight, slopes)
@@ -72,7 +74,8 @@ class WorkingModel:
 
     def log_risks(self, beta: Floats) -> Floats:
         """Person × node: what the node adds to the log hazard ratio."""
-        return np.asarray((self.multiplier * beta) @ self.nodes.T)
+        # Each node's numbers lie together, so that sums over the nodes are quick.
+        return np.asarray(((self.nodes * beta) @ self.multiplier.T).T)
 
     def total(self, factor: Floats) -> Floats:
         """Each person's residuals at the nodes, times a person × node factor, added up."""
@@ -80,8 +83,13 @@ class WorkingModel:
 
     def given_outcome(self, risks: Floats, event: Bools, exposure: Floats) -> Floats:
         """Person × node: each node's chance, given the risk at it and how follow-up ended."""
-        log_likelihood = event[:, None] * np.log(risks) - exposure[:, None] * risks
-        return np.asarray(special.softmax(np.log(self.chances) + log_likelihood, axis=1))
+        chances = risks * -exposure[:, None]
+        chances[event] += np.log(risks[event])
+        chances += np.log(self.chances)
+        chances -= chances.max(axis=1, keepdims=True)
+        np.exp(chances, out=chances)
+        chances /= chances.sum(axis=1, keepdims=True)
+        return chances
 
     def variance(self, chances: Floats, factor: Floats, count: Floats) -> Floats:
         """The variance of factor × residual, summed over people who each have a ``count``.
@@ -90,9 +98,10 @@ class WorkingModel:
         """
         mean, multiplier = self.total(chances * factor), self.multiplier
         variance = -(mean.T * count) @ mean
+        plain = (multiplier == 1).all()  # as it is without interactions
         for node, square in zip(self.nodes, (chances * factor**2).T * count, strict=True):
-            moment = np.outer(node, node) + self.within
-            variance += moment * ((multiplier.T * square) @ multiplier)
+            total = square.sum() if plain else (multiplier.T * square) @ multiplier
+            variance += (np.outer(node, node) + self.within) * total
         return np.asarray(variance)
 
 

@@ -7,11 +7,13 @@ model's parameters.
 import numpy as np
 
 from riskset.casecohort.bayes.flexible.model import Parameters, Rows
-from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
+from riskset.casecohort.bayes.passes import combine, compiled_step, project
 from riskset.core.compiled import compiled_sums
 from riskset.core.exponential import exp
 from riskset.core.logarithm import log
 from riskset.data.arrays import Floats
+
+_FACTORS = 1000  # of at most 2, whose product cannot overflow
 
 
 @compiled_sums
@@ -85,7 +87,7 @@ def amounts_density(
     return value
 
 
-@compiled_in_place
+@compiled_step
 def _weigh(y: Floats, shift: Floats, components: Floats, terms: Floats) -> None:
     """Fill component × person with the log of its share times its density, less a constant."""
     for k in range(len(components)):
@@ -97,7 +99,7 @@ def _weigh(y: Floats, shift: Floats, components: Floats, terms: Floats) -> None:
                 row[n] -= half_precision * (own[n] - centre) * (own[n] - centre)
 
 
-@compiled_in_place
+@compiled_step
 def _pull_back_weights(
     y: Floats,
     shift: Floats,
@@ -122,7 +124,7 @@ def _pull_back_weights(
             d_shift[a] += place * total
 
 
-@compiled_in_place
+@compiled_step
 def fill_sigma(spread: Floats, sigma: Floats, log_slope: Floats) -> None:
     """Fill each person's σ, and the slope of its logarithm in the smooth."""
     for n in range(len(spread)):
@@ -130,12 +132,16 @@ def fill_sigma(spread: Floats, sigma: Floats, log_slope: Floats) -> None:
         sigma[n], log_slope[n] = spread[n] + root, 1 / root
 
 
-@compiled_in_place
+@compiled_step
 def mix(terms: Floats, people: int, room: Floats) -> float:
     """The total over the first people of log Σ exp(terms), using two rows of ``room``.
 
     Each of their terms becomes its share of that sum, and any later column becomes 0.
     """
+    for i in range(len(terms)):
+        terms[i, people:].fill(0.0)
+    if len(terms) == 2:
+        return _mix_two(terms[0, :people], terms[1, :people])
     top, total, value = room[0], room[1], 0.0
     for n in range(people):
         top[n], total[n] = terms[0, n], 0.0
@@ -155,5 +161,22 @@ def mix(terms: Floats, people: int, room: Floats) -> float:
         row = terms[i]
         for n in range(people):
             row[n] *= total[n]
-        row[people:].fill(0.0)
+    return value
+
+
+@compiled_step
+def _mix_two(first: Floats, second: Floats) -> float:
+    """The usual case, which needs one exponential a person and hardly any logarithms."""
+    value = 0.0
+    for start in range(0, len(first), _FACTORS):
+        one, other, product = first[start : start + _FACTORS], second[start:], 1.0
+        for n in range(len(one)):
+            a, b = one[n], other[n]
+            ratio = exp(0.0 if a == b else -abs(a - b))
+            larger = 1 / (1 + ratio)
+            value += a if a > b else b
+            product *= 1 + ratio
+            one[n] = larger if a > b else ratio * larger
+            other[n] = ratio * larger if a > b else larger
+        value += np.log(product)
     return value

@@ -84,8 +84,10 @@ class Pilot:
         """
         (x, block), k = self._with(self.event, dummies), len(self.block)
         _require_residuals(x[:, block < 0], amounts)
-        penalty = np.min([Normal.of(x, block, y).penalty for y in amounts.T], axis=0)
-        slopes = np.array([Normal.of(x, block, y, penalty=penalty).coefficients for y in amounts.T])
+        penalty = np.min([fit.penalty for fit in Normal.each(x, block, amounts)], axis=0)
+        slopes = np.array(
+            [fit.coefficients for fit in Normal.each(x, block, amounts, None, penalty)]
+        )
         residuals = amounts.T - slopes @ x.T
         covariance = residuals @ residuals.T / len(x)
         root = np.asarray(np.linalg.cholesky(covariance), dtype=float)

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from riskset.casecohort.bayes.passes import compiled_in_place
+from riskset.casecohort.bayes.passes import compiled_in_place, compiled_step
+from riskset.casecohort.bayes.quads import four_cubics
 from riskset.core.exponential import exp
 from riskset.data.arrays import Floats
 
@@ -61,18 +62,17 @@ def log_survival(table: Floats, a: Floats, s: Floats, out: Floats) -> None:
     """
     h, h_a, h_s = out[0], out[1], out[2]
     cell, across, down = h, h_a, h_s  # which those hold at first
-    columns, spline = table.shape[1], table.flat
+    columns = table.shape[1]
     for n in range(len(a)):
         x, y = (_nearest_a(a[n]) - LOWEST) * (1 / A_STEP), _nearest_s(s[n]) * (1 / S_STEP)
         cell[n] = 16 * (np.floor(y) * columns + np.floor(x))
         across[n], down[n] = x - np.floor(x), y - np.floor(y)
     for n in range(len(a)):
-        k, x, y = np.intp(cell[n]), across[n], down[n]
-        c0, d0 = _cubic(spline[k], spline[k + 4], spline[k + 8], spline[k + 12], y)
-        c1, d1 = _cubic(spline[k + 1], spline[k + 5], spline[k + 9], spline[k + 13], y)
-        c2, d2 = _cubic(spline[k + 2], spline[k + 6], spline[k + 10], spline[k + 14], y)
-        c3, d3 = _cubic(spline[k + 3], spline[k + 7], spline[k + 11], spline[k + 15], y)
-        h[n], h_a[n] = _cubic(c0, c1, c2, c3, x)
+        c0, c1, c2, c3, d0, d1, d2, d3 = four_cubics(table, np.intp(cell[n]), down[n])
+        x = across[n]
+        inner = c2 + x * c3
+        outer = c1 + x * inner
+        h[n], h_a[n] = c0 + x * outer, outer + x * (inner + x * c3)
         h_s[n] = d0 + x * (d1 + x * (d2 + x * d3))
     for n in range(len(a)):
         beyond = a[n] - _nearest_a(a[n])
@@ -81,21 +81,13 @@ def log_survival(table: Floats, a: Floats, s: Floats, out: Floats) -> None:
         h_s[n] = h[n] * (h_s[n] * (1 / S_STEP) if _nearest_s(s[n]) == s[n] else 0.0)
 
 
-@compiled_in_place
+@compiled_step
 def _nearest_a(a: float) -> float:
     """Written so that a NaN lands on the lattice too, as is the next."""
     above = a if a > LOWEST else LOWEST
     return above if above < HIGHEST else HIGHEST
 
 
-@compiled_in_place
+@compiled_step
 def _nearest_s(s: float) -> float:
     return s if (s >= 0) & (s < WIDEST) else WIDEST
-
-
-@compiled_in_place
-def _cubic(c0: float, c1: float, c2: float, c3: float, x: float) -> tuple[float, float]:
-    """A cubic and its slope, by Horner's rule."""
-    inner = c2 + x * c3
-    outer = c1 + x * inner
-    return c0 + x * outer, outer + x * (inner + x * c3)

@@ -17,7 +17,7 @@ from riskset.casecohort.bayes.flexible.loadings import Combinations
 from riskset.casecohort.bayes.flexible.measured import fill_sigma, mix
 from riskset.casecohort.bayes.flexible.model import FlexibleModel, Parameters
 from riskset.casecohort.bayes.flexible.survival import log_survival, survival_table
-from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
+from riskset.casecohort.bayes.passes import combine, compiled_step, project
 from riskset.core.compiled import compiled_sums
 from riskset.core.exponential import exp
 from riskset.data.arrays import Floats
@@ -144,7 +144,7 @@ def log_likelihood(
     return value
 
 
-@compiled_in_place
+@compiled_step
 def _add_amounts(
     multipliers: Floats, amounts: Floats, at: Combinations, sigma: Floats, moments: Floats
 ) -> None:
@@ -165,7 +165,7 @@ def _add_amounts(
             sd[n] = sigma[n] * np.sqrt(abs(sd[n]) + _TINY)
 
 
-@compiled_in_place
+@compiled_step
 def _pull_back_sigma(
     moments: Floats, sigma: Floats, log_slope: Floats, d_moments: Floats, d_spread: Floats
 ) -> None:
@@ -180,7 +180,7 @@ def _pull_back_sigma(
             d_sd[n] *= sigma[n] * sigma[n] / (2 * sd[n])
 
 
-@compiled_in_place
+@compiled_step
 def _pull_back_amounts(
     multipliers: Floats, d_moments: Floats, by: Combinations, d_amounts: Floats
 ) -> None:
@@ -203,7 +203,7 @@ def _pull_back_amounts(
                 by.covariance[g, h] += total
 
 
-@compiled_in_place
+@compiled_step
 def _place_normal(
     moments: Floats,
     c: int,
@@ -225,7 +225,7 @@ def _place_normal(
         a[n] += s[n] * s[n]
 
 
-@compiled_in_place
+@compiled_step
 def _log_survival_without_spread(a: Floats, out: Floats) -> None:
     """As `log_survival` where s is 0, as it is when every expensive covariate is a factor."""
     value, d_a, d_s = out[0], out[1], out[2]
@@ -234,7 +234,7 @@ def _log_survival_without_spread(a: Floats, out: Floats) -> None:
         d_s[n] = 0.0
 
 
-@compiled_in_place
+@compiled_step
 def _add_survival(s: Floats, first_case: int, normal: Floats, term: Floats) -> None:
     """Add log G to ``term``. Its two derivatives become the term's, for the mean and the sd."""
     value, d_a, d_s = normal[0], normal[1], normal[2]
@@ -245,7 +245,7 @@ def _add_survival(s: Floats, first_case: int, normal: Floats, term: Floats) -> N
         d_a[n] += 1
 
 
-@compiled_in_place
+@compiled_step
 def _pull_back_normal(
     share: Floats, normal: Floats, c: int, part: Floats, d_log_odds: Floats, d_moments: Floats
 ) -> None:
