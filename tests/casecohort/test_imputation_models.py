@@ -5,6 +5,7 @@ import statsmodels.api as sm
 
 import riskset as rs
 from riskset.casecohort.imputation.basis import Basis
+from riskset.casecohort.imputation.distinct import distinct_rows
 from riskset.casecohort.imputation.reading import parse_auxiliary, read_auxiliary, require_measured
 from riskset.casecohort.imputation.regressions import Multinomial, Normal, log_chances
 from riskset.casecohort.imputation.scales import Scale
@@ -106,3 +107,11 @@ def test_filled_in_rows_are_coded_as_the_fit_was_or_marked():
     assert x[0].tolist() == [1, 0, -3]
     assert np.isfinite(x).all(axis=1).tolist() == [True, False, False]
     assert offset.tolist() == [1, 1, 0]
+
+
+@pytest.mark.parametrize("values", [3, 10**9])
+def test_the_distinct_rows_are_numpys(values):
+    matrix = np.random.default_rng(1).integers(values, size=(60, 3))
+    _, first, place = np.unique(matrix, axis=0, return_index=True, return_inverse=True)
+    np.testing.assert_array_equal(distinct_rows(matrix)[0], first)
+    np.testing.assert_array_equal(distinct_rows(matrix)[1], place.ravel())

@@ -100,6 +100,15 @@ def test_the_plot_has_a_panel_for_each_check(right):
     plt.close(figure)
 
 
+def test_turning_them_off_leaves_the_posterior_alone(right):
+    fit = bayes(FORMULA, drawn("case-cohort")[1], auxiliary="proxy", checks=False, **SHORT)
+    pd.testing.assert_frame_equal(fit.summary(), right.summary())
+    assert list(fit.checks()["check"]) == list(right.checks()["check"].unique())
+    assert (fit.checks()["note"] == "not run: checks=False").all()
+    with pytest.raises(rs.DataError, match="notes in checks"):
+        fit.plot_checks()
+
+
 def test_a_tiny_study_says_why_it_cannot_be_checked():
     fit = bayes("Surv(entry, time, event) ~ z", TINY, **TINY_MODEL, chains=1, draws=300)
     notes = fit.checks().set_index("check")["note"]

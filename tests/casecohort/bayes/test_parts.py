@@ -5,6 +5,7 @@ import pytest
 from bayes_support import bayes, blanked, simulate
 from scipy import integrate, stats
 
+from riskset.casecohort.bayes import hazards
 from riskset.casecohort.bayes.hamiltonian import prepare
 from riskset.casecohort.bayes.mixture import log_likelihood
 from riskset.casecohort.bayes.normal import MOST_SPREAD, gauss_hermite
@@ -62,6 +63,24 @@ def test_the_gradient_matches_differences(arguments):
     for direction in [*np.eye(9, len(y)), *rng.normal(size=(3, len(y)))]:
         slope = (density(y + 1e-5 * direction)[0] - density(y - 1e-5 * direction)[0]) / 2e-5
         assert density(y)[1] @ direction == pytest.approx(slope, abs=1e-4)
+
+
+def test_the_compiled_baseline_is_the_risk_sets_own():
+    data, rng = simulate(), np.random.default_rng(1)
+    data["entry"] = data["time"] * rng.uniform(-1, 0.9, len(data)).clip(min=0)
+    formula = FORMULA.replace("Surv(", "Surv(entry, ") + " + strata(centre)"
+    cohort = quick(data, formula=formula)._model.cohort
+    timeline, people = hazards.Timeline.of(cohort), cohort.windows.take(cohort.window)
+    log_jumps, a = rng.normal(size=len(cohort.deaths)), np.empty(len(cohort.window))
+    baseline, at_risk = hazards.Baseline.empty(timeline), people.first < people.stop
+    hazards.fill_baseline(log_jumps, timeline, baseline, a)
+    hazard = people.sum_while_at_risk(np.exp(log_jumps))
+    np.testing.assert_allclose(np.exp(a), hazard, rtol=1e-12, atol=1e-290)
+
+    slope, gradient = rng.normal(size=len(a)) * at_risk, np.zeros(len(log_jumps))
+    hazards.add_baseline(log_jumps, timeline, baseline, slope, gradient)
+    pull = people.sum_at_risk((slope - cohort.event) / np.exp(a))
+    np.testing.assert_allclose(gradient, cohort.deaths + np.exp(log_jumps) * pull, atol=1e-10)
 
 
 def test_one_normal_a_person_has_the_distribution_of_imputing_every_covariate():
