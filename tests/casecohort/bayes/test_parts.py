@@ -68,7 +68,7 @@ def test_the_gradient_matches_differences(arguments):
 def test_the_compiled_baseline_is_the_risk_sets_own():
     data, rng = simulate(), np.random.default_rng(1)
     data["entry"] = data["time"] * rng.uniform(-1, 0.9, len(data)).clip(min=0)
-    formula = FORMULA.replace("Surv(", "Surv(entry, ") + " + strata(centre)"
+    formula = FORMULA + " + strata(centre)"
     cohort = quick(data, formula=formula)._model.cohort
     timeline, people = hazards.Timeline.of(cohort), cohort.windows.take(cohort.window)
     log_jumps, a = rng.normal(size=len(cohort.deaths)), np.empty(len(cohort.window))
