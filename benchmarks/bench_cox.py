@@ -1,4 +1,4 @@
-"""`rs.cox` beside the PyPI package survival and R's coxph, and its growth with the cohort."""
+"""`rs.cox` beside the PyPI package survival and R's coxph, the machine's limits, and its growth."""
 
 import shutil
 import subprocess
@@ -12,9 +12,12 @@ from measure import machine, median_seconds, peak_megabytes
 from survival.regression import coxph_fit
 
 import riskset as rs
+from riskset.core.sweeps import sum_at_risk
+from riskset.core.threads import allowed_threads, by_blocks
 
 NAMES = [f"x{j}" for j in range(16)]
 FORMULA = "Surv(time, event) ~ " + " + ".join(NAMES)
+PASSES = 3  # over x in an iteration: for x'β, for the rows' squares, and for the risk sets' means
 
 R_PROGRAM = """
 if (!requireNamespace("survival", quietly = TRUE)) quit()
@@ -73,8 +76,44 @@ def side_by_side(tied: bool) -> None:
         )
 
 
+def from_the_limit() -> None:
+    """Print one iteration's time beside the least that its reading and its arithmetic allow."""
+    point = rs.cox(FORMULA, cohort(500_000, tied=False))._fit.point
+    model, square = point.model, np.ones((1000, 1000))
+    rows, width = model.x.shape
+    seconds = median_seconds(
+        {
+            "iteration": lambda: model.at(point.beta).information(),
+            "read": lambda: by_blocks(lambda block: model.x[block].max(), rows),
+            "product": lambda: square @ square,
+        },
+        rounds=9,
+    )
+    flops = 2 * len(square) ** 3 / seconds["product"]
+    products = (rows + len(model.events)) * width * (width + 1)  # of the rows, and of the means
+    limits = {
+        f"{PASSES} reads of x at {model.x.nbytes / seconds['read'] / 1e9:.0f} GB/s": (
+            PASSES * seconds["read"]
+        ),
+        f"its products at BLAS's {flops / 1e9:.0f} Gflop/s": products / flops,
+    }
+    print(f"\nOne iteration on {allowed_threads()} threads: {1e3 * seconds['iteration']:.1f} ms")
+    for name, least in limits.items():
+        print(f"  {name:<36}{1e3 * least:6.1f} ms; it takes {seconds['iteration'] / least:.1f}×")
+
+
+def check_tracing() -> None:
+    """Stop if tracemalloc misses the arrays of compiled loops, which would flatter the memory."""
+    nobody, times = np.zeros(0, dtype=np.intp), 1_000_000
+    arguments = nobody, nobody, nobody, nobody, np.zeros(0), np.zeros((0, 1)), times
+    sum_at_risk(*arguments)
+    if peak_megabytes(lambda: sum_at_risk(*arguments)) < 8 * times / 1e6:
+        raise SystemExit("tracemalloc does not see Numba's arrays here.")
+
+
 def growth() -> None:
     """Print time and memory, in all and for each row."""
+    check_tracing()
     print("\nGrowth, no ties")
     for n in (50_000, 500_000, 1_500_000, 5_000_000):
         data = cohort(n, tied=False)
@@ -93,4 +132,5 @@ if __name__ == "__main__":
     print(f"Cox regression ({machine()})")
     side_by_side(tied=False)
     side_by_side(tied=True)
+    from_the_limit()
     growth()

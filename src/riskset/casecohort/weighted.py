@@ -8,7 +8,7 @@ from riskset.casecohort.cautions import warn_if_unreliable
 from riskset.casecohort.estimators import ALIASES, ESTIMATORS, WeightedRows, weighted_rows
 from riskset.casecohort.risk import RiskModel
 from riskset.casecohort.variance import SamplingVariance
-from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
+from riskset.core.fitting import Fit, Standardised, warn_if_diverged
 from riskset.core.likelihood import TIES
 from riskset.core.risksets import RiskSets
 from riskset.data.errors import DataError, check_choice
@@ -238,29 +238,27 @@ class SampleFits:
     def _risk_sets(self) -> RiskSets:
         return RiskSets.of(self.sample.outcome, self.predictors.stratum)
 
+    @cached_property
+    def covariates(self) -> Standardised:
+        """Those of the sample's own rows and risk sets, which most estimators keep."""
+        return Standardised.of(self._risk_sets, self.predictors.x, self.predictors.coding.names)
+
     def _fit(self, method: str) -> tuple[Fit, SamplingVariance]:
-        predictors, estimator = self.predictors, ESTIMATORS[method]
-        rows = weighted_rows(self.sample, estimator, predictors.stratum, self._risk_sets)
-        fit, before = self._fitted.get(method, (None, None))
-        if fit is None or before is None or not rows.weighs_as(before):
-            fit = fit_partial_likelihood(
-                rows.risk_sets,
-                predictors.x[rows.source],
-                predictors.coding.names,
-                event_weight=rows.event_weight,
-                risk_weight=rows.weight,
-                ties=self.ties,
-                offset=predictors.offsets_of(rows.source),
-            )
-            self._fitted[method] = fit, rows
-        return fit, SamplingVariance(self.sample, estimator, rows)
+        estimator = ESTIMATORS[method]
+        rows = weighted_rows(self.sample, estimator, self.predictors.stratum, self._risk_sets)
+        if method not in self._fitted or not rows.weighs_as(self._fitted[method][1]):
+            self._fitted[method] = self._maximise(rows), rows
+        return self._fitted[method][0], SamplingVariance(self.sample, estimator, rows)
 
-
-def fit_sample(
-    formula: str, sample: Sample, predictors: Predictors, *, method: str, ties: str, variance: str
-) -> CaseCohortResult:
-    """One estimator's fit to a sample whose covariates have been coded."""
-    return SampleFits(formula, sample, predictors, ties).result(method, variance)
+    def _maximise(self, rows: WeightedRows) -> Fit:
+        predictors = self.predictors
+        if rows.risk_sets is self._risk_sets:
+            covariates = self.covariates
+        else:
+            x = predictors.x.take(rows.source, axis=0)
+            covariates = Standardised.of(rows.risk_sets, x, predictors.coding.names)
+        offset = predictors.offsets_of(rows.source)
+        return covariates.fit(rows.event_weight, rows.weight, self.ties, offset)
 
 
 def _auxiliary(terms: str, subcohort: str) -> str:

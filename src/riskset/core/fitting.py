@@ -59,49 +59,47 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """A partial likelihood on its own sorted and standardised copy of the covariates."""
+class Standardised:
+    """A fit's own copy of the covariates, with its rows in order of their last event time.
 
-    model: PartialLikelihood
+    Once this is made, the caller can let go of its own copy.
+    """
+
+    risk_sets: RiskSets
+    x: Floats
     names: Sequence[str]
     order: Ints
     centre: Floats
     scale: Floats
 
     @classmethod
-    def of(
-        cls,
-        risk_sets: RiskSets,
-        x: Floats,
-        names: Sequence[str],
-        *,
-        event_weight: Floats,
-        risk_weight: Floats,
-        ties: str,
-        offset: Floats | None = None,
-    ) -> Self:
-        """Sort and standardise. Raises `DataError` for a constant covariate."""
+    def of(cls, risk_sets: RiskSets, x: Floats, names: Sequence[str]) -> Self:
+        """Raises `DataError` for a constant covariate."""
         order = risk_sets.stop.argsort()
         risk_sets = risk_sets.take(order)
         used = risk_sets.first < risk_sets.stop
         standard, centre, scale = standardise(_take_rows(x, order), used, names)
-        of_risk = risk_weight[order]
-        of_events = of_risk if event_weight is risk_weight else event_weight[order]
-        offset = None if offset is None else offset[order]
-        model = PartialLikelihood.of(risk_sets, standard, of_events, of_risk, ties, offset)
-        return cls(model, names, order, centre, scale)
+        return cls(risk_sets, standard, names, order, centre, scale)
 
-    def solve(self) -> Fit:
-        """Maximise. Raises `DataError` for a collinear covariate."""
-        top = maximise(self.model.at, *self._start())
-        return Fit(top.point, top.information, self.order, self.centre, self.scale, top.diverged)
-
-    def _start(self) -> tuple[Evaluation, Floats]:
-        start = self.model.at(np.zeros(len(self.names)))
+    def fit(
+        self, event_weight: Floats, risk_weight: Floats, ties: str, offset: Floats | None
+    ) -> Fit:
+        """For weights and offsets in the caller's order. Raises `DataError` for collinearity."""
+        order = self.order
+        model = PartialLikelihood.of(
+            self.risk_sets,
+            self.x,
+            event_weight[order],
+            risk_weight[order],
+            ties,
+            None if offset is None else offset[order],
+        )
+        start = model.at(np.zeros(len(self.names)))
         check_start(start)
         information = start.information()
-        check_identified(information / self.model.mean_weight.sum(), self.names)
-        return start, information
+        check_identified(information / model.mean_weight.sum(), self.names)
+        top = maximise(model.at, start, information)
+        return Fit(top.point, top.information, order, self.centre, self.scale, top.diverged)
 
 
 def fit_partial_likelihood(
@@ -118,15 +116,7 @@ def fit_partial_likelihood(
 
     Raises `DataError` for a constant or collinear covariate. Check ``diverged`` on the result.
     """
-    return Problem.of(
-        risk_sets,
-        x,
-        names,
-        event_weight=event_weight,
-        risk_weight=risk_weight,
-        ties=ties,
-        offset=offset,
-    ).solve()
+    return Standardised.of(risk_sets, x, names).fit(event_weight, risk_weight, ties, offset)
 
 
 def _take_rows(x: Floats, order: Ints) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,14 @@ def float_table(columns: Mapping[str, Floats], index: pd.Index | None = None) ->
     """A table whose columns are all floats of one length."""
     values = np.array(list(columns.values()), dtype=float)
     return pd.DataFrame(values.T, index, text_index(columns), copy=False)
+
+
+def small_table(columns: Mapping[str, Any], index: pd.Index | None = None) -> pd.DataFrame:
+    """A table of arrays of any types, which become its own."""
+    numbered = dict(enumerate(columns.values()))  # an index of numbers is the quickest to make
+    table = pd.DataFrame(numbered, index, copy=False)
+    table.columns = text_index(columns)
+    return table
 
 
 @lru_cache(maxsize=256)

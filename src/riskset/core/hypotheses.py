@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.core.fitting import Fit
-from riskset.core.frames import text_index
+from riskset.core.frames import small_table, text_index
 from riskset.core.variance import Score, ScoreVariance
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, listing, warn
@@ -23,7 +23,7 @@ def chi_square_tests(value: Floats, variance: Floats, groups: Groups) -> pd.Data
     if undefined := list(compress(groups, np.isnan(chi2))):
         warn(f"Too few events or clusters to test {listing(undefined)}; the result is NaN.")
     columns = {"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)}
-    return pd.DataFrame(columns, text_index(groups, "term"), copy=False)
+    return small_table(columns, text_index(groups, "term"))
 
 
 def proportional_hazards_tests(fit: Fit, variance: ScoreVariance, groups: Groups) -> pd.DataFrame:

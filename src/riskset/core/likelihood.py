@@ -19,7 +19,7 @@ import numpy as np
 
 from riskset.core.risksets import RiskSets
 from riskset.core.threads import blocks_of, by_blocks, together
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Floats, Ints, for_loops
 
 TIES = ("efron", "breslow")
 
@@ -68,7 +68,7 @@ class PartialLikelihood:
             if ties == "efron":
                 rank = np.arange(len(k)) - (tied.cumsum() - tied)[k]
                 fraction = rank / tied[k]
-        x = np.ascontiguousarray(x)
+        x, risk_weight = for_loops(x), for_loops(risk_weight)
         event_weight = event_weight * risk_sets.event
         if offset is not None:  # an outlier who is in no risk set must not set the shift
             offset = np.where(risk_sets.first < risk_sets.stop, offset, offset[events].mean())
@@ -88,14 +88,14 @@ class PartialLikelihood:
 
     def by_term(self, per_time: Floats) -> Floats:
         """Give each term the value of its time. With no ties, that is the same array."""
-        return per_time if len(per_time) == len(self.events) else per_time[self.time_of]
+        return per_time if len(per_time) == len(self.events) else per_time.take(self.time_of, 0)
 
     def no_squares(self) -> Floats:
         """Zeros for `riskset.core.products.add_squares` to add to."""
         width = self.x.shape[1]
         return np.zeros((width + 1, width))
 
-    @property
+    @cached_property
     def span(self) -> int:
         """How many event times have about `_TERMS_AT_ONCE` terms."""
         return max(_TERMS_AT_ONCE * len(self.risk_sets.time) // len(self.events), 1)
@@ -145,17 +145,12 @@ class Evaluation:
 
     def _predict(self, rows: slice) -> float:
         """Put some rows' x'β where their risks will be, and give the largest."""
-        _products().add_predictor(self.model.x[rows], self.beta, self.risk[rows])
-        return float(self.risk[rows].max())
+        return float(_products().add_predictor(self.model.x[rows], self.beta, self.risk[rows]))
 
     def _exponentiate(self, rows: slice) -> float:
         """Turn those into risks, and give their share of Σ w (x'β − shift)."""
-        values = self.risk[rows]
-        values -= self.shift
-        of_events = (self.model.event_weight[rows] * values).sum()
-        np.exp(values, out=values)
-        values *= self.model.risk_weight[rows]
-        return float(of_events)
+        weights = self.model.risk_weight[rows], self.model.event_weight[rows]
+        return float(_products().exponentiate(self.risk[rows], self.shift, *weights))
 
     @cached_property
     def hazard(self) -> Floats:
@@ -180,7 +175,7 @@ class Evaluation:
         """Per event: x minus the mean of its risk set, averaged over Efron's terms."""
         model = self.model
         mean = self.sum_of_means(1 / np.bincount(model.time_of)[model.time_of])
-        residuals: Floats = model.x[model.events] - mean[model.time_of]
+        residuals: Floats = model.x.take(model.events, axis=0) - model.by_term(mean)
         return residuals
 
     def event_scores(self, g: Floats | None = None) -> Floats:
@@ -210,8 +205,8 @@ class Evaluation:
         model, expected = self.model, self.expected(g)
 
         def of_rows(rows: slice) -> Floats:
-            sums, excess = model.no_squares(), model.event_weight[rows] - expected[rows]
-            _products().add_squares(model.x[rows], expected[rows], excess, sums)
+            sums = model.no_squares()
+            _products().add_squares(model.x[rows], expected[rows], model.event_weight[rows], sums)
             return sums
 
         jobs = [partial(of_rows, rows) for rows in blocks_of(len(expected))]
@@ -225,7 +220,7 @@ class Evaluation:
         squares, end = model.no_squares(), len(model.events)
         weight = model.mean_weight if g is None else model.mean_weight * self._times(g)
         for start, sums in model.risk_sets.sums_from_the_end(self.risk, model.x, model.span):
-            terms = slice(model.time_of.searchsorted(start), end)
+            terms = slice(int(model.time_of.searchsorted(start)), end)
             per_term = model.events, model.time_of, model.fraction, self.denominator
             means = np.empty((end - terms.start, model.x.shape[1]))
             products.term_means(
@@ -263,6 +258,8 @@ class Evaluation:
         model, (mean, tied) = self.model, self._moments
         factor = factor * self._inflation
         sums = model.by_time(factor)[:, None] * mean
+        if not len(model.tied_times):
+            return sums
         taken = model.by_time(factor * model.fraction)[model.tied_times]
         sums[model.tied_times] -= taken[:, None] * tied
         return sums

@@ -69,7 +69,7 @@ def maximise(evaluate: Callable[[Floats], P], point: P, information: Floats) -> 
         step = _solve(information, score)
         gain = float(step @ score)
         stalled = 0.1 * previous_gain < gain < 1e-8
-        if (gain < 1e-16 or stalled) and np.abs(step).max() < 1e-5:
+        if (gain < 1e-16 or stalled) and _size(step) < 1e-5:
             return Maximum(point, information, np.zeros(len(step), dtype=bool))
         higher = None if stalled else _climb(evaluate, point, step)
         if higher is None or not _positive_definite(curvature := higher.information()):
@@ -80,12 +80,19 @@ def maximise(evaluate: Callable[[Floats], P], point: P, information: Floats) -> 
 
 def _climb(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
     floor = point.log_likelihood - 1e-11 * (1 + abs(point.log_likelihood))  # allows for rounding
-    step = step * min(1.0, (5 + np.abs(point.beta).max()) / np.abs(step).max())
-    for halvings in range(_MOST_HALVINGS):
-        trial = evaluate(point.beta + step / 2**halvings)
+    length, longest = _size(step), 5 + _size(point.beta)
+    if length > longest:
+        step = step * (longest / length)
+    for _ in range(_MOST_HALVINGS):
+        trial = evaluate(point.beta + step)
         if trial.log_likelihood >= floor:
             return trial
+        step = step / 2
     return None
+
+
+def _size(vector: Floats) -> float:
+    return float(max(map(abs, vector.tolist())))
 
 
 def _solve(matrix: Floats, vector: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""The compiled passes over the covariates, under `riskset.core.likelihood`.
+"""The compiled passes over rows, under `riskset.core.likelihood` and `riskset.core.variance`.
 
 None forms anything as large as the covariates. Rows are turned into columns a few at a time, and
 multiplied while they are in the processor's cache. None calls BLAS, whose sums can depend on its
@@ -8,6 +8,7 @@ number of threads.
 import numpy as np
 
 from riskset.core.compiled import compiled, compiled_sums
+from riskset.core.exponential import exp
 from riskset.data.arrays import Floats, Ints
 
 _FEW = 128  # rows
@@ -15,30 +16,44 @@ _GAP = 8  # numbers between columns, which would otherwise compete for the same 
 
 
 @compiled_sums
-def add_predictor(x: Floats, beta: Floats, predictor: Floats) -> None:
-    """Add each row's x'β to ``predictor``."""
+def add_predictor(x: Floats, beta: Floats, predictor: Floats) -> float:
+    """Add each row's x'β to ``predictor``, and give the largest result."""
+    largest = -np.inf
     for i in range(len(x)):
         total = 0.0
         for j in range(len(beta)):
             total += x[i, j] * beta[j]
         predictor[i] += total
+        largest = max(largest, predictor[i])
+    return largest
 
 
 @compiled_sums
-def add_squares(x: Floats, weight: Floats, other_weight: Floats, sums: Floats) -> None:
-    """Add Σ weight x x' to the first rows of ``sums``, and Σ other_weight x to its last."""
+def exponentiate(values: Floats, shift: float, risk_weight: Floats, event_weight: Floats) -> float:
+    """Turn each x'β into v exp(x'β − shift), and give Σ w (x'β − shift)."""
+    total = 0.0
+    for i in range(len(values)):
+        predictor = values[i] - shift
+        total += event_weight[i] * predictor
+        values[i] = risk_weight[i] * exp(predictor)
+    return total
+
+
+@compiled_sums
+def add_squares(x: Floats, weight: Floats, observed: Floats, sums: Floats) -> None:
+    """Add Σ weight x x' to the first rows of ``sums``, and Σ (observed − weight) x to its last."""
     width = x.shape[1]
     padded = (width + 3) // 4 * 4
     columns, lower = np.zeros((padded, _FEW + _GAP)), np.zeros((padded, padded))
     for start in range(0, len(x), _FEW):
-        rows, own, other = x[start : start + _FEW], weight[start:], other_weight[start:]
+        rows, own, seen = x[start : start + _FEW], weight[start:], observed[start:]
         for i in range(len(rows)):
             for j in range(width):
                 columns[j, i] = rows[i, j]
         for j in range(width):
             total = 0.0
             for i in range(len(rows)):
-                total += other[i] * columns[j, i]
+                total += (seen[i] - own[i]) * columns[j, i]
             sums[width, j] += total
         # Two columns by four: eight sums stay in registers, and share the numbers that are read.
         for j in range(0, width, 2):
@@ -91,3 +106,14 @@ def term_means(
         share, inverse = fraction[term], 1 / denominator[term]
         for j in range(width):
             means[term, j] = (sums[k - start, j] - share * tied[j]) * inverse
+
+
+@compiled
+def add_rows(rows: Floats, group: Ints, sums: Floats) -> None:
+    """Add each row to the sum of its group."""
+    for i in range(len(rows)):
+        own = group[i]
+        if not 0 <= own < len(sums):
+            raise IndexError("A row's group has no sum.")
+        for j in range(rows.shape[1]):
+            sums[own, j] += rows[i, j]

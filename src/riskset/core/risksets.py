@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from riskset.core.threads import by_blocks
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.outcome import Outcome
 
@@ -41,14 +42,18 @@ class RiskSets:
     @classmethod
     def of(cls, outcome: Outcome, stratum: Ints | None = None) -> Self:
         """Find the risk sets of rows in any order; strata are numbered from 0."""
-        times = np.unique(outcome.exit[outcome.event])
+        times = _distinct(outcome.exit[outcome.event])
         stop = _count_up_to(times, outcome.exit)
-        first = np.zeros_like(stop) if outcome.entry is None else _count_up_to(times, outcome.entry)
+        first = (
+            np.zeros(len(stop), np.intp)
+            if outcome.entry is None
+            else _count_up_to(times, outcome.entry)
+        )
         if stratum is None or not stratum.any():
             return cls(times, np.zeros(len(times), dtype=np.intp), first, stop, outcome.event)
         # Lay the strata end to end, and keep only the times at which each has an event.
         offset = stratum * len(times)
-        keys = np.unique((offset + stop)[outcome.event])
+        keys = _distinct((offset + stop)[outcome.event])
         strata, position = np.divmod(keys - 1, len(times))
         first, stop = _count_up_to(keys, offset + first), _count_up_to(keys, offset + stop)
         return cls(times[position], strata, first, stop, outcome.event)
@@ -86,9 +91,17 @@ class RiskSets:
         steps = np.ascontiguousarray(steps)
         if steps.ndim > 1:
             return np.asarray(_sweeps().sum_while_at_risk(*self.runs, steps))
-        sums = np.zeros(len(self.stop))
-        _sweeps().total_while_at_risk(*self.runs, steps, sums)
+        sums = np.empty(len(self.stop))
+        _sweeps().total_while_at_risk(self.first, self.stop, self._fresh, steps, sums)
         return sums
+
+    @cached_property
+    def _fresh(self) -> Bools:
+        """The event times at which nobody remains from the time before, as between strata."""
+        ever, times = self.first < self.stop, len(self.time)
+        joined = np.bincount(self.first[ever] + 1, minlength=times + 1)
+        left = np.bincount(self.stop[ever], minlength=times + 1)
+        return np.asarray((joined - left).cumsum() == 0)
 
     @cached_property
     def runs(self) -> tuple[Ints, Ints, Ints, Ints]:
@@ -109,6 +122,14 @@ def _sweeps() -> Any:
     return sweeps
 
 
+def _distinct(values: Any) -> Any:
+    """The values that occur, in order. The array that is given gets sorted."""
+    values.sort()
+    is_new = np.ones(len(values), dtype=bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return values[is_new]
+
+
 def _in_order(rows: Ints, key: Ints) -> Ints:
     if (key[1:] < key[:-1]).any():
         return rows[key.argsort(kind="stable")]
@@ -122,7 +143,11 @@ def _count_up_to(grid: Floats | Ints, values: Floats | Ints) -> Ints:
     """
     if len(grid) < _SHORT_GRID:
         return grid.searchsorted(values, side="right")
-    order = np.argsort(values)
     counts = np.empty(len(values), dtype=np.intp)
-    counts[order] = np.searchsorted(grid, values[order], side="right")
+
+    def count(rows: slice) -> None:
+        order = values[rows].argsort()
+        counts[rows][order] = grid.searchsorted(values[rows][order], side="right")
+
+    by_blocks(count, len(values))
     return counts

@@ -11,7 +11,7 @@ registers, and are several times as fast as rows of one.
 import numpy as np
 
 from riskset.core.compiled import compiled
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 
 
 @compiled
@@ -76,7 +76,8 @@ def sum_at_risk(
     """For each time k, the sum of weight[i] * x[i] over rows with first[i] <= k < stop[i]."""
     sums, running = np.empty((times, x.shape[1])), np.zeros((2, x.shape[1]))
     waiting = np.full(2, len(by_stop))
-    sweep_back(first, stop, by_first, by_stop, weight, x, np.intp(0), sums, running, waiting)
+    start = int(np.intp(0))  # for a literal 0, Numba would compile the sweep a second time
+    sweep_back(first, stop, by_first, by_stop, weight, x, start, sums, running, waiting)
     return sums
 
 
@@ -133,23 +134,22 @@ def sum_while_at_risk(
 
 
 @compiled
-def total_while_at_risk(
-    first: Ints, stop: Ints, by_first: Ints, by_stop: Ints, steps: Floats, sums: Floats
-) -> None:
-    """The same for one step at each time. ``sums`` must be given as zeros, and is filled."""
-    errors = np.zeros(len(first))
+def total_while_at_risk(first: Ints, stop: Ints, fresh: Bools, steps: Floats, sums: Floats) -> None:
+    """The same for one step at each time, into ``sums``. No row spans the start of a fresh time."""
+    running = np.empty((len(steps), 2))  # the total and its error, after each step
     total = error = 0.0
-    joining = leaving = 0
     for k in range(len(steps)):
-        if joining == leaving:  # everyone has left, as between strata
+        if fresh[k]:
             total = error = 0.0
-        while joining < len(by_first) and first[by_first[joining]] == k:
-            i = by_first[joining]
-            sums[i], errors[i] = total, error
-            joining += 1
         total, lost = _two_sum(total, steps[k])
         error += lost
-        while leaving < len(by_stop) and stop[by_stop[leaving]] == k + 1:
-            i = by_stop[leaving]
-            sums[i] = (total - sums[i]) + (error - errors[i])
-            leaving += 1
+        running[k, 0], running[k, 1] = total, error
+    for i in range(len(first)):
+        joins, last = first[i], stop[i] - 1
+        if last < joins:
+            sums[i] = 0.0
+            continue
+        total, error = running[last, 0], running[last, 1]
+        if not fresh[joins]:
+            total, error = total - running[joins - 1, 0], error - running[joins - 1, 1]
+        sums[i] = total + error

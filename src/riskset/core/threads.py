@@ -22,6 +22,8 @@ def blocks_of(rows: int) -> list[slice]:
 
 def by_blocks(job: Callable[[slice], Value], rows: int) -> list[Value]:
     """What a job gives for each block of rows."""
+    if rows <= BLOCK:
+        return [job(slice(None))]
     return together([partial(job, block) for block in blocks_of(rows)], rows)
 
 

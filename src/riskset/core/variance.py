@@ -1,16 +1,14 @@
 """The variance of the score, from which standard errors and score tests both follow."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy import sparse
 
 from riskset.core.fitting import Fit
-from riskset.data.arrays import Floats, Ints
-
-_NARROW = 8  # columns, which are added up sooner than a sparse matrix can be made
+from riskset.data.arrays import Floats, Ints, for_loops
 
 
 @dataclass(frozen=True)
@@ -68,11 +66,9 @@ def robust_variance(score: Score, cluster: Ints | None = None) -> Floats:
 
 def add_up(values: Floats, group: Ints, groups: int) -> Floats:
     """Sum the rows of a matrix within groups numbered from 0."""
-    if values.ndim == 2 and values.shape[1] <= _NARROW:
-        sums = np.empty((groups, values.shape[1]))
-        for j, column in enumerate(values.T):
-            sums[:, j] = np.bincount(group, column, groups)
-        return sums
-    starts = np.arange(len(group) + 1)
-    membership = sparse.csc_array((np.ones(len(group)), group, starts), (groups, len(group)))
-    return np.asarray(membership @ values)
+    from riskset.core.products import add_rows
+
+    rows = for_loops(values.reshape(len(group), math.prod(values.shape[1:])))
+    sums = np.zeros((groups, rows.shape[1]))
+    add_rows(rows, for_loops(group, np.intp), sums)
+    return sums.reshape(groups, *values.shape[1:])

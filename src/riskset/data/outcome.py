@@ -150,13 +150,20 @@ def _before_and_by(ordered: Floats, times: Floats) -> tuple[Ints, Ints]:
 
 def read_query_times(times: Any, last: float = np.inf) -> Floats:
     """The times at which a user asks for a curve."""
-    given = plain_column(pd.Series(np.ravel(times)))
+    values = np.ravel(times)
+    if values.dtype.kind in "if" and len(values):
+        return _check_query_times(values.astype(float), times, last)
+    given = plain_column(pd.Series(values))
     if kind_of(given) in ("dates", "durations") or given.dtype == bool:
         raise DataError(
             f"Times must be numbers, in the units of the fit's own; got {times!r}. Convert a "
             "duration by dividing, as in duration / pd.Timedelta(days=1)."
         )
     values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
+    return _check_query_times(values, times, last)
+
+
+def _check_query_times(values: Floats, times: Any, last: float) -> Floats:
     if not len(values) or not (np.isfinite(values) & (values >= 0)).all():
         raise DataError(f"Times must be finite numbers, 0 or more; got {times!r}.")
     if values.max() > last:

@@ -166,7 +166,14 @@ class Table:
 
     def where(self, keep: Bools) -> Self:
         """The rows for which ``keep`` is true."""
-        return self if keep.all() else self.holding(self.frame[keep])
+        if keep.all():
+            return self
+        if not isinstance(self.columns, dict):
+            return self.holding(self.columns[keep])
+        rows = np.flatnonzero(keep)
+        positions = pd.Index(self.positions.to_numpy()[rows], copy=False)
+        columns = {name: _taken(column, rows, positions) for name, column in self.columns.items()}
+        return replace(self, columns=columns, positions=positions)
 
     def name_rows(self, which: Bools) -> str:
         """Name rows by their labels, or by position where labels repeat."""
@@ -272,6 +279,13 @@ def _renumbered(column: pd.Series, positions: pd.Index) -> pd.Series:
         return column.reset_index(drop=True)
     column.index = positions
     return column
+
+
+def _taken(column: pd.Series, rows: Ints, positions: pd.Index) -> pd.Series:
+    """Some rows of a column, in its own type."""
+    values = column.values if isinstance(column.dtype, np.dtype) else column.array
+    kept = object if column.dtype == object else None  # or pandas would look for a narrower type
+    return pd.Series(values.take(rows), positions, kept, column.name, copy=False)
 
 
 def check_column(name: object, columns: list[Any]) -> None:

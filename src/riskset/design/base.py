@@ -73,8 +73,8 @@ class Measured:
 class Design(ABC):
     """How some of a cohort's people came to be measured.
 
-    A design names columns and holds no data. Make one with `case_cohort`, `nested_case_control` or
-    `two_phase`.
+    A design names columns, and is tied to no table. Make one with `case_cohort`,
+    `nested_case_control` or `two_phase`.
 
     Sampled people with a missing value are dropped with a `DataWarning`, and the rest are weighted
     up to stand for them, separately for cases and non-cases in each sampling stratum.

@@ -39,9 +39,9 @@ def rake(terms: str, people: Table, weight: Floats) -> Calibration:
     """Calibrate the weights on some terms, for a table of the cohort with the measured first."""
     from scipy import optimize
 
-    for name in people.frame:
+    for name, blank in people.blanks(people.columns).items():
         people.refuse(
-            people.frame[name].isna().to_numpy(),
+            blank,
             f"{name!r} is missing",
             "Weights can be calibrated only on what is known for everyone.",
         )

@@ -142,7 +142,7 @@ class Census:
 
     def having(self, code: str, argument: str) -> Bools:
         """The people for whom an argument's 0/1 column or comparison is ever true."""
-        expression = parse_expression(code, self.table.frame.columns)
+        expression = parse_expression(code, list(self.table.columns))
         self.table.refuse(expression.blank(self.table), f"{code!r} is missing", _DESCRIBES)
         return self.anyone(read_event(expression, self.table, argument + '="{}"'))
 
@@ -167,20 +167,23 @@ class Census:
     def select(self, sampled: Bools) -> Selection:
         """Keep the sampled who have every value. Those whose event is unknown leave the cohort."""
         formula, person, known = self.formula, self.person, self.kind >= 0
-        kept = sampled if formula is None else self._complete(formula, sampled)
+        asked = self.table.where((sampled | ~known)[person])
+        kept = sampled if formula is None else self._complete(formula, sampled, asked)
         members = np.concatenate([np.flatnonzero(kept), np.flatnonzero(~kept & known)])
         roll = Roll(int(kept.sum()), self.first_row[members], len(self.table), np.zeros(0))
-        table, number = self.table.where(kept[person]), (np.cumsum(kept) - 1)[person[kept[person]]]
+        table = asked.where(kept[person[asked.positions]])
+        number = (np.cumsum(kept) - 1)[person[kept[person]]]
         outcome = _NO_OUTCOME if formula is None else self._read_outcome(formula, table, number)
         return Selection(table, outcome, number, members, roll)
 
-    def _complete(self, formula: SurvivalFormula, sampled: Bools) -> Bools:
+    def _complete(self, formula: SurvivalFormula, sampled: Bools, rows: Table) -> Bools:
+        """``rows`` are those of the sampled, and of anyone whose event is unknown."""
         unknown = self.kind < 0
-        asked = (sampled | unknown)[self.person]
-        rows = self.table.where(asked)
         blanks = find_blanks(rows, formula.expressions)
-        incomplete = np.zeros(len(asked), dtype=bool)
-        incomplete[asked] = rows.any_of(blanks)
+        if not blanks:
+            return sampled & ~unknown
+        incomplete = np.zeros(len(self.table), dtype=bool)
+        incomplete[rows.positions] = rows.any_of(blanks)
         lost = self.anyone(incomplete) & ~unknown
         rows.without(blanks, _WEIGHTED_UP if lost.any() else "")
         return sampled & ~unknown & ~lost

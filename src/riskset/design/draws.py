@@ -111,9 +111,7 @@ class Draw(Phase):
         return np.maximum(self.taken, 1) / np.maximum(self.taken - self.corrected, 1)
 
     def _count(self, who: Bools) -> Floats:
-        who = who & (self.stratum >= 0)
-        strata = max(self.stratum.max() + 1, 1)
-        return np.asarray(np.bincount(self.stratum[who], self.roll.count[who], strata), dtype=float)
+        return np.asarray(np.bincount(self.stratum + 1, self.roll.count * who, 2)[1:], dtype=float)
 
 
 def lost_assays(roll: Roll, sampled: Bools, kind: Ints, stratum: Ints) -> Draw:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,7 @@ class Influence:
 
     def covariance(self) -> Floats:
         """The estimates' covariance matrix."""
-        total = np.sum([left.T @ right for left, right in self._factors()], axis=0)
+        total = reduce(np.add, (left.T @ right for left, right in self._factors()))
         return np.asarray((total + total.T) / 2)
 
     def se(self) -> Floats:

@@ -1,8 +1,10 @@
 """The nested case-control design, with its matched sets broken and its controls weighted."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import special
@@ -33,6 +35,8 @@ from riskset.design.weighting import Weighting
 
 _WEIGHTS = {"samuelsen": "Samuelsen's", "logistic": "logistic"}
 _UNREACHED = 0.05  # a share of the cohort; the bias can be about as large
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,10 +73,13 @@ class NestedCaseControl(Design):
 
     def _sample(self, census: Census) -> tuple[Selection, Weighting]:
         outcome, exact, place = self._read_cohort(census)
-        case, matching = outcome.event, Matching.of(outcome, exact, place)
-        control = self._read_controls(census, case)
-        sampling = RiskSetSampling(matching, self._asked(census, matching.case))
-        chance = sampling.chances()
+        case, follow_up = outcome.event, (outcome.entry, outcome.exit, outcome.event)
+        cohort = _fingerprint(*follow_up, place, *exact)
+        matching = self._recall("matching", cohort, lambda: Matching.of(outcome, exact, place))
+        control, asked = self._read_controls(census, case), self._asked(census, matching.case)
+        drawn = cohort + _fingerprint(asked)
+        sampling = self._recall("sampling", drawn, lambda: RiskSetSampling(matching, asked))
+        chance = self._recall("chances", drawn, sampling.chances).copy()
         census.refuse(
             control & (chance == 0),
             "A control was never at risk for any case whom they match",
@@ -87,15 +94,35 @@ class NestedCaseControl(Design):
         roll, members, measured = selection.roll, selection.members, selection.measured
         phase: Phase
         if self.weighting == "samuelsen":
-            among = matching.among(measured)
+            key = cohort + _fingerprint(measured)
+            among = self._recall("among", key, lambda: matching.among(measured))
             phase = Samuelsen(repr(self), roll, among, chance[measured], sampling.rivalry())
         else:
             times = [outcome.exit] if outcome.entry is None else [outcome.entry, outcome.exit]
-            model = LogisticModel.of(np.column_stack([*times, place]), exact, certain, control)
+            fit = partial(
+                LogisticModel.of, np.column_stack([*times, place]), exact, certain, control
+            )
+            model = self._recall("logistic", cohort + _fingerprint(certain, control), fit)
             phase, chance = FittedChances(repr(self), roll, model, members), model.chance
         _warn_if_unreached(census, outcome, chance == 0)
         sampled, group = (certain | control)[members], certain[members].astype(np.intp)
         return selection, with_losses(census, selection, phase, sampled, group)
+
+    def _recall(self, step: str, fingerprint: bytes, work: Callable[[], Found]) -> Found:
+        """Do a step again only if its inputs have changed, since several fits often share them."""
+        before, found = self._steps.get(step, (None, None))
+        if before != fingerprint:
+            found = work()
+            self._steps[step] = fingerprint, found
+        return cast(Found, found)
+
+    @cached_property
+    def _steps(self) -> dict[str, tuple[bytes, Any]]:
+        return {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A design travels without what it recalls of a cohort."""
+        return {name: value for name, value in vars(self).items() if name != "_steps"}
 
     def _read_cohort(self, census: Census) -> tuple[Outcome, list[Ints], Floats]:
         """Each person's follow-up, exactly matched codes, and place among the calipers."""
@@ -130,6 +157,15 @@ class NestedCaseControl(Design):
             "For each case, give the number of controls that were drawn.",
         )
         return asked[cases]
+
+
+def _fingerprint(*arrays: Any) -> bytes:
+    """Bytes that differ if any of the arrays does. ``None`` stands for an absent one."""
+    digest = hashlib.sha256()
+    for values in arrays:
+        digest.update(repr(None if values is None else (values.dtype.str, values.shape)).encode())
+        digest.update(b"" if values is None else values.tobytes())
+    return digest.digest()
 
 
 def _check_count(control: Bools, chance: Floats, case: Bools) -> None:

@@ -55,7 +55,7 @@ class TwoPhase(Design):
     def _within_strata(self, census: Census, sampled: Bools) -> tuple[Selection, Weighting]:
         stratum, labels = np.zeros(len(census), dtype=np.intp), [None]
         if self.strata:
-            codes, labels = read_groups(parse_groups(self.strata, census.table.frame), census.table)
+            codes, labels = read_groups(parse_groups(self.strata, census.table), census.table)
             stratum = census.each(codes, ", ".join(self.strata))
         absent = read_cohort_size(self.cohort_size, labels, stratum) - np.bincount(stratum)
         selection = census.select(sampled)

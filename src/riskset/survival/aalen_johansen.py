@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from riskset.core.frames import small_table
 from riskset.data.arrays import Floats, Ints
 from riskset.data.causes import read_causes, with_event
 from riskset.data.errors import DataError, check_level, listing
@@ -107,7 +108,7 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         columns = {name: [test[name] for test in tests] for name in tests[0]}
         if not any(columns["df"]):
             raise DataError("Gray's test needs two groups that are at risk at the same time.")
-        return pd.DataFrame(columns, pd.Index(self.causes, name="cause"))
+        return small_table(columns, pd.Index(self.causes, name="cause"))
 
     def plot(self, cause: Any = None, *, at_risk: bool = True, ax: "Axes | None" = None) -> "Axes":
         """Draw the curves with their pointwise intervals.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.core.fitting import Fit, Problem, warn_if_diverged
+from riskset.core.fitting import Fit, Standardised, warn_if_diverged
 from riskset.core.likelihood import TIES
 from riskset.core.risksets import RiskSets
 from riskset.core.variance import Score, add_up, robust_variance
@@ -48,7 +48,7 @@ class CoxResult(PartialLikelihoodResult):
     """
 
     rows: int
-    _index: pd.Index
+    _table: Table
     _predictions: CoxHazards
     _description: tuple[str, ...]
 
@@ -88,8 +88,8 @@ class CoxResult(PartialLikelihoodResult):
             if kind == "deviance":
                 deviance = -2 * (values + special.xlogy(event, expected))
                 values = np.sign(values) * np.sqrt(np.maximum(deviance, 0))
-            return pd.Series(fit.unsorted(values), index=self._index, name=kind)
-        index = self._index
+            return pd.Series(fit.unsorted(values), index=self._table.index, name=kind)
+        index = self._table.index
         if kind == "schoenfeld":
             rows = fit.order[model.events]
             values, index = (point.schoenfeld() * fit.scale)[np.argsort(rows)], index[np.sort(rows)]
@@ -238,17 +238,10 @@ def cox(
     coding, stratum = predictors.coding, predictors.stratum
     if variance == "clustered":
         _check_clusters(table, str(cluster), len(coding.names))
-    problem = Problem.of(
-        RiskSets.of(outcome, stratum),
-        predictors.x,
-        coding.names,
-        event_weight=weight,
-        risk_weight=weight,
-        ties=ties,
-        offset=predictors.offset,
-    )
-    del predictors  # the problem has its own sorted copy, and the fit needs the room
-    fit = problem.solve()
+    covariates = Standardised.of(RiskSets.of(outcome, stratum), predictors.x, coding.names)
+    offset = predictors.offset
+    del predictors  # the fit has its own sorted copy, and needs the room
+    fit = covariates.fit(weight, weight, ties, offset)
     warn_if_diverged(fit, coding.names)
     last = longest(outcome.exit, stratum)
     return CoxResult(
@@ -261,7 +254,7 @@ def cox(
         _fit=fit,
         _variance_fit=fit,
         _score_variance=rows.score_variance if robust else Score.information,
-        _index=table.index,
+        _table=table,
         _predictions=CoxHazards(coding, followed, robust, (fit, rows), (fit, rows), last),
         _description=description,
     )

@@ -7,6 +7,7 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from riskset.core.frames import small_table
 from riskset.core.results import Printed
 from riskset.data.arrays import Ints
 from riskset.data.errors import DataError, listing, warn
@@ -65,9 +66,9 @@ class GroupedCurves(Printed, Generic[C]):
         parts = [make(curve) for curve in self._curves.values()]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if not self._groups.named:
-            return pd.DataFrame(columns, copy=False)
+            return small_table(columns)
         group = pd.Index(list(self._curves)).repeat([len(part["time"]) for part in parts])
-        return pd.DataFrame({"group": group, **columns}, copy=False)
+        return small_table({"group": group, **columns})
 
 
 def _read(expressions: list[Expression], table: Table) -> tuple[Ints, list[Any]]:

@@ -120,7 +120,7 @@ class Hazards(ABC):
                 g = (hazard.times[:, None] <= times[block]).astype(float)
                 base, n = hazard.jumps @ g, len(block)
                 joint = self.influence(stratum, g, self.robust).covariance()
-                of_ratio = np.einsum("ij,jk,ik->i", x[who], joint[n:, n:], x[who])[:, None]
+                of_ratio = np.einsum("ij,ij->i", x[who] @ joint[n:, n:], x[who])[:, None]
                 cross = x[who] @ joint[n:, :n]
                 value[np.ix_(who, block)] = base
                 variance[np.ix_(who, block)] = (

@@ -100,19 +100,19 @@ def calibration(
     group = _equal_groups(predicted, weight * first, groups)
     observed, by_row = _observed(follow_up, weight, group, when)
     risks = risk_columns(observed, hazards.influence_of_rows(by_row[fit.order]).se(), level)
-    size, spans = np.bincount(group, weight * first), pd.Series(predicted).groupby(group)
+    size, spans = np.bincount(group, weight * first), _spans(predicted, group)
     columns = {
         "measured": np.bincount(group[first]),
         "events": np.bincount(group, ended).astype(int),
         "people": size,
-        "lowest": spans.min().to_numpy(),
-        "highest": spans.max().to_numpy(),
+        "lowest": spans[0],
+        "highest": spans[1],
         "predicted": np.bincount(group, weight * first * predicted) / size,
         "observed": risks.pop("risk"),
     }
-    table = pd.DataFrame(columns | risks, pd.RangeIndex(1, len(size) + 1, name="group"))
+    table = pd.DataFrame(_with_gaps(columns | risks), pd.RangeIndex(1, len(size) + 1, name="group"))
     lines = f"Calibration of the risks by {when:g}", formula, follow_up.describe()
-    return CalibrationResult(time=when, level=level, _table=_with_gaps(table), _lines=lines)
+    return CalibrationResult(time=when, level=level, _table=table, _lines=lines)
 
 
 def _predicted(hazards: CoxHazards, people: People, time: float) -> Floats:
@@ -121,6 +121,14 @@ def _predicted(hazards: CoxHazards, people: People, time: float) -> Floats:
     return np.asarray(
         -np.expm1(-cumulative[people.stratum] * hazards.ratios(people.x, people.offset))
     )
+
+
+def _spans(risk: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """Each group's lowest and highest risk."""
+    lowest, highest = np.ones(group.max() + 1), np.zeros(group.max() + 1)
+    np.minimum.at(lowest, group, risk)
+    np.maximum.at(highest, group, risk)
+    return lowest, highest
 
 
 def _equal_groups(risk: Floats, weight: Floats, groups: int) -> Ints:
@@ -154,18 +162,19 @@ def _observed(
     return risk, by_row
 
 
-def _with_gaps(table: pd.DataFrame) -> pd.DataFrame:
+def _with_gaps(columns: dict[str, Any]) -> dict[str, Any]:
     """Blank the errors that cannot be estimated, and say why."""
-    unseen, certain = table["observed"].isna(), table["observed"].isin([0, 1])
+    unseen, certain = np.isnan(columns["observed"]), np.isin(columns["observed"], [0, 1])
+    number = np.arange(len(unseen)) + 1
     if unseen.any():
         warn(
-            f"Nobody in group {listing(table.index[unseen].tolist())} is under follow-up at that "
+            f"Nobody in group {listing(number[unseen].tolist())} is under follow-up at that "
             "time, so the observed risk is blank. Use fewer groups or another time."
         )
     if certain.any():
         warn(
-            f"The observed risk is 0 or 1 in group {listing(table.index[certain].tolist())}, so it "
+            f"The observed risk is 0 or 1 in group {listing(number[certain].tolist())}, so it "
             "has no interval. Use fewer groups."
         )
-    table.loc[unseen | certain, ["se", "lower", "upper"]] = np.nan
-    return table
+    errors = ("se", "lower", "upper")
+    return columns | {name: np.where(unseen | certain, np.nan, columns[name]) for name in errors}

@@ -25,7 +25,7 @@ def standardised_survival(
     """A curve for each combination of the values set, and its difference from the first."""
     check_level(level)
     settings, follow_up = _combinations(setting, hazards.coding.terms.columns), hazards.follow_up
-    frame = follow_up.table.frame[hazards.coding.terms.columns].set_axis(follow_up.table.index)
+    frame = follow_up.table.frame.set_axis(follow_up.table.index)
     cohorts = [hazards.coding.people(_with(frame, one)) for one in settings]
     wanted, *_ = [hazards.read_times(times, people) for people in cohorts]
     fit = hazards.baseline[0]

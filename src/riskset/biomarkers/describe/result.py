@@ -10,7 +10,7 @@ import pandas as pd
 from riskset.biomarkers.describe.estimates import QUARTILES, Cell
 from riskset.biomarkers.describe.study import COHORT
 from riskset.biomarkers.describe.variables import YES
-from riskset.core.frames import text_index
+from riskset.core.frames import small_table, text_index
 from riskset.core.results import Printed
 from riskset.data.errors import check_level
 
@@ -74,7 +74,7 @@ class Description(Printed):
         )
         parts = [cell.columns(level) for cell in cells]
         columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return pd.DataFrame(columns | {"count": columns["count"].astype(float)}, index, copy=False)
+        return small_table(columns | {"count": columns["count"].astype(float)}, index)
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw how far the cases and the comparison group are from the cohort, in its sds.

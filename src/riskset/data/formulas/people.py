@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.dtypes import distinct, is_text, kind_of, plain_column
+from riskset.data.dtypes import distinct, is_blank, is_text, kind_of, plain_column, tidied
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.levels import number_levels
 from riskset.data.table import Table
@@ -32,7 +32,8 @@ class People:
     def by_time(self, times: Floats, columns: Mapping[str, Floats]) -> pd.DataFrame:
         """A row for each person and time, from arrays of that shape."""
         flat = {name: np.ravel(values) for name, values in columns.items()}
-        table = pd.DataFrame({"time": np.tile(times, len(self)), **flat})
+        flat = {"time": np.tile(times, len(self)), **flat}
+        table = pd.DataFrame(np.array(list(flat.values()), float).T, columns=list(flat), copy=False)
         return self.labelled(table, np.repeat(np.arange(len(self)), len(times)))
 
     def series(self, times: Floats, values: Floats, name: str) -> pd.Series:
@@ -69,11 +70,11 @@ class ColumnType:
             return pd.Series(pd.Categorical.from_codes(codes, dtype=self.dtype))
         if column.dtype == self.dtype and self.kind == "numbers":
             return column
-        if column.isna().all():
+        if is_blank(column).all():
             return pd.Series(np.nan, column.index, float if self.kind == "numbers" else self.dtype)
         if isinstance(column.dtype, pd.CategoricalDtype):
             column = plain_column(column.astype(object))
-        among_words = bool(self.words) and set(column.dropna().unique()) <= self.words
+        among_words = bool(self.words) and set(distinct(column)) <= self.words
         if kind_of(column) != self.kind and not among_words:
             example = f", such as {min(self.words, key=str)!r}" if self.words else ""
             raise DataError(
@@ -98,32 +99,44 @@ class ColumnType:
             )
 
     def _as_numbers(self, column: pd.Series, name: str) -> pd.Series:
-        numbers = column.astype(float)
-        if self.dtype == bool and not numbers.dropna().isin([0, 1]).all():
+        numbers = column.to_numpy(dtype=float)
+        if self.dtype == bool and not np.isin(numbers[~np.isnan(numbers)], [0, 1]).all():
             raise DataError(f"{name!r} was true or false in the fit. Give it as one of those.")
-        whole = ((numbers % 1 == 0) & (numbers.abs() < 2.0**63)).all()
-        return column.astype(self.dtype) if whole and self.dtype != object else numbers
+        whole = ((numbers == np.floor(numbers)) & (np.abs(numbers) < 2.0**63)).all()
+        if whole and self.dtype != object:
+            return column.astype(self.dtype)
+        return pd.Series(numbers, column.index, name=column.name, copy=False)
 
 
 def read_people(at: Any, types: Mapping[str, ColumnType], columns: Sequence[str]) -> Table:
     """Read one person from a mapping, or several from a frame or a mapping of lists."""
-    if isinstance(at, Mapping | pd.Series):
-        at = _as_frame(dict(at), columns)
-    if not hasattr(at, "columns"):
+    is_mapping = isinstance(at, Mapping | pd.Series)
+    if not is_mapping and not hasattr(at, "columns"):
         raise DataError(_WHO)
-    if absent := [name for name in columns if name not in list(at.columns)]:
+    given = list(at.keys() if is_mapping else at.columns)
+    if absent := [name for name in columns if name not in given]:
         raise DataError(f"Give a value for every covariate; missing {listing(absent)}.")
-    table = Table.of(at, columns)
+    table = _as_table(dict(at), columns) if is_mapping else Table.of(at, columns)
     cast = {name: types[name].cast(plain_column(table.stored(name)), name) for name in columns}
-    return table.holding(pd.DataFrame(cast, index=range(len(at))))
+    return Table(cast, pd.RangeIndex(len(table.labels)), table.labels)
 
 
-def _as_frame(values: dict[Any, Any], columns: Sequence[str]) -> pd.DataFrame:
-    given = {name: values[name] for name in columns if name in values}
+def _as_table(values: dict[Any, Any], columns: Sequence[str]) -> Table:
+    given = {name: values[name] for name in columns}
     lists = {name: list(v) for name, v in given.items() if pd.api.types.is_list_like(v)}
     lengths = {len(v) for v in lists.values()} or {1}
     if len(lengths) > 1:
         raise DataError(f"The lists for {listing(lists)} differ in length. {_WHO}")
-    (rows,) = lengths
-    boxed = {name: lists.get(name, [value] * rows) for name, value in given.items()}
-    return pd.DataFrame({n: pd.Series(v, dtype=object) for n, v in boxed.items()}, range(rows))
+    index = pd.RangeIndex(lengths.pop())
+    if index.empty:
+        raise DataError("The table has no rows.")
+    cells = {name: lists.get(name, [value] * len(index)) for name, value in given.items()}
+    return Table({n: tidied(_as_column(v, index), n) for n, v in cells.items()}, index, index)
+
+
+def _as_column(cells: list[Any], index: pd.Index) -> pd.Series:
+    """Anything but plain numbers is left as it came, for `plain_column` to judge."""
+    kinds = set(map(type, cells))
+    if kinds in ({float}, {int}, {bool}) and (numbers := np.array(cells)).dtype.kind in "bif":
+        return pd.Series(numbers, index, copy=False)
+    return pd.Series(cells, index, dtype=object)

@@ -1,7 +1,9 @@
 """The simulation of section 3 of Yiu et al. (2021): Table 2 and Figure 1."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +12,21 @@ from riskset.casecohort.bayes.bootstrap import Bootstrap
 from riskset.casecohort.bayes.cohort import Cohort
 from riskset.casecohort.bayes.priors import Prior
 from riskset.casecohort.bayes.running import generator
-from riskset.casecohort.weighted import SampleFits
+from riskset.core.fitting import Standardised
+from riskset.core.frames import small_table
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats
-from riskset.data.formulas.parsing import parse_survival
 from riskset.data.outcome import Outcome
-from riskset.design.subcohort import read_sample
 from riskset.planning.sampling import simple_sample
-from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
+from riskset.studies.arrays import cox_rows, sample_fits, wald_rows
 from riskset.studies.epic import baseline
-from riskset.survival.cox import cox
 
 FORMULA = "Surv(time, event) ~ z"
 WARMUP, DRAWS = 1000, 20_000
 TRUE_SIZE = "Prentice, true cohort size"
 
-_PARSED = parse_survival(FORMULA)
+_TERMS = ("z",)
 _BASELINE_ITERATIONS = 50  # timed and scaled up: at n = 10,000 all 21,000 would take a minute
 
 
@@ -46,39 +46,25 @@ class Setting:
 
     def cohort(self, rng: np.random.Generator) -> pd.DataFrame:
         """A full cohort, with its subcohort marked."""
+        return small_table(self.columns(rng))
+
+    def columns(self, rng: np.random.Generator) -> dict[str, Any]:
+        """The same, as arrays."""
         z = rng.normal(size=self.n)
-        failure = (rng.exponential(size=self.n) / (self.eta * np.exp(self.beta * z))) ** (
-            1 / self.nu
-        )
+        reached = rng.exponential(size=self.n) / (self.eta * np.exp(self.beta * z))
+        failure = reached ** (1 / self.nu)
         censoring = np.where(rng.random(self.n) < 0.2, 3.0, rng.uniform(0, 3, self.n))
-        return pd.DataFrame(
-            {
-                "time": np.minimum(failure, censoring),
-                "event": failure <= censoring,
-                "z": z,
-                "subcohort": simple_sample(rng, self.n, self.n // 25),
-            }
-        )
+        return {
+            "time": np.minimum(failure, censoring),
+            "event": failure <= censoring,
+            "z": z,
+            "subcohort": simple_sample(rng, self.n, self.n // 25),
+        }
 
     def trial(self, rng: np.random.Generator) -> Rows:
-        """One trial of Table 2.
-
-        "Prentice" has the variance of the authors' script, which gives the size of the sample as
-        that of the cohort. Our chain starts at the Chen-Lo estimate, and theirs at the truth.
-        """
-        cohort = self.cohort(rng)
-        sample = read_sample(_PARSED, cohort, subcohort="subcohort")
-        weighted = SampleFits.of(FORMULA, sample, "breslow")
-        prentice = weighted.result("prentice", "design")
-        mistaken = replace(sample, cohort_size=np.array([len(sample.case)]), listed=None)
-        fits = {
-            "Full": cox(FORMULA, cohort, ties="breslow"),
-            "CL": weighted.result("chen-lo", "robust"),
-            "KL": weighted.result("kalbfleisch-lawless", "robust"),
-            "Prentice": weighted.with_sample(mistaken).result("prentice", "design"),
-            TRUE_SIZE: prentice,
-        }
-        rows = {name: estimate_rows(fit, estimator=name)[0] for name, fit in fits.items()}
+        """One trial of Table 2. Our chain starts at Chen-Lo's estimate; theirs, at the truth."""
+        cohort = self.columns(rng)
+        rows = cox_fits(cohort)
         draws, accepted = algorithm_1(cohort, rows["CL"]["estimate"], 2 * rows["CL"]["se"], rng)
         lower, upper = np.quantile(draws, [0.025, 0.975])
         bayes = {"estimate": draws.mean(), "se": draws.std(), "lower": lower, "upper": upper}
@@ -88,16 +74,38 @@ class Setting:
 SETTINGS = [Setting(b, *shape) for b in (-0.3, 0.0, 0.3) for shape in ((0.01, 2.0), (0.02, 1.2))]
 
 
+def cox_fits(cohort: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The row of each estimator but the Bayesian one.
+
+    "Prentice" has the variance of the authors' script, which gives the size of the sample as that
+    of the cohort.
+    """
+    outcome, z = Outcome(None, cohort["time"], cohort["event"]), cohort["z"][:, None]
+    weighted = sample_fits(outcome, z, _TERMS, cohort["subcohort"], outcome.event, "breslow")
+    prentice = weighted.result("prentice", "design")
+    mistaken = replace(weighted.sample, cohort_size=np.array([len(weighted.sample.case)]))
+    fits = {
+        "CL": weighted.result("chen-lo", "robust"),
+        "KL": weighted.result("kalbfleisch-lawless", "robust"),
+        "Prentice": weighted.with_sample(mistaken).result("prentice", "design"),
+        TRUE_SIZE: prentice,
+    }
+    rows = cox_rows(Standardised.of(RiskSets.of(outcome), z, _TERMS), "breslow", estimator="Full")
+    for name, fit in fits.items():
+        rows += wald_rows(_TERMS, fit._coefficients, fit._covariance, estimator=name)
+    return {row["estimator"]: row for row in rows}
+
+
 def algorithm_1(
-    cohort: pd.DataFrame, start: float, step: float, rng: np.random.Generator
+    cohort: pd.DataFrame | Mapping[str, Any], start: float, step: float, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """The paper's chain, with a fixed proposal: its kept draws, and the share accepted."""
     from riskset.casecohort.bayes.pseudo_marginal.urn import UrnChain
 
-    event = cohort["event"].to_numpy()
-    measured = event | cohort["subcohort"].to_numpy()
-    risk_sets = RiskSets.of(Outcome(None, cohort["time"].to_numpy(), event))
-    z, w = cohort[["z"]].to_numpy()[measured], np.empty((len(cohort), 0))
+    exit_, event, subcohort = (np.asarray(cohort[name]) for name in ("time", "event", "subcohort"))
+    measured = event | subcohort
+    risk_sets = RiskSets.of(Outcome(None, exit_, event))
+    z, w = np.asarray(cohort["z"])[measured, None], np.empty((len(event), 0))
     laid_out = Cohort.of(("z",), risk_sets, measured, z, w)
     beta, scale = start * laid_out.scale, laid_out.scale.item()
     fast = generator(int(rng.integers(2**63)))

@@ -5,23 +5,16 @@ standard deviations.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from riskset.casecohort.weighted import fit_sample
 from riskset.core.newton import Evaluated, maximise
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.formulas.covariates import Coding, Predictors, read_covariates
-from riskset.data.formulas.parsing import parse_terms
 from riskset.data.intervals import interval_of
 from riskset.data.outcome import Outcome
 from riskset.data.sources import published
-from riskset.data.table import Table
-from riskset.design import subcohort as case_cohort
 from riskset.ods.breslow import BreslowFit
 from riskset.ods.cautions import warn_if_unreliable
 from riskset.ods.emsele import Emsele
@@ -30,6 +23,7 @@ from riskset.ods.weighted import Weighted
 from riskset.planning.sampling import generalised_sample, outcome_dependent_sample, simple_sample
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
+from riskset.studies.arrays import sample_fits
 from riskset.studies.moba.analysis import CUT_POINTS, table5
 from riskset.studies.moba.stand_in import TERMS, coded, draw_sample
 
@@ -149,28 +143,9 @@ def _case_cohort_rows(
     name: str, outcome: Outcome, x: Floats, subcohort: Bools, cases: Bools
 ) -> list[dict[str, Any]]:
     """The printed errors invert the information, with weights scaled by the cases' fraction."""
-    kept = np.flatnonzero(subcohort | cases)
-    measured, covariates = _rows(outcome, x, kept)
-    people, labels = np.arange(len(kept)), pd.RangeIndex(len(kept))
-    sample = case_cohort.Sample(
-        table=Table({}, labels, labels),
-        outcome=measured,
-        person=people,
-        case=measured.event,
-        subcohort=subcohort[kept],
-        stratum=0 * people,
-        cohort_size=np.array([len(x)]),
-        unmeasured_cases=int(np.count_nonzero(outcome.event) - np.count_nonzero(measured.event)),
-    )
+    fits = sample_fits(outcome, x, list(TRUTH), subcohort, cases, "breslow")
     method, variance = ("kang-cai", "robust") if name == "G" else ("prentice", "design")
-    result = fit_sample(
-        "",
-        sample,
-        Predictors(covariates, None, 0 * people, _coding()),
-        method=method,
-        ties="breslow",
-        variance=variance,
-    )
+    result, sample = fits.result(method, variance), fits.sample
     fit = result._fit
     rows = _as_rows(name, fit.coefficients, fit.covariance(fit.information) / sample.case_fraction)
     return rows + _as_rows(f"{name}, proper", fit.coefficients, result._covariance)
@@ -192,12 +167,6 @@ def _interval(estimate: float, se: float) -> dict[str, float]:
 
 def _rows(outcome: Outcome, x: Floats, kept: Ints) -> tuple[Outcome, Floats]:
     return Outcome(None, outcome.exit[kept], outcome.event[kept]), x.take(kept, axis=0)
-
-
-@cache
-def _coding() -> Coding:
-    table = Table.of(pd.DataFrame(np.eye(2), columns=list(TRUTH)), TRUTH)
-    return read_covariates(parse_terms(" + ".join(TRUTH)), table)[1]
 
 
 def repeat_study(rng: np.random.Generator) -> Rows:

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,16 @@ import pandas as pd
 from scipy import optimize
 
 from riskset.casecohort.weighted import case_cohort
+from riskset.data.arrays import Floats
+from riskset.data.outcome import Outcome
 from riskset.latent.apc.fit import apc
 from riskset.latent.priors import PenalisedComplexity
 from riskset.latent.walks import step_size
 from riskset.planning import draw
+from riskset.planning.sampling import simple_sample
 from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
+from riskset.studies.arrays import sample_fits
 from riskset.studies.ours import weighting
 from riskset.studies.tromso.analysis import incidence
 from riskset.studies.tromso.stand_in import simulate_cohort
@@ -43,21 +47,23 @@ class PowerSetting:
     exposed_share: float
     hazard_ratio: float
 
-    def cohort(self, rng: np.random.Generator) -> pd.DataFrame:
-        """Constant hazards, and everyone followed for one unit of time."""
+    @cached_property
+    def hazards(self) -> Floats:
+        """The constant hazards of the unexposed and the exposed, which give the share of events."""
         p, ratios = self.exposed_share, np.array([1, self.hazard_ratio])
         rate = optimize.brentq(
             lambda r: -np.expm1(-r * ratios) @ [1 - p, p] - self.event_share, 0, 9
         )
-        exposed = (rng.random(self.cohort_size) < p).astype(int)
-        time = rng.exponential(1 / (rate * ratios[exposed]))
-        return pd.DataFrame({"time": np.minimum(time, 1), "event": time <= 1, "exposed": exposed})
+        return np.asarray(rate * ratios)
 
     def trial(self, rng: np.random.Generator) -> Rows:
-        """The p-value of the library's default fit."""
-        formula = "Surv(time, event) ~ exposed"
-        study = draw.case_cohort(formula, self.cohort(rng), size=self.subcohort_size, seed=rng)
-        return [{"p": case_cohort(formula, study, subcohort="subcohort").summary()["p"].item()}]
+        """The p-value of the library's default fit, with everyone followed for one unit of time."""
+        exposed = (rng.random(self.cohort_size) < self.exposed_share).astype(int)
+        time = rng.standard_exponential(self.cohort_size) * (1 / self.hazards)[exposed]
+        outcome, x = Outcome(None, np.minimum(time, 1), time <= 1), exposed[:, None].astype(float)
+        subcohort = simple_sample(rng, self.cohort_size, self.subcohort_size)
+        fits = sample_fits(outcome, x, ["exposed"], subcohort, outcome.event, "efron")
+        return [{"p": records(fits.result("prentice").summary())[0]["p"]}]
 
 
 POWER_SETTINGS = [

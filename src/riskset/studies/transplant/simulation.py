@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from riskset.casecohort.weighted import case_cohort
-from riskset.planning import draw
+from riskset.casecohort.weighted import SampleFits
+from riskset.data.formulas.parsing import parse_survival
+from riskset.design.subcohort import read_sample
+from riskset.planning.sampling import simple_sample
 from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
-from riskset.studies.transplant.analysis import FORMULA, paper_fit
+from riskset.studies.arrays import cox_rows
+from riskset.studies.transplant.analysis import FORMULA, PAPER_WEIGHT
 from riskset.studies.transplant.stand_in import counts, simulate_cohort
 from riskset.survival.cox import cox
+
+_PARSED = parse_survival(FORMULA)
 
 
 def repeat_study(rng: np.random.Generator) -> Rows:
@@ -16,12 +21,12 @@ def repeat_study(rng: np.random.Generator) -> Rows:
 
     The sample is also fitted with the paper's planned weight of 5, and wrongly with no weights.
     """
-    cohort = draw.case_cohort(FORMULA, simulate_cohort(rng), size=counts()["subcohort"], seed=rng)
+    cohort = simulate_cohort(rng)
+    cohort["subcohort"] = simple_sample(rng, len(cohort), counts()["subcohort"])
+    sampled = SampleFits.of(FORMULA, read_sample(_PARSED, cohort, subcohort="subcohort"))
     fits = {
         "full cohort": cox(FORMULA, cohort),
-        "case-cohort": case_cohort(
-            FORMULA, cohort, subcohort="subcohort", method="kalbfleisch-lawless"
-        ),
+        "case-cohort": sampled.result("kalbfleisch-lawless"),
     }
     rows = []
     for analysis, fit in fits.items():
@@ -31,7 +36,6 @@ def repeat_study(rng: np.random.Generator) -> Rows:
                 {"analysis": analysis, "test": test, "term": term, "p": row["p"]}
                 for term, row in zip(table.index.tolist(), records(table), strict=True)
             ]
-    sample = cohort[cohort["measured"].values]
-    rows += estimate_rows(paper_fit(sample), analysis="planned weights")
-    rows += estimate_rows(cox(FORMULA, sample), analysis="unweighted")
-    return rows
+    planned = np.where(sampled.sample.case, 1.0, PAPER_WEIGHT)
+    rows += cox_rows(sampled.covariates, "efron", planned, analysis="planned weights")
+    return rows + cox_rows(sampled.covariates, "efron", analysis="unweighted")
