@@ -20,7 +20,10 @@
 #let book(title, subtitle, author, notes, body) = {
   set document(title: title + ": " + subtitle, author: author)
   set page("a4", margin: (x: (210mm - text-width) / 2, y: 25mm))
-  set text(11pt, font: ("Libertinus Serif", "DejaVu Serif", "DejaVu Sans"), lang: "en", region: "GB")
+  // Libertinus's tilde, which every model's formula has, looks like a dash.
+  let tilde = (name: "DejaVu Serif", covers: regex("~"))
+  set text(11pt, font: (tilde, "Libertinus Serif", "DejaVu Serif", "DejaVu Sans"))
+  set text(lang: "en", region: "GB")
   set par(justify: true, leading: 0.6em, spacing: 0.95em)
   set list(indent: 0.6em, spacing: 0.75em)
   set enum(indent: 0.3em, spacing: 0.75em)
@@ -96,6 +99,8 @@
 #let reference(body) = block(par(hanging-indent: 1.5em, justify: false, body))
 #let term(body) = block(sticky: true, below: 0.6em, strong(body))
 #let definition(body) = block(above: 0.6em, inset: (left: 1.3em), width: 100%, body)
+#let quotation(body) = block(spacing: 1.2em, inset: (x: 1.5em), width: 100%, body)
+#let documented(body) = block(width: 100%, text(10pt, body))
 #let onward(body) = block(above: 0.6em, width: 100%, align(right, text(10pt, body)))
 
 // A short box stays on one page.
@@ -112,11 +117,12 @@
 #let solution(body) = block(above: 1.8em, width: 100%, body)
 #let unfolded(body) = block(above: 1.4em, width: 100%, text(9.5pt, body))
 
-// Code. It shrinks, within reason, until its longest line fits.
+// Code. It shrinks until its lines fit, apart from any so long that they must wrap.
 
 #let listing(source, language, ..look) = {
   let lines = source.split("\n")
-  let ems = 0.603 * calc.max(1, ..lines.map(line => line.clusters().len()))
+  let lengths = lines.map(line => line.clusters().len()).filter(length => length <= 110)
+  let ems = 0.603 * calc.max(1, ..lengths)
   block(width: 100%, above: 0.8em, below: 1em, breakable: lines.len() > 14, ..look, layout(room => {
     show raw: set text(calc.clamp(room.width.pt() / ems, 6.5, 8.2) * 1pt)
     set par(justify: false, leading: 0.5em)

@@ -157,6 +157,8 @@ class PageReader:
                 return [element("dt", words.strip(), kind="signature")]
             case tag if tag in (*HEADINGS, "dt"):
                 return [Node(tag, self._line(node))]
+            case "dl" if node.has("py"):
+                return [element("dl", *self._blocks(node), kind="documented")]
             case "ol":
                 return [element("ol", *self._blocks(node), start=node.get("start") or "1")]
             case "ul" | "li" | "dl" | "dd" | "blockquote" | "figure" | "figcaption" | "hr":

@@ -6,8 +6,11 @@ from itertools import pairwise
 
 from riskset.publish.editions.nodes import Node, element
 
-_GAP = 2
-_NUMERIC = re.compile(r"[\s(\[<>≤≥±+−–-]*\.?\d[\d\s.,:%()\[\]/±×e+−–-]*(to [\d.,%)−-]+)?|NaN|-?inf")
+_GAP = 2  # between columns, in characters
+_REMARK = 20  # the longest text that can stand in a column of numbers
+_NUMERIC = re.compile(
+    r"[\s(\[<>≤≥±+−–-]*\.?\d[\d\s.,:%()\[\]/±×e†+−–-]*(to [\d.,%)−-]+)?|NaN|-?inf"
+)
 
 
 def span(cell: Node, direction: str) -> int:
@@ -121,4 +124,5 @@ def _place(rows: list[Node], width: int = 0) -> int:
 
 def _holds_numbers(cells: list[Node]) -> bool:
     filled = [cell.text for cell in cells if cell.tag == "td" and cell.text.strip()]
-    return 2 * sum(bool(_NUMERIC.fullmatch(text)) for text in filled) > len(filled)
+    others = [text for text in filled if not _NUMERIC.fullmatch(text)]
+    return 2 * len(others) < len(filled) and all(len(text) <= _REMARK for text in others)
