@@ -53,17 +53,20 @@ class Scale:
         """The positions in ``values`` for any normal scores."""
         if len(self.edges) < 2:
             return np.searchsorted(self.edges, scores)
-        width, before, next_edge = self._cells
+        width, before, edges = self._cells
         cell = ((scores - self.edges[0]) / width).clip(0, len(before) - 1).astype(np.intp)
-        return np.asarray(before.take(cell) + (scores > next_edge.take(cell)))
+        codes = before.take(cell).astype(np.intp)
+        return np.asarray(codes + (scores > edges.take(codes)))
 
     @cached_property
     def _cells(self) -> tuple[float, Ints, Floats]:
-        """A grid so fine that a cell holds one edge at most, the edges before each, and the next.
+        """A grid so fine that a cell holds one edge at most: its width, and the edges before each.
 
-        Looking a score up in it is several times as quick as a binary search.
+        Looking a score up in it is several times as quick as a binary search. The last part is the
+        edges themselves, closed by infinity.
         """
         width = float(np.diff(self.edges).min()) / 2
         starts = np.arange(self.edges[0], self.edges[-1] + width, width)
         before = np.searchsorted(self.edges, starts - width / 2)
-        return width, before, np.append(self.edges, np.inf)[before]
+        small = np.min_scalar_type(len(self.edges))  # so that the grid stays in the cache
+        return width, before.astype(small), np.append(self.edges, np.inf)
