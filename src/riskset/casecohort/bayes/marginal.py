@@ -13,11 +13,9 @@ import numpy as np
 from riskset.casecohort.bayes import hazards
 from riskset.casecohort.bayes.imputation import Imputer, Integrable
 from riskset.casecohort.bayes.mixture import groups_of, log_likelihood
-from riskset.casecohort.bayes.passes import combine, project
+from riskset.casecohort.bayes.passes import as_rows, combine, project
 from riskset.casecohort.bayes.priors import Prior
 from riskset.data.arrays import Floats
-
-_MOST_CACHED = 60_000  # numbers; a larger basis is kept to seven digits, since reading it is slow
 
 
 class Posterior(ABC):
@@ -83,8 +81,7 @@ class MarginalPosterior(Posterior):
     def __init__(self, model: Integrable, prior: Prior) -> None:
         super().__init__(model, prior, model.parameters)
         self._groups = groups_of(model)
-        kind = np.float32 if model.basis.size > _MOST_CACHED else np.float64
-        self._basis: Floats = np.ascontiguousarray(model.basis, dtype=kind)
+        self._basis = as_rows(model.basis)
 
     def typical(self, beta: Floats) -> Floats:
         """See `Posterior.typical`."""

@@ -4,8 +4,18 @@ A matrix has a column for each person. Both products take four rows at a time, w
 load and store.
 """
 
+import numpy as np
+
 from riskset.core.compiled import Function, compiled
 from riskset.data.arrays import Floats
+
+_MOST_CACHED = 60_000  # numbers
+
+
+def as_rows(matrix: Floats) -> Floats:
+    """A matrix for `combine` and `project`. One too large for the cache is kept to seven digits."""
+    kind: type = np.float32 if matrix.size > _MOST_CACHED else np.float64
+    return np.ascontiguousarray(matrix, dtype=kind)
 
 
 def compiled_in_place(function: Function) -> Function:

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from riskset.casecohort.bayes.bootstrap import Bootstrap
 from riskset.casecohort.bayes.marginal import Posterior
-from riskset.casecohort.bayes.passes import combine, compiled_in_place, project
+from riskset.casecohort.bayes.passes import as_rows, combine, compiled_in_place, project
 from riskset.casecohort.bayes.start import Start
 from riskset.core.compiled import compiled_products
 from riskset.core.exponential import exp
@@ -21,6 +21,7 @@ from riskset.data.arrays import Floats
 Density = Callable[[Floats], tuple[float, Floats]]
 
 _MOST_DENSE = 60  # a bootstrap with more distinct values than this gets a diagonal metric for them
+_FEW = 8  # with this many times fewer of the rest than of the first d, their curvature is stored
 _SOFTNESS = 0.15  # of the floor that keeps a cube root positive
 _LOG_SOFTNESS = math.log(_SOFTNESS)
 
@@ -64,7 +65,8 @@ class Whitening:
             return min(-value, 1e300), -gradient
 
         top = optimize.minimize(downhill, 0 * guess, jac=True, method="L-BFGS-B", tol=1e-10).x
-        dense = np.column_stack([step(y) for y in _whitened_columns(rough, top, d).T])
+        steps = np.array([step(y) for y in _whitened_columns(rough, top, d).T])
+        dense = as_rows(steps).astype(float).T  # rounded now, so that every use of it agrees
         return cls(guess + step(top), dense, shape, scale)
 
     def leading(self, y: Floats, count: int) -> Floats:
@@ -73,7 +75,7 @@ class Whitening:
 
     def density(self, posterior: Density) -> Density:
         """The log density of y."""
-        d, columns = self.dense.shape[1], np.ascontiguousarray(self.dense.T)
+        d, columns = self.dense.shape[1], as_rows(self.dense.T)
         centre, rate = (1 - 1 / (9 * self.shape)) / _SOFTNESS, self.shape**-0.5 / (3 * _SOFTNESS)
 
         def whitened(y: Floats) -> tuple[float, Floats]:
@@ -135,6 +137,8 @@ def _whitened_columns(density: Density, top: Floats, d: int) -> Floats:
     inner = LinearOperator(
         (rest, rest), lambda y: curvature(np.append(np.zeros(d), y))[d:], dtype=float
     )
+    if _FEW * rest <= d:
+        inner = np.column_stack([inner @ unit for unit in np.eye(rest)])
     follow = np.column_stack([cg(inner, -b, rtol=0.01, maxiter=20)[0] for b in columns[d:].T])
     precision = columns[:d] + columns[d:].T @ follow
     values, vectors = np.linalg.eigh((precision + precision.T) / 2)

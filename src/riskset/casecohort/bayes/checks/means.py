@@ -52,7 +52,7 @@ def curved_mean(evidence: Evidence) -> Iterator[Finding]:
             message=f"The mean of the expensive covariates is not a straight line in {name!r}, as "
             "the imputation model assumes. That can bias the hazard ratios. Use "
             'imputation="flexible".',
-            profile={"x": x, "y": y, "se": size**-0.5},
+            profile={"x": x, "y": y, "se": 1 / np.sqrt(size)},
         )
 
 

@@ -29,8 +29,8 @@ _TINY = 1e-300
 class Tiles(NamedTuple):
     """The model's `Predictor` and `Rows`, with the tile first and its people last.
 
-    The smooths' rows are kept to seven digits, since reading them limits a large cohort. Each row
-    of ``components`` has log π, x and τ.
+    All but the multipliers are kept to seven digits, since reading them limits a large cohort. Each
+    row of ``components`` has log π, x and τ.
     """
 
     fixed: Floats
@@ -55,7 +55,7 @@ class Tiles(NamedTuple):
             return np.ascontiguousarray(np.moveaxis(cut, -2, 0))
 
         return cls(
-            tiled(predictor.fixed.swapaxes(0, 1), np.float64),
+            tiled(predictor.fixed.swapaxes(0, 1), np.float32),
             tiled(predictor.multipliers.swapaxes(0, 1), np.float64),
             tiled(rows.odds, np.float32),
             tiled(rows.mean, np.float32),
