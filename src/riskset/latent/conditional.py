@@ -48,7 +48,7 @@ class Conditional:
         log_prior, self._prior_score = model.log_prior(theta)
         self.precision, self.noise = np.exp(-2 * log_sd), model.noise_variance(theta)
         self._problem = laplace.Problem(
-            model.cases, model.exposure, model.mean, self.precision, self.noise
+            model.cases, model.cases.sum(), model.exposure, model.mean, self.precision, self.noise
         )
         self.mode = self._start(nearby)
         lent = None if nearby is None else nearby._information

@@ -76,7 +76,9 @@ class Effect:
     @cached_property
     def spread(self) -> float:
         """What the sd is multiplied by, to give the sd of a coordinate that it governs."""
-        return self.step / step_size(self.knots, self.order) if self.order else self.step
+        if self.order == 0:
+            return self.step
+        return 1.0 if self.prior.scaled else self.step / step_size(self.knots, self.order)
 
     @cached_property
     def block(self) -> Block:
@@ -92,6 +94,8 @@ class Effect:
             own = levels.basis
         else:
             own = np.hstack([f(self.knots, self.order) for f in (trend_shape, walk_shapes)])
+        if self.groups == 1:
+            return Block(self.index, own)
         return Block(self.index, np.kron(linalg.helmert(self.groups, full=True).T, own))
 
     @property
@@ -120,7 +124,8 @@ class Effect:
         slope = Normal() if self.slope is None else self.slope.of_line(float(self.knots.std()))
         slopes = [Normal(slope.sd, slope.mean * self.groups**0.5)]  # as the groups are rotated
         slopes += [Normal(slope.sd)] * (self.groups - 1)
-        return [Normal(self.spread) if governed else slopes.pop(0) for governed in self.penalised]
+        shape = Normal(self.spread)
+        return [shape if governed else slopes.pop(0) for governed in self.penalised]
 
 
 @dataclass(frozen=True)

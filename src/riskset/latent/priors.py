@@ -6,6 +6,7 @@ the prior, since a log precision has a long tail whenever the data allow an sd o
 prior cuts that tail off itself, and there θ is the log of the sd.
 """
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -38,7 +39,7 @@ class _StandardTheta:
 
     def log_density(self, theta: float) -> float:
         """Of θ."""
-        return float(-(theta**2 + np.log(2 * np.pi)) / 2)
+        return -(float(theta) ** 2 + math.log(math.tau)) / 2
 
     def score(self, theta: float) -> float:
         """The derivative of `log_density`."""
@@ -74,7 +75,7 @@ class PenalisedComplexity(_OfAnEffect, _StandardTheta):
     @property
     def rate(self) -> float:
         """The exponential distribution's rate."""
-        return float(-np.log(self.chance) / self.upper)
+        return -math.log(self.chance) / self.upper
 
     def value(self, theta: Any) -> Any:
         """The sd whose prior quantile is that of θ in the standard normal."""
@@ -86,8 +87,8 @@ class PenalisedComplexity(_OfAnEffect, _StandardTheta):
 
     def log_slope(self, theta: float) -> float:
         """The derivative of the log sd in θ."""
-        tail = special.log_ndtr(-theta)
-        return float(np.exp(-(theta**2) / 2 - tail) / np.sqrt(2 * np.pi) / -tail)
+        tail = float(special.log_ndtr(-theta))
+        return math.exp(self.log_density(theta) - tail) / -tail
 
 
 @dataclass(frozen=True, repr=False)

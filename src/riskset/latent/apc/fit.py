@@ -70,7 +70,7 @@ def apc(
     correlated
         Whether the groups' own effects are correlated, so that they borrow from each other.
     engine
-        ``"inla"`` approximates the posterior in about a second. ``"pymc"`` samples it by NUTS.
+        ``"inla"`` approximates the posterior in under a second. ``"pymc"`` samples it by NUTS.
     smoothing
         ``"rw2"`` pulls an effect towards a line, ``"rw1"`` towards its neighbours, and ``"iid"``
         towards zero. A mapping such as ``{"period": "rw1"}`` changes some effects only.

@@ -25,6 +25,7 @@ class Problem(NamedTuple):
     """The data, and the prior given θ: the mean and precision of x, and the variance of κ."""
 
     cases: Floats
+    all_cases: float
     exposure: Floats
     mean: Floats
     precision: Floats
@@ -207,7 +208,7 @@ def _advance(
     problem: Problem, place: _Place, step: _Place, height: float, mu: Floats
 ) -> tuple[float, bool]:
     """Move along a step, halving it until it climbs. The new height, and whether it went whole."""
-    floor = height - 1e-12 * (abs(height) + problem.cases.sum())  # allows for rounding
+    floor = height - 1e-12 * (abs(height) + problem.all_cases)  # allows for rounding
     trial = _Place(np.empty(len(place.x)), np.empty(len(place.kappa)), np.empty(len(mu)))
     size = 1.0
     for _ in range(_MOST_HALVINGS):

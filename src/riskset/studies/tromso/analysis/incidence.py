@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from riskset.data.errors import DataError, warn
@@ -82,9 +83,14 @@ def _no_cases() -> str:
 
 def estimates(fit: APCResult) -> pd.DataFrame:
     """An age-period fit's intercept and effects, in one table."""
-    parts = {"intercept": fit.summary().loc[["intercept"]].set_axis([0])}
-    parts |= {scale: fit.effect(scale) for scale in ("age", "period")}
-    return pd.concat(parts, names=["part", "level"])[["estimate", "se", "lower", "upper"]]
+    summary, columns = fit.summary(), ["estimate", "se", "lower", "upper"]
+    effects = {scale: fit.effect(scale) for scale in ("age", "period")}
+    labels = [("intercept", 0), *((scale, at) for scale in effects for at in effects[scale].index)]
+    tables = [summary.loc[["intercept"]], *effects.values()]
+    values = {
+        name: np.concatenate([table[name].to_numpy() for table in tables]) for name in columns
+    }
+    return pd.DataFrame(values, pd.MultiIndex.from_tuples(labels, names=["part", "level"]))
 
 
 def planted_estimates(sex: str, table: pd.DataFrame) -> pd.Series:
