@@ -28,7 +28,7 @@ class Interpolation:
         """From the nodes, along the last axis, to the pairs of degrees that are not negligible."""
         series = at_nodes @ self._to_series.T
         needed = (np.abs(series) > _NEGLIGIBLE).reshape(-1, len(self.nodes)).any(axis=0)
-        last = int(needed.nonzero()[0].max(initial=0))
+        last = int(np.flatnonzero(needed).max(initial=0))
         return series[..., : last // 2 * 2 + 2].copy()
 
     def spread(self, series: Floats, predictor: Floats) -> Floats:

@@ -124,7 +124,7 @@ def add_up_rows(values: Floats, person: Ints, people: int) -> Floats:
     row = np.full(people, -1)
     row[person] = np.arange(len(person))
     if len(person) == people and row.min() >= 0:  # one row each
-        return values.T[row]
+        return np.asarray(values.T[row])
     return add_up(values.T, person, people)
 
 
