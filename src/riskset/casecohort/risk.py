@@ -8,9 +8,7 @@ cohort the size of the subcohort.
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from riskset.casecohort.estimators import ESTIMATORS, weighted_rows
+from riskset.casecohort.estimators import ESTIMATORS, WeightedRows, weighted_rows
 from riskset.casecohort.variance import SamplingVariance
 from riskset.core.fitting import Fit
 from riskset.core.likelihood import PartialLikelihood
@@ -33,25 +31,28 @@ class RiskModel:
     @cached_property
     def hazards(self) -> CoxHazards:
         """The hazards at the fit's β."""
-        sample, predictors, fit = self.sampling.sample, self.predictors, self.fit
+        sample, predictors = self.sampling.sample, self.predictors
         estimator = ESTIMATORS["kang-cai" if sample.unmeasured_cases else "borgan-ii"]
-        rows = weighted_rows(sample, estimator, predictors.stratum)
-        order = np.argsort(rows.risk_sets.stop)
-        risk_sets = rows.risk_sets.take(order)
-        x = (predictors.x[order] - fit.centre) / fit.scale
-        x[risk_sets.first == risk_sets.stop] = 0
-        weight, offset = rows.weight[order], predictors.offsets_of(order)
-        likelihood = PartialLikelihood.of(risk_sets, x, weight, weight, self.ties, offset)
+        own = self.sampling.rows if self.sampling.estimator.cases == "always" else None
+        rows = weighted_rows(sample, estimator, predictors.stratum, own.risk_sets if own else None)
+        baseline = self.fit if own and rows.weighs_as(own) else self._at_the_estimate(rows)
         return CoxHazards(
             coding=predictors.coding,
             follow_up=FollowUp(
                 sample.table, sample.outcome, sample.members.roll.is_whole, True, sample.person
             ),
             robust=self.robust,
-            baseline=(
-                replace(fit, point=likelihood.at(fit.point.beta), order=order),
-                SamplingVariance(sample, estimator, rows),
-            ),
+            baseline=(baseline, SamplingVariance(sample, estimator, rows)),
             scores=(self.variance_fit, self.sampling),
             last=longest(sample.outcome.exit, predictors.stratum),
         )
+
+    def _at_the_estimate(self, rows: WeightedRows) -> Fit:
+        """The fit's β in other risk sets."""
+        fit, order = self.fit, rows.risk_sets.order()
+        risk_sets = rows.risk_sets.take(order)
+        x = (self.predictors.x[order] - fit.centre) / fit.scale
+        x[risk_sets.first == risk_sets.stop] = 0
+        weight, offset = rows.weight[order], self.predictors.offsets_of(order)
+        likelihood = PartialLikelihood.of(risk_sets, x, weight, weight, self.ties, offset)
+        return replace(fit, point=likelihood.at(fit.point.beta), order=order)

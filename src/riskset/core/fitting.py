@@ -75,7 +75,7 @@ class Standardised:
     @classmethod
     def of(cls, risk_sets: RiskSets, x: Floats, names: Sequence[str]) -> Self:
         """Raises `DataError` for a constant covariate."""
-        order = risk_sets.stop.argsort()
+        order = risk_sets.order()
         risk_sets = risk_sets.take(order)
         used = risk_sets.first < risk_sets.stop
         standard, centre, scale = standardise(_take_rows(x, order), used, names)

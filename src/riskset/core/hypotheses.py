@@ -8,10 +8,10 @@ import pandas as pd
 from scipy import special
 
 from riskset.core.fitting import Fit
-from riskset.core.frames import small_table, text_index
 from riskset.core.variance import Score, ScoreVariance
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, listing, warn
+from riskset.data.frames import small_table, text_index
 
 Groups = Mapping[str, Sequence[int]]
 

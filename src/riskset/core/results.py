@@ -11,11 +11,11 @@ import pandas as pd
 from scipy import special
 
 from riskset.core.doses.method import DoseModel
-from riskset.core.frames import float_table, text_index
 from riskset.core.hypotheses import chi_square_tests
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_level
 from riskset.data.formulas.covariates import Coding
+from riskset.data.frames import float_table, text_index
 from riskset.data.table import Table
 
 if TYPE_CHECKING:

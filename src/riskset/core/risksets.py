@@ -64,6 +64,12 @@ class RiskSets:
             self.time, self.stratum, self.first[rows], self.stop[rows], self.event[rows]
         )
 
+    def order(self) -> Ints:
+        """The rows in order of their last event time, and otherwise as they come."""
+        order = np.empty(len(self.stop), dtype=np.intp)
+        _sweeps().order_by(self.stop, np.bincount(self.stop), order)
+        return order
+
     def sum_at_risk(self, weight: Floats, x: Floats | None = None) -> Floats:
         """At each event time, the sum over those at risk of ``weight``, or of ``weight * x``."""
         sweeps, times = _sweeps(), len(self.time)

@@ -153,3 +153,14 @@ def total_while_at_risk(first: Ints, stop: Ints, fresh: Bools, steps: Floats, su
         if not fresh[joins]:
             total, error = total - running[joins - 1, 0], error - running[joins - 1, 1]
         sums[i] = total + error
+
+
+@compiled
+def order_by(key: Ints, counts: Ints, order: Ints) -> None:
+    """Fill ``order`` with the rows in order of a key. Each key's ``counts`` are overwritten."""
+    place = 0
+    for k in range(len(counts)):
+        counts[k], place = place, place + counts[k]
+    for i in range(len(key)):
+        order[counts[key[i]]] = i
+        counts[key[i]] += 1

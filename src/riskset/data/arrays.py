@@ -1,4 +1,4 @@
-"""Names for the array types that the library passes around, and a sum that NumPy lacks."""
+"""Names for the array types that the library passes around, and two helpers that NumPy lacks."""
 
 from typing import Any
 

@@ -17,6 +17,7 @@ from riskset.data.table import Table
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3.
 _ROUNDING = 1e-10
 _MOST_OFFERED = 4
+_FEW_MERGED = 40  # times, which are found sooner one by one than by hashing every row
 
 
 @dataclass(frozen=True)
@@ -200,7 +201,10 @@ def _merge_rounding(times: Floats) -> Floats:
     if not close.any():
         return times
     kept = ordered[np.append(True, (gap > 0) & ~close)]
-    moved = pd.Series(times).isin(ordered[1:][close]).to_numpy()
+    later = ordered[1:][close]
+    moved = (
+        np.isin(times, later) if len(later) < _FEW_MERGED else pd.Series(times).isin(later).values
+    )
     merged = times.copy()
     merged[moved] = kept[np.searchsorted(kept, times[moved], side="right") - 1]
     return merged

@@ -221,8 +221,7 @@ class Table:
 
     def codes(self, name: str) -> tuple[Ints, list[Any]]:
         """Number a column's distinct values from 0, and list them in that order."""
-        codes, values = pd.factorize(self.column(name), sort=True)
-        return codes, values.tolist()
+        return sorted_codes(self.column(name))
 
     def numbers(self, values: pd.Series, name: str) -> Floats:
         """Read values as floats, or say which cells stand in the way."""
@@ -260,6 +259,14 @@ class Table:
             f"{self.name_rows(bad)}. Replace each such cell with a number or a missing value, "
             f"then convert the column with pd.to_numeric.{alternative}"
         )
+
+
+def sorted_codes(column: pd.Series) -> tuple[Ints, list[Any]]:
+    """Number the distinct values from 0, and list them in that order. A blank is −1."""
+    # Given a Series, pandas would put the values in an index, which costs more than finding them.
+    is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "bif"
+    codes, values = pd.factorize(column.values if is_plain else column, sort=True)
+    return codes, values.tolist()
 
 
 def is_polars(data: Any) -> bool:

@@ -121,6 +121,14 @@ class Matching:
         so_far = gather_cases(np.ascontiguousarray(values, dtype=float), *self._sweep)
         return add_up(-sign * so_far, who, len(self.first))
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether all who share a case's stratum and are still followed at its time match it."""
+        latest_entry = np.zeros(self.stratum.max() + 1, dtype=np.intp)
+        np.maximum.at(latest_entry, self.stratum, self.first)
+        entered = latest_entry[self.stratum[self.case]] <= self.case_time
+        return not self.place.shape[1] and bool(entered.all())
+
     def matches(self, people: Ints, k: int) -> Any:
         """Which of these people match the k-th case."""
         time = self.case_time[k]

@@ -84,17 +84,17 @@ def matched_sample(rng: np.random.Generator, matching: Matching, controls: int) 
     order = np.lexsort((matching.stop, matching.stratum))
     starts = np.searchsorted(matching.stop[order], matching.stop[matching.case])
     ends = np.searchsorted(matching.stratum[order], matching.stratum[matching.case], side="right")
-    sets = []
+    sets, all_match = [], matching.is_exact
     for k, (case, start, end) in enumerate(np.column_stack([matching.case, starts, ends]).tolist()):
         candidates = order[start:end]
         tries = 32 * controls
         while True:
-            tried = candidates[
-                rng.choice(len(candidates), min(tries, len(candidates)), replace=False)
-            ]
-            found = tried[matching.matches(tried, k) & (tried != case)]
+            picked = rng.choice(len(candidates), min(tries, len(candidates)), replace=False)
+            tried = candidates[picked]
+            matched = tried if all_match else tried[matching.matches(tried, k)]
+            found = [row for row in matched[: controls + 1].tolist() if row != case]
             if len(found) >= controls or tries >= len(candidates):
                 break
             tries *= 8
-        sets.append(np.array([case, *found[:controls].tolist()]))
+        sets.append(np.array([case, *found[:controls]]))
     return sets

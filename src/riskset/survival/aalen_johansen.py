@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from riskset.core.frames import small_table
 from riskset.data.arrays import Floats, Ints
 from riskset.data.causes import read_causes, with_event
 from riskset.data.errors import DataError, check_level, listing
 from riskset.data.formulas.parsing import parse_survival
+from riskset.data.frames import small_table
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
 from riskset.design.influence import Influence
@@ -232,7 +232,7 @@ def aalen_johansen(
     causes = read_causes(parsed, data, censored)
     any_event = with_event(parsed, causes)
     sample = measure(any_event, data, design, weights=weights, id=id, causes=parsed.event)
-    ended, endings = pd.factorize(parsed.event.evaluate(sample.table))
+    ended, endings = pd.factorize(parsed.event.evaluate(sample.table).array)
     seen = endings.tolist()
     causes = [cause for cause in causes if cause in seen]
     cause = np.array([causes.index(end) + 1 if end in causes else 0 for end in seen])[ended]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.core.frames import float_table, text_index
 from riskset.core.results import Printed
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, check_level, counted, warn
+from riskset.data.frames import float_table, text_index
 from riskset.data.outcome import Outcome, warn_if_split
 from riskset.survival.baseline import CoxHazards
 from riskset.survival.pairs import Pairs

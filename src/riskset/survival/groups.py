@@ -7,7 +7,6 @@ from typing import Any, Generic, Self, TypeVar
 import numpy as np
 import pandas as pd
 
-from riskset.core.frames import small_table
 from riskset.core.results import Printed
 from riskset.data.arrays import Ints
 from riskset.data.errors import DataError, listing, warn
@@ -15,6 +14,7 @@ from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import Terms
 from riskset.data.formulas.quantile_groups import describe_cuts
 from riskset.data.formulas.strata import read_groups, read_strata
+from riskset.data.frames import small_table
 from riskset.data.table import Table
 from riskset.design.base import Measured
 from riskset.survival.product_limit import Columns, Curve

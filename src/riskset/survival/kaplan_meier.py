@@ -9,6 +9,7 @@ import pandas as pd
 from riskset.data.arrays import Ints
 from riskset.data.errors import DataError, check_level
 from riskset.data.formulas.parsing import parse_survival
+from riskset.data.frames import text_index
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
 from riskset.survival.groups import GroupedCurves, Groups
@@ -120,7 +121,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         test = log_rank(self._sample, self._groups.compared, self._groups.stratum)
         if not test["df"]:
             raise DataError("The log-rank test needs two groups that are at risk at the same time.")
-        return pd.Series(test)
+        return pd.Series(np.array(list(test.values())), text_index(test))
 
     def plot(self, *, band: bool = False, at_risk: bool = True, ax: "Axes | None" = None) -> "Axes":
         """Draw the curves with their pointwise intervals.

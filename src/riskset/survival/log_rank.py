@@ -17,7 +17,7 @@ def log_rank(sample: Measured, group: Ints, stratum: Ints) -> dict[str, float]:
     risk_sets, member = RiskSets.of(sample.outcome, stratum), np.eye(group.max() + 1)[group]
     if sample.is_weighted:
         warn_if_few(np.bincount(group, sample.outcome.event).astype(float), "the event")
-        order = np.argsort(risk_sets.stop)
+        order = risk_sets.order()
         weight = sample.weight[order]
         model = PartialLikelihood.of(
             risk_sets.take(order), member[order], weight, weight, "breslow"

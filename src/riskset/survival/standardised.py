@@ -11,6 +11,7 @@ from scipy import special
 from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError, check_level, listing
 from riskset.data.formulas.people import People
+from riskset.data.frames import small_table
 from riskset.data.outcome import warn_if_split
 from riskset.design.influence import Influence, Part
 from riskset.survival.baseline import CoxHazards
@@ -52,7 +53,7 @@ def standardised_survival(
         heading = f"{name} set" if name in _COLUMNS else name
         table[heading] = [one[name] for one in settings for _ in wanted]
     flat = {name: values.ravel() for name, values in columns.items()}
-    return pd.DataFrame(table | {"time": np.tile(wanted, len(settings))} | flat, copy=False)
+    return small_table(table | {"time": np.tile(wanted, len(settings))} | flat)
 
 
 def _mean(

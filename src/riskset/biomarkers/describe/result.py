@@ -10,9 +10,9 @@ import pandas as pd
 from riskset.biomarkers.describe.estimates import QUARTILES, Cell
 from riskset.biomarkers.describe.study import COHORT
 from riskset.biomarkers.describe.variables import YES
-from riskset.core.frames import small_table, text_index
 from riskset.core.results import Printed
 from riskset.data.errors import check_level
+from riskset.data.frames import small_table, text_index
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

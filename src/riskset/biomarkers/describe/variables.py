@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError
@@ -80,4 +79,4 @@ def _read(expression: Expression, table: Table) -> tuple[Floats, dict[int, str]]
         f"{name!r} is infinite or undefined",
         "Correct those rows, or make them blank. A log of 0 is a common cause.",
     )
-    return numbers, {1: YES} if pd.Series(numbers).isin([0, 1]).all() else {}
+    return numbers, {1: YES} if np.isin(numbers, [0, 1]).all() else {}

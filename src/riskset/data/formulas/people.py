@@ -11,6 +11,7 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.dtypes import distinct, is_blank, is_text, kind_of, plain_column, tidied
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.levels import number_levels
+from riskset.data.frames import float_table
 from riskset.data.table import Table
 
 _WHO = 'Give one person, as in {"age": 60, "sex": "F"}, or a table with a row for each.'
@@ -32,8 +33,7 @@ class People:
     def by_time(self, times: Floats, columns: Mapping[str, Floats]) -> pd.DataFrame:
         """A row for each person and time, from arrays of that shape."""
         flat = {name: np.ravel(values) for name, values in columns.items()}
-        flat = {"time": np.tile(times, len(self)), **flat}
-        table = pd.DataFrame(np.array(list(flat.values()), float).T, columns=list(flat), copy=False)
+        table = float_table({"time": np.tile(times, len(self)), **flat})
         return self.labelled(table, np.repeat(np.arange(len(self)), len(times)))
 
     def series(self, times: Floats, values: Floats, name: str) -> pd.Series:

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from riskset.data.arrays import Ints
 from riskset.data.dtypes import is_blank
@@ -12,7 +11,7 @@ from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import joined
 from riskset.data.formulas.parsing import Terms, parse_expression
-from riskset.data.table import Table
+from riskset.data.table import Table, sorted_codes
 
 
 def read_strata(terms: Terms, table: Table) -> tuple[Ints, list[Any] | None]:
@@ -47,5 +46,4 @@ def read_groups(expressions: Sequence[Expression], table: Table) -> tuple[Ints, 
             f"The stratum {expression.text!r} is undefined",
             "Give every row a stratum.",
         )
-    codes, labels = pd.factorize(joined(*values), sort=True)
-    return codes, labels.tolist()
+    return sorted_codes(joined(*values))

@@ -13,9 +13,9 @@ from riskset.casecohort.bayes.cohort import Cohort
 from riskset.casecohort.bayes.priors import Prior
 from riskset.casecohort.bayes.running import generator
 from riskset.core.fitting import Standardised
-from riskset.core.frames import small_table
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats
+from riskset.data.frames import small_table
 from riskset.data.outcome import Outcome
 from riskset.planning.sampling import simple_sample
 from riskset.simulation.replicates import Rows

@@ -141,7 +141,9 @@ def _after_losses(
     rows, measured = [], study["measured"].to_numpy()
     for pattern, (cases, others) in LOSSES.items():
         lost = measured & (rng.random(len(study)) < np.where(case, cases, others))
-        tables = {"weighted up": study.assign(**{assay: study[assay].mask(lost)})}
+        tables = {
+            "weighted up": study.assign(**{assay: study[assay].mask(lost)}) if lost.any() else study
+        }
         if lost.any():
             tables["left out"] = study[~lost]
         for name, table in tables.items():
