@@ -13,6 +13,7 @@ import riskset as rs
 from riskset.casecohort.bayes.checks.evidence import Evidence
 from riskset.casecohort.bayes.checks.findings import SHARED_BUDGET
 from riskset.casecohort.bayes.checks.hazard import prognostic_auxiliary
+from riskset.casecohort.bayes.checks.means import _f_test
 from riskset.casecohort.bayes.checks.weights import estimate_weights
 from riskset.casecohort.bayes.choosing import lay_out
 from riskset.casecohort.bayes.reading import read_study
@@ -107,6 +108,14 @@ def test_turning_them_off_leaves_the_posterior_alone(right):
     assert (fit.checks()["note"] == "not run: checks=False").all()
     with pytest.raises(rs.DataError, match="notes in checks"):
         fit.plot_checks()
+
+
+@pytest.mark.parametrize("rounding", [-1e-15, 1e-15])
+@pytest.mark.parametrize(("people", "p"), [(6, np.nan), (40, 0.0)])
+def test_an_exact_fit_is_judged_alike_whichever_way_it_rounds(rounding, people, p):
+    residual = np.arange(people) - (people - 1) / 2
+    direction = (1 + rounding) * residual / np.linalg.norm(residual)
+    np.testing.assert_equal(_f_test(residual, direction[:, None], people - 1)[1], p)
 
 
 def test_a_tiny_study_says_why_it_cannot_be_checked():

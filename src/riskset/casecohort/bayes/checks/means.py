@@ -14,6 +14,8 @@ from riskset.data.arrays import Floats, Ints
 CURVED, OMITTED = "curved mean", "omitted predictor"
 _DIRECTIONS = 2  # of the smoothest ways to bend, which are roughly a U and an S
 _UNLIKELY = 1e-4  # a p-value that chance will seldom turn into a false alarm
+_EXACT = 1e-12  # a share of the sum of squares that is only rounding, and may have either sign
+_FEWEST_DF = 10  # for an exact fit to count as evidence, when values may be tied
 
 
 def curved_mean(evidence: Evidence) -> Iterator[Finding]:
@@ -104,5 +106,11 @@ def _f_test(residual: Floats, directions: Floats, df: int) -> tuple[float, float
     """Whether orthonormal directions explain more of a residual on df degrees than by chance."""
     added = directions.shape[1]
     explained = float(np.sum((residual @ directions) ** 2))
-    f = explained / added / ((residual @ residual - explained) / (df - added))
+    left = float(residual @ residual) - explained
+    if left > _EXACT * explained:
+        f = explained / added / (left / (df - added))
+    elif df - added >= _FEWEST_DF:
+        f = np.inf
+    else:
+        return np.nan, np.nan, "not run: so few people can fit exactly by chance"
     return f, float(special.fdtrc(added, df - added, f)), f"F on {added} and {df - added:,} df"
