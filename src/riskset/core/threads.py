@@ -5,6 +5,7 @@ the number of threads.
 """
 
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -32,8 +33,23 @@ def together(jobs: Sequence[Callable[[], Value]], rows: int) -> list[Value]:
     threads = 1 if rows <= BLOCK else min(allowed_threads(), len(jobs))
     if threads == 1:
         return [job() for job in jobs]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(lambda job: job(), jobs))
+    waiting, found = deque(range(len(jobs))), {}
+
+    def work() -> None:
+        while True:
+            try:
+                number = waiting.popleft()
+            except IndexError:
+                return
+            found[number] = jobs[number]()
+
+    # The caller works too, so that it loses little if the other cores are busy.
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(work) for _ in range(threads - 1)]
+        work()
+    for other in others:
+        other.result()  # raises what it raised
+    return [found[number] for number in range(len(jobs))]
 
 
 def allowed_threads() -> int:
