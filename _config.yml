@@ -49,6 +49,7 @@ sphinx:
     bibtex_reference_style: author_year
     math_numfig: true
     nb_execution_show_tb: true
+    nb_merge_streams: true
     nb_render_markdown_format: myst
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code

@@ -29,6 +29,12 @@ def test_text_is_never_taken_for_markup(tmp_path):
         assert page.replace(" .g", ".g").startswith(f"One {text} {text}.g(h)")
 
 
+def test_paragraphs_that_sphinx_nests_are_set_one_after_another(tmp_path):
+    (epub,) = editions(tmp_path, "<p><em>Table</em> – <p>One.</p><p>Two.</p></p>", ["epub"])
+    paragraphs = ["".join(paragraph.itertext()) for paragraph in Epub(epub).find("p")]
+    assert paragraphs[-3:] == ["Table –", "One.", "Two."]
+
+
 def test_a_wide_table_is_split_between_its_headings_and_stays_on_the_page(tmp_path):
     columns = pd.MultiIndex.from_product([list("ABCDEFGH"), ["low", "mid", "top"]])
     index = pd.MultiIndex.from_product([["men"], ["young", "old"]])

@@ -150,6 +150,8 @@ class PageReader:
                 return [element("div", *self._blocks(node), kind="unfolded")]
             case "summary":
                 return [element("p", *self._summary(node), kind="title")]
+            case "p" if any(child.tag in ("p", "dl", "ul") for child in node.elements):
+                return Node("", self._blocks(node)).elements  # as Sphinx writes some docstrings
             case "p":
                 return [element("p", *self._line(node), kind=_kind_of_paragraph(node))]
             case "dt" if node.has("sig"):

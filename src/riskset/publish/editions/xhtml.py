@@ -32,7 +32,7 @@ MEDIA_TYPES = {
     ".jpeg": "image/jpeg",
     ".gif": "image/gif",
 }
-_TABLE_ROOM = 72  # the characters across a small reader, which cannot scroll sideways
+_TABLE_ROOM = 70  # the characters across a small reader, which cannot scroll sideways
 _KEPT = ("id", "class", "style", "start", "rowspan", "colspan")
 _COLOURS = HtmlFormatter(nowrap=True, style="friendly")
 _SVG_WIDTH = re.compile(rb'<svg[^>]* width="([\d.]+)pt"')
