@@ -65,7 +65,7 @@ multiply = compiled(_multiply, signature_or_function="void(f8[:, :], f8[:, :], f
 
 @compiled_sums
 def inner(a: Floats, b: Floats) -> float:
-    """``a @ b``, for vectors."""
+    """``a @ b``, for vectors, as far as the end of a."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -74,7 +74,7 @@ def inner(a: Floats, b: Floats) -> float:
 
 @compiled_sums
 def add_multiple(total: Floats, times: float, values: Floats) -> None:
-    """``total += times * values``."""
+    """``total += times * values``, as far as the end of the values."""
     for i in range(len(values)):
         total[i] += times * values[i]
 

@@ -49,8 +49,14 @@ def times(z: Packed, x: Floats) -> Floats:
     by_level, by_cell = np.zeros(z.first_level[-1] + SPARE), np.zeros(len(z.levels))
     for b in range(len(z.reflected)):
         basis, own = _basis(z, b), x[z.first_column[b] : z.first_column[b + 1]]
-        for level in range(len(basis)):
-            by_level[z.first_level[b] + level] = inner(basis[level], own)
+        values = by_level[z.first_level[b] : z.first_level[b + 1]]
+        if z.reflected[b]:
+            mirror = z.mirror[z.first_level[b] : z.first_level[b + 1]]
+            add_multiple(values, 1.0, own)
+            add_multiple(values, -inner(own, mirror), mirror)
+        else:
+            for level in range(len(basis)):
+                values[level] = inner(basis[level], own)
     _look_up(z.levels, by_level, by_cell)
     return by_cell
 
@@ -61,8 +67,14 @@ def transposed_times(z: Packed, values: Floats) -> Floats:
     totals, product = _add_up(z.levels, values, z.first_level[-1]), np.zeros(z.first_column[-1])
     for b in range(len(z.reflected)):
         basis, own = _basis(z, b), product[z.first_column[b] : z.first_column[b + 1]]
-        for level in range(len(basis)):
-            add_multiple(own, totals[z.first_level[b] + level], basis[level])
+        by_level = totals[z.first_level[b] : z.first_level[b + 1]]
+        if z.reflected[b]:
+            mirror = z.mirror[z.first_level[b] : z.first_level[b + 1]]
+            add_multiple(by_level, -inner(by_level, mirror), mirror)
+            add_multiple(own, 1.0, by_level[: len(own)])
+        else:
+            for level in range(len(basis)):
+                add_multiple(own, by_level[level], basis[level])
     return product
 
 
@@ -92,9 +104,12 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
                 multiply(table, other, half[:, left:right], 1.0, 0.0)
         if z.reflected[b]:
             _reflect(z.mirror[first : first + len(basis)], half)
-            for j in range(stop):
-                for k in range(start, stop):
-                    product[j, k] = half[k - start, j]
+            for k in range(start, stop):
+                row = half[k - start]
+                for j in range(start):
+                    product[j, k] = row[j]
+                for j in range(k, stop):  # the block's own square is symmetric
+                    product[k, j] = row[j]
         else:
             multiply(half.T, basis, product[:stop, start:stop], 1.0, 0.0)
 
