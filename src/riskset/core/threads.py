@@ -8,8 +8,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 Value = TypeVar("Value")
 
@@ -54,16 +55,25 @@ def together(jobs: Sequence[Callable[[], Value]], rows: int) -> list[Value]:
 
 def allowed_threads() -> int:
     """As many as matrix products may use, which in a simulation's worker is one."""
-    libraries, cores = _machine()
-    limits = [cores, *(library.num_threads for library in libraries)]
+    blas, cores = _machine()
+    limits = [cores, *(library.num_threads for library in blas.lib_controllers)]
     if (asked := os.environ.get("OMP_NUM_THREADS", "")).isdecimal():
         limits.append(int(asked))
     return max(min(limits), 1)
 
 
+def one_thread() -> AbstractContextManager[Any]:
+    """Hold matrix products to one thread.
+
+    More only slow small matrices, and after a product they spin, on cores that other work needs.
+    """
+    return cast(AbstractContextManager[Any], _machine()[0].limit(limits=1))
+
+
 @cache
-def _machine() -> tuple[list[Any], int]:
+def _machine() -> tuple[Any, int]:
     import joblib
+    import scipy.linalg  # noqa: F401 - its own BLAS must be loaded to be found
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas").lib_controllers, joblib.cpu_count()
+    return ThreadpoolController().select(user_api="blas"), joblib.cpu_count()

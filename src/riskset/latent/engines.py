@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
+from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
 from riskset.data.errors import ConvergenceWarning, DataError, check_choice, listing, warn
 from riskset.latent.conditional import Conditional
@@ -65,7 +64,7 @@ class Engine:
     def fit(self, model: LatentModel, watched: Mapping[str, Floats]) -> Posterior:
         """Fit, and warn if the data say too little of a watched combination of x."""
         posterior: Posterior
-        with _controller().limit(limits=1):  # threads only slow such small matrices
+        with one_thread():
             if self.name == "inla":
                 workers = self.sampling.workers
                 posterior = InlaPosterior(model, self.integration, self.approximation, workers)
@@ -73,7 +72,8 @@ class Engine:
                 pilot = find_mode(Conditional(model, model.start()))
                 posterior = SampledPosterior(pilot, self.sampling)
                 _warn_unless_mixed(posterior)
-        if unbounded := self._unbounded(posterior.top, watched):
+            unbounded = self._unbounded(posterior.top, watched)
+        if unbounded:
             posterior.converged = False
             doubt = "INLA is inaccurate, and " if self.name == "inla" else ""
             warn(
@@ -101,10 +101,3 @@ def _warn_unless_mixed(posterior: SampledPosterior) -> None:
             f"size down to {draws.ess.min():,.0f} (at least {LEAST_ESS}). Ask for more draws.",
             ConvergenceWarning,
         )
-
-
-@cache
-def _controller() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.core.results import Result, summary_table
+from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, check_flag, warn
 from riskset.data.memory import require_memory
@@ -218,8 +219,9 @@ class LatentResult(Result):
         return pd.DataFrame(self._summarised(quantities, level, interval), quantities.index.copy())
 
     def _summarised(self, quantities: Quantities, level: float, interval: str) -> dict[str, Floats]:
-        marginals = self._posterior.of_combinations(quantities.rows)
-        return marginals.columns(level, interval, quantities.offset)
+        with one_thread():
+            marginals = self._posterior.of_combinations(quantities.rows)
+            return marginals.columns(level, interval, quantities.offset)
 
     def _method_lines(self) -> list[str]:
         return [self._posterior.description, *([] if self.converged else ["NOT CONVERGED"])]

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from riskset.core.threads import one_thread
 from riskset.data.errors import DataError, check_choice, check_flag
 from riskset.latent.apc.cells import Cells, read_cells
 from riskset.latent.apc.quantities import Layout
@@ -154,11 +155,12 @@ def _fit(
     runner: Engine,
     columns: Mapping[str, str | None],
 ) -> APCResult:
-    model = describe(cells)
-    runner.require_room(model)
-    layout = Layout(cells, model)
-    terms = layout.terms()
-    watched = layout.identified(terms.rows)
+    with one_thread():
+        model = describe(cells)
+        runner.require_room(model)
+        layout = Layout(cells, model)
+        terms = layout.terms()
+        watched = layout.identified(terms.rows)
     used = cells.exposure > 0
     return APCResult(
         effects=describe.keywords["letters"],
