@@ -6,11 +6,15 @@ and the shapes are the eigenvectors of its covariance. Each sums to zero, so no 
 needed later, and the prior precision of z is diagonal.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from riskset.data.arrays import Floats
 
 ORDERS = {"iid": 0, "rw1": 1, "rw2": 2}
+
+_MOST_REMEMBERED = 300  # knots
 
 
 def walk_shapes(knots: Floats, order: int) -> Floats:
@@ -19,6 +23,18 @@ def walk_shapes(knots: Floats, order: int) -> Floats:
     Order 0 gives independent values that sum to zero. Where knots are unevenly spaced, the variance
     of a step, or of a change of slope, is in proportion to the distance that it covers.
     """
+    if len(knots) > _MOST_REMEMBERED:
+        return _shapes(knots, order)
+    return _remembered_shapes(tuple(knots.tolist()), order).copy()
+
+
+@lru_cache(maxsize=16)
+def _remembered_shapes(knots: tuple[float, ...], order: int) -> Floats:
+    """The models of a comparison or a simulation meet the same knots again and again."""
+    return _shapes(np.array(knots), order)
+
+
+def _shapes(knots: Floats, order: int) -> Floats:
     count = len(knots) - max(order, 1)
     if count < 1:
         return np.zeros((len(knots), 0))

@@ -87,7 +87,9 @@ def read_cells(
 
     # An empty cell adds no level. It is kept, for its fitted rate, if it needs none.
     places = np.column_stack([groups, ages, periods, cohorts])
-    kept = np.all([np.isin(column, column[time > 0]) for column in places.T], axis=0)
+    kept = time > 0
+    if not kept.all():
+        kept = np.all([np.isin(column, column[kept]) for column in places.T], axis=0)
     cell, example = patterns(list(places[kept, :3].T))
     places = places[kept][example]
     cell_of_row = np.full(len(table.labels), -1)
