@@ -172,6 +172,7 @@ def test_it_prints_as_a_papers_table_and_travels():
     assert "marker, mean" not in text
     assert "x, median" not in text
     assert "<b>" not in result._repr_html_()
+    assert "<th>\N{NO-BREAK SPACE}" in result._repr_html_()
     shift = (cases["x"].mean() - data["x"].mean()) / data["x"].std()
     assert result.plot().lines[1].get_xdata()[0] == pytest.approx(shift)
 

@@ -80,7 +80,10 @@ class Printed(ABC):
     def _repr_html_(self) -> str:
         title, *details = (html.escape(line) for line in [*self._heading(), *self._notes()])
         heading = "<br>".join([f"<strong>{title}</strong>", *details])
-        return f"<p>{heading}</p>{self._printed().to_html(border=0)}"
+        return f"<p>{heading}</p>{self._html_table()}"
+
+    def _html_table(self) -> str:
+        return str(self._printed().to_html(border=0))
 
 
 class Result(Printed):

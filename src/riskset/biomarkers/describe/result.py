@@ -120,6 +120,12 @@ class Description(Printed):
         headings = [f"{name.capitalize()} (n = {size:,})" for name, size in self._sizes.items()]
         return pd.concat(blocks).set_axis(headings, axis=1)
 
+    def _html_table(self) -> str:
+        """Pandas strips the spaces before a label, so a mark holds their place."""
+        mark = "\N{OBJECT REPLACEMENT CHARACTER}"
+        table = self._printed().rename(index=lambda label: label.replace(_INDENT, mark))
+        return str(table.to_html(border=0)).replace(mark, _INDENT)
+
     def _column(self, cell: Cell, table: pd.DataFrame, decimals: int) -> dict[str, str]:
         """The text for one variable in one group, by the label of its line."""
         label, levels = cell.variable.label, list(cell.variable.levels.values())
