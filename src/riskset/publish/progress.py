@@ -2,7 +2,6 @@
 
 import heapq
 import json
-import re
 import sys
 import time
 from collections.abc import Iterable, Sequence
@@ -13,13 +12,20 @@ from tqdm import tqdm
 from riskset.data.storage import to_json, write_atomically
 from riskset.publish.chapters import Chapter
 
-_LONG_CALL = re.compile(r"\b(?:sample|bayes_case_cohort|compare_designs)\(")
+# Rough seconds for each call that takes long. PyMC's are mostly compilation.
+_LONG_CALLS = {
+    "pm.sample(": 25,
+    'engine="pymc"': 20,
+    "compare_designs(": 12,
+    "bayes_case_cohort(": 6,
+}
 
 
 def first_guess(chapter: Chapter) -> float:
     """Rough seconds for a chapter that has not run here yet: enough to put the samplers first."""
-    long_calls = sum(len(_LONG_CALL.findall(cell.source)) for cell in chapter.code_cells)
-    return 3 + 0.5 * len(chapter.code_cells) + 15 * long_calls
+    code = "\n".join(cell.source for cell in chapter.code_cells)
+    long_calls = sum(seconds * code.count(call) for call, seconds in _LONG_CALLS.items())
+    return 3 + 0.5 * len(chapter.code_cells) + long_calls
 
 
 def time_left(running: Sequence[float], waiting: Iterable[float], workers: int) -> float:
