@@ -10,7 +10,7 @@ import psutil
 
 from riskset.data.errors import DataError
 
-_NEGLIGIBLE = 5e7  # bytes; looking up the limits would slow the small fits of a simulation
+_NEGLIGIBLE = 10**7  # bytes; looking up the limits would slow the small fits of a simulation
 _ROOT = Path("/")
 
 
