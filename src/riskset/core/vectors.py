@@ -19,7 +19,7 @@ def multiply_by_exp(risk: Floats, step: Floats) -> None:
 
 @compiled_sums
 def dot(a: Floats, b: Floats) -> float:
-    """``a @ b``."""
+    """``a @ b``, as far as the end of a."""
     total = 0.0
     for i in range(len(a)):
         total += a[i] * b[i]
@@ -37,8 +37,8 @@ def products(matrix: Floats, values: Floats) -> Floats:
 
 @compiled_sums
 def add(to: Floats, factor: float, values: Floats) -> None:
-    """``to += factor * values``."""
-    for i in range(len(to)):
+    """``to += factor * values``, as far as the end of the shorter."""
+    for i in range(min(len(to), len(values))):
         to[i] += factor * values[i]
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from riskset.core.compiled import compiled, compiled_part
 from riskset.core.exponential import exp
+from riskset.core.vectors import add, dot
 from riskset.data.arrays import Floats, Ints
 from riskset.latent.design import Packed
-from riskset.latent.kernels.matrices import add_multiple, factorise, inner, solve
+from riskset.latent.kernels.matrices import factorise, solve
 from riskset.latent.kernels.products import gram, times, transposed_times, variances
 
 _MOST_FACTORISATIONS, _MOST_HALVINGS = 200, 60
@@ -99,7 +100,7 @@ def shift(
         pull[i] = -mu[i] * kept**2 * (kept * smooth[i] + noise) / 2
     total, x_shift = transposed_times(z, pull), np.empty(len(x))
     for j in range(len(x)):
-        x_shift[j] = inner(covariance[j], total)
+        x_shift[j] = dot(covariance[j], total)
     kappa_shift, slope = np.zeros(len(kappa)), 0.0
     if noise:
         moved = times(z, x_shift)
@@ -115,7 +116,7 @@ def shift(
 def _predictor(z: Packed, problem: Problem, x: Floats, kappa: Floats) -> Floats:
     eta = times(z, x)
     if problem.noise:
-        add_multiple(eta, 1.0, kappa)
+        add(eta, 1.0, kappa)
     return eta
 
 
@@ -129,7 +130,7 @@ def _height(problem: Problem, place: _Place, mu: Floats) -> float:
     for j in range(len(place.x)):
         height -= problem.precision[j] * (place.x[j] - problem.mean[j]) ** 2 / 2
     if problem.noise:
-        height -= inner(place.kappa, place.kappa) / (2 * problem.noise)
+        height -= dot(place.kappa, place.kappa) / (2 * problem.noise)
     return height
 
 
@@ -185,7 +186,7 @@ def _step(
         for i in range(len(mu)):
             kappa[i] -= noise * mu[i] / (1 + noise * mu[i]) * eta[i]
             eta[i] += kappa[i]
-    return _Place(x, kappa, eta), gain + inner(slope, x)
+    return _Place(x, kappa, eta), gain + dot(slope, x)
 
 
 @compiled_part

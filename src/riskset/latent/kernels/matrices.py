@@ -11,7 +11,8 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from riskset.core.compiled import compiled, compiled_part, compiled_sums
+from riskset.core.compiled import compiled, compiled_part
+from riskset.core.vectors import add, dot
 from riskset.data.arrays import Floats
 
 _PANEL = 32  # rows of an inverse that are found together
@@ -63,22 +64,6 @@ def _multiply(a: Floats, b: Floats, out: Floats, times: float, kept: float) -> N
 multiply = compiled(_multiply, signature_or_function="void(f8[:, :], f8[:, :], f8[:, :], f8, f8)")
 
 
-@compiled_sums
-def inner(a: Floats, b: Floats) -> float:
-    """``a @ b``, for vectors, as far as the end of a."""
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@compiled_sums
-def add_multiple(total: Floats, times: float, values: Floats) -> None:
-    """``total += times * values``, as far as the end of the values."""
-    for i in range(len(values)):
-        total[i] += times * values[i]
-
-
 @compiled
 def factorise(matrix: Floats) -> bool:
     """Replace the upper triangle by R, where R'R is the matrix. False if there is no such R."""
@@ -95,9 +80,9 @@ def solve(factor: Floats, values: Floats) -> None:
     """Replace the values by (R'R)⁻¹ times them."""
     for i in range(len(values)):
         values[i] /= factor[i, i]
-        add_multiple(values[i + 1 :], -values[i], factor[i, i + 1 :])
+        add(values[i + 1 :], -values[i], factor[i, i + 1 :])
     for i in range(len(values) - 1, -1, -1):
-        values[i] = (values[i] - inner(factor[i, i + 1 :], values[i + 1 :])) / factor[i, i]
+        values[i] = (values[i] - dot(factor[i, i + 1 :], values[i + 1 :])) / factor[i, i]
 
 
 @compiled

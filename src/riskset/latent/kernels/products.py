@@ -3,9 +3,10 @@
 import numpy as np
 
 from riskset.core.compiled import compiled, compiled_part, compiled_products
+from riskset.core.vectors import add, dot
 from riskset.data.arrays import Floats, Ints
 from riskset.latent.design import NOT_TABULATED, SPARE, Packed
-from riskset.latent.kernels.matrices import add_multiple, inner, multiply
+from riskset.latent.kernels.matrices import multiply
 
 
 @compiled_part
@@ -52,11 +53,11 @@ def times(z: Packed, x: Floats) -> Floats:
         values = by_level[z.first_level[b] : z.first_level[b + 1]]
         if z.reflected[b]:
             mirror = z.mirror[z.first_level[b] : z.first_level[b + 1]]
-            add_multiple(values, 1.0, own)
-            add_multiple(values, -inner(own, mirror), mirror)
+            add(values, 1.0, own)
+            add(values, -dot(own, mirror), mirror)
         else:
             for level in range(len(basis)):
-                values[level] = inner(basis[level], own)
+                values[level] = dot(basis[level], own)
     _look_up(z.levels, by_level, by_cell)
     return by_cell
 
@@ -70,11 +71,11 @@ def transposed_times(z: Packed, values: Floats) -> Floats:
         by_level = totals[z.first_level[b] : z.first_level[b + 1]]
         if z.reflected[b]:
             mirror = z.mirror[z.first_level[b] : z.first_level[b + 1]]
-            add_multiple(by_level, -inner(by_level, mirror), mirror)
-            add_multiple(own, 1.0, by_level[: len(own)])
+            add(by_level, -dot(by_level, mirror), mirror)
+            add(own, 1.0, by_level[: len(own)])
         else:
             for level in range(len(basis)):
-                add_multiple(own, by_level[level], basis[level])
+                add(own, by_level[level], basis[level])
     return product
 
 
@@ -92,13 +93,13 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
         start, stop = z.first_column[b], z.first_column[b + 1]
         half = np.zeros((len(basis), stop))
         for level in range(len(basis)):
-            add_multiple(half[level, start:], totals[first + level], basis[level])
+            add(half[level, start:], totals[first + level], basis[level])
         for a in range(b):
             other, left, right = _basis(z, a), z.first_column[a], z.first_column[a + 1]
             if z.table_at[b, a] == NOT_TABULATED:
                 for i in range(len(weight)):
                     row = other[z.levels[i, a] - z.first_level[a]]
-                    add_multiple(half[z.levels[i, b] - first, left:right], weight[i], row)
+                    add(half[z.levels[i, b] - first, left:right], weight[i], row)
             else:
                 table = _matrix_at(tables, z.table_at[b, a], len(basis), len(other))
                 multiply(table, other, half[:, left:right], 1.0, 0.0)
@@ -125,18 +126,18 @@ def variances(z: Packed, covariance: Floats) -> Floats:
         half = np.zeros((len(basis), stop))
         if z.reflected[b]:
             for k in range(start, stop):
-                add_multiple(half[k - start], 1.0, covariance[k, :stop])
+                add(half[k - start], 1.0, covariance[k, :stop])
             _reflect(z.mirror[first : first + len(basis)], half)
         else:
             multiply(basis, covariance[start:stop, :stop], half, 1.0, 0.0)
         for level in range(len(basis)):
-            by_level[first + level] = inner(half[level, start:], basis[level])
+            by_level[first + level] = dot(half[level, start:], basis[level])
         for a in range(b):
             other, left, right = _basis(z, a), z.first_column[a], z.first_column[a + 1]
             if z.table_at[b, a] == NOT_TABULATED:
                 for i in range(len(by_cell)):
                     row = other[z.levels[i, a] - z.first_level[a]]
-                    by_cell[i] += 2 * inner(half[z.levels[i, b] - first, left:right], row)
+                    by_cell[i] += 2 * dot(half[z.levels[i, b] - first, left:right], row)
             else:
                 table = _matrix_at(tables, z.table_at[b, a], len(basis), len(other))
                 multiply(half[:, left:right], other.T, table, 2.0, 0.0)
@@ -170,6 +171,6 @@ def _reflect(mirror: Floats, matrix: Floats) -> None:
     """Multiply a matrix by I − u u', where u is the mirror."""
     along = np.zeros(matrix.shape[1])
     for level in range(len(mirror)):
-        add_multiple(along, mirror[level], matrix[level])
+        add(along, mirror[level], matrix[level])
     for level in range(len(mirror)):
-        add_multiple(matrix[level], -mirror[level], along)
+        add(matrix[level], -mirror[level], along)
