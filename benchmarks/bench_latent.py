@@ -1,6 +1,5 @@
 """INLA beside NUTS, the 15 models of Table 4.1, and how `lexis` and `piecewise_cox` scale."""
 
-import resource
 import subprocess
 import sys
 import time
@@ -11,7 +10,7 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from measure import machine, median_seconds, peak_megabytes
+from measure import machine, median_seconds, peak_megabytes, process_megabytes
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
@@ -96,10 +95,7 @@ def alone(task: str) -> None:
         label = f"Model (5.10), {len(people):,} people"
         job = partial(rs.piecewise_cox, survival.FORMULA, people, until=1808)
     seconds = median_seconds({label: job}, rounds=1)[label]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-    print(f"{label}: {seconds:.1f} s, {peak:,.0f} MB for the whole process")
+    print(f"{label}: {seconds:.1f} s, {process_megabytes():,.0f} MB for the whole process")
 
 
 def lexis_growth() -> None:
