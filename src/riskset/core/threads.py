@@ -1,7 +1,7 @@
-"""Sharing the work on a long table among the cores.
+"""Sharing the work of one fit among the cores.
 
-The blocks depend on the table alone, and their results come back in order. So no sum depends on
-the number of threads.
+The jobs depend on the data alone, and their results come back in order. So no sum depends on the
+number of threads.
 """
 
 import os
@@ -31,8 +31,13 @@ def by_blocks(job: Callable[[slice], Value], rows: int) -> list[Value]:
 
 def together(jobs: Sequence[Callable[[], Value]], rows: int) -> list[Value]:
     """What each job on a table of so many rows gives. They are started in order."""
-    threads = 1 if rows <= BLOCK else min(allowed_threads(), len(jobs))
-    if threads == 1:
+    return in_threads(jobs, 1 if rows <= BLOCK else allowed_threads())
+
+
+def in_threads(jobs: Sequence[Callable[[], Value]], threads: int) -> list[Value]:
+    """What each job gives, with at most so many running at once."""
+    threads = min(threads, len(jobs))
+    if threads <= 1:
         return [job() for job in jobs]
     waiting, found = deque(range(len(jobs))), {}
 

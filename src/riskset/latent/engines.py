@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from riskset.core.threads import one_thread
+from riskset.core.threads import allowed_threads, one_thread
 from riskset.data.arrays import Floats
 from riskset.data.errors import ConvergenceWarning, DataError, check_choice, listing, warn
 from riskset.latent.conditional import Conditional
@@ -64,10 +64,10 @@ class Engine:
     def fit(self, model: LatentModel, watched: Mapping[str, Floats]) -> Posterior:
         """Fit, and warn if the data say too little of a watched combination of x."""
         posterior: Posterior
+        threads = min(self.sampling.workers, allowed_threads())
         with one_thread():
             if self.name == "inla":
-                workers = self.sampling.workers
-                posterior = InlaPosterior(model, self.integration, self.approximation, workers)
+                posterior = InlaPosterior(model, self.integration, self.approximation, threads)
             else:
                 pilot = find_mode(Conditional(model, model.start()))
                 posterior = SampledPosterior(pilot, self.sampling)

@@ -4,9 +4,7 @@ Both rules work in coordinates z in which the posterior of θ has its mode at 0,
 curvature of a standard normal.
 """
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations, product
@@ -15,6 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
+from riskset.core.threads import in_threads
 from riskset.data.arrays import Floats
 from riskset.data.errors import ConvergenceWarning, DataError, warn
 from riskset.latent.conditional import Conditional
@@ -35,7 +34,7 @@ _APART = 1.0  # in the log of an sd
 _HOPELESS = 30.0  # a fall in log density that moving the other sds will not make up
 _WORTH_THREADS = 25_000  # cells, plus the size of x by x
 
-_Map: TypeAlias = Callable[[Callable[[Floats], Any], Iterable[Floats]], Iterable[Any]]
+_Map: TypeAlias = Callable[[Callable[[Floats], Any], Floats], list[Any]]
 _Cloud: TypeAlias = Callable[[], tuple[Floats, Floats]]
 
 
@@ -66,11 +65,11 @@ def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
     top = Conditional(model, model.start())
     if count == 0:
         return Integration(rule, [top], np.ones(1), top.log_density, _lone_point, True)
+    each = _sharing(model, workers)
     for _ in range(4):  # a point above the mode shows that the search found a lesser peak
         top, *rivals = _peaks(find_mode(top))
-        with _sharing(model, workers) as each:
-            axes, peaked = _axes(top, each)
-            laid = _grid(top, axes, rivals) if rule == "grid" else _ccd(top, axes, each)
+        axes, peaked = _axes(top, each)
+        laid = _grid(top, axes, rivals) if rule == "grid" else _ccd(top, axes, each)
         points, log_volumes, cloud = laid
         best = max(points, key=lambda point: point.log_density)
         if settled := best.log_density < top.log_density + 0.1:
@@ -95,14 +94,10 @@ def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
     return Integration(rule, points, special.softmax(logs), total, cloud, converged)
 
 
-@contextmanager
-def _sharing(model: LatentModel, workers: int) -> Iterator[_Map]:
+def _sharing(model: LatentModel, workers: int) -> _Map:
     """A ``map`` for points that do not depend on each other."""
-    if workers == 1 or len(model.cases) + model.width**2 < _WORTH_THREADS:
-        yield map
-    else:
-        with ThreadPoolExecutor(workers) as threads:
-            yield threads.map
+    threads = 1 if len(model.cases) + model.width**2 < _WORTH_THREADS else workers
+    return lambda job, thetas: in_threads([partial(job, theta) for theta in thetas], threads)
 
 
 def most_points(rule: str, model: LatentModel) -> float:
@@ -207,7 +202,7 @@ def _axes(top: Conditional, each: _Map) -> tuple[Floats, bool]:
     """The matrix that turns z into θ − mode, and whether the mode is a true peak."""
     step, slope = 0.01, top.gradient()
     beside = top.theta + step * np.eye(len(slope))
-    falls = slope - np.array(list(each(lambda theta: _near(top, theta).gradient(), beside)))
+    falls = slope - np.array(each(lambda theta: _near(top, theta).gradient(), beside))
     curvature, vectors = np.linalg.eigh((falls + falls.T) / (2 * step))
     vectors *= np.sign(vectors[np.abs(vectors).argmax(axis=0), range(len(slope))])
     axes = vectors / np.sqrt(np.maximum(curvature, 0.25))  # the prior alone has curvature 1
@@ -261,7 +256,7 @@ def _ccd(top: Conditional, axes: Floats, each: _Map) -> tuple[list[Conditional],
     """
     count = len(axes)
     probes = top.theta + np.sqrt(2) * np.vstack([-axes.T, axes.T])
-    heights = np.array(list(each(lambda theta: _near(top, theta).log_density, probes)))
+    heights = np.array(each(lambda theta: _near(top, theta).log_density, probes))
     left, right = 1 / np.sqrt(np.maximum(top.log_density - heights.reshape(2, count), 0.2))
     z = np.vstack([np.zeros(count), _RADIUS * composite_design(count)])
     stretch = np.select([z < 0, z > 0], [left, right], (left + right) / 2)

@@ -11,6 +11,7 @@ from riskset.casecohort.bayes.priors import Prior, PriorScale
 from riskset.casecohort.bayes.reading import Study, read_study
 from riskset.casecohort.bayes.result import BayesCaseCohortResult, for_pymc
 from riskset.casecohort.bayes.start import Start, weighted_start
+from riskset.core.threads import one_thread
 from riskset.data.errors import DataError, check_choice, check_count
 from riskset.data.formulas.parsing import parse_survival
 from riskset.data.formulas.quantile_groups import describe_cuts
@@ -161,8 +162,6 @@ def bayes_case_cohort(
     DataWarning
         If a check finds that the measured people contradict the model.
     """
-    from threadpoolctl import threadpool_limits
-
     sampler = _choose_sampler(sampler, imputation, imputations, rho)
     sampling = Sampling.of(
         draws=draws, warmup=warmup, chains=chains, workers=workers, seed=seed, progress=progress
@@ -171,7 +170,7 @@ def bayes_case_cohort(
     study = read_study(parsed, data, expensive, auxiliary, id, flexible=imputation == "flexible")
     checker = Checker.of(study, parsed, auxiliary, data, design, id) if checks else None
     _require_room(study, sampling, sampler)
-    with threadpool_limits(1):  # the chains are what run in parallel
+    with one_thread():  # the chains are what run in parallel
         cohort = lay_out(study, imputation)
         density = Prior.of(cohort, prior, prior_scale, prior_df)
         start = weighted_start(cohort, density)

@@ -5,11 +5,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from riskset.casecohort.bayes.normal import NormalModel
 from riskset.casecohort.bayes.pseudo_marginal.tiled import TiledChain, tiled
 from riskset.casecohort.bayes.running import generator
+from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
 from riskset.studies.epic import analysis, baseline
 from riskset.studies.epic import stand_in as epic
@@ -42,7 +42,7 @@ def seconds_an_iteration(prepared: pd.DataFrame) -> dict[str, float]:
     """The time of one core, without set-up or compiling, ``"as printed"`` and in ``"riskset"``."""
     printed, (ours, root) = printed_chain(prepared), our_chain(prepared)
     printed_iterations, our_iterations = 50, 2000
-    with threadpool_limits(1):
+    with one_thread():
         start = time.process_time()
         printed.run(printed_iterations)
         middle = time.process_time()
