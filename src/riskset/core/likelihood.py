@@ -18,7 +18,7 @@ from typing import Any, Self
 import numpy as np
 
 from riskset.core.risksets import RiskSets
-from riskset.core.threads import blocks_of, by_blocks, together
+from riskset.core.threads import blocks_of, by_blocks, once, together
 from riskset.data.arrays import Floats, Ints, for_loops
 
 TIES = ("efron", "breslow")
@@ -84,7 +84,7 @@ class PartialLikelihood:
         """Add up the terms of each event time."""
         if len(per_term) == len(self.risk_sets.time):
             return per_term
-        return np.asarray(np.bincount(self.time_of, per_term), dtype=float)
+        return np.add.reduceat(per_term, self.first_terms)
 
     def by_term(self, per_time: Floats) -> Floats:
         """Give each term the value of its time. With no ties, that is the same array."""
@@ -101,15 +101,18 @@ class PartialLikelihood:
         return max(_TERMS_AT_ONCE * len(self.risk_sets.time) // len(self.events), 1)
 
     @cached_property
+    def first_terms(self) -> Ints:
+        """Where each event time's terms begin."""
+        return self.time_of.searchsorted(np.arange(len(self.risk_sets.time)))
+
+    @cached_property
     def tied_times(self) -> Ints:
         """The event times that need Efron's correction."""
         return self.by_time(self.fraction).nonzero()[0]
 
     def sum_tied(self, weight: Floats, x: Floats) -> Floats:
         """At each of `tied_times`, the sum of ``weight * x`` over its events."""
-        starts = np.append(0, np.bincount(self.time_of).cumsum()[:-1])
-        sums = np.add.reduceat(weight[self.events, None] * x[self.events], starts)
-        return np.asarray(sums[self.tied_times])
+        return self.by_time(weight[self.events, None] * x[self.events])[self.tied_times]
 
 
 class Evaluation:
@@ -131,13 +134,16 @@ class Evaluation:
     def __init__(self, model: PartialLikelihood, beta: Floats) -> None:
         self.model, self.beta = model, np.ascontiguousarray(beta)
         self.risk = np.zeros(len(model.x)) if model.offset is None else model.offset.copy()
-        self.shift = float(max(by_blocks(self._predict, len(model.x))))
+        at_zero = not self.beta.any()  # where every fit starts, and x need not be read
+        self.shift = float(
+            self.risk.max() if at_zero else max(by_blocks(self._predict, len(model.x)))
+        )
         of_events = sum(by_blocks(self._exponentiate, len(model.x)))
         self._total = model.risk_sets.sum_at_risk(self.risk)
         self.denominator = model.by_term(self._total)
         if len(model.tied_times):
-            tied = model.by_time(self.risk[model.events])
-            self.denominator -= model.fraction * tied[model.time_of]
+            tied = model.by_time(self.risk.take(model.events))
+            self.denominator -= model.fraction * model.by_term(tied)
         self.log_likelihood = -np.inf  # where a risk set has underflowed
         if self.denominator.min() > 1e-280:
             of_risk_sets = (model.mean_weight * np.log(self.denominator)).sum()
@@ -202,15 +208,16 @@ class Evaluation:
 
     def _differentiate(self, g: Floats | None) -> tuple[Floats, Floats]:
         """The score, and the information as Σ expected x x' less the squares of the means."""
-        model, expected = self.model, self.expected(g)
+        model = self.model
+        expected = once(partial(self.expected, g))  # found while the means are being swept
 
         def of_rows(rows: slice) -> Floats:
             sums = model.no_squares()
-            _products().add_squares(model.x[rows], expected[rows], model.event_weight[rows], sums)
+            _products().add_squares(model.x[rows], expected()[rows], model.event_weight[rows], sums)
             return sums
 
-        jobs = [partial(of_rows, rows) for rows in blocks_of(len(expected))]
-        means, *shares = together([partial(self._squared_means, g), *jobs], len(expected))
+        jobs = [partial(of_rows, rows) for rows in blocks_of(len(model.x))]
+        means, *shares = together([partial(self._squared_means, g), *jobs], len(model.x))
         sums = reduce(np.add, shares)
         return sums[-1], sums[:-1] - means[:-1]
 
@@ -219,14 +226,13 @@ class Evaluation:
         model, products = self.model, _products()
         squares, end = model.no_squares(), len(model.events)
         weight = model.mean_weight if g is None else model.mean_weight * self._times(g)
+        per_term = model.events, model.time_of, model.fraction, self.denominator, weight
         for start, sums in model.risk_sets.sums_from_the_end(self.risk, model.x, model.span):
             terms = slice(int(model.time_of.searchsorted(start)), end)
-            per_term = model.events, model.time_of, model.fraction, self.denominator
-            means = np.empty((end - terms.start, model.x.shape[1]))
-            products.term_means(
-                sums, start, model.x, self.risk, *(values[terms] for values in per_term), means
-            )
-            products.add_squares(means, weight[terms], weight[terms], squares)
+            own, most = [values[terms] for values in per_term], end - terms.start
+            rows, weights = np.empty((most, model.x.shape[1])), np.empty(most)
+            filled = products.pooled_means(sums, start, model.x, self.risk, *own, rows, weights)
+            products.add_squares(rows[:filled], weights, weights, squares)
             end = terms.start
         return squares
 
@@ -272,7 +278,7 @@ class Evaluation:
         model = self.model
         sums = model.risk_sets.sum_while_at_risk(by_time(per_term))
         if len(model.tied_times):
-            sums[model.events] -= by_time(model.fraction * per_term)[model.time_of]
+            sums[model.events] -= model.by_term(by_time(model.fraction * per_term))
         return sums
 
 

@@ -74,7 +74,7 @@ def add_squares(x: Floats, weight: Floats, observed: Floats, sums: Floats) -> No
 
 
 @compiled
-def term_means(
+def pooled_means(
     sums: Floats,
     start: int,
     x: Floats,
@@ -83,29 +83,46 @@ def term_means(
     time_of: Ints,
     fraction: Floats,
     denominator: Floats,
-    means: Floats,
-) -> None:
-    """Fill ``means`` with each term's mean of x, from the sums of risk * x at times from ``start``.
+    weight: Floats,
+    rows: Floats,
+    row_weight: Floats,
+) -> int:
+    """Fill rows whose weighted squares add up to those of the terms' means, and say how many.
 
-    The terms must be all those of their times. Efron's rule takes from a sum a fraction of the sum
-    over its tied events.
+    ``sums`` holds S, the sum of risk * x, at the times from ``start``. The terms must be all those
+    of their times. Under Efron's rule a term's mean is (S − f D) / denominator, where D sums over
+    the tied events. Those means lie on a line, so however many there are, two rows stand for them:
+    one at the average f, and D itself for the spread of f.
     """
-    width = x.shape[1]
-    tied = np.zeros(width)
-    for term in range(len(events)):
-        k = time_of[term]
-        if fraction[term] > 0 and fraction[term - 1] == 0:  # the first to need this time's sum
-            for j in range(width):
-                tied[j] = 0.0
-            other = term - 1
-            while other < len(events) and time_of[other] == k:
-                i = events[other]
-                for j in range(width):
-                    tied[j] += risk[i] * x[i, j]
-                other += 1
-        share, inverse = fraction[term], 1 / denominator[term]
+    width, term, filled = x.shape[1], 0, 0
+    while term < len(events):
+        k, inverse = time_of[term], 1 / denominator[term]
+        end = term + 1
+        total, first, second = 1.0, 0.0, 0.0  # of 1, f and f², weighted. The first term has f = 0
+        while end < len(events) and time_of[end] == k:
+            share = (denominator[term] / denominator[end]) ** 2
+            total += share
+            first += share * fraction[end]
+            second += share * fraction[end] ** 2
+            end += 1
         for j in range(width):
-            means[term, j] = (sums[k - start, j] - share * tied[j]) * inverse
+            rows[filled, j] = sums[k - start, j] * inverse
+        row_weight[filled] = weight[term] * total
+        filled += 1
+        if first > 0:
+            average = first / total
+            for j in range(width):
+                rows[filled, j] = 0.0
+            for i in events[term:end]:
+                own = risk[i] * inverse
+                for j in range(width):
+                    rows[filled, j] += own * x[i, j]
+            for j in range(width):
+                rows[filled - 1, j] -= average * rows[filled, j]
+            row_weight[filled] = weight[term] * (second - average * first)
+            filled += 1
+        term = end
+    return filled
 
 
 @compiled

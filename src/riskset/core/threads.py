@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from functools import cache, partial
+from threading import Lock
 from typing import Any, TypeVar, cast
 
 Value = TypeVar("Value")
@@ -56,6 +57,19 @@ def in_threads(jobs: Sequence[Callable[[], Value]], threads: int) -> list[Value]
     for other in others:
         other.result()  # raises what it raised
     return [found[number] for number in range(len(jobs))]
+
+
+def once(job: Callable[[], Value]) -> Callable[[], Value]:
+    """A job that the first thread to ask runs, and whose value the others wait for."""
+    lock, found = Lock(), list[Value]()
+
+    def value() -> Value:
+        with lock:
+            if not found:
+                found.append(job())
+        return found[0]
+
+    return value
 
 
 def allowed_threads() -> int:
