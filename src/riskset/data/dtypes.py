@@ -1,5 +1,6 @@
 """Column types: the plain ones into which every kind of frame is read."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,15 @@ def is_text(column: pd.Series) -> bool:
     """Whether a column holds strings, alone or among other things."""
     dtype = column.dtype
     return dtype.kind in "OSU" if isinstance(dtype, np.dtype) else types.is_string_dtype(dtype)
+
+
+def mostly_numbers(values: list[Any]) -> bool:
+    """Whether at least half of some distinct values spell numbers, with either decimal mark."""
+    spelled = [str(value).replace(",", ".") for value in values]
+    if not re.search(r"(?i)\d|inf", " ".join(spelled)):
+        return False
+    numbers = pd.to_numeric(np.array(spelled, object), errors="coerce")
+    return bool(pd.notna(numbers).mean() >= 0.5)
 
 
 def is_blank(column: pd.Series) -> Bools:

@@ -103,6 +103,13 @@ def test_a_column_may_share_its_name_with_a_function(twelve, name):
     assert_same_fit(fit, rs.cox(f"Surv(t, e) ~ {right.format('g')}", twelve))
 
 
+@pytest.mark.parametrize("term", ["dose", "I(dose > 1)"])
+def test_numbers_with_decimal_commas_are_named_as_text_in_a_term_or_a_comparison(twelve, term):
+    twelve["dose"] = [f"{row},5" for row in range(len(twelve))]
+    with pytest.raises(rs.DataError, match="'dose' was read as text because of '0,5'"):
+        rs.cox(f"Surv(t, e) ~ {term}", twelve)
+
+
 @pytest.mark.parametrize("kind", [object, "category"])
 def test_a_labelled_event_is_neither_compared_with_a_code_nor_guessed(twelve, kind):
     twelve["died"] = twelve["e"].map({1: "Died", 0: "Survived"}).astype(kind)

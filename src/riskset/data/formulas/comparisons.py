@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.dtypes import distinct, kind_of
+from riskset.data.dtypes import distinct, kind_of, mostly_numbers
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.table import Table
 
@@ -30,7 +30,7 @@ def check_comparable(
         if not values or (not isinstance(other, pd.Series) and other in values):
             continue
         held = f"{name!r} has the values {listing(values)}."
-        if clash and kind == "text" and _mostly_numbers(values):
+        if clash and kind == "text" and mostly_numbers(values):
             raise table.text_error(column, name)
         if clash:
             raise DataError(
@@ -57,9 +57,3 @@ def _kind_of_value(value: Any) -> str:
         return "text"
     number = isinstance(value, Number | np.bool_) and not isinstance(value, np.timedelta64)
     return "numbers" if number and not pd.isna(value) else "other"
-
-
-def _mostly_numbers(values: list[Any]) -> bool:
-    return bool(
-        pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").notna().mean() > 0.5
-    )

@@ -1,7 +1,6 @@
 """The model matrix. Riskset computes each factor, and formulaic crosses and names them."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,7 +13,7 @@ from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.dtypes import is_text
+from riskset.data.dtypes import is_text, mostly_numbers
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import Categories, levels_of, number_levels
@@ -190,20 +189,14 @@ def _check_categories(
         return
     name = factor.text
     otherwise = f" If the values are categories, write C({name}) in the formula."
-    if factor.is_column and (is_text(column) or is_text(levels)) and _mostly_numbers(levels):
+    has_text = is_text(column) or is_text(levels)
+    if factor.is_column and has_text and mostly_numbers(levels.tolist()):
         raise table.text_error(column, name, otherwise)
     if is_text(column) and len(levels) > _MOST_LEVELS:
         raise DataError(
             f"{name!r} is text with {len(levels):,} different values, such as "
             f"{listing(levels[:1])}. Each would get a coefficient.{otherwise}"
         )
-
-
-def _mostly_numbers(levels: pd.Index) -> bool:
-    spelled = [str(level).replace(",", ".") for level in levels.tolist()]
-    if not re.search(r"(?i)\d|inf", " ".join(spelled)):
-        return False
-    return bool(pd.notna(pd.to_numeric(np.array(spelled, object), errors="coerce")).mean() >= 0.5)
 
 
 def _check_size(
