@@ -13,8 +13,8 @@ from riskset.latent.apc.cells import Cells, age_starts, band_starts
 from riskset.latent.apc.projection import DRAWS, LEAST_PERIODS, Projection, require_room_for
 from riskset.latent.apc.standard import read_standard
 from riskset.latent.apc.trends import TrendProjection
+from riskset.latent.predictive import draw_counts
 
-_MOST_EXPECTED = 1e15
 _USELESS = 4  # upper limit over lower: wide enough to hold both a halving and a doubling
 
 
@@ -183,8 +183,8 @@ def _warn_if_useless(projection: Projection, periods: Floats) -> None:
 
 
 def _draw_counts(projection: Projection, eta: Floats, exposure: Floats) -> Floats:
-    expected = np.minimum(exposure[:, None] * np.exp(np.minimum(eta, 300)), _MOST_EXPECTED)
-    return projection.rng.poisson(expected).astype(float)
+    expected = exposure[:, None] * np.exp(np.minimum(eta, 300))
+    return draw_counts(expected, projection.rng).astype(float)
 
 
 def _describe(draws: Floats, level: float) -> pd.DataFrame:
