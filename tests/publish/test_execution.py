@@ -1,9 +1,12 @@
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from publish.toy import ran, write_chapter
 
 import riskset as rs
+from riskset.publish import progress
 from riskset.publish.chapters import read_chapters
 from riskset.publish.execution import run_chapters
 from riskset.publish.progress import time_left
@@ -40,6 +43,18 @@ def test_the_longest_goes_first_and_the_time_left_is_shown(tmp_path, capsys):
     assert second.endswith("about 4 min left")
     assert third.startswith("[2/2] a ran in ")
     assert json.loads(record.read_text())["b"] != 600
+
+
+def test_chapters_that_end_together_are_counted_one_by_one(tmp_path, capsys, monkeypatch):
+    for name in "ab":
+        write_chapter(tmp_path, name)
+    monkeypatch.setattr(progress, "write_atomically", lambda *_: time.sleep(0.1))
+    clock = progress.Progress(read_chapters(tmp_path), 2, tmp_path / "seconds.json")
+    for name in "ab":
+        clock.begin(name)
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(clock.end, "ab", [False, False]))
+    assert [line[:5] for line in capsys.readouterr().err.splitlines()] == ["[1/2]", "[2/2]"]
 
 
 def test_the_time_left_follows_the_queue():

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from threading import Lock
 
 from tqdm import tqdm
 
@@ -59,6 +60,7 @@ class Progress:
         self.longest_first = sorted(chapters, key=lambda c: -self._expected[c.name])
         self._began: dict[str, float] = {}
         self._ended: set[str] = set()
+        self._ending = Lock()
         self._bar = tqdm(
             total=len(chapters), bar_format="{bar:20} {desc}", leave=False, disable=None
         )
@@ -69,6 +71,10 @@ class Progress:
 
     def end(self, name: str, failed: bool) -> None:
         """Report a chapter, and keep its time if it ran to the end."""
+        with self._ending:  # two at once would print one count, or lose a time
+            self._end(name, failed)
+
+    def _end(self, name: str, failed: bool) -> None:
         seconds = time.monotonic() - self._began[name]
         self._ended.add(name)
         if not failed:
