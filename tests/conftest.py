@@ -1,3 +1,5 @@
+import gc
+
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
@@ -7,6 +9,8 @@ from threadpoolctl import ThreadpoolController
 
 _POOLS = ThreadpoolController()
 
+# Imports and Numba leave millions of live objects, which the default would search again and again.
+gc.set_threshold(100_000, 20, 100)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -25,6 +25,13 @@ def test_a_kernel_is_reached_by_socket_files_and_is_this_python(tmp_path, capfd)
     assert capfd.readouterr().err == ""
 
 
+def test_a_kernel_collects_garbage_seldom_and_shows_no_trace_of_it(tmp_path):
+    cells = notebook("assert 'gc' not in dir()", "import gc\ngc.get_threshold()[0]")
+    assert run_cells(cells, tmp_path) is None
+    assert cells.cells[0].execution_count == 1
+    assert cells.cells[1].outputs[0].data["text/plain"] == "100000"
+
+
 def test_without_room_for_a_socket_file_the_kernel_is_encrypted(tmp_path, capfd, monkeypatch):
     (deep := tmp_path / ("x" * 110)).mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(deep))

@@ -13,6 +13,7 @@ import yaml
 from riskset.data.errors import DataError, check_choice
 from riskset.data.sources import digest, library_files, sources
 from riskset.data.storage import write_atomically
+from riskset.publish.garbage import COLLECT_SELDOM
 from riskset.publish.preview import write_config
 from riskset.reproduce.stored import results_folder
 
@@ -85,7 +86,8 @@ def build_from(folder: Path, only: Sequence[str] = (), workers: int | None = Non
 
 
 def _write_pages(folder: Path, out: Path, config: Path) -> Path:
-    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build"]
+    program = f"{COLLECT_SELDOM}; from jupyter_book.cli.main import main; main()"
+    command = [sys.executable, "-c", program, "build"]
     command += [str(folder), "--path-output", str(out), "--config", str(config)]
     finished = subprocess.run(
         [*command, "--warningiserror", "--keep-going", "--quiet"],

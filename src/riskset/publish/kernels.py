@@ -15,6 +15,8 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
+from riskset.publish.garbage import COLLECT_SELDOM
+
 _THREAD_POOLS = (
     "MKL_NUM_THREADS",
     "NUMBA_NUM_THREADS",
@@ -57,14 +59,15 @@ def run_cells(
     """
     environment = os.environ | dict.fromkeys(_THREAD_POOLS, "1")
     environment |= dict.fromkeys(_CORE_COUNTS, str(cores))
-    begun = [0]
+    begun, kernel = [0], notebook.metadata["kernelspec"]["name"]
     with tempfile.TemporaryDirectory() as private:
         client = NotebookClient(
             notebook,
-            km=_manager(notebook.metadata["kernelspec"]["name"], Path(private)),
+            km=_manager(kernel, Path(private)),
             timeout=timeout,
             allow_errors=allow_errors,
             record_timing=False,
+            extra_arguments=_arguments(kernel),
             on_cell_execute=lambda cell, cell_index: begun.append(cell_index),
         )
         try:
@@ -84,6 +87,10 @@ async def _execute(client: Any, stop: Event, **launch: Any) -> None:
         await asyncio.wait([running], timeout=0.2)
     running.cancel()
     await running
+
+
+def _arguments(kernel: str) -> list[str]:
+    return [f"--IPKernelApp.exec_lines={COLLECT_SELDOM}"] if kernel == NATIVE_KERNEL_NAME else []
 
 
 def _manager(kernel: str, private: Path) -> Any:
