@@ -25,8 +25,10 @@ class Score:
         """The information, which is the score's variance in an unweighted cohort."""
 
         def block(g: Floats | None, h: Floats | None) -> Floats:
-            product = h if g is None else g if h is None else g * h
-            return self.fit.information if product is None else self.fit.point.information(product)
+            factors = [function for function in (g, h) if function is not None]
+            if not factors:
+                return self.fit.information
+            return self.fit.point.information(np.prod(factors, axis=0))
 
         functions, p = self.multipliers, len(self.fit.scale)
         whole = np.empty((len(functions), p, len(functions), p))

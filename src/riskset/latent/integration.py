@@ -108,7 +108,8 @@ def most_points(rule: str, model: LatentModel) -> float:
     if _settled(rule, model) == "ccd":
         return 1 + len(composite_design(count))
     step, drop = _lattice(count)
-    if_normal = (2 * np.pi * drop / step**2) ** (count / 2) / special.gamma(count / 2 + 1)
+    radius = np.sqrt(2 * drop) / step  # of a normal posterior's ball, in steps
+    if_normal = radius**count * np.pi ** (count / 2) / special.gamma(count / 2 + 1)
     return float(3 * if_normal)  # a skewed posterior reaches further
 
 
@@ -262,7 +263,8 @@ def _ccd(top: Conditional, axes: Floats, each: _Map) -> tuple[list[Conditional],
     stretch = np.select([z < 0, z > 0], [left, right], (left + right) / 2)
     thetas = top.theta + (z * stretch) @ axes.T
     points = [top, *each(partial(_finished_near, top), thetas[1:])]
-    share = np.append(1 - _RADIUS**-2, np.full(len(z) - 1, _RADIUS**-2 / (len(z) - 1)))
+    outer, outer_share = len(z) - 1, _RADIUS**-2
+    share = np.append(1 - outer_share, np.full(outer, outer_share / outer))
     log_normal = -((z**2).sum(axis=1) + count * np.log(2 * np.pi)) / 2
     log_volumes = np.log(share) - log_normal + np.log(stretch).sum(axis=1)
     return points, log_volumes, partial(_ccd_cloud, top.theta, axes, left, right)

@@ -85,7 +85,8 @@ def _unscaled(knots: Floats, order: int) -> Floats:
     elif order == 1:
         steps = np.tri(len(knots), len(gap), -1) * np.sqrt(gap)
     else:
-        steps = np.maximum(knots[:, None] - knots[1:-1], 0) * np.sqrt((gap[:-1] + gap[1:]) / 2)
+        hinges = np.maximum(knots[:, None] - knots[1:-1], 0)
+        steps = hinges * np.sqrt((gap[:-1] + gap[1:]) / 2)
     steps -= steps.mean(axis=0)
     line = trend_shape(knots, order)
     return np.asarray(steps - line @ (line.T @ steps) / len(knots))

@@ -127,7 +127,8 @@ def _warn_if_lopsided(
 ) -> None:
     """Redo the power with the cases split between the groups as the effect would split them."""
     odds = ratio * exposed / (1 - exposed)
-    variance = 1 / information + (odds + 2 + 1 / odds - 1 / (exposed * (1 - exposed))) / cases
+    with_effect, without = odds + 2 + 1 / odds, 1 / (exposed * (1 - exposed))  # for one case
+    variance = 1 / information + (with_effect - without) / cases
     change = _effect(ratio) * (variance**-0.5 - information**0.5)
     other = float(special.ndtr(special.ndtri(power) + change))
     if power < 1 and abs(other - power) > _ROUGH:

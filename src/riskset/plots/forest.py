@@ -42,7 +42,8 @@ def forest(
             ends = table.reindex(terms)[["ratio_lower", "ratio", "ratio_upper"]].to_numpy()
             drawable = (np.isfinite(ends) & (ends > 0)).all(axis=1, keepdims=True)
             low, ratio, high = np.where(drawable, ends, np.nan).T
-            y = np.arange(len(terms)) + 0.7 * (i - (len(summaries) - 1) / 2) / len(summaries)
+            from_the_middle = i - (len(summaries) - 1) / 2
+            y = np.arange(len(terms)) + 0.7 * from_the_middle / len(summaries)
             colour, marker = PALETTE[i % len(PALETTE)], MARKERS[i % len(MARKERS)]
             ax.hlines(y, low, high, color=colour, linewidth=1.6)
             ax.plot(ratio, y, marker, color=colour, markersize=5, label=legend_label(label))

@@ -174,7 +174,8 @@ def _incidence(
     counted, later = grid[:, None] <= times, risk - incidence[:, None]
     robust, influence = any(cause.robust for cause in causes), Influence()
     for k, (cause, people) in enumerate(zip(causes, coded, strict=True)):
-        g = ratios[k] * (counted * ((k == 0) * free[:, None] - later))[places[k]]
+        change = free[:, None] - later if k == 0 else -later
+        g = ratios[k] * (counted * change)[places[k]]
         by_ratio = np.outer(cause.relative(people.x[one])[0], hazards[k].jumps @ g)
         combination = np.vstack([np.eye(len(times)), by_ratio])
         influence += cause.influence(people.stratum[person], g, robust) @ combination

@@ -44,5 +44,6 @@ def score_test(score: Floats, variance: Floats) -> dict[str, float]:
     """``chi2``, ``df`` and ``p``, over the directions in which the score can vary."""
     sizes, vectors = np.linalg.eigh(variance)
     seen = sizes > 1e-10 * max(sizes[-1], 1.0)
-    chi2, df = float(((score @ vectors)[seen] ** 2 / sizes[seen]).sum()), int(seen.sum())
+    along = (score @ vectors)[seen]
+    chi2, df = float((along**2 / sizes[seen]).sum()), len(along)
     return {"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)}

@@ -149,7 +149,8 @@ def _pieces(
     row, begins = np.append(np.arange(len(start)), row[inside]), np.append(start, when[inside])
     order = np.lexsort((begins, row))
     row, begins = row[order], begins[order]
-    distinct = np.append(True, (np.diff(row) > 0) | (begins[1:] > begins[:-1] * (1 + _ROUNDING)))
+    new_row, later = np.diff(row) > 0, begins[1:] > begins[:-1] * (1 + _ROUNDING)
+    distinct = np.append(True, new_row | later)
     row, begins = row[distinct], begins[distinct]
     is_last = np.append(np.diff(row) > 0, True)
     return row, begins, np.where(is_last, stop[row], np.roll(begins, -1))

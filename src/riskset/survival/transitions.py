@@ -8,6 +8,7 @@ its share d_j / n, is its residual for that cause. It moves F(t) in two ways:
 - its residual for any cause takes the fraction 1 / (n − d) from all that F rises afterwards.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -48,13 +49,14 @@ class Transitions:
         """From every row's cause. The grid is by default these rows' own event times."""
         causes, cause, weight = cause.max(), cause[rows], sample.weight[rows]
         entry, exit_ = sample.outcome.entry, sample.outcome.exit[rows]
-        time = np.unique(exit_[cause > 0]) if time is None else time
+        ended = cause > 0
+        time = np.unique(exit_[ended]) if time is None else time
         stop = np.searchsorted(time, exit_, side="right")
         first = 0 * stop if entry is None else np.searchsorted(time, entry[rows], side="right")
         events = np.zeros((len(time), causes))
-        np.add.at(events, (stop[cause > 0] - 1, cause[cause > 0] - 1), weight[cause > 0])
+        np.add.at(events, (stop[ended] - 1, cause[ended] - 1), weight[ended])
         # Those who stay are counted apart, so that a curve which loses everyone falls to exactly 0.
-        leaves = stop - (cause > 0)
+        leaves = stop - ended
         anyone = _while(first, leaves, np.ones(len(rows)), len(time)) > 0
         stay = np.where(anyone, _while(first, leaves, weight, len(time)), 0)
         return cls(sample, rows, cause, time, first, stop, stay + events.sum(axis=1), events)
@@ -146,14 +148,22 @@ class Transitions:
         def gone(values: Floats) -> Floats:
             return _while(at, np.full(len(at), count), square * values, count)
 
+        def squares(over: Callable[[Floats], Floats], a: Floats, b: Floats) -> Floats:
+            """Σ (a − F b)²."""
+            return over(a * a) - 2 * risk * over(a * b) + risk**2 * over(b * b)
+
+        # Those at risk add Σ (a − F b − now)².
         now = sum_a[1:] - risk * sum_b[1:]
-        total = present(a * a) - 2 * risk * present(a * b) + risk**2 * present(b * b)
-        total += now**2 * present(np.ones(len(a))) - 2 * now * (present(a) - risk * present(b))
+        at_entry = present(a) - risk * present(b)
+        total = squares(present, a, b)
+        total += now**2 * present(np.ones(len(a))) - 2 * now * at_entry
+
         ended = np.flatnonzero(self.cause > 0)
-        a, b, then = a - sum_a[self.stop], b - sum_b[self.stop], self.stop[ended] - 1
-        a[ended] += (self.cause[ended] == j + 1) * rise[then] + (risk * share)[then]
+        then, own_cause = self.stop[ended] - 1, self.cause[ended] == j + 1
+        a, b = a - sum_a[self.stop], b - sum_b[self.stop]
+        a[ended] += own_cause * rise[then] + (risk * share)[then]
         b[ended] += share[then]
-        return np.asarray(total + gone(a * a) - 2 * risk * gone(a * b) + risk**2 * gone(b * b))
+        return total + squares(gone, a, b)
 
 
 def _while(first: Ints, stop: Ints, values: Floats, count: int) -> Floats:

@@ -63,7 +63,8 @@ def upper_tail(table: Floats, z: Floats, u: float) -> float:
         value, slope, curvature = _cumulants(table, z, t)
         if abs(slope - u) < 1e-3:
             w = math.sqrt(2 * (t * u - value))
-            return math.erfc((w + math.log(t * math.sqrt(curvature) / w) / w) / math.sqrt(2)) / 2
+            v = t * math.sqrt(curvature)
+            return math.erfc((w + math.log(v / w) / w) / math.sqrt(2)) / 2
         low, high = (t, high) if slope < u else (low, t)
         t = min(t + (u - slope) / curvature, 2 * t)
         if not low < t < high:

@@ -70,8 +70,10 @@ class NormalModel(Integrable):
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Drawable.predictor`. The normals are v, one that sets the χ², and the u_j."""
         k = len(self.basis)
-        s = self.spread(beta, special.chdtri(self.df, special.ndtr(u[k])))
-        out[:] = (self.slopes @ beta + s * u[:k]) @ self.basis + s * u[k + 1 :]
+        v, own = u[:k], u[k + 1 :]
+        chi2 = special.chdtri(self.df, special.ndtr(u[k]))
+        s = self.spread(beta, chi2)
+        out[:] = (self.slopes @ beta + s * v) @ self.basis + s * own
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""

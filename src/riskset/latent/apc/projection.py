@@ -96,7 +96,8 @@ class Projection:
         z = self.rng.standard_normal((count, effect.groups, len(self.x)))
         rho = self.hyper.get(f"correlation of {effect.name}", 0.0)
         common = z.mean(axis=1, keepdims=True)
-        z = np.sqrt(1 - rho) * (z - common) + np.sqrt(1 + (effect.groups - 1) * rho) * common
+        common_sd = np.sqrt(1 + (effect.groups - 1) * rho)
+        z = np.sqrt(1 - rho) * (z - common) + common_sd * common
         if (sd := self.hyper.get(f"sd of {effect.name}")) is None:
             return np.asarray(0 * z)
         return np.asarray(sd * effect.step * z)

@@ -73,7 +73,9 @@ def _on_the_grid(cuts: Floats, outcome: Outcome, width: float) -> Floats:
     if width > _FEW_UNITS * step:
         return cuts
     moved = first + step * np.round((cuts - first) / step + 1e-6)
-    return np.asarray(moved[(moved > first - step / 2) & (moved < outcome.exit.max() - step / 2)])
+    from_the_first = moved > first - step / 2
+    before_the_last = moved < outcome.exit.max() - step / 2
+    return np.asarray(moved[from_the_first & before_the_last])
 
 
 def _unit(outcome: Outcome) -> float:
@@ -96,7 +98,8 @@ def warn_if_coarse(outcome: Outcome, cuts: Floats, events: Floats, time: Floats)
         return
     counted = (events >= _ENOUGH_EVENTS) & (time > 0)
     share = np.divide(unit * events, time, out=np.zeros(len(time)), where=counted)
-    if share[worst := int(share.argmax())] > 0.1:
+    worst = int(share.argmax())
+    if share[worst] > 0.1:
         warn(
             f"Event times are in steps of {unit:g}, which is coarse for the hazard from "
             f"{cuts[worst]:g} to {cuts[worst + 1]:g}. If they were rounded up or down, it is out "

@@ -26,7 +26,9 @@ def plain_likelihood(sample: Sample) -> Callable[[Floats], float]:
     first = optimize.minimize(lambda beta: -log_partial(beta), np.zeros(p), method="BFGS").x
     cumulative = np.append(0, np.cumsum(1 / (at_risk @ np.exp(z[random] @ first))))
     lost = time[random & ~event]
-    uncensored = np.exp(-(1.0 * (lost < t[:, None])) @ (1 / (time[random] >= lost[:, None]).sum(1)))
+    censoring_jumps = 1 / (time[random] >= lost[:, None]).sum(axis=1)
+    lost_earlier = 1.0 * (lost < t[:, None])
+    uncensored = np.exp(-lost_earlier @ censoring_jumps)
     inside = (sample.edges[:, 0] < t[:, None]) & (t[:, None] <= sample.edges[:, 1])
     own = cumulative[np.searchsorted(t, time[extra], side="right")]
 

@@ -104,7 +104,8 @@ def _spreads(table1: pd.DataFrame) -> Check:
         printed, ours = (_by_setting(t[t["estimator"] == name]) for t in (paper, table1))
         ratios[title] = (ours["sd"] / printed["sd"]).mean()
         both = 1 + ours["replicates"] / _PAPER_REPLICATES[1]
-        errors[title] = np.sqrt((both * (ours["sd_mcse"] / ours["sd"]) ** 2).sum()) / len(ours)
+        variances = both * (ours["sd_mcse"] / ours["sd"]) ** 2  # of each setting's ratio
+        errors[title] = np.sqrt(variances.sum()) / len(ours)
     cells = compare(
         pd.Series(1.0, list(ratios)), pd.Series(ratios), monte_carlo_tolerance(pd.Series(errors))
     )

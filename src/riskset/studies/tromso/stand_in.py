@@ -113,7 +113,8 @@ def _first_infarction(rng: np.random.Generator, sex: str, born: Floats) -> Float
     who = np.repeat(np.arange(len(born)), rng.poisson(highest * (end - start)))
     when = rng.uniform(start[who], end[who])
     rate = np.exp(planted.log_rate(sex, np.floor(when - born[who]), np.floor(when)))
-    kept = rng.random(len(who)) * highest[who] < rate * season[(when % 1 * 365).astype(int)]
+    day_of_year = (when % 1 * 365).astype(int)
+    kept = rng.random(len(who)) * highest[who] < rate * season[day_of_year]
     first = np.full(len(born), np.inf)
     np.minimum.at(first, who[kept], when[kept])
     return first

@@ -48,7 +48,8 @@ def _log_cumulative(a: Floats, s: float) -> Floats:
     lambert = special.lambertw(s**2 * np.exp(a[most, None])).real
     width = (1 + lambert) ** -0.5
     u = width * np.arange(-30, 9, step) - lambert / s
-    terms = np.log(step * width) - (u**2 + np.log(2 * np.pi)) / 2 - np.exp(a[most, None] + s * u)
+    log_weight = np.log(step * width) - (u**2 + np.log(2 * np.pi)) / 2
+    terms = log_weight - np.exp(a[most, None] + s * u)
     cumulative[most] = -special.logsumexp(terms, axis=1)
     return np.asarray(np.log(cumulative))
 
@@ -77,8 +78,9 @@ def log_survival(table: Floats, a: Floats, s: Floats, out: Floats) -> None:
     for n in range(len(a)):
         beyond = a[n] - _nearest_a(a[n])
         h[n] = -exp(h[n] + beyond)
-        h_a[n] = h[n] * (h_a[n] * (1 / A_STEP) if beyond == 0 else 1.0)
-        h_s[n] = h[n] * (h_s[n] * (1 / S_STEP) if _nearest_s(s[n]) == s[n] else 0.0)
+        slope_in_a = h_a[n] * (1 / A_STEP) if beyond == 0 else 1.0
+        slope_in_s = h_s[n] * (1 / S_STEP) if _nearest_s(s[n]) == s[n] else 0.0
+        h_a[n], h_s[n] = h[n] * slope_in_a, h[n] * slope_in_s
 
 
 @compiled_step
