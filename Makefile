@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
+# Workers that start far apart in the tests seldom compile the same loop at once.
+PARALLEL := --numprocesses auto --maxprocesses 4 --dist worksteal
 
 .PHONY: book editions browse test validate lowest benchmark lint setup clean
 
@@ -13,7 +15,7 @@ editions: $(READY)
 	$(BIN)/riskset book --format pdf --format epub
 
 test: $(READY)
-	$(BIN)/pytest -q --numprocesses auto --maxprocesses 4
+	$(BIN)/pytest -q $(PARALLEL)
 
 # Uses the system's Chromium if there is one, and otherwise Playwright's own.
 browse: book
@@ -24,7 +26,7 @@ validate: lowest
 	$(BIN)/pytest -q -m slow
 
 lowest: $(READY)
-	PATH="$(abspath $(BIN)):$$PATH" .ci/lowest --numprocesses auto --maxprocesses 4
+	PATH="$(abspath $(BIN)):$$PATH" .ci/lowest $(PARALLEL)
 
 benchmark: $(READY)
 	@for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
