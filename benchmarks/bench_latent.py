@@ -47,32 +47,38 @@ def bare_algebra(fit: Callable[[], Any]) -> Callable[[], None]:
     return job
 
 
+def nuts_seconds(compiled: Any, seed: int) -> float:
+    """The time of the shortest run of four chains that gives every term 400 effective draws."""
+    for draws in (125, 250, 500, 1000, 2000):
+        start = time.perf_counter()
+        trace = import_quietly("nutpie").sample(
+            compiled,
+            draws=draws,
+            tune=300,
+            chains=4,
+            seed=seed,
+            target_accept=0.9,
+            save_warmup=False,
+            progress_bar=False,
+        )
+        seconds = time.perf_counter() - start
+        if Draws(np.asarray(trace.posterior["state"]), draws, np.nan).ess.min() >= 400:
+            break
+    return seconds
+
+
 def against_nuts(name: str) -> None:
-    """Time INLA from the table to a summary, and nutpie to 400 effective draws of every term."""
+    """Time INLA from the table to a summary, and nutpie. They take turns, for three seeds."""
     fit = accuracy.models()[name]
     jobs = {"inla": lambda: fit().summary(), "limit": bare_algebra(fit)}
-    inla, limit = median_seconds(jobs, rounds=15).values()
     start = time.perf_counter()
     compiled = compile_for_nuts(build_pymc_model(fit()._posterior.top))
-    compiling, runs = time.perf_counter() - start, []
-    for seed in range(3):
-        for draws in (125, 250, 500, 1000, 2000):
-            start = time.perf_counter()
-            trace = import_quietly("nutpie").sample(
-                compiled,
-                draws=draws,
-                tune=300,
-                chains=4,
-                seed=seed,
-                target_accept=0.9,
-                save_warmup=False,
-                progress_bar=False,
-            )
-            seconds = time.perf_counter() - start
-            if Draws(np.asarray(trace.posterior["state"]), draws, np.nan).ess.min() >= 400:
-                break
-        runs.append(seconds)
-    nuts = np.median(runs)
+    compiling = time.perf_counter() - start
+    turns = [
+        (nuts_seconds(compiled, seed), *median_seconds(jobs, rounds=15).values())
+        for seed in range(3)
+    ]
+    nuts, inla, limit = np.median(turns, axis=0)
     print(
         f"{name}: INLA {inla:.3f} s; nutpie {nuts:.1f} s ({nuts / inla:.0f} times), and "
         f"{compiling:.0f} s to compile ({(nuts + compiling) / inla:.0f} times with that)"
