@@ -7,10 +7,12 @@ import sys
 import time
 import tracemalloc
 from collections.abc import Callable, Mapping
+from pathlib import Path
 
 import joblib
 
 _RESIDENT_UNIT = 1 if sys.platform == "darwin" else 1024  # bytes
+_STATUS = Path("/proc/self/status")
 
 
 def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
@@ -35,6 +37,9 @@ def peak_megabytes(job: Callable[[], object]) -> float:
 
 def process_megabytes() -> float:
     """The most memory that this whole process has held so far."""
+    if sys.platform == "linux":  # whose ru_maxrss starts from the peak of the parent process
+        status = dict(line.split(":", 1) for line in _STATUS.read_text().splitlines())
+        return int(status["VmHWM"].split()[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * _RESIDENT_UNIT / 1e6
 
 
