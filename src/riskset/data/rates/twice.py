@@ -32,7 +32,7 @@ def other_columns(data: Any, table: Table, kind: str) -> Iterator[tuple[str, pd.
     """Every column of ``text`` or of ``numbers`` in the user's data, for the table's rows."""
     for name in data.columns:
         with suppress(DataError):  # a column that no model could use
-            if name in table.frame:
+            if name in table.columns:
                 column = table.stored(name)
                 if kind_of(column) == kind:
                     yield name, column
