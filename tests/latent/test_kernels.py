@@ -8,7 +8,7 @@ from scipy import integrate
 import riskset as rs
 from riskset.latent import integration
 from riskset.latent.conditional import Conditional
-from riskset.latent.design import Block, Design, Levels
+from riskset.latent.design import Block, Design, Grouped, Levels
 from riskset.latent.kernels import matrices
 from riskset.latent.marginals import SkewMixture
 
@@ -42,6 +42,25 @@ def test_products_with_any_number_of_blocks(count):
     shapes = [(1, 1), (3, 1), (60, 2), (2, 0), (1, 3), (50, 4)][: count - 1]
     blocks = [Block(rng.integers(n, size=90), rng.normal(size=(n, width))) for n, width in shapes]
     blocks.insert(count // 2, Levels.of(rng.integers(40, size=90), 40, sum_to_zero=True))
+    assert_products_are_the_dense_ones(blocks, rng)
+
+
+@pytest.mark.parametrize("groups", [2, 3, 7])
+@pytest.mark.parametrize("shape", [(1, 1), (2, 1), (5, 4), (40, 39)])
+def test_products_taken_a_group_at_a_time(groups, shape):
+    rng = np.random.default_rng(groups)
+
+    def grouped(groups, levels, columns):
+        rotation, own = rng.normal(size=(groups, groups)), rng.normal(size=(levels, columns))
+        return Grouped.of(rng.integers(groups * levels, size=90), rotation, own)
+
+    lone = Block(np.zeros(90, int), np.ones((1, 1)))
+    levels = Levels.of(rng.integers(6, size=90), 6, sum_to_zero=True)
+    blocks = [lone, grouped(groups, *shape), levels, grouped(2, 4, 3), lone]
+    assert_products_are_the_dense_ones(blocks, rng)
+
+
+def assert_products_are_the_dense_ones(blocks, rng):
     design, weight = Design(blocks), rng.random(90)
     z, x = design.rows(slice(None)), rng.normal(size=(design.width, 5))
     np.testing.assert_allclose(design.transposed_times(weight), weight @ z, atol=1e-10)

@@ -58,6 +58,22 @@ class Levels(Block):
         return np.asarray(values)
 
 
+@dataclass(frozen=True)
+class Grouped(Block):
+    """An effect in each of several groups, whose products can be taken a group at a time.
+
+    The basis is the Kronecker product of the ``rotation`` and the basis's own first corner.
+    """
+
+    rotation: Floats
+
+    @classmethod
+    def of(cls, index: Ints, rotation: Floats, own: Floats) -> Self:
+        """From a square matrix over the groups, whose first entry is not 0, and one's basis."""
+        basis = np.asarray(np.kron(rotation, own), dtype=float)
+        return cls(index, basis, rotation / rotation[0, 0])
+
+
 class Packed(NamedTuple):
     """The blocks laid end to end, for the compiled loops.
 
@@ -67,10 +83,13 @@ class Packed(NamedTuple):
         For each cell, its place among the levels of each block, and in the table of each pair.
     bases, mirror, reflected
         The numbers of every basis; each level's ``u``; and which blocks are `Levels`.
+    groups, rotations
+        Each block's number of groups, and its rotation among them. Most have one group.
     first_level, first_column, first_number
         Where each block starts among the levels, in x and in ``bases``, and then where all end.
     table_at
         Block by earlier block: where their table starts, unless it would be too sparse to make.
+        A table has a row for each level of the earlier block.
     """
 
     levels: Ints
@@ -78,6 +97,8 @@ class Packed(NamedTuple):
     bases: Floats
     mirror: Floats
     reflected: Bools
+    groups: Ints
+    rotations: Floats
     first_level: Ints
     first_column: Ints
     first_number: Ints
@@ -94,23 +115,36 @@ class Packed(NamedTuple):
         for (j, earlier), (k, later) in combinations(enumerate(blocks), 2):
             places = len(earlier.basis) * len(later.basis)
             if places <= SPARSE_FROM * cells:
-                keys.append(size + later.index.astype(np.intp) * len(earlier.basis) + earlier.index)
+                keys.append(size + earlier.index.astype(np.intp) * len(later.basis) + later.index)
                 table_at[k, j] = size
                 size += places
         levels = [first_level[k] + block.index for k, block in enumerate(blocks)]
         mirrors = [b.u if isinstance(b, Levels) else np.zeros(len(b.basis)) for b in blocks]
+        groups, rotations = _rotations(blocks)
         return cls(
             levels=_in_fours(levels, cells, first_level[-1]),
             crossings=_in_fours(keys, cells, size),
             bases=np.concatenate([block.basis.ravel() for block in blocks], dtype=float),
             mirror=np.concatenate(mirrors),
             reflected=np.array([isinstance(block, Levels) for block in blocks]),
+            groups=groups,
+            rotations=rotations,
             first_level=first_level,
             first_column=np.cumsum(shapes[:, 1]),
             first_number=np.cumsum(shapes.prod(axis=1)),
             table_at=table_at,
             size_of_tables=size,
         )
+
+
+def _rotations(blocks: Sequence[Block]) -> tuple[Ints, Floats]:
+    """Each block's number of groups, and its rotation, padded to the size of the largest."""
+    each = [block.rotation if isinstance(block, Grouped) else np.eye(1) for block in blocks]
+    groups = np.array([len(rotation) for rotation in each], dtype=np.intp)
+    rotations = np.zeros((len(blocks), groups.max(), groups.max()))
+    for padded, rotation in zip(rotations, each, strict=True):
+        padded[: len(rotation), : len(rotation)] = rotation
+    return groups, rotations
 
 
 def _in_fours(columns: list[Ints], cells: int, size: int) -> Ints:

@@ -16,7 +16,7 @@ from scipy import linalg
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.memory import require_memory
-from riskset.latent.design import Block, Design, Levels, plain
+from riskset.latent.design import Block, Design, Grouped, Levels, plain
 from riskset.latent.priors import (
     FISHER_VARIANCE,
     FisherZ,
@@ -96,7 +96,7 @@ class Effect:
             own = np.hstack([f(self.knots, self.order) for f in (trend_shape, walk_shapes)])
         if self.groups == 1:
             return Block(self.index, own)
-        return Block(self.index, np.kron(linalg.helmert(self.groups, full=True).T, own))
+        return Grouped.of(self.index, linalg.helmert(self.groups, full=True).T, own)
 
     @property
     def basis(self) -> Floats:

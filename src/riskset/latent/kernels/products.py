@@ -44,6 +44,44 @@ def _basis(z: Packed, block: int) -> Floats:
     return _matrix_at(z.bases, z.first_number[block], levels, columns)
 
 
+@compiled_part
+def _add_rotated(to: Floats, rotation: Floats, matrix: Floats) -> None:
+    """Add to each group's rows a combination of every group's rows in another matrix."""
+    groups = len(rotation)
+    to_groups, from_groups = to.reshape((groups, -1)), matrix.reshape((groups, -1))
+    for g in range(groups):
+        for k in range(groups):
+            add(to_groups[g], rotation[g, k], from_groups[k])
+
+
+@compiled_part
+def _to_columns(z: Packed, block: int, by_level: Floats, out: Floats) -> None:
+    """``out = by_level' @ basis``."""
+    basis, groups = _basis(z, block), z.groups[block]
+    levels, columns = basis.shape[0] // groups, basis.shape[1] // groups
+    rotated = by_level
+    if groups > 1:
+        rotated = np.zeros(by_level.shape)
+        _add_rotated(rotated, z.rotations[block, :groups, :groups].T, by_level)
+    for g in range(groups):
+        rows, own = rotated[g * levels : (g + 1) * levels], out[:, g * columns : (g + 1) * columns]
+        multiply(rows.T, basis[:levels, :columns], own, 1.0, 0.0)
+
+
+@compiled_part
+def _to_levels(z: Packed, block: int, factor: float, by_column: Floats, out: Floats) -> None:
+    """``out = factor * basis @ by_column``. It must hold zeros at first."""
+    basis, groups = _basis(z, block), z.groups[block]
+    levels, columns = basis.shape[0] // groups, basis.shape[1] // groups
+    unrotated = np.empty(out.shape) if groups > 1 else out
+    for g in range(groups):
+        rows = by_column[g * columns : (g + 1) * columns]
+        own = unrotated[g * levels : (g + 1) * levels]
+        multiply(basis[:levels, :columns], rows, own, factor, 0.0)
+    if groups > 1:
+        _add_rotated(out, z.rotations[block, :groups, :groups], unrotated)
+
+
 @compiled
 def times(z: Packed, x: Floats) -> Floats:
     """Z x."""
@@ -101,8 +139,8 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
                     row = other[z.levels[i, a] - z.first_level[a]]
                     add(half[z.levels[i, b] - first, left:right], weight[i], row)
             else:
-                table = _matrix_at(tables, z.table_at[b, a], len(basis), len(other))
-                multiply(table, other, half[:, left:right], 1.0, 0.0)
+                table = _matrix_at(tables, z.table_at[b, a], len(other), len(basis))
+                _to_columns(z, a, table, half[:, left:right])
         if z.reflected[b]:
             _reflect(z.mirror[first : first + len(basis)], half)
             for k in range(start, stop):
@@ -112,7 +150,7 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
                 for j in range(k, stop):  # the block's own square is symmetric
                     product[k, j] = row[j]
         else:
-            multiply(half.T, basis, product[:stop, start:stop], 1.0, 0.0)
+            _to_columns(z, b, half, product[:stop, start:stop])
 
 
 @compiled
@@ -129,7 +167,7 @@ def variances(z: Packed, covariance: Floats) -> Floats:
                 add(half[k - start], 1.0, covariance[k, :stop])
             _reflect(z.mirror[first : first + len(basis)], half)
         else:
-            multiply(basis, covariance[start:stop, :stop], half, 1.0, 0.0)
+            _to_levels(z, b, 1.0, covariance[start:stop, :stop], half)
         for level in range(len(basis)):
             by_level[first + level] = dot(half[level, start:], basis[level])
         for a in range(b):
@@ -139,8 +177,8 @@ def variances(z: Packed, covariance: Floats) -> Floats:
                     row = other[z.levels[i, a] - z.first_level[a]]
                     by_cell[i] += 2 * dot(half[z.levels[i, b] - first, left:right], row)
             else:
-                table = _matrix_at(tables, z.table_at[b, a], len(basis), len(other))
-                multiply(half[:, left:right], other.T, table, 2.0, 0.0)
+                table = _matrix_at(tables, z.table_at[b, a], len(other), len(basis))
+                _to_levels(z, a, 2.0, half[:, left:right].T, table)
     _look_up(z.levels, by_level, by_cell)
     _look_up(z.crossings, tables, by_cell)
     for i in range(len(by_cell)):
