@@ -1,3 +1,4 @@
+import os
 import sys
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -30,6 +31,12 @@ def test_a_kernel_collects_garbage_seldom_and_shows_no_trace_of_it(tmp_path):
     assert run_cells(cells, tmp_path) is None
     assert cells.cells[0].execution_count == 1
     assert cells.cells[1].outputs[0].data["text/plain"] == "100000"
+
+
+def test_a_kernel_with_one_core_leaves_pythons_own_count_alone(tmp_path):
+    # PyMC halves that count, and divides by the result.
+    cells = notebook(f"import os\nassert os.cpu_count() == {os.cpu_count()}")
+    assert run_cells(cells, tmp_path, cores=1) is None
 
 
 def test_without_room_for_a_socket_file_the_kernel_is_encrypted(tmp_path, capfd, monkeypatch):

@@ -24,8 +24,9 @@ _THREAD_POOLS = (
     "OPENBLAS_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
-# What joblib, and so riskset, and Python from 3.13 take for the number of cores.
-_CORE_COUNTS = ("LOKY_MAX_CPU_COUNT", "PYTHON_CPU_COUNT")
+# What joblib, and so riskset, takes for the number of cores. PYTHON_CPU_COUNT is left alone: from
+# Python 3.13 PyMC would halve it, and `pm.sample` cannot start on half of one core.
+_CORE_COUNT = "LOKY_MAX_CPU_COUNT"
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def run_cells(
         Set this from another thread to end the run.
     """
     environment = os.environ | dict.fromkeys(_THREAD_POOLS, "1")
-    environment |= dict.fromkeys(_CORE_COUNTS, str(cores))
+    environment[_CORE_COUNT] = str(cores)
     begun, kernel = [0], notebook.metadata["kernelspec"]["name"]
     with tempfile.TemporaryDirectory() as private:
         client = NotebookClient(
