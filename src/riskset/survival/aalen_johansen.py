@@ -232,7 +232,7 @@ def aalen_johansen(
     causes = read_causes(parsed, data, censored)
     any_event = with_event(parsed, causes)
     sample = measure(any_event, data, design, weights=weights, id=id, causes=parsed.event)
-    ended, endings = pd.factorize(parsed.event.evaluate(sample.table).array)
+    ended, endings = pd.factorize(parsed.event.evaluate(sample.table))
     seen = endings.tolist()
     causes = [cause for cause in causes if cause in seen]
     cause = np.array([causes.index(end) + 1 if end in causes else 0 for end in seen])[ended]
