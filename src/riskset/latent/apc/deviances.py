@@ -121,4 +121,6 @@ def _compare(cells: Cells, used: Ints) -> pd.DataFrame:
 
 
 def _chi_squared(statistic: pd.Series, df: pd.Series) -> pd.Series:
-    return special.chdtrc(df.where(df > 0), statistic.clip(lower=0))
+    """The p-value, or NaN with no degrees of freedom, where an older SciPy may give 1."""
+    testable = df > 0
+    return special.chdtrc(df.where(testable), statistic.clip(lower=0)).where(testable)
