@@ -59,4 +59,6 @@ def test_a_fit_never_holds_three_copies_of_the_covariates():
     rs.cox(formula, table)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak / len(table) < 350
+    # Without pandas 3's copy on write, a fit must copy its columns to be safe from later edits.
+    safe_copy = 8 * (len(names) + 2) if pd.__version__.startswith("2.") else 0
+    assert peak / len(table) < 350 + safe_copy
