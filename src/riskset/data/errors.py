@@ -3,12 +3,15 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 
 _PACKAGE = str(Path(__file__).parents[1])
+_HELD: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
 
 
 class DataError(ValueError):
@@ -19,7 +22,7 @@ class DataError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """The fit went ahead, but something about the data may change how you read it."""
+    """The result is sound, and there is something about the data that you should know."""
 
 
 class ConvergenceWarning(UserWarning):
@@ -28,10 +31,28 @@ class ConvergenceWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = DataWarning) -> None:
     """Issue a warning that points at the caller's line, however deep in the library it arose."""
+    if (held := _HELD.get()) is not None:
+        held.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """List the warnings that `warn` is given in this thread, and do not issue them.
+
+    The library never touches Python's warning filters. They belong to the whole process, so fits in
+    two threads would restore each other's, and the user's later warnings would be lost.
+    """
+    held: list[Warning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
 
 
 def listing(items: Iterable[object], most: int = 5) -> str:
