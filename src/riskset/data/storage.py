@@ -2,25 +2,51 @@
 
 import json
 import os
+import shutil
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+PARTIAL = ".riskset-partial"
 
-def write_atomically(path: Path, content: str | bytes) -> None:
-    """Write to a neighbouring file that is this thread's own, then rename it into place."""
+
+def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) -> None:
+    """Write to a neighbouring file that is this thread's own, then rename it into place.
+
+    A file that is replaced keeps its permissions. Without ``replace``, anything that has the name
+    is left alone and `FileExistsError` is raised, even if it appeared during the writing.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{os.getpid()}.{threading.get_ident()}.partial")
+    partial = path.with_name(f".{os.getpid()}.{threading.get_ident()}{PARTIAL}")
     try:
         with partial.open("wb") as file:
+            if replace:
+                with suppress(OSError):  # there is no such file, or the disk has no permissions
+                    shutil.copymode(path, partial)
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        if replace:
+            partial.replace(path)
+        else:
+            _take_free_name(partial, path)
+    except OSError as error:  # a full disk's error names no file, and the others name the wrong one
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _take_free_name(partial: Path, path: Path) -> None:
+    try:
+        os.link(partial, path)
+    except FileExistsError:
+        raise
+    except OSError:  # memory sticks and some network drives have no links
+        path.touch(exist_ok=False)
+        partial.replace(path)
 
 
 def to_json(value: Any, indent: int | None = None) -> str:
