@@ -18,7 +18,7 @@ MEN = TRUTH[TRUTH["sex"] == "Male"].drop(columns="sex")
 
 
 def assert_cells(table, expected=TRUTH):
-    found = table.drop(columns="age_start").astype({"age": str})
+    found = table.drop(columns=["age_start", *table.filter(like="cases_")]).astype({"age": str})
     pd.testing.assert_frame_equal(found, expected.reset_index(drop=True), check_dtype=False)
 
 

@@ -12,6 +12,7 @@ from riskset.data.errors import DataError, counted, listing
 from riskset.data.rates import words
 from riskset.data.rates.bands import Band, overlapping
 from riskset.data.rates.grid import SCALES, Grid, Note, without_overlaps
+from riskset.data.rates.suppression import summed
 
 
 def read_edges(argument: str, given: Any) -> list[Band]:
@@ -70,9 +71,8 @@ def _added_up(grid: Grid, scale: str, wanted: list[Band], note: Note) -> Grid:
     cells = grid.cells.assign(
         **{scale: [wide[band] for band in narrow]},
         share=[length(band) / length(wide[band]) for band in narrow],
-        blank=grid.cells["value"].isna(),
     )
-    sums = cells.groupby(grid.keys, as_index=False, dropna=False).sum()
+    sums = summed(cells, grid.keys)
     partial = sums.pop("share") < 1 - 1e-6
     if partial.any():
         bands = sorted(set(sums.loc[partial, scale]))
@@ -80,8 +80,6 @@ def _added_up(grid: Grid, scale: str, wanted: list[Band], note: Note) -> Grid:
             f"Left out {counted(int(partial.sum()), 'cell')} for which {grid.what} has only part "
             f"of the {scale} band: {listing(band.label() for band in bands)}."
         )
-    sums["value"] = sums["value"].mask(sums.pop("blank") > 0)
-    sums["suppressed"] = sums["suppressed"] > 0
     return replace(grid, cells=sums[~partial], bare=grid.bare - {scale})
 
 

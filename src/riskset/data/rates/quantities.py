@@ -11,8 +11,8 @@ from riskset.data.errors import DataError, listing, warn
 from riskset.data.files.numbers import Spelling, read_numbers
 from riskset.data.rates import words
 from riskset.data.rates.layouts import Source
+from riskset.data.rates.suppression import Bounds, marked_bounds, narrowed, shown, source_limit
 
-_SUPPRESSED = re.compile(r"suppressed|masked|censored|[*^~xcs]+|\[[cx]\]|(<=?|≤) ?\d+|\d+ ?- ?\d+")
 _NOT_KNOWN = re.compile(r"not (applicable|available)|missing|n/?a|nan|\.+|…|:|-+|[–—]|")
 _MOST_MOVED = 0.1  # the share of the cases that rounding may add or take away, cell by cell
 _PER = 100_000  # the base of the Global Burden of Disease's rates
@@ -20,36 +20,64 @@ _PER = 100_000  # the base of the Global Burden of Disease's rates
 
 @dataclass(frozen=True)
 class Quantity:
-    """A column of counts or of exposures. ``name`` is the user's word for it."""
+    """A column of counts or of exposures.
+
+    Attributes
+    ----------
+    name
+        The user's word for it.
+    hides
+        The bounds that the user gives for its suppressed counts.
+    """
 
     source: Source
     column: str
     name: str
+    hides: Bounds | None = None
 
     def read(self) -> pd.DataFrame:
-        """Each row's ``value``, which may be blank, and whether it was ``suppressed``."""
-        cells = self.source.frame[self.column]
-        if kind_of(cells) == "numbers":
-            value, suppressed = cells.astype(float), pd.Series(False, cells.index)
-        else:
-            value, suppressed = self._read_text(cells)
+        """Each row's ``value``, its ``lower`` and ``upper`` bound, and if it is ``suppressed``."""
+        frame = self.source.frame
+        cells = frame[self.column]
+        read = shown(cells.astype(float)) if kind_of(cells) == "numbers" else self._read_text(cells)
+        value = read["value"]
         if (bad := (value < 0) | np.isinf(value)).any():
             raise DataError(
                 f"{self.name!r} has {listing(value[bad].unique().tolist())}, which cannot be a "
                 'number of cases or people. If it is a code, replace it with "Suppressed" or a '
                 "blank."
             )
-        return pd.DataFrame({"value": value, "suppressed": suppressed})
+        if {f"{self.column}_lower", f"{self.column}_upper"} <= set(frame):
+            read = self._with_own_bounds(read)
+        return narrowed(read, self.hides, source_limit(frame, self.column, value))
 
-    def _read_text(self, cells: pd.Series) -> tuple[pd.Series, pd.Series]:
+    def _with_own_bounds(self, read: pd.DataFrame) -> pd.DataFrame:
+        """A table that `rate_table` made has the bounds of its blank counts beside them."""
+        lower, upper = (
+            self.source.frame[name].astype(float)
+            for name in (f"{self.column}_lower", f"{self.column}_upper")
+        )
+        hidden = read["value"].isna() & ~np.isinf(upper)
+        return read.assign(
+            lower=read["lower"].mask(hidden & lower.notna(), lower),
+            upper=read["upper"].mask(hidden & upper.notna(), upper),
+            suppressed=read["suppressed"] | hidden,
+        )
+
+    def _read_text(self, cells: pd.Series) -> pd.DataFrame:
         is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
         text = cells[is_text].astype(str).str.strip().str.lower()
-        suppressed = text.str.fullmatch(_SUPPRESSED.pattern)
-        written = text[~suppressed & ~text.str.fullmatch(_NOT_KNOWN.pattern)]
+        marks = {mark: bounds for mark in text.unique() if (bounds := marked_bounds(mark))}
+        hidden = text[text.isin(marks)]
+        written = text[~text.isin(marks) & ~text.str.fullmatch(_NOT_KNOWN.pattern)]
         value = pd.to_numeric(cells.mask(is_text)).astype(float)
         if len(written):
             value[written.index] = self._numbers(written)
-        return value, suppressed.reindex(cells.index, fill_value=False).astype(bool)
+        read = shown(value)
+        if len(hidden):
+            read.loc[hidden.index, ["lower", "upper"]] = [marks[mark] for mark in hidden]
+            read.loc[hidden.index, "suppressed"] = True
+        return read
 
     def _numbers(self, text: pd.Series) -> pd.Series:
         """Counts are mostly whole, so commas that always lead three digits mark thousands."""

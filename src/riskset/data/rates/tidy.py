@@ -24,6 +24,7 @@ from riskset.data.rates.grid import SCALES, Grid, read_grid, without_totals
 from riskset.data.rates.joining import arranged, matched, read_edges
 from riskset.data.rates.layouts import Source, read_source, select
 from riskset.data.rates.quantities import find_quantities, rounded
+from riskset.data.rates.suppression import read_bounds, shown
 
 
 def rate_table(
@@ -38,7 +39,7 @@ def rate_table(
     where: Mapping[str, Any] | None = None,
     ages: Sequence[float] | None = None,
     periods: Sequence[float] | None = None,
-    suppressed: int | None = None,
+    suppressed: int | tuple[int, int] | None = None,
     absent: int | None = None,
     round_counts: bool = False,
 ) -> pd.DataFrame:
@@ -106,7 +107,8 @@ def rate_table(
     3   40+         40    1991      9  520.0
     """
     named = {"cases": cases, "exposure": exposure, "age": age, "period": period}
-    _check_arguments(named, where, {"suppressed": suppressed, "absent": absent})
+    _check_arguments(named, where, {"absent": absent})
+    hides = read_bounds("suppressed", suppressed)
     check_flag("round_counts", round_counts)
     groups = column_names("by", by)
     wanted = {"age": read_edges("ages", ages), "period": read_edges("periods", periods)}
@@ -116,11 +118,13 @@ def rate_table(
     first, *second = select(sources, where or {})
     events, people = find_quantities(first, second[0] if second else None, cases, exposure)
 
+    events = replace(events, hides=hides)
+
     notes: list[str] = []
     others = [events.column] + ([] if people is None else [people.column])
     grid = without_totals(read_grid(events, groups, others, notes.append), notes.append)
     at_risk = None if people is None else read_grid(people, groups, others, lambda _: None)
-    grid = _filled(grid, at_risk, suppressed, absent)
+    grid = _filled(grid, at_risk, absent)
     oldest = grid.bands("age")[-1]
     for scale in SCALES:
         grid = arranged(grid, scale, wanted[scale], notes.append)
@@ -155,18 +159,16 @@ def _check_named(sources: list[Source], names: list[str | None]) -> None:
             raise DataError(f"There is no column {name!r}.{suggestion(name, columns)}")
 
 
-def _filled(grid: Grid, people: Grid | None, suppressed: int | None, absent: int | None) -> Grid:
+def _filled(grid: Grid, people: Grid | None, absent: int | None) -> Grid:
     """Put in the counts that the user has chosen for cells that have none."""
     cells = grid.cells
-    if suppressed is not None:
-        cells = cells.assign(value=cells["value"].mask(cells["suppressed"], suppressed))
-        cells = cells.assign(suppressed=False)
     if absent is not None:
         if people is None:
             raise DataError("absent= needs a population, to show which cells there should be.")
         every = every_cell(grid, across_groups=True)
         new = every.merge(cells[grid.keys], how="left", indicator=True)
-        new = new[new.pop("_merge") == "left_only"].assign(value=float(absent), suppressed=False)
+        new = new[new.pop("_merge") == "left_only"]
+        new = new.join(shown(pd.Series(float(absent), new.index)))
         cells = pd.concat([cells, new], ignore_index=True)
     return replace(grid, cells=cells)
 
@@ -212,6 +214,11 @@ def _presented(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
         period=starts["period"],
         cases=table["cases"] if table["cases"].hasnans else table["cases"].astype("int64"),
     )
+    if table["suppressed"].any():
+        is_unknown = table["suppressed"] & np.isinf(table["upper"])
+        tidy[["cases_lower", "cases_upper"]] = (
+            table[["lower", "upper"]].round().mask(is_unknown, axis=0)
+        )
     tidy = tidy.join(table.filter(["years"]))
     return tidy.sort_values([*groups, "age_start", "period"], ignore_index=True)
 
