@@ -1,13 +1,12 @@
 """The whole cohort beside a design's sample, and which of its columns are expensive."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from riskset.data.arrays import Bools, Ints
-from riskset.data.errors import DataWarning
+from riskset.data.errors import held_warnings
 from riskset.data.formulas.expressions import Expression, Names, columns_of
 from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.data.table import Table
@@ -90,7 +89,7 @@ def read_cohort(
     strata = tuple(e for e in right.strata if e.text in needed)
     cheap = replace(formula, right=replace(right.only([]), factors=needed, strata=strata))
     census = _Everyone((*right.columns, *auxiliary))
-    with warnings.catch_warnings(action="ignore", category=DataWarning):  # the sample gave them
+    with held_warnings():  # the sample gave them
         everyone = measure(cheap, data, census, id=cluster, id_argument="cluster")
     sampled = everyone.table.positions.get_indexer(sample.table.positions)
     certain = np.zeros(len(everyone.table), dtype=bool)

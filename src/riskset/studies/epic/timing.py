@@ -1,7 +1,6 @@
 """What an iteration of Algorithm 3 of Yiu et al. (2021) costs on the EPIC stand-in."""
 
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from riskset.casecohort.bayes.pseudo_marginal.tiled import TiledChain, tiled
 from riskset.casecohort.bayes.running import generator
 from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
+from riskset.data.errors import held_warnings
 from riskset.studies.epic import analysis, baseline
 from riskset.studies.epic import stand_in as epic
 
@@ -19,7 +19,7 @@ RHO = 0.995
 
 def our_chain(prepared: pd.DataFrame) -> tuple[TiledChain, Floats]:
     """Algorithm 3 at its start, with a proposal of the size that tuning gives."""
-    with warnings.catch_warnings(action="ignore"):  # only the fit's set-up is wanted
+    with held_warnings():  # only the fit's set-up is wanted
         fit = analysis.fit(prepared, sampler="correlated", chains=1, warmup=1, draws=10)
     assert isinstance(fit._model, NormalModel)
     chain = TiledChain(tiled(fit._model, fit._prior), fit._start.beta, 1, generator(1))

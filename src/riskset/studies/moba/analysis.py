@@ -1,6 +1,5 @@
 """The paper's analysis of time to pregnancy."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.core.results import Result, wald_summary
-from riskset.data.errors import DataError, warn
+from riskset.data.errors import DataError, held_warnings, warn
 from riskset.data.sources import published
 from riskset.moved import forward_old_names
 from riskset.ods.fit import ods
@@ -21,6 +20,7 @@ forward_old_names(__name__)
 FORMULA = "Surv(months, pregnant) ~ " + " + ".join(TERMS)
 DESIGN: dict[str, Any] = {"supplemental": "supplemental", "sampled_from": [(SUBFECUND, np.inf)]}
 CUT_POINTS = (12, 3, 24)
+_OF_WHOLE_MONTHS = ("The event times are", "The random sample's last event")
 
 
 def complete(women: pd.DataFrame) -> pd.DataFrame:
@@ -80,14 +80,15 @@ def table5(women: pd.DataFrame, *, skip: bool = False, quiet: bool = True) -> di
     done = {}
     for name, fit in fits.items():
         try:
-            with warnings.catch_warnings():
-                if quiet:
-                    warnings.filterwarnings("ignore", "The event times are|The random sample's")
+            with held_warnings() as held:
                 done[name] = fit()
         except DataError as error:
             if not skip:
                 raise
             warn(f"Table 5 has no {name!r} fit. {error}")
+        for warning in held:
+            if not (quiet and str(warning).startswith(_OF_WHOLE_MONTHS)):
+                warn(str(warning), type(warning))
     return done
 
 

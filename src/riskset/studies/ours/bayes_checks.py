@@ -4,7 +4,6 @@ Each has an expensive marker ``z``, a skewed cheap covariate ``x``, a binary one
 noisy ``proxy`` for the marker. People leave at random, and about 7% become cases.
 """
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,7 +18,7 @@ from riskset.casecohort.bayes.checks.means import CURVED, OMITTED
 from riskset.casecohort.bayes.checks.residuals import NORMALITY
 from riskset.casecohort.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
 from riskset.core.results import Result
-from riskset.data.errors import ConvergenceWarning, DataWarning
+from riskset.data.errors import held_warnings
 from riskset.design import case_cohort
 from riskset.planning import draw
 from riskset.simulation.performance import estimate_rows, proportion_mcse
@@ -160,9 +159,7 @@ def fit_bayes(
     rng: np.random.Generator, study: pd.DataFrame, terms: str = TERMS, **model: Any
 ) -> BayesCaseCohortResult:
     """One short chain. What its checks found is read from the result."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with held_warnings():
         return bayes_case_cohort(
             f"{OUTCOME} ~ {terms}",
             study,

@@ -1,6 +1,5 @@
 """Running the checks of a fit."""
 
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,7 +18,7 @@ from riskset.casecohort.bayes.reading import Study
 from riskset.casecohort.imputation.basis import Basis
 from riskset.casecohort.imputation.reading import parse_auxiliary
 from riskset.data.arrays import Floats
-from riskset.data.errors import DataWarning
+from riskset.data.errors import held_warnings
 from riskset.data.formulas.covariates import read_predictors
 from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.design.base import Design, measure
@@ -49,8 +48,7 @@ class Checker:
         """Read the design now, so that a wrong one is refused before the chains run."""
         names: tuple[str, ...] = ()
         weight = None
-        with warnings.catch_warnings():  # the study was read from the same table, and has warned
-            warnings.simplefilter("ignore", DataWarning)
+        with held_warnings():  # the study was read from the same table, and has warned
             if study.auxiliary.shape[1]:
                 terms = parse_auxiliary(auxiliary, formula)
                 names = read_predictors(terms, study.table).coding.names
