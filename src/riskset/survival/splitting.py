@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.causes import read_causes
-from riskset.data.errors import DataError, counted, listing, warn
+from riskset.data.dtypes import kind_of
+from riskset.data.errors import DataError, listing
 from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.memory import require_memory
-from riskset.data.outcome import read_event, read_query_times, read_times
+from riskset.data.outcome import Outcome, read_event, read_query_times, read_times, warn_if_split
 from riskset.data.table import Table, is_polars
+from riskset.survival.carry_forward import Changes, Pieces, read_moments
+from riskset.survival.column_types import taken, without_nulls
 
 _ROUNDING = 1e-9  # a cut this near to the end of a row, relative to its size, is at it
 
@@ -32,8 +35,7 @@ def split_follow_up(
     """Give each person a row for each stretch of follow-up, for effects or covariates that change.
 
     Fit the result with ``"Surv(start, stop, event) ~ ..."``. A change at time t holds from just
-    after t, so it cannot explain an event at t itself. Under a design, weights or a robust
-    variance, tell the estimator who is who with ``cluster`` or ``id``.
+    after t, so it cannot explain an event at t itself. Tell each estimator who is who with ``id``.
 
     Parameters
     ----------
@@ -51,19 +53,22 @@ def split_follow_up(
     changes
         A second frame with a row for each measurement: ``id``, ``time``, and the values. Each value
         holds until the person's next one. Before the first, it is that of the same column in
-        ``data`` if there is one, and otherwise blank.
+        ``data`` if there is one, and otherwise blank. If that column already changes from row to
+        row, the newer value holds, and the call is refused where the rows do not say which that is.
     id
-        The column that identifies people. Without it, the result numbers them in ``person``.
+        The column that identifies people, needed if anyone has several rows already. Without it,
+        the result numbers them in ``person``.
     time
         The column of ``changes`` that says when, on the outcome's time scale.
     censored
         For a column of causes, the value that means censored. If nobody is, pass ``None``, and the
-        pieces with no event get 0.
+        pieces with no event get 0, which is ``"0"`` among the words of a Polars column.
 
     Returns
     -------
     DataFrame
         The rows, with ``start``, ``stop`` and ``event`` in place of the exit time and the event.
+        Other columns keep their types and their order of levels. A named index becomes a column.
 
     Examples
     --------
@@ -83,37 +88,45 @@ def split_follow_up(
     table = Table.of(data, [*formula.outcome_columns, id, *switches.values()])
     start, stop = _read_follow_up(formula, table, id)
     cuts = np.zeros(0) if at is None else np.unique(read_query_times(at))
-    switched = {name: table.numbers(table.column(when), when) for name, when in switches.items()}
-    measured = None if changes is None else _read_changes(changes, table, id, time)
+    switched = {name: read_moments(table, when) for name, when in switches.items()}
+    measured = None if changes is None else Changes.of(changes, table, id, time)
 
-    row, when = _fixed_cuts(start, stop, cuts, len(data.columns))
-    others = [(np.arange(len(table)), times) for times in switched.values()]
-    if measured is not None:
-        others.append((measured["_row"].to_numpy(), measured["_time"].to_numpy()))
-    row, begins, ends = _pieces(start, stop, [(row, when), *others])
+    every_cut = [_fixed_cuts(start, stop, cuts, len(data.columns))]
+    every_cut += [(np.arange(len(table)), times) for times in switched.values()]
+    row, begins, ends = _pieces(start, stop, every_cut + ([measured.cuts()] if measured else []))
     moment = begins * (1 + _ROUNDING)
+    event, ends_in_one = _events(formula, table, data, censored, row, ends == stop[row])
+    if id is None:
+        if "person" in data.columns:
+            raise DataError(
+                "The table has a column 'person' already. If it identifies people, pass "
+                'id="person". Otherwise rename or drop it.'
+            )
+        warn_if_split(Outcome(start if formula.entry else None, stop, ends_in_one), "id")
 
     columns: dict[str, Any] = {} if id is not None else {"person": row}
-    columns |= {"start": begins, "stop": ends}
-    columns["event"] = _events(formula, table, data, censored, row, ends == stop[row])
+    columns |= {"start": begins, "stop": ends, "event": event}
     if at is not None:
         columns["period"] = np.searchsorted(cuts, moment, side="right") + 1
-    if taken := [name for name in switched if name in columns]:
-        raise DataError(f"The result has a column {listing(taken)} of its own. Rename the switch.")
+    if used := [name for name in switched if name in columns]:
+        raise DataError(f"The result has a column {listing(used)} of its own. Rename the switch.")
     columns |= {name: (times[row] <= moment).astype(int) for name, times in switched.items()}
     kept = _without_outcome(data, formula, id)
-    if taken := [name for name in columns if name in kept.columns]:
-        raise DataError(f"The table has a column {listing(taken)} already. Rename or drop it.")
-    rows = kept.iloc[row].reset_index(drop=True).assign(**columns)
+    if used := [name for name in columns if name in kept.columns]:
+        raise DataError(f"The table has a column {listing(used)} already. Rename or drop it.")
     if measured is not None:
-        if taken := [name for name in columns if name in measured.columns]:
-            raise DataError(f"changes has a column {listing(taken)}. Rename or drop it.")
-        rows = rows.assign(**_latest(measured, rows, row, moment))
+        if used := [name for name in columns if name in measured.names]:
+            raise DataError(f"changes has a column {listing(used)}. Rename or drop it.")
+        pieces = Pieces(row, moment)
+        columns |= {name: measured.column(name, kept, start, pieces) for name in measured.names}
     if is_polars(data):
         import polars
 
-        return polars.from_pandas(rows)
-    return rows
+        made = [polars.Series(name, values) for name, values in columns.items()]
+        return kept[row].with_columns(made) if kept.width else polars.DataFrame(made)
+    named = [name for name in kept.index.names if name not in (None, *kept.columns, *columns)]
+    rows = kept.iloc[row].reset_index(named) if named else kept.iloc[row]
+    return rows.reset_index(drop=True).assign(**columns)
 
 
 def _read_follow_up(
@@ -157,71 +170,38 @@ def _pieces(
 
 
 def _events(
-    formula: SurvivalFormula, table: Table, data: Any, censored: Any, row: Ints, is_last: Any
-) -> pd.Series:
-    """The event in each person's last piece. A column keeps its codes, and a comparison is 0/1."""
+    formula: SurvivalFormula, table: Table, data: Any, censored: Any, row: Ints, is_last: Bools
+) -> tuple[Any, Bools]:
+    """The event in each row's last piece, and the rows that have one.
+
+    A column keeps its codes and its type, and anything true or false is 0/1.
+    """
     values = formula.event.evaluate(table)
     if values.dtype == bool or not formula.event.is_column:
-        return pd.Series(read_event(formula.event, table)[row] & is_last).astype(int)
+        event = read_event(formula.event, table)
+        return (event[row] & is_last).astype(int), event
     causes = [1] if values.isin([1]).all() else read_causes(formula, data, censored)
-    censored = 0 if censored is None else censored
+    if censored is None:
+        censored = "0" if is_polars(data) and kind_of(values) == "text" else 0
     if censored in causes:
         raise DataError(
             f"{censored!r} is a cause, and is needed for the pieces with no event. Recode it."
         )
-    pieces = values.iloc[row].reset_index(drop=True)
-    if isinstance(pieces.dtype, pd.CategoricalDtype) and censored not in pieces.cat.categories:
-        pieces = pieces.cat.add_categories([censored])
-    return pieces.where(is_last, censored)
+    column = data[formula.event.columns[0]]
+    codes = without_nulls(column)[0]
+    if isinstance(codes.dtype, pd.CategoricalDtype):
+        codes = codes if censored in codes.cat.categories else codes.cat.add_categories([censored])
+    elif isinstance(censored, str) != (kind_of(codes) == "text"):
+        codes = codes.astype(object)
+    codes = codes.iloc[row].reset_index(drop=True).where(is_last, censored)
+    return taken(codes, np.arange(len(row)), data, column), values.isin(causes).to_numpy()
 
 
-def _without_outcome(data: Any, formula: SurvivalFormula, id: str | None) -> pd.DataFrame:
+def _without_outcome(data: Any, formula: SurvivalFormula, id: str | None) -> Any:
     """The final exit and event would be wrong in every row but the last, so they are left out."""
-    frame = data.to_pandas() if is_polars(data) else data
     entry = formula.entry.columns if formula.entry else ()
-    known_at_entry = {*entry, *formula.exit.subtracted, id} - {"start"}
-    return frame.drop(columns=[c for c in formula.outcome_columns if c not in known_at_entry])
-
-
-def _read_changes(changes: Any, people: Table, id: str | None, time: str) -> pd.DataFrame:
-    """Each measurement, with its time in ``_time``, once for each of its person's ``_row``s."""
-    if id is None:
-        raise DataError("changes needs id, the column that identifies people in both tables.")
-    if not hasattr(changes, "columns"):
-        raise DataError("changes must be a pandas or Polars DataFrame.")
-    table = Table.of(changes, [id, time, *changes.columns])
-    if len(table.frame.columns) == 2:
-        raise DataError(f"changes has only {id!r} and {time!r}, and no values that change.")
-    for name, blank in table.blanks([id, time]).items():
-        table.refuse(blank, f"In changes, {name!r} is missing", "Fill it in, or remove those rows.")
-    who, when = table.column(id).astype(object), table.numbers(table.column(time), time)
-    values = table.frame.drop(columns=[id, time])
-    differ = values.groupby([who, when]).transform("nunique").gt(1).any(axis=1).to_numpy()
-    table.refuse(differ, "In changes, a person has two values at one time", "Keep one of them.")
-    rows = pd.DataFrame({"_who": people.column(id).astype(object), "_row": np.arange(len(people))})
-    if not (known := who.isin(rows["_who"]).to_numpy()).any():
-        raise DataError(f"No {id!r} in changes is in the table. Give it the same type in both.")
-    if not known.all():
-        count, where = counted(int((~known).sum()), "row"), table.name_rows(~known)
-        warn(f"Left out {count} of changes whose {id!r} is not in the table: {where}.")
-    joined = values.assign(_who=who, _time=when).merge(rows, on="_who").drop(columns="_who")
-    return joined.sort_values("_time", kind="stable")
-
-
-def _latest(
-    measured: pd.DataFrame, rows: pd.DataFrame, row: Ints, moment: Floats
-) -> dict[str, pd.Series]:
-    """Each piece's last value of each measurement. A blank is passed over."""
-    pieces = pd.DataFrame({"_row": row, "_time": moment}).sort_values("_time", kind="stable")
-    latest = {}
-    for name in measured.columns.drop(["_row", "_time"]):
-        own = measured[["_row", "_time", name]].dropna()
-        found = (
-            pd.merge_asof(pieces, own, on="_time", by="_row").set_axis(pieces.index).sort_index()
-        )
-        latest[name] = found[name]
-        if name in rows.columns:
-            both = rows[name].astype(object).mask(found[name].notna(), found[name].astype(object))
-            same = rows[name].dtype == measured[name].dtype
-            latest[name] = both.astype(rows[name].dtype) if same else both.infer_objects()
-    return latest
+    known_at_entry = {*entry, *formula.exit.subtracted, id}
+    if formula.entry and formula.entry.text == "start":  # each piece has its own
+        known_at_entry.remove("start")
+    dropped = [name for name in formula.outcome_columns if name not in known_at_entry]
+    return data.drop(set(dropped)) if is_polars(data) else data.drop(columns=dropped)
