@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import answers, load
+from support import answers, load, with_causes
 
 import riskset as rs
 
@@ -89,25 +89,91 @@ def test_a_contrast_with_another_reference_is_not_pooled():
     centres = halves()
     centres["South"] = centres["South"].query("group != 'a'")
     fits = fitted("x + group", centres)
-    with pytest.warns(rs.DataWarning) as caught:
-        table = rs.pool(fits).summary()
-    assert "'group' is not 'a' in 'South'" in str(caught[-1].message)
-    assert table["centres"].tolist() == [2, 1, 1]
-    with pytest.warns(rs.DataWarning, match="has the same reference level"):
+    with pytest.raises(rs.DataError, match=r"'a' in 'North' and with 'b' in 'South'.*\['x'\]"):
+        rs.pool(fits)
+    assert rs.pool(fits, terms="x").summary()["centres"].to_dict() == {"x": 2}
+    with pytest.raises(rs.DataError, match="may have another reference level"):
         rs.pool([fit.summary() for fit in fits.values()])
+    with pytest.raises(rs.DataError, match="are compared with"):
+        rs.pool(fitted("C(group, contr.sum)", centres | {"East": load()}))
     rates = [rs.poisson("event ~ w + x * group", own, exposure="time") for own in centres.values()]
-    with pytest.warns(rs.DataWarning):
-        shared = rs.pool(rates).summary().query("centres == 2")
-    assert shared.index.tolist() == ["w"]
+    with pytest.raises(rs.DataError, match=r"terms=\['w'\]"):
+        rs.pool(rates, terms=["w", "x"])
+
+    fits = fitted("C(group, contr.treatment('b'))", centres)
+    tables = [fit.summary() for fit in fits.values()]
+    for given in (fits, [table.reindex(tables[0].index) for table in tables]):
+        with pytest.warns(rs.DataWarning, match="has none for"):
+            assert rs.pool(given).summary()["centres"].tolist() == [1, 2]
 
 
-def test_it_warns_of_terms_that_mean_different_things():
+def test_a_summary_that_lacks_a_later_level_is_pooled():
     centres = halves()
-    with pytest.warns(rs.DataWarning, match=r"'x.median\(\)' came out differently"):
-        rs.pool(fitted("I(x > x.median())", centres))
-    with pytest.warns(rs.DataWarning, match=r"'quantile_groups\(x, 3\)' came out differently"):
-        rs.pool(fitted("quantile_groups(x, 3)", centres))
-    rs.pool(fitted("I(x > 0) + C(group)", centres))
+    centres["South"] = centres["South"].query("group != 'c'")
+    with pytest.warns(rs.DataWarning, match="has none for"):
+        pooled = rs.pool([fit.summary() for fit in fitted("group", centres).values()])
+    assert pooled.summary()["centres"].tolist() == [2, 1]
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "ns(x,df=3)",
+        "ns(x, knots=[0])",
+        "bs(x, df=4)",
+        "rcs(`x 2`, 4)",
+        "poly(x, 2)",
+        "scale(x)",
+        "quantile_groups(x, 3)",
+        "I(x>x.median())",
+        "I(x.rank())",
+    ],
+)
+def test_terms_that_each_centre_learnt_for_itself_are_refused(term):
+    centres = {name: own.assign(**{"x 2": own["x"]}) for name, own in halves().items()}
+    fits = fitted(f"z + {term}", centres)
+    tables = [fit.summary() for fit in fits.values()]
+    for given in (fits, tables, [fits["North"], tables[1]]):
+        with pytest.raises(rs.DataError, match=r"each centre's own people.*terms=\['z'\]"):
+            rs.pool(given)
+    expected = rs.pool([table.loc[["z"]] for table in tables]).summary()
+    pd.testing.assert_frame_equal(rs.pool(fits, terms=["z"]).summary(), expected)
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "ns(x, knots=[0, 1], boundary_knots=[-2, 2])",
+        "rcs(x, [-1, 0, 1])",
+        "C(np.digitize(x, [0, 1])) + I(w / 10)",
+        "center(x) + I(w - w.mean())",
+    ],
+)
+def test_terms_that_are_the_same_everywhere_are_pooled(terms):
+    fits = fitted(terms, halves())
+    tables = [fit.summary() for fit in fits.values()]
+    for given in (fits, tables, [fits["North"], tables[1]]):
+        assert (rs.pool(given).summary()["centres"] == 2).all()
+
+
+def test_a_centres_own_mean_changes_what_it_is_crossed_with():
+    with pytest.raises(rs.DataError, match="^'z' cannot be pooled"):
+        rs.pool(fitted("z * center(x)", halves()))
+
+
+def test_a_column_in_another_unit_is_refused():
+    people = load("mgus2").dropna(subset="creat")
+    centres = [people[::2], people[1::2].assign(creat=lambda d: 88.4 * d["creat"])]
+    with pytest.raises(rs.DataError, match="^'creat' cannot be pooled.*units differed"):
+        rs.pool([rs.cox("Surv(futime, death) ~ age + creat", own) for own in centres])
+    rs.pool([rs.cox("Surv(futime, death) ~ age + log(creat)", own) for own in centres])
+
+
+def test_subdistribution_ratios_are_not_pooled_with_hazard_ratios():
+    data = with_causes()
+    fits = [rs.fine_gray("Surv(time, cause) ~ x", data[::2], cause=1), rs.cox(OUTCOME + "x", data)]
+    with pytest.raises(rs.DataError, match="'fit 1' are of subdistribution"):
+        rs.pool(fits)
 
 
 def test_scans_keep_their_units_corrections_and_false_discovery_rates():
@@ -117,8 +183,9 @@ def test_scans_keep_their_units_corrections_and_false_discovery_rates():
 
     centres = halves()
     centres["South"]["x"] *= 2
-    with pytest.warns(rs.DataWarning, match="1 term .* different units .* for 'x'"):
-        rs.pool(scans(centres))
+    for given in (scans(centres), [scan.summary() for scan in scans(centres)]):
+        with pytest.raises(rs.DataError, match="1 term .* different units .* for 'x'"):
+            rs.pool(given)
     fits = scans(halves(), scale=False)
     table = rs.pool(fits, effects="fixed").summary()
     assert table.index.name == "exposure"

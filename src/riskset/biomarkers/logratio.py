@@ -8,10 +8,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.outcome import as_flags
 from riskset.data.table import Table
+
+_ROUNDING = 1e-6  # of the total: what adding up single-precision parts can leave
+_FEW = 10  # rows, among which a share says little
+_MOST_WITHOUT_REMAINDER = 0.1
+_OTHER_REFERENCE = (
+    "Leave out the part that should be the reference, and choose one that is never 0."
+)
 
 
 def alr(
@@ -43,12 +50,19 @@ def alr(
     -------
     pandas.DataFrame
         A column for each part, with the table's index. ``attrs["scale"]`` maps each part to what
-        it was divided by.
+        it was divided by, and ``attrs["zeros"]`` to how many of its zeros were replaced.
 
     Raises
     ------
     DataError
-        If a part is negative, or the parts add up to more than the total.
+        If a part is negative, or the parts add up to more than the total. Also where ``zero``
+        would decide the result: if over a tenth of the rows have no remainder, if a part is 0 in
+        most rows, or if it would replace zeros by more than a value that was recorded.
+
+    Warns
+    -----
+    DataWarning
+        If a few rows have no remainder, since ``zero`` then sets the size of all their log-ratios.
 
     Examples
     --------
@@ -61,7 +75,7 @@ def alr(
     for name, column in zip(parts, values.T, strict=True):
         table.refuse(column < 0, f"The part {name!r} is negative", "Make a missing value blank.")
     table.refuse(
-        np.nansum(values, axis=1) > total * (1 + 1e-9),
+        np.nansum(values, axis=1) > total * (1 + _ROUNDING),
         f"The parts add up to more than the total, {total:g},",
         "Check total, and leave at least one part out to be the remainder.",
     )
@@ -72,13 +86,19 @@ def alr(
             f"and no log-ratios: {table.name_rows(partly)}."
         )
     remainder = total - values.sum(axis=1)
-    whole = np.column_stack([values, np.where(remainder < 1e-9 * total, 0, remainder)])
-    _check_zeros(whole, zero)
+    whole = np.column_stack([values, np.where(remainder < _ROUNDING * total, 0, remainder)])
+    complete = whole[~np.isnan(remainder)]
+    _check_remainder(complete, total)
+    _check_zeros(complete, [*map(repr, parts), "the remainder"], zero)
+    _warn_of_no_remainder(table, whole[:, -1] == 0, len(complete), zero)
     logs = np.log(np.where(whole == 0, zero, whole))
     ratios = pd.DataFrame(logs[:, :-1] - logs[:, -1:], index=table.index, columns=list(parts))
     scale = pd.Series(1.0, ratios.columns) if scale_by is None else _sd(ratios, table, scale_by)
     scaled = ratios / scale
     scaled.attrs["scale"] = scale.to_dict()
+    scaled.attrs["zeros"] = dict(
+        zip(parts, (complete[:, :-1] == 0).sum(axis=0).tolist(), strict=True)
+    )
     return scaled
 
 
@@ -138,16 +158,45 @@ def _read_parts(
     return table, values
 
 
-def _check_zeros(whole: Floats, zero: float) -> None:
-    complete = whole[~np.isnan(whole[:, -1])]
-    if len(complete) and (complete[:, -1] == 0).all():
+def _check_remainder(whole: Floats, total: float) -> None:
+    """Every log-ratio of a row is taken against its remainder, so that must be a real amount."""
+    rows, none = len(whole), int((whole[:, -1] == 0).sum())
+    if none > rows / 2 or none >= max(_FEW, _MOST_WITHOUT_REMAINDER * rows):
         raise DataError(
-            "The parts add up to the total in every row, so there is no remainder to compare them "
-            "with. Leave out the part that should be the reference."
+            f"The parts add up to the total in {none:,} of {counted(rows, 'row')}, which have no "
+            f"remainder to compare them with. {_OTHER_REFERENCE}"
         )
-    if (complete == 0).any() and zero > (smallest := complete[complete > 0].min()):
+    parts, largest = whole[:, :-1], whole[:, -1].max(initial=0)
+    steps = (10.0**-digits for digits in range(7))
+    step = next((s for s in steps if np.allclose(parts / s, np.rint(parts / s), 1e-6, 0)), 0)
+    if rows >= _FEW and largest < min(step * (parts.shape[1] - 0.5), total / 100):
+        raise DataError(
+            f"The parts are recorded to {step:g}, and leave at most {largest:.3g}. That is only "
+            f"their rounding, and no remainder to compare them with. {_OTHER_REFERENCE}"
+        )
+
+
+def _check_zeros(whole: Floats, names: list[str], zero: float) -> None:
+    for name, column in zip(names, whole.T, strict=True):
+        if not (zeros := int((column == 0).sum())):
+            continue
+        if zeros >= _FEW and zeros > len(column) / 2:
+            raise DataError(
+                f"The part {name} is 0 in {zeros:,} of {len(column):,} rows, so its log-ratio "
+                "would mostly show what replaced them. Add it to another part, or leave it out."
+            )
+        if zero > (smallest := column[column > 0].min(initial=np.inf)) * (1 + 1e-3):
+            raise DataError(
+                f"Zeros in {name} would be replaced by {zero:g}, yet {smallest:.3g} was recorded. "
+                f"Pass a smaller zero, such as zero={smallest / 2:.2g}."
+            )
+
+
+def _warn_of_no_remainder(table: Table, none: Bools, rows: int, zero: float) -> None:
+    if none.any():
         warn(
-            f"Zeros were replaced by {zero:g}, yet {smallest:g} was recorded. Pass a smaller zero."
+            f"The parts leave no remainder in {none.sum():,} of {rows:,} rows, so it was replaced "
+            f"by {zero:g}: {table.name_rows(none)}. Check that the results hold with another zero."
         )
 
 

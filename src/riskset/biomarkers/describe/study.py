@@ -13,7 +13,7 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, DataWarning
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import SurvivalFormula, Terms
-from riskset.data.outcome import warn_if_split
+from riskset.data.histories import refuse_if_split
 from riskset.data.table import Table
 from riskset.design.base import Design, Measured, measure
 from riskset.design.census import Census
@@ -45,7 +45,7 @@ class Study:
         outcome = replace(formula, right=Terms((), {}, (), formula.right.names))
         sample = measure(outcome, data, design, id=id)
         if design is None and id is None:
-            warn_if_split(sample.outcome, "id")
+            refuse_if_split(sample.outcome, "id")
         census = Census.of(formula, data, [] if design is None else design._columns(data), id)
         return cls(outcome, data, design, id, census, sample)
 

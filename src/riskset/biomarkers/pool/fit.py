@@ -1,6 +1,6 @@
 """Pooling fits by fixed or random effects."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,23 @@ from scipy import special
 
 from riskset.biomarkers.pool.centres import Centre, read_centres
 from riskset.biomarkers.pool.combining import TAU2, Method
+from riskset.biomarkers.pool.comparability import require_comparable
 from riskset.biomarkers.pool.result import PooledResult
 from riskset.core.hypotheses import q_values
-from riskset.data.errors import check_choice, check_flag
+from riskset.data.errors import (
+    DataError,
+    check_choice,
+    check_flag,
+    column_names,
+    listing,
+    suggestion,
+)
 
 
 def pool(
     fits: Mapping[Any, Any] | Iterable[Any],
     *,
+    terms: str | Sequence[str] | None = None,
     effects: str = "random",
     tau2: str = "dersimonian-laird",
     hartung_knapp: bool = False,
@@ -31,8 +40,11 @@ def pool(
     ----------
     fits
         A list of regressions or scans, or a mapping from each centre's name to its own. A centre
-        that cannot share its fit may send the summary, as written by `write_table`. Nothing is then
-        known of its units or reference levels, so check those yourself.
+        that cannot share its fit may send the summary, as written by `write_table`. That does not
+        say how its columns were measured, so agree on their units beforehand.
+    terms
+        The terms to pool; by default all. The rest need not mean the same in every fit, so each
+        centre may adjust for a spline with knots of its own.
     effects
         ``"random"`` estimates the mean of the centres' true effects, which may differ. ``"fixed"``
         estimates one that they share.
@@ -46,11 +58,17 @@ def pool(
     -------
     PooledResult
 
+    Raises
+    ------
+    DataError
+        If a term does not mean the same in each fit: because of another reference level, other
+        knots, cut points or scales, a column that is over eight times as large in one fit as in
+        another, or scans' sds that differ by more than a quarter.
+
     Warns
     -----
     DataWarning
-        If a term is not in every fit, or does not mean the same in each: because of another
-        reference level, other knots, or scans' sds that differ by more than a quarter.
+        If a term is not in every fit.
 
     Examples
     --------
@@ -64,11 +82,14 @@ def pool(
     check_choice("tau2", tau2, TAU2)
     check_flag("hartung_knapp", hartung_knapp)
     centres, method = read_centres(fits), Method(effects, tau2, hartung_knapp)
-    estimates, errors = (_side_by_side(centres, column) for column in ("estimate", "se"))
+    estimates = _side_by_side(centres, "estimate")
+    chosen = estimates.index if terms is None else _chosen(terms, estimates.index)
+    require_comparable(centres, chosen)
+    estimates, errors = estimates.loc[chosen], _side_by_side(centres, "se").loc[chosen]
     pooled = method.combine(estimates, errors)
     tests = pd.DataFrame({"p": _p_values(pooled)})
     if any("p_wald" in centre.table for centre in centres.values()):
-        cautious = method.combine(estimates, errors * _widening(centres))
+        cautious = method.combine(estimates, errors * _widening(centres).loc[chosen])
         tests = _tests_of_scans(tests["p"], _p_values(cautious))
     ratios = {centre.ratio for centre in centres.values() if centre.ratio}
     return PooledResult(
@@ -80,6 +101,17 @@ def pool(
         _pooled=pooled,
         _tests=tests,
     )
+
+
+def _chosen(terms: str | Sequence[str], every: pd.Index) -> pd.Index:
+    names = column_names("terms", terms)
+    for name in names:
+        if name not in every:
+            hint = suggestion(name, every) or f" Their terms are {listing(every)}."
+            raise DataError(f"No fit has the term {name!r}.{hint}")
+    if not names:
+        raise DataError("terms must name at least one term.")
+    return pd.Index(dict.fromkeys(names), dtype=every.dtype, name=every.name)
 
 
 def _side_by_side(centres: dict[Any, Centre], column: str) -> pd.DataFrame:

@@ -44,14 +44,16 @@ class ScanResult(Result):
             which is the one that `cox` gives. ``q`` is Benjamini and Hochberg's: of the exposures
             whose ``q`` is below 5%, the false ones are expected to be 5% at most. ``sd`` is the
             cohort's, and ``rows`` and ``events`` are those with a value. A row with no estimate has
-            a ``note``, and does not count towards ``q``.
+            a ``note``, and does not count towards ``q``. ``unit`` is the amount of the exposure
+            that the estimate is for, which `pool` checks.
         """
         check_level(level)
         estimate, se = self._table[["estimate", "se"]].to_numpy(float).T
         margin = special.ndtri((1 + level) / 2) * se
         names = self._table.index.tolist()
         table = summary_table(names, estimate, se, estimate - margin, estimate + margin)
-        return pd.concat([table.rename_axis("exposure"), self._table[_FURTHER]], axis=1)
+        table = pd.concat([table.rename_axis("exposure"), self._table[_FURTHER]], axis=1)
+        return table.assign(unit=table["sd"] if self.scale else 1.0)
 
     def plot(  # type: ignore[override]
         self, *, rate: float = 0.05, labels: int = 5, ax: "Axes | None" = None
