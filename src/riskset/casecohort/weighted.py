@@ -4,7 +4,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from riskset.casecohort.cautions import warn_if_unreliable
+import numpy as np
+
+from riskset.casecohort.cautions import check_reliable, crowding
 from riskset.casecohort.estimators import ALIASES, ESTIMATORS, WeightedRows, weighted_rows
 from riskset.casecohort.risk import RiskModel
 from riskset.casecohort.variance import SamplingVariance
@@ -71,7 +73,7 @@ def case_cohort(
     data: Any,
     *,
     subcohort: str,
-    method: str = "prentice",
+    method: str | None = None,
     cohort_size: CohortSize = None,
     sampling_strata: str | None = None,
     ties: str = "efron",
@@ -99,13 +101,15 @@ def case_cohort(
         For a simple random subcohort: ``"prentice"``, ``"self-prentice"``, ``"barlow"``,
         ``"kalbfleisch-lawless"`` or ``"chen-lo"`` (also called ``"lin-ying"``). For a stratified
         one: ``"borgan-i"`` or ``"borgan-ii"``. When only a random sample of the cases outside the
-        subcohort was measured: ``"kang-cai"``, the generalised case-cohort estimator.
+        subcohort was measured: ``"kang-cai"``, the generalised case-cohort estimator. The default
+        is Prentice's, unless so many events are tied that it would be biased, and then Chen-Lo's.
     cohort_size
         The number of people in the cohort; with ``sampling_strata``, a mapping from each stratum
         to its number.
     sampling_strata
-        The column within whose values the subcohort was drawn. It has nothing to do with
-        ``strata(...)`` in the formula, which separates baseline hazards.
+        The column within whose values the subcohort was drawn. It is not the ``strata(...)`` of the
+        formula, which separates baseline hazards. But if the formula has those strata too, each
+        risk set's subcohort is a simple random one, and every method is valid.
     ties
         ``"efron"`` or ``"breslow"``.
     variance
@@ -156,6 +160,7 @@ def case_cohort(
     >>> fit.sample_size, fit.cohort_size
     (1154, 4028)
     """
+    chosen, method = method is not None, "prentice" if method is None else method
     check_choice("method", method, [*ESTIMATORS, *ALIASES])
     check_choice("ties", ties, TIES)
     method = ALIASES.get(method, method)
@@ -163,13 +168,14 @@ def case_cohort(
         variance = "robust"
     variance = ESTIMATORS[method].variance if variance is None else variance
     check_choice("variance", variance, ("design", "robust"))
-    _check_stratification(method, sampling_strata)
+    parsed = parse_survival(formula)
+    _check_stratification(method, sampling_strata, bool(parsed.right.strata))
     _check_generalised(method, cohort_size is None, sampled_cases, cohort_cases)
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
 
     sample = read_sample(
-        parse_survival(formula),
+        parsed,
         data,
         subcohort=subcohort,
         cohort_size=cohort_size,
@@ -180,7 +186,13 @@ def case_cohort(
     )
     if calibrate is not None:
         sample = _calibrated(sample, _auxiliary(calibrate, subcohort), data, method, variance)
-    return SampleFits.of(formula, sample, ties).result(method, variance)
+    fits = SampleFits.of(formula, sample, ties)
+    if sampling_strata is not None:
+        _check_stratification(method, sampling_strata, fits.keeps_sampling_strata_apart)
+    if not chosen and crowding(sample, fits.rows(method)):
+        method = "chen-lo"
+    check_reliable(sample, fits.rows(method), method)
+    return fits.result(method, variance)
 
 
 @dataclass(frozen=True)
@@ -192,6 +204,7 @@ class SampleFits:
     predictors: Predictors
     ties: str
     _fitted: dict[str, tuple[Fit, WeightedRows]] = field(default_factory=dict, init=False)
+    _rows: dict[str, WeightedRows] = field(default_factory=dict, init=False)
 
     @classmethod
     def of(cls, formula: str, sample: Sample, ties: str = "efron") -> Self:
@@ -207,7 +220,6 @@ class SampleFits:
         variance = variance or ESTIMATORS[method].variance
         fit, sampling = self._fit(method)
         variance_fit = fit
-        warn_if_unreliable(sample, sampling.rows, method, variance)
         if method == "prentice" and variance == "design" and not fit.diverged.any():
             variance_fit, sampling = self._fit("self-prentice")
         warn_if_diverged(variance_fit, coding.names)
@@ -234,6 +246,21 @@ class SampleFits:
         other._fitted.update(self._fitted)
         return other
 
+    def rows(self, method: str) -> WeightedRows:
+        """One estimator's risk sets."""
+        if method not in self._rows:
+            rule, stratum = ESTIMATORS[method], self.predictors.stratum
+            self._rows[method] = weighted_rows(self.sample, rule, stratum, self._risk_sets)
+        return self._rows[method]
+
+    @property
+    def keeps_sampling_strata_apart(self) -> bool:
+        """Whether each of the formula's strata lies within one stratum of the sampling."""
+        baseline, sampling = self.predictors.stratum, self.sample.stratum[self.sample.person]
+        one_of_them = np.zeros(baseline.max() + 1, dtype=np.intp)
+        one_of_them[baseline] = sampling
+        return bool((one_of_them[baseline] == sampling).all())
+
     @cached_property
     def _risk_sets(self) -> RiskSets:
         return RiskSets.of(self.sample.outcome, self.predictors.stratum)
@@ -244,8 +271,7 @@ class SampleFits:
         return Standardised.of(self._risk_sets, self.predictors.x, self.predictors.coding.names)
 
     def _fit(self, method: str) -> tuple[Fit, SamplingVariance]:
-        estimator = ESTIMATORS[method]
-        rows = weighted_rows(self.sample, estimator, self.predictors.stratum, self._risk_sets)
+        estimator, rows = ESTIMATORS[method], self.rows(method)
         if method not in self._fitted or not rows.weighs_as(self._fitted[method][1]):
             self._fitted[method] = self._maximise(rows), rows
         return self._fitted[method][0], SamplingVariance(self.sample, estimator, rows)
@@ -297,15 +323,16 @@ def _check_generalised(
         )
 
 
-def _check_stratification(method: str, sampling_strata: str | None) -> None:
+def _check_stratification(method: str, sampling_strata: str | None, kept_apart: bool) -> None:
     if ESTIMATORS[method].stratified and sampling_strata is None:
         twin = "self-prentice" if method == "borgan-i" else "chen-lo"
         raise DataError(
             f"method={method!r} needs sampling_strata, the column within which the subcohort was "
             f"drawn. For a simple random subcohort its counterpart is {twin!r}."
         )
-    if sampling_strata is not None and not ESTIMATORS[method].stratified:
+    if sampling_strata is not None and not ESTIMATORS[method].stratified and not kept_apart:
         raise DataError(
             f"method={method!r} assumes a simple random subcohort, and is biased for a stratified "
-            'one. With sampling_strata, use method="borgan-ii" or "borgan-i".'
+            f'one. Use method="borgan-ii" or "borgan-i", or add strata({sampling_strata}) to the '
+            "formula."
         )

@@ -9,7 +9,7 @@ from pandas.api import types
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.dtypes import as_floats, is_blank, kind_of, plain_column
-from riskset.data.errors import DataError, listing, warn
+from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.data.table import Table
@@ -31,10 +31,32 @@ class Outcome:
     exit: Floats
     event: Bools
 
+    def where(self, rows: Bools | Ints | slice) -> "Outcome":
+        """Some of the rows."""
+        entry = None if self.entry is None else self.entry[rows]
+        return Outcome(entry, self.exit[rows], self.event[rows])
+
+    @property
+    def time_at_risk(self) -> Floats:
+        """Each row's."""
+        return self.exit if self.entry is None else self.exit - self.entry
+
 
 def read_outcome(formula: SurvivalFormula, table: Table) -> Outcome:
     """Read and check the outcome in rows that have no missing values."""
     return Outcome(*read_times(formula, table), read_event(formula.event, table))
+
+
+def read_outcome_as_given(formula: SurvivalFormula, table: Table) -> Outcome:
+    """The outcome of rows that may yet be dropped. One with impossible times is never at risk."""
+    entry, exit_ = (
+        None if time is None else table.numbers(time.evaluate(table), time.text)
+        for time in (formula.entry, formula.exit)
+    )
+    assert exit_ is not None
+    possible = np.isfinite(exit_) & (True if entry is None else entry < exit_)
+    entry = None if entry is None else np.where(possible, entry, 0)
+    return Outcome(entry, np.where(possible, exit_, 0), read_event(formula.event, table) & possible)
 
 
 def read_times(formula: SurvivalFormula, table: Table) -> tuple[Floats | None, Floats]:
@@ -116,37 +138,6 @@ def read_marks(table: Table, name: str, marked: str, others: str) -> Bools:
             f"{marked}, and 0 or False for {others}."
         )
     return flags
-
-
-def warn_if_split(outcome: Outcome, argument: str) -> None:
-    """Warn if people seem to have several rows, where the fit takes each row for a person.
-
-    A row that continues another starts exactly where a censored row ends, at a time that either no
-    row spans or at which starts and ends pair off. Rounded times also meet by chance, but then they
-    meet the ends of rows with an event just as often.
-    """
-    if outcome.entry is None:
-        return
-    order = np.argsort(outcome.exit)  # searching in order is several times faster
-    within = order[outcome.exit[order] <= outcome.entry.max()]
-    times = outcome.exit[within]
-    begun, begun_by = _before_and_by(np.sort(outcome.entry), times)
-    ended, ended_by = _before_and_by(outcome.exit[order], times)
-    starts = begun_by - begun
-    meets = (starts > 0) & ((begun == ended_by) | (starts == ended_by - ended))
-    censored, events = meets[~outcome.event[within]], meets[outcome.event[within]]
-    by_chance = events.mean() if len(events) else 1.0
-    if censored.sum() >= 10 and censored.mean() - by_chance > 0.25:
-        warn(
-            "Many rows start exactly where another ends, as when follow-up is split. Each row was "
-            f'counted as a separate person. If people have several rows, pass {argument}="column" '
-            "with the column that identifies them."
-        )
-
-
-def _before_and_by(ordered: Floats, times: Floats) -> tuple[Ints, Ints]:
-    """How many of the ordered values come before each time, and how many at or before it."""
-    return np.searchsorted(ordered, times, "left"), np.searchsorted(ordered, times, "right")
 
 
 def read_query_times(times: Any, last: float = np.inf) -> Floats:

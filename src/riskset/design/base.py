@@ -1,30 +1,30 @@
 """What every design offers, and the one way in which an estimator reads its sample."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, warn
-from riskset.data.formulas.expressions import Expression
+from riskset.data.errors import DataError
+from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
 from riskset.data.formulas.rows import read_rows
-from riskset.data.histories import check_histories
-from riskset.data.outcome import Outcome, warn_if_split
+from riskset.data.formulas.strata import parse_groups
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.missing import refuse_if_trimmed
+from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.census import Census, Selection
-from riskset.design.draws import lost_assays
 from riskset.design.influence import Influence
 from riskset.design.phases import KnownChances, Phase
+from riskset.design.positivity import refuse_thin, thin_risk_sets, warn_if_extreme
 from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
-
-# A weight is extreme if it gives one person this share of the follow-up or of the events, and that
-# is this many times an even share.
-_HEAVY, _UNEVEN = 0.05, 10
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,8 @@ class Measured:
         The person to whom each row belongs, numbered from 0.
     description
         The design and its counts, for a heading. It is empty for a plain cohort.
+    row_weight
+        The user's own weights, which may change within a person. The ``weighting`` has the first.
     """
 
     table: Table
@@ -44,6 +46,7 @@ class Measured:
     person: Ints
     weighting: Weighting
     description: tuple[str, ...] = ()
+    row_weight: Floats | None = None
 
     def __post_init__(self) -> None:
         table = self.table.standing_for(self.weight, self.outcome.event, self.person)
@@ -52,7 +55,7 @@ class Measured:
     @property
     def weight(self) -> Floats:
         """Each row's."""
-        return self.weighting.weight[self.person]
+        return self.weighting.weight[self.person] if self.row_weight is None else self.row_weight
 
     @property
     def is_weighted(self) -> bool:
@@ -69,6 +72,29 @@ class Measured:
         """The variance of the sums of weighted contributions from some rows, in any order."""
         return self.weighting.influence(self.weighting.by_person(by_row, self.person[rows]))
 
+    def require_coverage(self) -> None:
+        """Refuse to describe the whole cohort, as a risk does, if nobody stands for part of it."""
+        if self.weighting.unreached:
+            raise DataError(
+                f"{self.weighting.unreached} Curves, risks and summaries would describe only the "
+                'rest. Give the design weights="logistic", which reaches everyone within a '
+                "caliper. Or name the part that was reached, with design.subset."
+            )
+
+    def require_risk_sets(self, risk_sets: RiskSets, order: Ints) -> None:
+        """Refuse a regression whose risk sets each have too few of the sampled to weight up.
+
+        ``order`` says which of the sample's rows each of the risk sets' is.
+        """
+        weight = self.weight
+        by_chance = (np.bincount(self.person, self.outcome.event) == 0)[self.person] & (weight > 1)
+        fraction = by_chance.sum() / max(weight[by_chance].sum(), 1)
+        refuse_thin(
+            thin_risk_sets(risk_sets, weight[order], by_chance[order], float(fraction)),
+            'Or use a method that needs no weights: case_cohort with method="prentice", or '
+            "conditional_logistic for matched sets.",
+        )
+
 
 class Design(ABC):
     """How some of a cohort's people came to be measured.
@@ -76,9 +102,36 @@ class Design(ABC):
     A design names columns, and is tied to no table. Make one with `case_cohort`,
     `nested_case_control` or `two_phase`.
 
-    Sampled people with a missing value are dropped with a `DataWarning`, and the rest are weighted
-    up to stand for them, separately for cases and non-cases in each sampling stratum.
+    Sampled rows with a missing value are dropped with a `DataWarning`, and the rest are weighted up
+    to stand for them, separately for cases and non-cases in each sampling stratum. A table that
+    the design could not have given is refused.
     """
+
+    def subset(self, condition: str) -> "Design":
+        """Analyse only the people who meet a condition, with the whole design's weights.
+
+        This is how to exclude people by an assayed value. Deleting their rows would remove the
+        measured among them and leave the unmeasured, and every risk would be too low.
+
+        Parameters
+        ----------
+        condition
+            A 0/1 column or a comparison, such as ``"hba1c < 6.5"``. It need be known only for the
+            sample, in which a blank is a lost assay. It may differ between a person's rows.
+
+        Examples
+        --------
+        >>> import riskset as rs
+        >>> design = rs.design.case_cohort("in.subcohort").subset("histol == 1")
+        >>> rs.cox("Surv(edrel, rel) ~ C(stage)", rs.datasets.load("nwtco"), design=design).events
+        377
+        """
+        if not isinstance(condition, str):
+            raise DataError(
+                'Give the subset as text, such as "hba1c < 6.5", or as the name of a 0/1 column; '
+                f"got {type(condition).__name__}."
+            )
+        return Subset(self, condition)
 
     def weights(self, data: Any, formula: str | None = None, *, id: str | None = None) -> pd.Series:
         """The number of people in the cohort for whom each row stands.
@@ -104,7 +157,7 @@ class Design(ABC):
             census = Census.without_outcome(data, self._columns(data), id)
         else:
             census = Census.of(parse_outcome(formula), data, self._columns(data), id)
-        selection, weighting = self._sample(census)
+        selection, weighting = _sample(self, census, data)
         weight = np.zeros(len(census.table))
         weight[selection.table.positions] = weighting.weight[selection.person]
         return pd.Series(weight, census.table.labels, name="weight")
@@ -113,6 +166,11 @@ class Design(ABC):
     def _comparison(self) -> tuple[str, str | None]:
         """What those drawn to compare with the cases are called, and any column that marks them."""
         return "sampled non-cases", None
+
+    @property
+    def _subset(self) -> tuple[str, ...]:
+        """The conditions that `subset` has added."""
+        return ()
 
     @abstractmethod
     def _columns(self, data: Any) -> list[str | None]:
@@ -127,15 +185,39 @@ class Design(ABC):
         """The design as a sentence."""
 
 
+@dataclass(frozen=True, repr=False)
+class Subset(Design):
+    """What `Design.subset` returns: a domain analysis, in the language of surveys."""
+
+    whole: Design
+    condition: str
+
+    def __repr__(self) -> str:
+        return f"{self.whole!r} Only those with {self.condition}."
+
+    @property
+    def _comparison(self) -> tuple[str, str | None]:
+        return self.whole._comparison
+
+    @property
+    def _subset(self) -> tuple[str, ...]:
+        return *self.whole._subset, self.condition
+
+    def _columns(self, data: Any) -> list[str | None]:
+        return [*self.whole._columns(data), *columns_of(parse_groups([self.condition], data))]
+
+    def _sample(self, census: Census) -> tuple[Selection, Weighting]:
+        (condition,) = parse_groups([self.condition], census.table)
+        return self.whole._sample(replace(census, subset=(condition, *census.subset)))
+
+
 def with_losses(
     census: Census, selection: Selection, phase: Phase, sampled: Bools, group: Ints
 ) -> Weighting:
     """A phase, and then the loss of assays if any are lost. Arrays are for the roll's members."""
-    roll = phase.roll
     kind = np.zeros(len(sampled), dtype=np.intp)
     kind[: len(selection.members)] = census.kind[selection.members]
-    lost = [lost_assays(roll, sampled, kind, group)] if sampled.sum() > roll.measured else []
-    return Weighting(roll, (phase, *lost), assayed=(sampled, kind, group))
+    return selection.missing.weighting((phase,), sampled & (kind >= 0), kind, group)
 
 
 def measure(
@@ -146,16 +228,15 @@ def measure(
     weights: str | None = None,
     id: str | None = None,
     causes: Expression | None = None,
-    id_argument: str = "id",
+    competing: Iterable[Expression] = (),
 ) -> Measured:
     """Read the rows of a design's sample, of a column of weights, or else of a whole cohort.
 
-    ``causes`` tells the formula's events apart, and ``id_argument`` is the caller's name for
-    ``id``.
+    ``causes`` tells the formula's events apart. With no design, blanks must not depend on any of
+    the ``competing`` events either.
     """
     if design is None:
-        table = Table.of(data, [*formula.columns, weights, id])
-        return _without_design(formula, table, weights, id)
+        return _without_design(formula, data, weights, id, competing)
     if not isinstance(design, Design):
         raise DataError(
             f"design must come from rs.design, as in rs.design.case_cohort(subcohort=...); got "
@@ -163,16 +244,32 @@ def measure(
         )
     if weights is not None:
         raise DataError("A design gives its own weights. Pass design or weights, and not both.")
-    needed = design._columns(data)
-    census = Census.of(formula, data, needed, id, causes=causes, id_argument=id_argument)
-    selection, weighting = design._sample(census)
+    census = Census.of(formula, data, design._columns(data), id, causes=causes)
+    selection, weighting = _sample(design, census, data)
     counts = f"{weighting.roll.measured:,} people measured, for {weighting.weight.sum():,.0f}"
-    description = repr(design), counts
-    measured = Measured(
-        selection.table, selection.outcome, selection.person, weighting, description
-    )
-    _warn_if_extreme(measured)
+    table, outcome, person = selection.table, selection.outcome, selection.person
+    measured = Measured(table, outcome, person, weighting, (repr(design), counts))
+    warn_if_extreme(table, outcome, person, measured.weight)
     return measured
+
+
+def _sample(design: Design, census: Census, data: Any) -> tuple[Selection, Weighting]:
+    selection, weighting = design._sample(census)
+    if weighting.assayed is not None and weighting.roll.is_whole and not design._subset:
+        sampled = np.zeros(len(census), dtype=bool)
+        sampled[selection.members] = weighting.assayed[0][: len(selection.members)]
+        refuse_if_trimmed(data, sampled[census.person], census.table.columns)
+    return selection, weighting
+
+
+def person_column(id: str | None, cluster: str | None) -> str | None:
+    """The column that identifies people under a design, for which ``cluster`` is another name."""
+    if id is not None and cluster not in (None, id):
+        raise DataError(
+            f"A design samples people, and cannot also allow for the clusters {cluster!r}. Remove "
+            'cluster. Or put design.weights(...) in a column, and pass that as weights="column".'
+        )
+    return cluster if id is None else id
 
 
 def read_weights(table: Table, name: str) -> Floats:
@@ -189,45 +286,23 @@ def read_weights(table: Table, name: str) -> Floats:
 
 
 def _without_design(
-    formula: SurvivalFormula, table: Table, weights: str | None, id: str | None
+    formula: SurvivalFormula,
+    data: Any,
+    weights: str | None,
+    id: str | None,
+    competing: Iterable[Expression],
 ) -> Measured:
+    table = Table.of(data, [*formula.columns, weights, id])
     if weights is not None:
         table = table.where(read_weights(table, weights) != 0)
-    table, outcome = read_rows(formula, table, [weights, id])
-    person = first = np.arange(len(table))
-    if id is not None:
-        person = table.codes(id)[0]
-        first = np.unique(person, return_index=True)[1]
-        check_histories(table, outcome, person, id)
+    table, outcome = read_rows(formula, table, [id], weights=weights, competing=competing)
+    if id is None and weights is not None:
+        refuse_if_split(outcome, "id", table, data)
+    people = Histories.of_rows(outcome) if id is None else Histories.read(table, outcome, id)
+    first = people.first_row
     roll = Roll(len(first), table.positions.to_numpy()[first], len(table.labels), np.zeros(0))
-    measured = Measured(table, outcome, person, Weighting(roll))
     if weights is None:
-        return measured
-    if id is None:
-        warn_if_split(outcome, "id")
+        return Measured(table, outcome, people.person, Weighting(roll))
     weight = read_weights(table, weights)
-    table.refuse(
-        weight != weight[first][person],
-        f"{weights!r} changes within a person",
-        "Give all of a person's rows one weight.",
-    )
     weighting = Weighting(roll, (KnownChances("weights", roll, 1 / weight[first]),))
-    return replace(measured, weighting=weighting, description=(f"Weighted by {weights!r}",))
-
-
-def _warn_if_extreme(measured: Measured) -> None:
-    """A control who left early has a large weight for a short time, so time is counted too."""
-    outcome, weight = measured.outcome, measured.weight
-    time = outcome.exit - (0 if outcome.entry is None else outcome.entry)
-    for what, amount in (("follow-up", time), ("events", outcome.event)):
-        stands_for = np.bincount(measured.person, weight * amount)
-        share = (stands_for / max(stands_for.sum(), 1e-300))[measured.person]
-        heavy = share > max(_HEAVY, _UNEVEN / max(int(np.count_nonzero(stands_for)), 1))
-        if (heavy := heavy & (weight > _UNEVEN * weight.min())).any():
-            warn(
-                f"The weights are extreme: one of {weight[heavy].max():,.0f} gives a single person "
-                f"{share[heavy].max():.0%} of the cohort's {what}, in "
-                f"{measured.table.name_rows(heavy)}. The estimate leans on such people, and its "
-                "interval may be too narrow. Check their chances, or merge small strata."
-            )
-            return
+    return Measured(table, outcome, people.person, weighting, (f"Weighted by {weights!r}",), weight)

@@ -1,7 +1,7 @@
 """Everyone in a user's table, and the rows of those among them who were sampled and measured."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,19 +10,22 @@ import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
-from riskset.data.formulas.expressions import Expression
+from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.formulas.parsing import SurvivalFormula, parse_expression
 from riskset.data.formulas.rows import check_known_in_advance, find_blanks
-from riskset.data.histories import check_histories
+from riskset.data.formulas.strata import read_groups
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.missing import refuse_selective_events
 from riskset.data.outcome import (
     Outcome,
+    as_flags,
     read_event,
     read_marks,
     read_outcome,
     read_times,
-    warn_if_split,
 )
-from riskset.data.table import Table
+from riskset.data.table import Memory, Table
+from riskset.design.missing_assays import MissingAssays
 from riskset.design.roll import Roll
 
 _DESCRIBES = "It describes the design, so it must be known for everyone."
@@ -50,6 +53,7 @@ class Selection:
     person: Ints
     members: Ints
     roll: Roll
+    missing: MissingAssays
 
     @property
     def measured(self) -> Ints:
@@ -66,16 +70,22 @@ class Census:
     person
         For each row, the person to whom it belongs.
     kind
-        0 for no event, and a number from 1 for each cause. It is −1 if that is unknown.
+        0 for no event, and a number from 1 for each cause. It is −1 if none of their rows says.
     id
-        The column that identifies people, and the argument that should have named it.
+        The column that identifies people, if there is one.
+    rows
+        Each row's outcome, with NaN for a blank time and no event for a blank one.
+    subset
+        The conditions that a row must meet to be fitted.
     """
 
     formula: SurvivalFormula | None
     table: Table
     person: Ints
     kind: Ints
-    id: tuple[str | None, str]
+    id: str | None
+    rows: Outcome = _NO_OUTCOME
+    subset: tuple[Expression, ...] = ()
 
     @classmethod
     def of(
@@ -86,7 +96,6 @@ class Census:
         id: str | None = None,
         *,
         causes: Expression | None = None,
-        id_argument: str = "id",
     ) -> Self:
         """Read who is who, and who had the event. ``causes`` tells several events apart."""
         listed = cls.without_outcome(data, [*formula.columns, *columns], id)
@@ -98,10 +107,18 @@ class Census:
         by_row[known] = read_event(formula.event, table.where(known))
         if causes is not None:
             by_row[by_row > 0] += pd.factorize(causes.evaluate(table.where(by_row > 0)))[0]
-        kind = np.zeros(len(listed), dtype=np.intp)
-        kind[person[by_row > 0]] = by_row[by_row > 0]
-        kind[person[~known]] = -1
-        return cls(formula, table, person, kind, (id, id_argument))
+        kind = np.where(listed.anyone(known), 0, -1)
+        np.maximum.at(kind, person[by_row > 0], by_row[by_row > 0])
+
+        timed = ~table.any_of(find_blanks(table, [e for e in (formula.entry, formula.exit) if e]))
+        times = np.full((2, len(table)), np.nan)
+        entry, times[1, timed] = read_times(formula, table.where(timed))
+        if entry is not None:
+            times[0, timed] = entry
+        rows = Outcome(None if entry is None else times[0], times[1], by_row > 0)
+        if id is None and entry is not None and timed.any():
+            refuse_if_split(rows.where(timed), "id", table.where(timed), data)
+        return cls(formula, table, person, kind, id, rows)
 
     @classmethod
     def without_outcome(cls, data: Any, columns: Iterable[str | None], id: str | None) -> Self:
@@ -109,7 +126,7 @@ class Census:
         table = Table.of(data, [*columns, id])
         require_known(table, [id])
         person = np.arange(len(table)) if id is None else table.codes(id)[0]
-        return cls(None, table, person, np.zeros(person.max() + 1, dtype=np.intp), (id, "id"))
+        return cls(None, table, person, np.zeros(person.max() + 1, dtype=np.intp), id)
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -117,9 +134,16 @@ class Census:
     @cached_property
     def first_row(self) -> Ints:
         """Each person's first row."""
-        if self.id[0] is None:
+        if self.id is None:
             return self.person
         return np.unique(self.person, return_index=True)[1]
+
+    @cached_property
+    def earliest_row(self) -> Ints:
+        """Each person's first in time."""
+        if self.id is None or self.formula is None:
+            return self.first_row
+        return self._top_row(np.nan_to_num(-self.rows.exit, nan=-np.inf))
 
     def anyone(self, rows: Bools) -> Bools:
         """The people who have any of these rows."""
@@ -128,13 +152,37 @@ class Census:
     def each(self, values: Any, name: str) -> Any:
         """One value for each person, from one for each row."""
         own = values[self.first_row]
-        if self.id[0] is not None:
+        if self.id is not None:
+            given = ~pd.isna(values)
+            own[self.person[given]] = values[given]
             self.refuse(
-                self.anyone((own[self.person] != values) & ~pd.isna(values)),
+                self.anyone((own[self.person] != values) & given),
                 f"{name!r} changes within a person",
                 "People are sampled whole, so all of a person's rows must agree.",
             )
         return own
+
+    def strata(self, expressions: Sequence[Expression]) -> tuple[Ints, list[Any]]:
+        """Each person's number among the combinations of some expressions, and their labels.
+
+        The columns of the outcome are read as the person's whole follow-up has them: the entry from
+        their first row, and the exit and the event from the row with their event, or else the last.
+        """
+        table, formula, rows = self.table, self.formula, self.rows
+        if self.id is not None and formula is not None:
+            last = self._top_row(np.nan_to_num(rows.exit, nan=-np.inf), rows.event)
+            source = dict.fromkeys(
+                formula.entry.columns if formula.entry else (), self.earliest_row
+            )
+            source |= dict.fromkeys(columns_of([formula.exit, formula.event]), last)
+            whole = {n: table.stored(n).array.take(at[self.person]) for n, at in source.items()}
+            table = table.holding(table.frame.assign(**whole))
+        codes, labels = read_groups(expressions, table)
+        return self.each(codes, ", ".join(e.text for e in expressions)), labels
+
+    def _top_row(self, *keys: Any) -> Ints:
+        """Each person's row with the greatest keys, of which the last counts first."""
+        return np.lexsort((*keys, self.person))[np.cumsum(np.bincount(self.person)) - 1]
 
     def marks(self, name: str, marked: str, others: str) -> Bools:
         """A 0/1 column that describes the design."""
@@ -155,48 +203,89 @@ class Census:
         if bad.any():
             self.table.refuse(bad[self.person], problem, remedy)
 
-    def follow_up(self, by_row: Outcome) -> Outcome:
-        """Each person's, from their first entry to their last exit."""
-        if self.id[0] is None:
-            return by_row
-        exit_ = pd.Series(by_row.exit).groupby(self.person).max().to_numpy()
-        entry = by_row.entry
-        entry = None if entry is None else pd.Series(entry).groupby(self.person).min().to_numpy()
-        return Outcome(entry, exit_, self.anyone(by_row.event))
+    def select(self, sampled: Bools, *, keep_unknown: bool = False) -> Selection:
+        """Keep the complete rows of the sampled, within any subset.
 
-    def select(self, sampled: Bools) -> Selection:
-        """Keep the sampled who have every value. Those whose event is unknown leave the cohort."""
-        formula, person, known = self.formula, self.person, self.kind >= 0
-        asked = self.table.where((sampled | ~known)[person])
-        kept = sampled if formula is None else self._complete(formula, sampled, asked)
-        members = np.concatenate([np.flatnonzero(kept), np.flatnonzero(~kept & known)])
+        Those whose event is unknown leave the cohort, unless the design can do without it and says
+        to ``keep_unknown``.
+        """
+        person, known = self.person, self.kind >= 0
+        asked = (sampled if keep_unknown else sampled | ~known)[person]
+        inside, placed = self._in_subset(asked)
+        rows = self._complete(asked & (inside | ~placed), keep_unknown) & inside
+        kept, sampled = self.anyone(rows), sampled & known
+        members = np.append(np.flatnonzero(kept), np.flatnonzero(~kept & (known | keep_unknown)))
         roll = Roll(int(kept.sum()), self.first_row[members], len(self.table), np.zeros(0))
-        table = asked.where(kept[person[asked.positions]])
-        number = (np.cumsum(kept) - 1)[person[kept[person]]]
-        outcome = _NO_OUTCOME if formula is None else self._read_outcome(formula, table, number)
-        return Selection(table, outcome, number, members, roll)
+        table, number = self.table.where(rows), (np.cumsum(kept) - 1)[person[rows]]
+        outcome = self._read_outcome(table, number)
 
-    def _complete(self, formula: SurvivalFormula, sampled: Bools, rows: Table) -> Bools:
-        """``rows`` are those of the sampled, and of anyone whose event is unknown."""
-        unknown = self.kind < 0
-        blanks = find_blanks(rows, formula.expressions)
+        unplaced = outside = np.zeros(0, dtype=np.intp)
+        if self.subset:
+            absent, doubtful = sampled & ~self.anyone(inside), self.anyone(~placed)
+            unplaced, outside = (
+                np.flatnonzero((absent & w)[members]) for w in (doubtful, ~doubtful)
+            )
+        wanted, amounts = asked & (inside | ~placed), None
+        if self.formula is not None and (wanted & ~rows & kept[person]).any():
+            time = np.nan_to_num(self.rows.time_at_risk)
+            amount = np.where(self.kind[person] > 0, self.rows.event, time)
+            whole, left = (np.bincount(person, amount * w)[members] for w in (wanted, rows))
+            amounts = whole, left
+        missing = MissingAssays(unplaced, outside, amounts)
+        return Selection(table, outcome, number, members, roll, missing)
+
+    def possibly_in_subset(self) -> Bools:
+        """The people, sampled or not, who are not known to be outside the subset."""
+        inside, placed = self._in_subset(np.ones(len(self.table), dtype=bool))
+        return self.anyone(inside | ~placed)
+
+    def _in_subset(self, asked: Bools) -> tuple[Bools, Bools]:
+        """Among some rows, those that meet every condition, and those for which that is known."""
+        inside, fails = asked.copy(), ~asked
+        for condition in self.subset:
+            known = asked & ~condition.blank(self.table)
+            rows = replace(self.table.where(known), memory=Memory())
+            meets = as_flags(condition.evaluate(rows))
+            if meets is None:
+                raise DataError(
+                    f"The subset {condition.text!r} is not true or false. Give a 0/1 column, or a "
+                    'comparison such as "hba1c < 6.5".'
+                )
+            if rows.memory.found or rows.memory.cuts:
+                raise DataError(
+                    f"The subset {condition.text!r} depends on a whole column, which the sample "
+                    "would misjudge. Work that figure out for the cohort, and write the number."
+                )
+            fails[known] |= ~meets
+            inside &= known & ~fails
+        if self.subset and not inside.any():
+            texts = " and ".join(repr(condition.text) for condition in self.subset)
+            raise DataError(f"Nobody in the sample is in the subset {texts}.")
+        return inside, inside | fails
+
+    def _complete(self, asked: Bools, keep_unknown: bool) -> Bools:
+        """Those of some rows that have every value."""
+        formula, table = self.formula, self.table
+        rows = table.where(asked)
+        blanks = find_blanks(rows, [*(formula.expressions if formula else ()), *self.subset])
         if not blanks:
-            return sampled & ~unknown
-        incomplete = np.zeros(len(self.table), dtype=bool)
-        incomplete[rows.positions] = rows.any_of(blanks)
-        lost = self.anyone(incomplete) & ~unknown
-        rows.without(blanks, _WEIGHTED_UP if lost.any() else "")
-        return sampled & ~unknown & ~lost
+            return asked
+        if formula is not None and (no_event := formula.event.blank(table)).any():
+            among = asked if keep_unknown else slice(None)
+            event, exit_ = self.rows.event[among], self.rows.exit[among]
+            refuse_selective_events(formula.event.text, no_event[among], event, exit_)
+        lost = (self.kind[self.person[asked]] >= 0) & rows.any_of(blanks)
+        complete = asked.copy()
+        complete[asked] = rows.without(blanks, _WEIGHTED_UP if lost.any() else "")
+        return complete
 
-    def _read_outcome(self, formula: SurvivalFormula, table: Table, person: Ints) -> Outcome:
-        timed = ~self.table.any_of(find_blanks(self.table, formula.outcome))
-        read_times(formula, self.table.where(timed))  # an impossible time is an error in any row
-        outcome = read_outcome(formula, table)
-        check_known_in_advance(formula, table, outcome)
-        if self.id[0] is None:
-            warn_if_split(outcome, self.id[1])
-        else:
-            check_histories(table, outcome, person, self.id[0])
+    def _read_outcome(self, table: Table, person: Ints) -> Outcome:
+        if self.formula is None:
+            return _NO_OUTCOME
+        outcome = read_outcome(self.formula, table)
+        check_known_in_advance(self.formula, table, outcome)
+        if self.id is not None:
+            Histories(outcome, person).check(table, self.id)
         return outcome
 
 

@@ -73,7 +73,7 @@ class Draw(Phase):
         """
         members = np.flatnonzero(self.stratum >= 0)
         stratum, shape = self.stratum[members], (len(self.stratum), len(self.taken))
-        entries = self.fraction[stratum] - self.drawn[members]
+        entries = self._pull(members)
         if math.prod(shape) > MOST_DENSE:
             return sparse.csr_array((entries, (members, stratum)), shape=shape)
         matrix = np.zeros(shape)
@@ -110,16 +110,27 @@ class Draw(Phase):
         """Each stratum's m/(m − 1), or 1 if the draw is not ``corrected``."""
         return np.maximum(self.taken, 1) / np.maximum(self.taken - self.corrected, 1)
 
-    def _count(self, who: Bools) -> Floats:
+    def _pull(self, members: Ints) -> Floats:
+        return np.asarray(self.fraction[self.stratum[members]] - self.drawn[members])
+
+    def _count(self, who: Bools | Floats) -> Floats:
         return np.asarray(np.bincount(self.stratum + 1, self.roll.count * who, 2)[1:], dtype=float)
 
 
-def lost_assays(roll: Roll, sampled: Bools, kind: Ints, stratum: Ints) -> Draw:
+def lost_assays(
+    roll: Roll,
+    sampled: Bools,
+    kind: Ints,
+    stratum: Ints,
+    kept: Bools | None = None,
+    name: str = LOST,
+) -> Draw:
     """The measured as a random draw from the sampled, within each stratum and kind of outcome.
 
     ``kind`` is 0 for no event. A kind's strata are pooled if one of them has lost all its own.
+    ``kept`` marks who was not lost, if they are not just the roll's measured.
     """
-    measured = np.arange(len(sampled)) < roll.measured
+    measured = np.arange(len(sampled)) < roll.measured if kept is None else kept
     kinds = kind.max() + 1
     cell = stratum * kinds + kind
     cells = cell.max() + 1
@@ -131,4 +142,4 @@ def lost_assays(roll: Roll, sampled: Bools, kind: Ints, stratum: Ints) -> Draw:
             "for them. Check the columns that are blank."
         )
     group = np.where(np.isin(kind, emptied % kinds), 0, stratum) * kinds + kind
-    return Draw(LOST, roll, np.where(sampled, group, -1), measured, corrected=True)
+    return Draw(name, roll, np.where(sampled, group, -1), measured, corrected=True)

@@ -55,10 +55,20 @@ def read_match(table: Table, match: Mapping[str, Any]) -> tuple[list[Ints], Floa
         if is_clock:
             values = ((column - column.min()) / pd.Timedelta(caliper)).to_numpy(dtype=float)
         else:
-            values = table.numbers(column, name) / caliper
+            values = table.numbers(column, name)
+            values = values / (caliper + _stored_rounding(values))
         table.refuse(np.isinf(values), f"{name!r} is infinite", "Correct those rows.")
         scaled = np.column_stack([scaled, values])
     return exact, scaled
+
+
+def _stored_rounding(values: Floats) -> float:
+    """How far single precision can have moved a difference, if the values were ever kept in it."""
+    with np.errstate(over="ignore"):
+        single = values.astype(np.float32)
+    if (single != values).any() or (values == values.round()).all() or np.isinf(values).any():
+        return 0.0
+    return 2 * float(np.spacing(np.abs(single).max()))
 
 
 @dataclass(frozen=True)
@@ -86,7 +96,7 @@ class Matching:
 
     @classmethod
     def of(cls, outcome: Outcome, exact: list[Ints], place: Floats) -> Self:
-        """From one row a person."""
+        """From a row for each person, or for each of their spells, which then count as people."""
         stratum = np.zeros(len(place), dtype=np.intp)
         for codes in exact:
             stratum = pd.factorize(stratum * (codes.max() + 1) + codes, sort=True)[0]

@@ -2,12 +2,11 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from scipy import special
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import (
@@ -23,14 +22,15 @@ from riskset.data.formulas.expressions import columns_of
 from riskset.data.formulas.parsing import parse_outcome
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.formulas.strata import parse_groups, read_strata
-from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.outcome import read_outcome
 from riskset.design.base import Design, with_losses
 from riskset.design.census import Census, Selection, require_known
 from riskset.design.logistic import FittedChances, LogisticModel
 from riskset.design.matching import Matching, check_match, read_match
 from riskset.design.phases import Phase
-from riskset.design.samuelsen import RiskSetSampling, Samuelsen, expected_controls
-from riskset.design.subcohort import IMPLAUSIBLE
+from riskset.design.plausibility import check_controls
+from riskset.design.samuelsen import RiskSetSampling, Samuelsen
 from riskset.design.weighting import Weighting
 
 _WEIGHTS = {"samuelsen": "Samuelsen's", "logistic": "logistic"}
@@ -72,13 +72,19 @@ class NestedCaseControl(Design):
         return [*formula.columns, self.control, each, *self.match, *also]
 
     def _sample(self, census: Census) -> tuple[Selection, Weighting]:
-        outcome, exact, place = self._read_cohort(census)
-        case, follow_up = outcome.event, (outcome.entry, outcome.exit, outcome.event)
-        cohort = _fingerprint(*follow_up, place, *exact)
-        matching = self._recall("matching", cohort, lambda: Matching.of(outcome, exact, place))
-        control, asked = self._read_controls(census, case), self._asked(census, matching.case)
+        spells, exact, place = self._read_cohort(census)
+        outcome, owner = spells.outcome, spells.person
+        case = spells.total(outcome.event) > 0
+        cohort = _fingerprint(outcome.entry, outcome.exit, outcome.event, owner, place, *exact)
+        matching = self._recall(
+            "matching",
+            cohort,
+            lambda: Matching.of(outcome, [e[owner] for e in exact], place[owner]),
+        )
+        control = self._read_controls(census, case)
+        asked = self._asked(census, owner[matching.case])
         drawn = cohort + _fingerprint(asked)
-        sampling = self._recall("sampling", drawn, lambda: RiskSetSampling(matching, asked))
+        sampling = self._recall("sampling", drawn, lambda: RiskSetSampling(matching, owner, asked))
         chance = self._recall("chances", drawn, sampling.chances).copy()
         census.refuse(
             control & (chance == 0),
@@ -86,7 +92,7 @@ class NestedCaseControl(Design):
             "Check that outcome lists every endpoint for which controls were drawn, on the time "
             "scale of the sampling, and that match is the matching that was used.",
         )
-        _check_count(control, chance, case)
+        check_controls(control, chance, case, counted=self.weighting == "samuelsen")
 
         certain = case if self.also is None else case | census.having(self.also, "also")
         chance[certain] = 1
@@ -94,19 +100,27 @@ class NestedCaseControl(Design):
         roll, members, measured = selection.roll, selection.members, selection.measured
         phase: Phase
         if self.weighting == "samuelsen":
-            key = cohort + _fingerprint(measured)
-            among = self._recall("among", key, lambda: matching.among(measured))
-            phase = Samuelsen(repr(self), roll, among, chance[measured], sampling.rivalry())
-        else:
-            times = [outcome.exit] if outcome.entry is None else [outcome.entry, outcome.exit]
-            fit = partial(
-                LogisticModel.of, np.column_stack([*times, place]), exact, certain, control
+            number = np.full(len(census), -1)
+            number[measured] = np.arange(len(measured))
+            own = np.flatnonzero(number[owner] >= 0)
+            among = self._recall("among", cohort + _fingerprint(own), lambda: matching.among(own))
+            rivalry = sampling.rivalry()
+            phase = Samuelsen(
+                repr(self), roll, among, number[owner[own]], chance[measured], rivalry
             )
+        else:
+            numbers = np.column_stack([*_times(spells), place])
+            fit = partial(LogisticModel.of, numbers, exact, certain, control)
             model = self._recall("logistic", cohort + _fingerprint(certain, control), fit)
             phase, chance = FittedChances(repr(self), roll, model, members), model.chance
-        _warn_if_unreached(census, outcome, chance == 0)
         sampled, group = (certain | control)[members], certain[members].astype(np.intp)
-        return selection, with_losses(census, selection, phase, sampled, group)
+        weighting = with_losses(census, selection, phase, sampled, group)
+        if unreached := _unreached(census, spells, chance == 0):
+            warn(
+                f"{unreached} A hazard ratio is sound if it is adjusted for the matching columns, "
+                "but their own effects are not."
+            )
+        return selection, replace(weighting, unreached=unreached)
 
     def _recall(self, step: str, fingerprint: bytes, work: Callable[[], Found]) -> Found:
         """Do a step again only if its inputs have changed, since several fits often share them."""
@@ -124,8 +138,8 @@ class NestedCaseControl(Design):
         """A design travels without what it recalls of a cohort."""
         return {name: value for name, value in vars(self).items() if name != "_steps"}
 
-    def _read_cohort(self, census: Census) -> tuple[Outcome, list[Ints], Floats]:
-        """Each person's follow-up, exactly matched codes, and place among the calipers."""
+    def _read_cohort(self, census: Census) -> tuple[Histories, list[Ints], Floats]:
+        """The spells in which people could be drawn, and each person's codes and place."""
         formula, table = parse_outcome(self.outcome, strata_only=True), census.table
         require_known(table, self.match)
         for name, blank in find_blanks(table, formula.expressions).items():
@@ -136,8 +150,15 @@ class NestedCaseControl(Design):
         name = "A matching column"
         for values in place.T:
             census.each(values, name)
-        outcome = census.follow_up(read_outcome(formula, table))
-        return outcome, [census.each(codes, name) for codes in exact], place[census.first_row]
+        rows = Histories(read_outcome(formula, table), census.person)
+        if census.id is None:
+            refuse_if_split(rows.outcome)
+        else:
+            rows.check(table, census.id, recurrent=True)
+            if rows.total(rows.outcome.event).max() == 1:  # later rows serve another endpoint
+                rows = rows.where(rows.until_first_event())
+            rows = rows.spells()
+        return rows, [census.each(codes, name) for codes in exact], place[census.first_row]
 
     def _read_controls(self, census: Census, case: Bools) -> Bools:
         control = (
@@ -168,36 +189,29 @@ def _fingerprint(*arrays: Any) -> bytes:
     return digest.digest()
 
 
-def _check_count(control: Bools, chance: Floats, case: Bools) -> None:
-    found, (expected, sd) = int(control.sum()), expected_controls(chance, case)
-    if abs(found - expected) - 3 <= -special.ndtri(IMPLAUSIBLE / 2) * sd:
-        return
-    if (control | case).all():
-        raise DataError(
-            "Every row is a case or a control, so this seems to be the sample and not the whole "
-            "cohort. The chances need a row for everyone, with their follow-up and the matching "
-            "columns. With only the matched sets, use conditional_logistic."
-        )
-    warn(
-        f"There are {found:,} controls who never became cases, where this design would give about "
-        f"{expected:,.0f}. Check controls, and that outcome lists every endpoint that had them."
-    )
+def _times(spells: Histories) -> list[Floats]:
+    """Each person's entry and exit and, if anyone has a gap, their time at risk."""
+    span = spells.span()
+    times = [span.exit] if span.entry is None else [span.entry, span.exit]
+    return [*times, spells.total(spells.outcome.time_at_risk)] if spells.after_gap.any() else times
 
 
-def _warn_if_unreached(census: Census, outcome: Outcome, unreached: Bools) -> None:
+def _unreached(census: Census, spells: Histories, unreached: Bools) -> str:
     """People who match no case have nobody to stand for them, which matters while events occur."""
+    if not unreached.any():
+        return ""
+    outcome = spells.outcome
     start, end = outcome.exit[outcome.event].min(), outcome.exit[outcome.event].max()
-    entry = np.zeros(len(census)) if outcome.entry is None else outcome.entry
-    time = np.maximum(np.minimum(outcome.exit, end) - np.maximum(entry, start), 0)
-    for what, amount in (("follow-up", time), ("events", census.kind > 0)):
+    entry = 0 if outcome.entry is None else outcome.entry
+    time = spells.total(np.maximum(np.minimum(outcome.exit, end) - np.maximum(entry, start), 0))
+    wanted = census.possibly_in_subset()
+    for what, amount in (("follow-up", time * wanted), ("events", (census.kind > 0) * wanted)):
         if (share := amount[unreached].sum() / max(amount.sum(), 1e-300)) > _UNREACHED:
-            warn(
+            return (
                 f"People with {share:.0%} of the cohort's {what} could never have been controls, "
-                "so "
-                "nobody stands for them. Curves and risks then describe the rest of the cohort. "
-                "Adjust hazard ratios for the matching columns, or use conditional_logistic."
+                "so nobody stands for them."
             )
-            return
+    return ""
 
 
 def nested_case_control(

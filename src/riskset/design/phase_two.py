@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, check_column_name, column_names, listing, warn
 from riskset.data.formulas.expressions import columns_of
-from riskset.data.formulas.strata import parse_groups, read_groups
+from riskset.data.formulas.strata import parse_groups
 from riskset.design.base import Design, with_losses
 from riskset.design.census import Census, Selection
 from riskset.design.draws import Draw
 from riskset.design.phases import KnownChances
-from riskset.design.subcohort import IMPLAUSIBLE, CohortSize, read_cohort_size
+from riskset.design.plausibility import check_cases_drawn
+from riskset.design.subcohort import CohortSize, read_cohort_size
 from riskset.design.weighting import Weighting
 
 
@@ -47,7 +47,7 @@ class TwoPhase(Design):
         if self.chance is None:
             return self._within_strata(census, sampled)
         chance = self._read_chances(census, sampled, self.chance)
-        selection = census.select(sampled)
+        selection = census.select(sampled, keep_unknown=True)
         phase = KnownChances("phase two", selection.roll, chance[selection.measured])
         members, certain = selection.members, (chance == 1).astype(np.intp)
         return selection, with_losses(census, selection, phase, sampled[members], certain[members])
@@ -55,22 +55,22 @@ class TwoPhase(Design):
     def _within_strata(self, census: Census, sampled: Bools) -> tuple[Selection, Weighting]:
         stratum, labels = np.zeros(len(census), dtype=np.intp), [None]
         if self.strata:
-            codes, labels = read_groups(parse_groups(self.strata, census.table), census.table)
-            stratum = census.each(codes, ", ".join(self.strata))
-        absent = read_cohort_size(self.cohort_size, labels, stratum) - np.bincount(stratum)
-        selection = census.select(sampled)
-        members = selection.members
-        _check_strata(census, stratum, selection.measured, absent, labels)
+            stratum, labels = census.strata(parse_groups(self.strata, census.table))
         if self.cohort_size is None and self.strata and sampled.all():
-            warn(
-                f"Every row is marked {self.measured!r}, so the table is taken for the whole "
-                "cohort "
-                "and every weight is 1. If it is only the sample, the results are wrong: pass "
-                "cohort_size, or the whole cohort."
+            raise DataError(
+                f"Every row is marked {self.measured!r}, so this seems to be the sample and not "
+                "the whole cohort, and every weight would be 1. Pass the whole cohort, or each "
+                "stratum's size in it as cohort_size. If everyone was measured, leave the "
+                "design out."
             )
+        absent = read_cohort_size(self.cohort_size, labels, stratum) - np.bincount(stratum)
         if self.cohort_size is None:
             fraction = (np.bincount(stratum, sampled) / np.bincount(stratum))[stratum]
-            _check_cases(census, sampled, fraction, "Add the event to strata.")
+            check_cases_drawn(census, sampled, fraction, "Add the event to strata.")
+        selection = census.select(sampled, keep_unknown=True)
+        members, sampled = selection.members, sampled & (census.kind >= 0)
+        measured = members[selection.missing.not_lost(selection.roll)]
+        _check_strata(census, stratum, measured, absent, labels)
         group = np.append(stratum[members], np.arange(len(labels)))
         drawn = np.append(sampled[members], np.zeros(len(labels), dtype=bool))
         roll = replace(selection.roll, absent=absent.astype(float))
@@ -91,7 +91,8 @@ class TwoPhase(Design):
             "Mark everyone who was sampled, even if their assay was then lost.",
         )
         if not sampled.all() and not np.isnan(chance).any():
-            _check_cases(census, sampled, chance, f"Check that {name!r} allows for the outcome.")
+            remedy = f"Give chances in {name!r} that allow for the outcome."
+            check_cases_drawn(census, sampled, chance, remedy)
         return chance
 
 
@@ -99,11 +100,10 @@ def _check_strata(
     census: Census, stratum: Ints, measured: Ints, absent: Ints, labels: list[Any]
 ) -> None:
     counts = np.bincount(stratum[measured], minlength=len(labels))
-    known = census.kind >= 0
-    partial = counts < np.bincount(stratum[known], minlength=len(labels)) + absent
+    partial = counts < np.bincount(stratum) + absent
     empty, lone = (partial & (counts == n) for n in (0, 1))
     census.refuse(
-        empty[stratum] & known,
+        empty[stratum],
         f"Nobody was measured in the stratum {listing(labels[s] for s in np.flatnonzero(empty))}, "
         "which is",
         "Nobody can stand for them. Merge that stratum with another, or leave it out.",
@@ -113,18 +113,6 @@ def _check_strata(
             f"The stratum {listing(labels[s] for s in np.flatnonzero(lone))} has one person "
             "measured, too few to estimate the sampling variance, so the standard errors may be "
             "too small. Merge it with another stratum."
-        )
-
-
-def _check_cases(census: Census, sampled: Bools, chance: Floats, remedy: str) -> None:
-    """Compare the cases who were sampled with the number that the design would give."""
-    case = census.kind > 0
-    found, expected = int(sampled[case].sum()), chance[case].sum()
-    sd = np.sqrt((chance * (1 - chance))[case].sum())
-    if abs(found - expected) - 3 > -special.ndtri(IMPLAUSIBLE / 2) * sd:
-        warn(
-            f"The sample has {found:,} cases, where this design would give about {expected:,.0f}. "
-            f"The weights are wrong if sampling depended on the outcome. {remedy}"
         )
 
 
@@ -147,6 +135,7 @@ def two_phase(
     strata
         Columns or comparisons, such as ``["relapse", "age > 5"]``, within whose combinations a
         fixed number was drawn. If cases had a chance of their own, the event must be among them.
+        Where people have several rows, the formula's event and times are those of the person.
     chance
         In place of ``strata``, a column with each person's probability of being drawn,
         independently of the others. The table then needs only the sampled rows.

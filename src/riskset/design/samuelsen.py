@@ -14,7 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
-from riskset.data.arrays import Bools, Floats
+from riskset.core.variance import add_up
+from riskset.data.arrays import Floats, Ints
 from riskset.design.influence import Part
 from riskset.design.matching import Matching
 from riskset.design.phases import Phase
@@ -23,9 +24,13 @@ from riskset.design.roll import Roll
 
 @dataclass(frozen=True)
 class RiskSetSampling:
-    """Controls drawn for each case of a matching, ``asked`` of them if there are that many."""
+    """Controls drawn for each case of a matching, ``asked`` of them if there are that many.
+
+    The matching is of spells of follow-up, and ``person`` says whose each is.
+    """
 
     matching: Matching
+    person: Ints
     asked: Floats
 
     @cached_property
@@ -38,9 +43,11 @@ class RiskSetSampling:
         whole = self.others <= self.asked
         passed_over = np.log1p(-np.where(whole, 0, self.asked / np.maximum(self.others, 1)))
         columns = np.column_stack([passed_over, whole, np.ones(len(whole))])
-        logs, certain, cases = self.matching.over_cases(columns).T
+        logs, certain, cases = add_up(
+            self.matching.over_cases(columns), self.person, self.person.max() + 1
+        ).T
         chance = np.where(certain > 0, 1, -np.expm1(logs)) * (cases > 0)
-        chance[self.matching.case] = 1
+        chance[self.person[self.matching.case]] = 1
         return np.asarray(chance)
 
     def rivalry(self) -> Floats:
@@ -51,11 +58,12 @@ class RiskSetSampling:
 
 @dataclass(frozen=True)
 class Samuelsen(Phase):
-    """The measured people's matching and chances, and each case's c."""
+    """The measured people's spells and whose each is, their chances, and each case's c."""
 
     name: str
     roll: Roll
     matching: Matching
+    person: Ints
     chance: Floats
     rivalry: Floats
 
@@ -67,7 +75,7 @@ class Samuelsen(Phase):
     def further(self, u: Floats, later: Floats) -> list[Part]:
         """What the pairs take off the variance."""
         a = u * ((1 - self.chance) / self.chance)[:, None]
-        totals = self.matching.over_people(a) * np.sqrt(self.rivalry)[:, None]
+        totals = self.matching.over_people(a[self.person]) * np.sqrt(self.rivalry)[:, None]
         return [
             Part(totals, (self.name, "pairs"), sign=-1),
             Part(a * self._own_share[:, None], (self.name, "diagonal"), self.roll.places),
@@ -75,12 +83,5 @@ class Samuelsen(Phase):
 
     @cached_property
     def _own_share(self) -> Floats:
-        return np.asarray(
-            np.sqrt(np.maximum(self.matching.over_cases(self.rivalry[:, None])[:, 0], 0))
-        )
-
-
-def expected_controls(chance: Floats, case: Bools) -> tuple[float, float]:
-    """The mean number of non-cases who are ever drawn, and a bound on its standard deviation."""
-    own = chance[~case]
-    return float(own.sum()), float(np.sqrt(own @ (1 - own)))
+        by_spell = self.matching.over_cases(self.rivalry[:, None])[:, 0]
+        return np.asarray(np.sqrt(np.maximum(np.bincount(self.person, by_spell), 0)))

@@ -1,7 +1,7 @@
 """Reading a case-cohort design from a table: who was sampled, and from how many."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral, Real
 from typing import Any, TypeAlias
@@ -10,27 +10,23 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Ints
-from riskset.data.errors import DataError, counted, listing, warn
+from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.levels import label_of
 from riskset.data.formulas.parsing import SurvivalFormula
+from riskset.data.missing import refuse_if_trimmed
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.calibration import Calibration
 from riskset.design.census import Census, Selection, require_known
-from riskset.design.draws import Draw, lost_assays
+from riskset.design.draws import Draw
+from riskset.design.missing_assays import MissingAssays
+from riskset.design.plausibility import ONLY_THE_SAMPLE, check_cases_measured, check_subcohort
 from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 
 CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
 
 SUBCOHORT = "subcohort"
-# Data contradict a design if it gives so odd a sample once in a million studies.
-IMPLAUSIBLE = 1e-6
-_ONLY_THE_SAMPLE = (
-    "so this seems to be the sample and not the whole cohort. Pass cohort_size, or the whole "
-    "cohort. Taking the sample for the cohort would make the weights wrong and the intervals too "
-    "narrow."
-)
 
 
 @dataclass(frozen=True)
@@ -80,6 +76,7 @@ class Sample:
     unmeasured_cases: int = 0
     listed: Members | None = None
     calibration: Calibration | None = None
+    missing: MissingAssays = field(default_factory=MissingAssays)
 
     @cached_property
     def members(self) -> Members:
@@ -99,11 +96,6 @@ class Sample:
             sampled=np.append(listed.sampled, nobody),
             kind=np.append(listed.kind, nobody),
         )
-
-    @property
-    def lost(self) -> int:
-        """How many were sampled, and have a missing value."""
-        return int(self.members.sampled.sum()) - len(self.case)
 
     @property
     def case_fraction(self) -> float:
@@ -130,9 +122,7 @@ class Sample:
             outside = np.where(people.case & ~people.subcohort, 0, -1)
             draws.append(Draw("cases", roll, outside, people.sampled, corrected=True))
         assayed = people.sampled, 2 * people.kind + people.case, people.stratum
-        if self.lost:
-            draws.append(lost_assays(roll, *assayed))
-        return Weighting(roll, tuple(draws), self.calibration, assayed)
+        return self.missing.weighting(tuple(draws), *assayed, self.calibration)
 
 
 def read_sample(
@@ -148,7 +138,7 @@ def read_sample(
 ) -> Sample:
     """Read the design from the whole cohort, or from the sampled rows and the cohort's size."""
     census = Census.of(formula, data, [subcohort, sampling_strata, sampled_cases], id)
-    return sample_of(
+    _, sample = sample_of(
         census,
         census.kind > 0,
         subcohort=subcohort,
@@ -156,7 +146,12 @@ def read_sample(
         sampling_strata=sampling_strata,
         sampled_cases=sampled_cases,
         cohort_cases=cohort_cases,
-    )[1]
+    )
+    if cohort_size is None:
+        listed, sampled = sample.members, np.zeros(len(census), dtype=bool)
+        sampled[census.person[listed.roll.row]] = listed.sampled[: len(listed.roll.row)]
+        refuse_if_trimmed(data, sampled[census.person], census.table.columns)
+    return sample
 
 
 def sample_of(
@@ -184,7 +179,7 @@ def sample_of(
         skipped = case & ~member & ~drawn
     sampled = (member | case) & ~skipped
     if cohort_size is None and (sampled | unknown).all() and not member.all():
-        raise DataError(f"Every row is a case or in the subcohort, {_ONLY_THE_SAMPLE}")
+        raise DataError(f"Every row is a case or in the subcohort, {ONLY_THE_SAMPLE}")
     size = read_cohort_size(cohort_size, labels, stratum)
 
     selection = census.select(sampled)
@@ -200,14 +195,19 @@ def sample_of(
         cohort_size=size - np.bincount(stratum[unknown], minlength=len(size)),
         unmeasured_cases=int(skipped.sum()) + _absent_cases(cohort_cases, case, size),
         listed=Members(selection.roll, *described),
+        missing=selection.missing,
     )
-    if sample.unmeasured_cases and (sample.case & ~sample.subcohort).sum() < 2:
+    people = sample.members
+    measured = sample.missing.not_lost(people.roll)
+    if sample.unmeasured_cases and (measured & people.case & ~people.subcohort).sum() < 2:
         raise DataError(
             "Fewer than two of the cases outside the subcohort were measured, too few to stand for "
             "the rest. Fit the subcohort alone with cox."
         )
     _check_strata(census, stratum, sample, labels, sampling_strata)
-    _check_random(sample.members, size_counted=cohort_size is None)
+    counts = people.case & people.subcohort, people.stratum >= 0, people.case, people.subcohort
+    check_subcohort(census, member, stratum, sampled, [*map(people.count, counts)], cohort_size)
+    check_cases_measured(people.case & people.sampled, people.subcohort, measured)
     return selection, sample
 
 
@@ -258,9 +258,9 @@ def _absent_cases(given: int | None, case: Bools, size: Ints) -> int:
 def _check_strata(
     census: Census, stratum: Ints, sample: Sample, labels: list[Any], name: str | None
 ) -> None:
-    strata = len(sample.cohort_size)
-    non_cases = np.bincount(sample.stratum[sample.subcohort & ~sample.case], minlength=strata)
-    partial = non_cases < sample.members.count(~sample.members.case)
+    people = sample.members
+    non_cases = people.count(people.subcohort & ~people.case & sample.missing.not_lost(people.roll))
+    partial = non_cases < people.count(~people.case)
     for fewest, bad in enumerate([non_cases == 0, non_cases == 1]):
         if not (bad & partial).any():
             continue
@@ -275,26 +275,3 @@ def _check_strata(
             f"The subcohort has only one non-case{where}, too few to estimate the sampling "
             f"variance, so the standard errors may be too small. {remedy}"
         )
-
-
-def _check_random(people: Members, size_counted: bool) -> None:
-    """Compare the cases in the subcohort with the hypergeometric number that chance gives."""
-    groups = people.case & people.subcohort, people.stratum >= 0, people.case, people.subcohort
-    for found, size, cases, members in zip(*map(people.count, groups), strict=True):
-        expected = cases * members / max(size, 1)
-        if abs(found - expected) <= 2 * np.sqrt(expected):
-            continue
-        from scipy.stats import hypergeom
-
-        law = size, cases, members
-        if min(hypergeom.cdf(found, *law), hypergeom.sf(found - 1, *law)) < IMPLAUSIBLE / 2:
-            if size_counted and found < expected and size < 2 * (cases + members - found):
-                raise DataError(
-                    f"Far too many of the rows outside the subcohort are cases, {_ONLY_THE_SAMPLE}"
-                )
-            warn(
-                f"The subcohort has {counted(found, 'case')} where a random sample of {members:,} "
-                f"from {size:,} people would have about {expected:,.0f}. Check that the subcohort "
-                "column marks the random sample only, that cohort_size is the whole cohort's, and "
-                "that the strata are given if the sampling was stratified."
-            )

@@ -26,13 +26,15 @@ from riskset.design.roll import Loadings, Roll
 class Weighting:
     """The phases that led from a cohort to its measured people, in order, and any calibration.
 
-    ``assayed`` has the arguments of `lost_assays`, whether or not any were lost.
+    ``assayed`` has the arguments of `lost_assays`, whether or not any were lost. If nobody
+    stands for a part of the cohort, ``unreached`` says so in a sentence.
     """
 
     roll: Roll
     phases: tuple[Phase, ...] = ()
     calibration: Calibration | None = None
     assayed: tuple[Bools, Ints, Ints] | None = None
+    unreached: str = ""
 
     @classmethod
     def of_everyone(cls, people: int) -> Self:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.causes import read_causes, with_event
-from riskset.data.errors import DataError, check_level, listing
+from riskset.data.errors import DataError, check_level, listing, warn
 from riskset.data.formulas.parsing import parse_survival
 from riskset.data.frames import small_table
 from riskset.data.outcome import read_query_times
@@ -18,7 +18,7 @@ from riskset.design.influence import Influence
 from riskset.survival.gray import gray_influence, gray_score, gray_variance
 from riskset.survival.groups import GroupedCurves, Groups
 from riskset.survival.limits import risk_columns
-from riskset.survival.log_rank import score_test, warn_if_few
+from riskset.survival.log_rank import score_test, too_few
 from riskset.survival.product_limit import Columns, spread_over
 from riskset.survival.transitions import Transitions
 
@@ -92,19 +92,27 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         Returns
         -------
         pandas.DataFrame
-            ``chi2``, ``df`` and ``p`` for each cause.
+            ``chi2``, ``df`` and ``p`` for each cause. A weighted test is blank for a cause of which
+            some group has fewer than five cases.
         """
         strata = [self._compared(s) for s in range(self._groups.stratum.max() + 1)]
-        tests = []
+        tests, reasons = [], []
         for j in range(len(self.causes)):
             score = np.sum([gray_score(groups, j) for groups in strata], axis=0)
             if self._sample.is_weighted:
                 seen = np.bincount(self._groups.compared, self._cause == j + 1).astype(float)
-                warn_if_few(seen, f"cause {self.causes[j]!r}")
+                if reason := too_few(seen, f"cause {self.causes[j]!r}"):
+                    reasons.append(reason)
+                    tests.append({"chi2": np.nan, "df": len(seen) - 1, "p": np.nan})
+                    continue
                 variance = sum((gray_influence(g, j) for g in strata), Influence()).covariance()
             else:
                 variance = np.sum([gray_variance(groups, j) for groups in strata], axis=0)
             tests.append(score_test(score, variance))
+        if len(reasons) == len(tests):
+            raise DataError(reasons[0])
+        for reason in reasons:
+            warn(f"{reason} That cause's test is left blank.")
         columns = {name: [test[name] for test in tests] for name in tests[0]}
         if not any(columns["df"]):
             raise DataError("Gray's test needs two groups that are at risk at the same time.")
@@ -200,13 +208,14 @@ def aalen_johansen(
         second column says how follow-up ended. ``Surv(entry, exit, cause)`` allows delayed entry.
         A ``strata(...)`` term splits the curves too, but Gray's test only adjusts for it.
     data
-        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`.
+        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`, or
+        refused if the blanks depend on the outcome.
     design
         How the people were sampled, from `riskset.design`.
     censored
         The value that means censored, or ``None`` if nobody is. Every other value is a cause.
     weights
-        In place of a design, a column of sampling weights.
+        In place of a design, a column of weights, which may change within a person.
     id
         A column that identifies people, needed under a design or weights if anyone has several
         rows.
@@ -231,7 +240,10 @@ def aalen_johansen(
     parsed.right.refuse_offsets("aalen_johansen")
     causes = read_causes(parsed, data, censored)
     any_event = with_event(parsed, causes)
-    sample = measure(any_event, data, design, weights=weights, id=id, causes=parsed.event)
+    each = [with_event(parsed, [cause]).event for cause in causes]
+    sample = measure(
+        any_event, data, design, weights=weights, id=id, causes=parsed.event, competing=each
+    )
     ended, endings = pd.factorize(parsed.event.evaluate(sample.table))
     seen = endings.tolist()
     causes = [cause for cause in causes if cause in seen]

@@ -16,10 +16,11 @@ from riskset.data.errors import DataError, check_choice, warn
 from riskset.data.formulas.covariates import read_predictors
 from riskset.data.formulas.parsing import SurvivalFormula, parse_survival
 from riskset.data.formulas.rows import read_rows
-from riskset.data.formulas.standing import has_quantile_groups, people_in_clusters
-from riskset.data.outcome import Outcome, warn_if_split
+from riskset.data.formulas.standing import has_quantile_groups
+from riskset.data.histories import Histories, people_in_clusters, refuse_if_split
+from riskset.data.outcome import Outcome
 from riskset.data.table import Table
-from riskset.design.base import Design, Measured, measure, read_weights
+from riskset.design.base import Design, Measured, measure, person_column, read_weights
 from riskset.design.influence import Influence, Part
 from riskset.survival.baseline import CoxHazards, longest
 from riskset.survival.hazards import FollowUp
@@ -101,6 +102,9 @@ class CoxResult(PartialLikelihoodResult):
 
     @property
     def _hazards(self) -> CoxHazards:
+        rows = self._predictions.baseline[1]
+        if isinstance(rows, _Sample):
+            rows.measured.require_coverage()
         return self._predictions
 
     def _heading(self) -> list[str]:
@@ -110,12 +114,14 @@ class CoxResult(PartialLikelihoodResult):
 
 @dataclass(frozen=True)
 class _Cohort:
-    """A cohort's rows, with any weights that the user gave, and any clusters."""
+    """A cohort's rows, with any weights, clusters and people that the user gave."""
 
     table: Table
     outcome: Outcome
     weight: Floats
     clusters: Ints | None
+    person: Ints | None
+    recurrent: bool
 
     def influence(self, fit: Fit, whole: Floats, at_risk: Floats, robust: bool) -> Influence:
         """Each independent unit is put at its first row of the user's table."""
@@ -130,7 +136,7 @@ class _Cohort:
         return robust_variance(score, self.clusters)
 
     def follow_up(self) -> FollowUp:
-        return FollowUp(self.table, self.outcome, unit=self.clusters)
+        return FollowUp(self.table, self.outcome, unit=self.person)
 
 
 @dataclass(frozen=True)
@@ -161,6 +167,7 @@ def cox(
     robust: bool | None = None,
     cluster: str | None = None,
     design: Design | None = None,
+    id: str | None = None,
 ) -> CoxResult:
     """Fit Cox's proportional hazards model, to a cohort or under a sampling design.
 
@@ -173,20 +180,24 @@ def cox(
         and ``offset(column)``. A formula is run as Python code, so do not take one from a stranger.
     data
         A pandas or Polars frame. It is not changed. Rows with a missing value are dropped with a
-        `DataWarning`.
+        `DataWarning`, or refused if the blanks depend on the outcome.
     ties
         ``"efron"`` or ``"breslow"``.
     weights
         A column of sampling weights. Rows with weight 0 are left out. For weights that count
         identical people, add ``robust=False``.
     robust
-        Whether to use the sandwich variance. By default it is used with weights or clusters.
+        Whether to use the sandwich variance. By default it is used with weights, clusters, or
+        people who have several events.
     cluster
-        A column whose equal values mark rows that are not independent, such as the rows of one
-        person or one family. Under a design, it must identify people.
+        A column whose equal values mark rows that are not independent, such as those of one
+        family. Under a design it must identify people, and is another name for ``id``.
     design
         How the people were sampled, from `riskset.design`. The fit is weighted, and its standard
         errors, tests and predictions allow for both the cohort and the sampling.
+    id
+        A column that identifies people. If anyone has several rows, it is needed under a design,
+        weights or a robust variance, and for anything that describes people, such as quantiles.
 
     Returns
     -------
@@ -212,25 +223,23 @@ def cox(
     check_choice("ties", ties, TIES)
     if robust not in (None, True, False):
         raise DataError(f"robust must be True, False or None, not {robust!r}.")
-    if robust is None:
-        robust = any(argument is not None for argument in (weights, cluster, design))
-    if not robust and (cluster is not None or design is not None):
+    if robust is not None and not robust and (cluster is not None or design is not None):
         raise DataError("cluster and design act through the robust variance. Remove robust=False.")
+    if robust is None and any(argument is not None for argument in (weights, cluster, design)):
+        robust = True
     parsed = parse_survival(formula)
     rows: _Cohort | _Sample
     if design is None:
-        rows = _read_cohort(parsed, data, weights, cluster, robust)
+        rows = _read_cohort(parsed, data, weights, cluster, id, bool(robust))
+        robust = rows.recurrent if robust is None else robust
         weight, description = rows.weight, tuple[str, ...]()
         variance = "clustered" if cluster is not None else {True: "robust", False: "model"}[robust]
     else:
         rows = _Sample(
-            measure(parsed, data, design, weights=weights, id=cluster, id_argument="cluster")
+            measure(parsed, data, design, weights=weights, id=person_column(id, cluster))
         )
-        weight, description, variance = (
-            rows.measured.weight,
-            rows.measured.description,
-            "design-robust",
-        )
+        weight, description = rows.measured.weight, rows.measured.description
+        robust, variance = True, "design-robust"
     followed = rows.follow_up()
     table, outcome = followed.table, followed.outcome
 
@@ -239,6 +248,8 @@ def cox(
     if variance == "clustered":
         _check_clusters(table, str(cluster), len(coding.names))
     covariates = Standardised.of(RiskSets.of(outcome, stratum), predictors.x, coding.names)
+    if isinstance(rows, _Sample):
+        rows.measured.require_risk_sets(covariates.risk_sets, covariates.order)
     offset = predictors.offset
     del predictors  # the fit has its own sorted copy, and needs the room
     fit = covariates.fit(weight, weight, ties, offset)
@@ -262,24 +273,41 @@ def cox(
 
 def sample_of(fit: CoxResult) -> Measured:
     """The rows and weights of a fit that was given a design."""
-    return cast(_Sample, fit._hazards.baseline[1]).measured
+    return cast(_Sample, fit._predictions.baseline[1]).measured
 
 
 def _read_cohort(
-    formula: SurvivalFormula, data: Any, weights: str | None, cluster: str | None, robust: bool
+    formula: SurvivalFormula,
+    data: Any,
+    weights: str | None,
+    cluster: str | None,
+    id: str | None,
+    robust: bool,
 ) -> _Cohort:
-    table = Table.of(data, [*formula.columns, weights, cluster])
+    table = Table.of(data, [*formula.columns, weights, cluster, id])
     if weights is not None:
         table = table.where(read_weights(table, weights) != 0)
     can_impute = weights is None and cluster is None
     remedy = "To keep the people whose covariates are blank, use imputed_cox." if can_impute else ""
-    table, outcome = read_rows(formula, table, [weights, cluster], remedy=remedy)
+    table, outcome = read_rows(formula, table, [cluster, id], remedy=remedy, weights=weights)
     weight = np.ones(len(table)) if weights is None else read_weights(table, weights)
-    if cluster is None and (robust or any(map(has_quantile_groups, formula.right.expressions))):
-        warn_if_split(outcome, "cluster")
     clusters = None if cluster is None else table.codes(cluster)[0]
-    table = table.standing_for(weight, outcome.event, people_in_clusters(outcome, clusters))
-    return _Cohort(table, outcome, weight, clusters)
+    if id is None:
+        person, recurrent = people_in_clusters(outcome, clusters), False
+        has_quantiles = any(map(has_quantile_groups, formula.right.expressions))
+        if (robust and clusters is None) or (has_quantiles and person is None):
+            refuse_if_split(outcome, "id", table, data)
+    else:
+        people = Histories.read(table, outcome, id, recurrent=True)
+        person, recurrent = people.person, bool(people.total(outcome.event).max() > 1)
+        clusters = person if clusters is None else clusters
+        table.refuse(
+            clusters != clusters[people.first_row][person],
+            f"The cluster {cluster!r} changes within a person",
+            "Put all of a person's rows in one cluster.",
+        )
+    table = table.standing_for(weight, outcome.event, person)
+    return _Cohort(table, outcome, weight, clusters, person, recurrent)
 
 
 def _check_clusters(table: Table, name: str, coefficients: int) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
 from riskset.core.newton import Maximum, maximise
 from riskset.core.results import WaldResult
+from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats, Ints
 from riskset.data.causes import read_causes, with_event
 from riskset.data.errors import DataError, column_names, listing
@@ -117,6 +118,7 @@ class FineGrayResult(WaldResult):
             The columns of `riskset.cumulative_incidence`. The error allows for the baseline, the
             coefficients, the estimate of censoring and any design.
         """
+        self._hazards.sample.require_coverage()
         people = self._coding.people(at)
         wanted = self._hazards.read_times(times, people)
         hazard, se = self._hazards.cumulative(people, wanted)
@@ -192,7 +194,8 @@ def fine_gray(
     by = parse_groups(column_names("censoring_groups", censoring_groups), data)
     interest = with_event(parsed, [causes[causes.index(cause)]])
     needed = replace(interest, right=replace(parsed.right, strata=(*parsed.right.strata, *by)))
-    sample = measure(needed, data, design)
+    others = [with_event(parsed, [other]).event for other in causes if other != cause]
+    sample = measure(needed, data, design, competing=others)
     table, outcome = sample.table, sample.outcome
     competing = with_event(parsed, causes).event.evaluate(table).to_numpy(bool) & ~outcome.event
 
@@ -206,6 +209,9 @@ def fine_gray(
     model = Subdistribution.of(
         outcome, competing, x=x, offset=offset, weight=sample.weight, stratum=stratum, group=group
     )
+    if design is not None:
+        carried = replace(outcome, exit=np.where(competing, np.inf, outcome.exit))
+        sample.require_risk_sets(RiskSets.of(carried, stratum), np.arange(len(x)))
     check_start(start := model.at(np.zeros(x.shape[1])))
     check_identified(start.information() / model.events.sum(), coding.names)
     top = maximise(model.at, start, start.information())

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.core.results import Printed
-from riskset.data.arrays import Ints
+from riskset.data.arrays import Ints, from_the_end
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import Terms
@@ -37,12 +37,13 @@ class Groups:
     @classmethod
     def of(cls, terms: Terms, sample: Measured) -> Self:
         """A curve for each combination of the terms and the strata."""
+        sample.require_coverage()
         table, factors = sample.table, list(terms.factors.values())
         group, labels = _read([*factors, *terms.strata], table)
         rows = {label: np.flatnonzero(group == g) for g, label in enumerate(labels)}
         if sample.outcome.entry is not None:
             for label, own in rows.items():
-                _warn_if_interrupted(label, Curve.of(sample.outcome, own))
+                _check_unbroken(label, Curve.of(sample.outcome, own))
         named = bool(factors or terms.strata)
         return cls(rows, named, _read(factors, table)[0], read_strata(terms, table)[0])
 
@@ -84,15 +85,27 @@ def _read(expressions: list[Expression], table: Table) -> tuple[Ints, list[Any]]
     return codes, labels
 
 
-def _warn_if_interrupted(label: Any, curve: Curve) -> None:
+def _check_unbroken(label: Any, curve: Curve) -> None:
     """With delayed entry, the risk set can be tiny or empty before the later entrants arrive."""
     ends = curve.time[curve.survival == 0][:1]
     gaps = curve.exits[:-1][curve.entries[1:] > curve.exits[:-1]]
+    breaks = np.append(ends[ends < curve.exits[-1]], gaps)
+    # A break before the first event only starts the clock later, and one near the last is harmless.
+    to_come = np.append(from_the_end(curve.events), 0)[curve.time.searchsorted(breaks, "right")]
+    spoils = to_come >= max(_FEW, curve.events.sum() / 10)
+    if (spoils := spoils & (breaks >= curve.time.min(initial=np.inf))).any():
+        start = breaks[spoils].max()
+        raise DataError(
+            f"In {label!r} nobody is left at risk at time {start:g}, though others enter later, so "
+            "the curve cannot be carried past it. Start the clock later, for survival given that "
+            f"time: keep the rows whose exit is after {start:g} or, better, a time at which many "
+            "are at risk, and raise every earlier entry to it."
+        )
     later = np.maximum.accumulate(curve.at_risk[::-1])[::-1]
     thin = curve.time[(curve.at_risk < _FEW) & (later >= _FEW * curve.at_risk)]
-    if len(times := np.concatenate([ends[ends < curve.exits[-1]], gaps, thin])):
+    if len(times := np.append(breaks, thin)):
         warn(
-            f"In {label!r} few or none are at risk at time {times.min():g}, though "
-            "others enter later, so the curve beyond it cannot be trusted. Start the clock "
+            f"In {label!r} few or none are at risk at time {times.min():g}, though others enter "
+            "later, so the curve beyond it rests on little. For a steadier one, start the clock "
             "later, by raising every entry time to one at which many are at risk."
         )

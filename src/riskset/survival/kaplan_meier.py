@@ -194,13 +194,15 @@ def kaplan_meier(
         combination. ``Surv(entry, exit, event)`` allows delayed entry. A ``strata(...)`` term
         splits the curves too, but the log-rank test only adjusts for it.
     data
-        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`.
+        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`, or
+        refused if the blanks depend on the outcome.
     level
         The level of the pointwise intervals.
     design
         How the people were sampled, from `riskset.design`. The curves are then the cohort's.
     weights
-        In place of a design, a column of sampling weights. The variance is then a robust one.
+        In place of a design, a column of weights, which may change within a person. The variance
+        is then a robust one.
     id
         A column that identifies people, needed under a design or weights if anyone has several
         rows.

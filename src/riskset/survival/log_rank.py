@@ -6,7 +6,7 @@ from scipy import special
 from riskset.core.likelihood import PartialLikelihood
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import counted, warn
+from riskset.data.errors import DataError, counted
 from riskset.design.base import Measured
 
 _FEW_EVENTS = 5
@@ -16,7 +16,8 @@ def log_rank(sample: Measured, group: Ints, stratum: Ints) -> dict[str, float]:
     """In a cohort, with the hypergeometric variance; under weights, with the design's."""
     risk_sets, member = RiskSets.of(sample.outcome, stratum), np.eye(group.max() + 1)[group]
     if sample.is_weighted:
-        warn_if_few(np.bincount(group, sample.outcome.event).astype(float), "the event")
+        if reason := too_few(np.bincount(group, sample.outcome.event).astype(float), "the event"):
+            raise DataError(reason)
         order = risk_sets.order()
         weight = sample.weight[order]
         model = PartialLikelihood.of(
@@ -31,13 +32,14 @@ def log_rank(sample: Measured, group: Ints, stratum: Ints) -> dict[str, float]:
     return score_test(excess, np.diag(spread @ share) - share.T * spread @ share)
 
 
-def warn_if_few(events: Floats, what: str) -> None:
-    """A design's variance comes from the events that were seen, so each group needs several."""
-    if len(events) > 1 and events.min() < _FEW_EVENTS:
-        warn(
-            f"A group has only {counted(int(events.min()), 'case')} of {what} in the sample, too "
-            "few for a weighted test: its p-value may be far too small. Merge groups."
-        )
+def too_few(events: Floats, what: str) -> str:
+    """Why there is no weighted test, if so. Its variance needs several events in each group."""
+    if len(events) == 1 or events.min() >= _FEW_EVENTS:
+        return ""
+    return (
+        f"A group has only {counted(int(events.min()), 'case')} of {what} in the sample, too few "
+        "for a weighted test, whose p-value could be far too small. Merge groups."
+    )
 
 
 def score_test(score: Floats, variance: Floats) -> dict[str, float]:

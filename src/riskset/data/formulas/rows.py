@@ -1,38 +1,69 @@
 """Which rows a formula can use, and whether its covariates are known before its outcome."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from riskset.data.arrays import Bools
-from riskset.data.errors import DataError, counted
+from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.operations import as_frame
 from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.data.formulas.spelling import SPLITTING
-from riskset.data.outcome import Outcome, as_flags, read_outcome
+from riskset.data.missing import (
+    refuse_selective_blanks,
+    refuse_selective_events,
+    refuse_selective_times,
+)
+from riskset.data.outcome import Outcome, read_event, read_outcome, read_outcome_as_given
 from riskset.data.table import Table
-
-_UNEVEN = 1e-3  # the p-value below which cases and non-cases are said to be lost unevenly
 
 
 def read_rows(
-    formula: SurvivalFormula, table: Table, columns: Iterable[str | None] = (), *, remedy: str = ""
+    formula: SurvivalFormula,
+    table: Table,
+    columns: Iterable[str | None] = (),
+    *,
+    remedy: str = "",
+    weights: str | None = None,
+    competing: Iterable[Expression] = (),
 ) -> tuple[Table, Outcome]:
     """Drop the rows that lack anything which the formula or these columns need, with a warning.
 
-    It ends with the ``remedy`` if any of the blanks are in a covariate.
+    It ends with the ``remedy`` if any of the blanks are in a covariate. Blanks are refused if they
+    depend on the event, or on a ``competing`` one, and the ``weights`` do not allow for that.
     """
-    blanks = find_blanks(table, formula.expressions, columns)
-    advice = _advice(formula, table, blanks)
-    if any(name in blanks for e in formula.right.covariates for name in (e.text, *e.columns)):
-        advice = f"{advice} {remedy}".strip()
+    blanks = find_blanks(table, formula.expressions, [*columns, weights])
     if blanks:
-        table = table.where(table.without(blanks, advice))
+        if not table.any_of(blanks).all():
+            _check_blanks(formula, table, blanks, weights, competing)
+        covariates = (name for e in formula.right.covariates for name in (e.text, *e.columns))
+        table = table.where(table.without(blanks, remedy * any(n in blanks for n in covariates)))
     outcome = read_outcome(formula, table)
     check_known_in_advance(formula, table, outcome)
     return table, outcome
+
+
+def known_outcomes(formula: SurvivalFormula, table: Table) -> Bools:
+    """Mark the rows that have their times and event, unless losing the others would bias a fit."""
+    no_event = formula.event.blank(table)
+    times = find_blanks(table, [e for e in formula.outcome if e is not formula.event])
+    no_time = table.any_of(times)
+    known = ~(no_event | no_time)
+    if known.all() or not known.any():
+        return known
+    event = np.zeros(len(table), dtype=bool)
+    event[~no_event] = read_event(formula.event, table.where(~no_event))
+    for name, blank in times.items():
+        refuse_selective_times(name, blank[~no_event], event[~no_event])
+    if no_event.any():
+        exit_ = np.full(len(table), np.nan)
+        exit_[~no_time] = table.numbers(
+            formula.exit.evaluate(table.where(~no_time)), formula.exit.text
+        )
+        refuse_selective_events(formula.event.text, no_event, event, exit_)
+    return known
 
 
 def find_blanks(
@@ -88,28 +119,21 @@ def _holds_throughout(
     return bool((at_exit.to_numpy() == at_first.to_numpy()).all())
 
 
-def _advice(formula: SurvivalFormula, table: Table, blanks: dict[str, Bools]) -> str:
-    """What to say of dropped rows that will bias the fit, if there is reason to think so."""
-    if not blanks:
-        return ""
-    lost, known = table.any_of(blanks), ~formula.event.blank(table)
-    event = as_flags(formula.event.evaluate(table.where(known))) if known.any() else None
-    if event is None:
-        return ""
-    counts = np.bincount(2 * event + lost[known], minlength=4).astype(float)
-    kept_others, lost_others, kept_cases, lost_cases = counts
-    if kept_cases and not kept_others and not known.all():
-        return (
-            "Every row that remains ends in the event. If a blank means that there was none, "
-            "write it so, as in cause.fillna(0) == 1."
-        )
-    cases, others = kept_cases + lost_cases, kept_others + lost_others
-    margins = cases * others * (kept_cases + kept_others) * (lost_cases + lost_others)
-    excess = lost_cases * kept_others - lost_others * kept_cases
-    if not margins or special.chdtrc(1, (cases + others) * excess**2 / margins) > _UNEVEN:
-        return ""
-    return (
-        f"They are {counted(int(lost_cases), 'case')} and {counted(int(lost_others), 'non-case')}, "
-        "which is far from the table's own mix, so survival and absolute risks from this fit are "
-        "likely to be biased. If they are blank by design, describe that with design=."
-    )
+def _check_blanks(
+    formula: SurvivalFormula,
+    table: Table,
+    blanks: dict[str, Bools],
+    weights: str | None,
+    competing: Iterable[Expression],
+) -> None:
+    """A row with no weight is outside the user's sample, whatever else it lacks."""
+    known = ~table.blank([] if weights is None else [weights])
+    known[known] = known_outcomes(formula, table.where(known))
+    rows, left = table.where(known), {n: b[known] for n, b in blanks.items() if b[known].any()}
+    if not left:
+        return
+    outcome = read_outcome_as_given(formula, rows)
+    weight = None if weights is None else rows.numbers(rows.column(weights), weights)
+    adjusters = formula.right.columns
+    for event in (outcome.event, *(e.evaluate(rows).to_numpy(bool) for e in competing)):
+        refuse_selective_blanks(rows, replace(outcome, event=event), left, adjusters, weight=weight)

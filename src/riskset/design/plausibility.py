@@ -1,0 +1,162 @@
+"""Whether a table could have come from the design that the user describes.
+
+If it could not, the weights would be wrong, so each check refuses. It needs a count that is both
+implausible and off by a tenth or more, which an honest design gives in under 1 study of 10,000.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pandas.api import types
+
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import DataError, counted
+from riskset.data.missing import implausible, lopsided
+from riskset.design.census import Census
+
+ONLY_THE_SAMPLE = (
+    "so this seems to be the sample and not the whole cohort. Pass cohort_size, or the whole "
+    "cohort. Taking the sample for the cohort would make the weights wrong and the intervals too "
+    "narrow."
+)
+_NOT_RANDOM = (
+    "The weights would be wrong. Check that the subcohort column marks the random sample only, "
+    "that cohort_size is the whole cohort's, and that the strata are given if the sampling was "
+    "stratified. Do not delete sampled people: leave a lost assay blank, and exclude by an assayed "
+    "value with design.subset. For any other kind of sample, use rs.design.two_phase."
+)
+_MATERIAL = 0.1
+_MOST_LEVELS = 12
+
+
+def check_subcohort(
+    census: Census, member: Bools, stratum: Ints, sampled: Bools, counts: list[Ints], size: Any
+) -> None:
+    """Compare the subcohort with the cohort: in its cases, and in what is known for everyone.
+
+    ``counts`` are each stratum's cases in the subcohort, people, cases, and members. ``size`` is
+    the cohort's, if the user gave it.
+    """
+    if odd := _unlike_a_draw(*counts, tests=2):
+        found, expected, people, members = odd
+        if size is None and found < expected and sampled.mean() > 0.5:
+            raise DataError(
+                f"Far too many of the rows outside the subcohort are cases, {ONLY_THE_SAMPLE}"
+            )
+        raise DataError(
+            f"The subcohort has {counted(found, 'case')} where a random sample of {members:,} from "
+            f"{people:,} people would have about {expected:,.0f}. {_NOT_RANDOM}"
+        )
+    if size is not None or sampled.all():
+        return
+    traits = list(_traits(census, sampled))
+    for name, known, having in traits:
+        groups = member & having, known, having, member & known
+        counts = [np.bincount(stratum[who], minlength=stratum.max() + 1) for who in groups]
+        if odd := _unlike_a_draw(*counts, tests=2 * len(traits)):
+            raise DataError(
+                f"The subcohort has {odd[0]:,} people with {name}, where a random sample would "
+                f"have about {odd[1]:,.0f}. {_NOT_RANDOM}"
+            )
+
+
+def _traits(census: Census, sampled: Bools) -> Iterator[tuple[str, Bools, Bools]]:
+    """The model's cheap columns as traits: a name, who has a value, and who has the trait."""
+    if census.formula is None:
+        return
+    first = census.earliest_row
+    for name in census.formula.right.columns:
+        column = census.table.column(name)
+        known = ~census.table.blank([name])[first]
+        if known[~sampled].mean() < 0.5:
+            continue
+        if types.is_numeric_dtype(column.dtype):
+            values = census.table.numbers(column, name)[first]
+            middle = np.mean(values, where=np.isfinite(values))
+            found = {f"{name} above {middle:.3g}": values > middle}
+        else:
+            codes, labels = census.table.codes(name)
+            few = enumerate(labels) if len(labels) <= _MOST_LEVELS else ()
+            found = {f"{name} {label!r}": codes[first] == code for code, label in few}
+        # A column on which all the unmeasured agree holds a filler for them, which is never read.
+        if any(
+            having[~sampled].any() and not having[known & ~sampled].all()
+            for having in found.values()
+        ):
+            yield from ((label, known, having) for label, having in found.items())
+
+
+def _unlike_a_draw(
+    found: Ints, people: Ints, having: Ints, drawn: Ints, tests: int
+) -> tuple[int, float, int, int] | None:
+    """Test hypergeometric counts, summed over the strata and then in each, and give an odd one."""
+    share = having / np.maximum(people, 1)
+    expected = share * drawn
+    variance = expected * (1 - share) * (people - drawn) / np.maximum(people - 1, 1)
+    columns = np.array([found, expected, variance, people, drawn])
+    if len(found) > 1:
+        columns = np.column_stack([columns.sum(axis=1), columns])
+    seen, mean, spread, _, taken = columns
+    # The sum has half of the false alarms, and the strata share the rest.
+    shares = np.where(np.arange(len(seen)) == 0, 1 + (len(found) > 1), 2 * len(found))
+    odd = implausible(seen, mean, spread, tests * shares)
+    odd &= np.abs(seen - mean) > _MATERIAL * np.minimum(mean, taken - mean)
+    if not odd.any():
+        return None
+    seen, mean, _, size, taken = columns[:, odd.argmax()]
+    return int(seen), float(mean), int(size), int(taken)
+
+
+def check_cases_measured(case: Bools, member: Bools, measured: Bools) -> None:
+    """Refuse if many cases outside the subcohort are blank, though those inside it are not.
+
+    The others were then measured for some reason of their own, such as another disease, and cannot
+    stand for the blank ones. If none was, the subcohort's cases stand for them all.
+    """
+    outside = measured[case & ~member]
+    if outside.any() and outside.mean() < 2 / 3 and lopsided(~measured[case], member[case]):
+        raise DataError(
+            f"Only {outside.sum():,} of the {len(outside):,} cases outside the subcohort were "
+            "measured, so they were not sampled for this event. If they were sampled for another, "
+            'name it, as in design=rs.design.case_cohort("subcohort", cases="diabetes == 1"). If '
+            'they are a random sample of these cases, use case_cohort with method="kang-cai", or '
+            "rs.design.two_phase."
+        )
+
+
+def check_cases_drawn(census: Census, sampled: Bools, chance: Floats, remedy: str) -> None:
+    """Compare the cases who were sampled with the number that their chances would give."""
+    if (census.kind < 0)[~sampled].sum() > (~sampled).sum() / 2:
+        return  # the outcome was itself measured in the sample
+    case = census.kind > 0
+    if odd := _unlike_chances(sampled[case], chance[case]):
+        raise DataError(
+            f"The sample has {odd[0]:,} cases, where this design would give about {odd[1]:,.0f}. "
+            f"So the sampling depended on the outcome, and the weights would be wrong. {remedy}"
+        )
+
+
+def check_controls(control: Bools, chance: Floats, case: Bools, *, counted: bool) -> None:
+    """Compare the controls with the number expected, on which ``counted`` weights rely."""
+    if not (odd := _unlike_chances(control[~case], chance[~case])):
+        return
+    if (control | case).all():
+        raise DataError(
+            "Every row is a case or a control, so this seems to be the sample and not the whole "
+            "cohort. The chances need a row for everyone, with their follow-up and the matching "
+            "columns. With only the matched sets, use conditional_logistic."
+        )
+    if counted:
+        raise DataError(
+            f"There are {odd[0]:,} controls who never became cases, where this design would give "
+            f"about {odd[1]:,.0f}, so the weights would be wrong. Check controls, and that outcome "
+            'lists every endpoint that had them. Or estimate the chances, with weights="logistic".'
+        )
+
+
+def _unlike_chances(drawn: Bools, chance: Floats) -> tuple[int, float] | None:
+    found, expected = int(drawn.sum()), float(chance.sum())
+    material = abs(found - expected) > _MATERIAL * min(expected, len(chance) - expected)
+    odd = material and implausible(found, expected, chance @ (1 - chance))
+    return (found, expected) if odd else None
