@@ -1,5 +1,7 @@
 """The ``riskset`` command."""
 
+import io
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,8 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
+from riskset.data.console import SPELL_OUT
 from riskset.data.errors import DataError, check_choice, counted, listing
 from riskset.data.sources import checkout
+from riskset.processes import supervised
 from riskset.publish.book import build_book
 from riskset.reproduce.analyses import Options, catalogue
 from riskset.reproduce.own.counts import MIN_COUNT
@@ -18,7 +22,19 @@ from riskset.reproduce.report import report_on
 from riskset.reproduce.schedule import run_analyses
 from riskset.reproduce.scorecard import as_table, score
 
-app = typer.Typer(
+
+class _Program(typer.Typer):
+    """The commands, in a process of their own."""
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors=SPELL_OUT)
+        with supervised():
+            return super().__call__(*args, **kwargs)
+
+
+app = _Program(
     help="Build the riskset book, rerun its analyses, and write its chapters as notebooks.",
     no_args_is_help=True,
     add_completion=False,
@@ -91,6 +107,14 @@ def reproduce(
             "checkout, or else riskset-output.",
         ),
     ] = None,
+    overwrite: Annotated[
+        bool,
+        typer.Option(
+            "--overwrite",
+            help="Replace results that were made from other data. A file that riskset did not "
+            "write, or that was edited, is never replaced.",
+        ),
+    ] = False,
     data: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Run one analysis on this file, and write a report."),
@@ -114,7 +138,40 @@ def reproduce(
     decimal: Annotated[str | None, typer.Option(help="The decimal mark: , or .")] = None,
     encoding: Annotated[str | None, typer.Option(help="The file's encoding.")] = None,
     header_row: Annotated[
-        int | None, typer.Option(min=1, help="The row that has the names, counted from 1.")
+        int | None,
+        typer.Option(min=0, help="The row that has the names, counted from 1, or 0 if none has."),
+    ] = None,
+    separator: Annotated[
+        str | None, typer.Option(help="What is between the cells, such as ; or \\t for a tab.")
+    ] = None,
+    skip_rows: Annotated[
+        list[int] | None,
+        typer.Option(min=1, metavar="ROW", help="A row to leave out. Give it once for each."),
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="COLUMN=VALUE", help="A value that stands for a blank. Give it once for each."
+        ),
+    ] = None,
+    latest_year: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="[COLUMN=]YEAR", help="The last year that a year of two digits can mean."
+        ),
+    ] = None,
+    quotes: Annotated[
+        bool | None, typer.Option("--quotes/--no-quotes", help="Whether quotes enclose cells.")
+    ] = None,
+    row_names: Annotated[
+        bool | None,
+        typer.Option("--row-names/--no-row-names", help="Whether each row starts with its name."),
+    ] = None,
+    fill: Annotated[
+        bool | None, typer.Option("--fill", help="Take the cells that a short row lacks as blank.")
+    ] = None,
+    keep_totals: Annotated[
+        bool | None, typer.Option("--keep-totals", help="Keep rows that look like totals.")
     ] = None,
     min_count: Annotated[
         int | None,
@@ -135,21 +192,27 @@ def reproduce(
         for name, title in titles.items():
             typer.echo(f"{name:<18}{title}")
         return
-    options = Options(replicates, workers, scheduler, out)
+    options = Options(replicates, workers, scheduler, out, overwrite=overwrite)
     with _plain_errors():
         for name in names or ():
             check_choice("The analysis", name, titles)
         reading: dict[str, Any] = {"sheet": sheet, "dayfirst": dayfirst, "decimal": decimal}
-        reading |= {"encoding": encoding, "header_row": header_row}
+        reading |= {"encoding": encoding, "header_row": header_row, "separator": separator}
+        reading |= {"skip_rows": skip_rows, "quotes": quotes, "row_names": row_names}
+        reading |= {"missing": _missing(missing), "latest_year": _latest_year(latest_year)}
+        reading |= {"fill": fill, "keep_totals": keep_totals}
+        reading = {name: value for name, value in reading.items() if value is not None}
         if data is not None:
             if len(names := names or []) != 1:
                 raise DataError("--data needs the name of one analysis, such as transplant.")
             least = MIN_COUNT if min_count is None else min_count
-            columns = _column_names(column or [])
+            columns = dict(
+                _pairs(column or [], "--column takes OURS=YOURS, as in --column time=days")
+            )
             report = report_on(names[0], data, columns, options, min_count=least, **reading)
             typer.echo(f"The report is {report}, with its tables and figures beside it.")
             return
-        if column or any(value is not None for value in (*reading.values(), min_count)):
+        if column or reading or min_count is not None:
             raise DataError("Those options describe a file. Give it with --data.")
         for results in run_analyses(names or list(titles), options):
             typer.echo(titles[results.run["analysis"]])
@@ -177,10 +240,25 @@ def notebooks(
         typer.echo(f"Left {listing(left)}, which were there already. Remove them to start afresh.")
 
 
-def _column_names(pairs: list[str]) -> dict[str, str]:
-    if bad := [pair for pair in pairs if "=" not in pair]:
-        raise DataError(f"--column takes OURS=YOURS, as in --column time=days; got {listing(bad)}.")
-    return {ours.strip(): yours.strip() for ours, yours in (p.split("=", 1) for p in pairs)}
+def _pairs(given: list[str], usage: str) -> list[tuple[str, str]]:
+    if bad := [pair for pair in given if "=" not in pair]:
+        raise DataError(f"{usage}; got {listing(bad)}.")
+    return [(name.strip(), value.strip()) for name, value in (p.split("=", 1) for p in given)]
+
+
+def _missing(given: list[str] | None) -> dict[str, list[str]] | None:
+    pairs = _pairs(given or [], "--missing takes COLUMN=VALUE, as in --missing age=999")
+    return {name: [value for n, value in pairs if n == name and value] for name, _ in pairs} or None
+
+
+def _latest_year(given: list[str] | None) -> int | dict[str, int] | None:
+    if given and len(given) == 1 and given[0].isdecimal():
+        return int(given[0])
+    usage = "--latest-year takes one year, or COLUMN=YEAR for each column, as in born=2005"
+    pairs = _pairs(given or [], usage)
+    if bad := [year for _, year in pairs if not year.isdecimal()]:
+        raise DataError(f"{usage}; got {listing(bad)}.")
+    return {name: int(year) for name, year in pairs} or None
 
 
 @contextmanager

@@ -4,7 +4,8 @@ import pytest
 from publish.toy import ran, write_chapter, write_frame
 
 import riskset as rs
-from riskset.publish.book import build_from, forget_stale_outputs, write_sources
+from riskset.publish.book import build_from, write_sources
+from riskset.publish.build_folder import forget_stale_outputs
 
 
 def test_an_edited_source_is_never_overwritten(tmp_path):

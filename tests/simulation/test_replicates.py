@@ -10,9 +10,11 @@ import pandas as pd
 import pytest
 
 import riskset as rs
+from riskset.data.errors import warn
 from riskset.simulation.checkpoints import Checkpoint
 from riskset.simulation.performance import performance
 from riskset.simulation.replicates import run_replicates, stream
+from riskset.simulation.watching import every_warning
 
 
 def drawing():
@@ -48,22 +50,39 @@ def test_a_dask_cluster_gives_the_same_results():
     assert done.table["u"].equals(run(drawing()).table["u"])
 
 
-def test_failures_and_warnings_are_reported():
-    def task(rng):
-        if (u := rng.random()) < 0.3:
-            raise ValueError("too small")
-        if u > 0.7:
-            warnings.warn("large", rs.ConvergenceWarning, stacklevel=1)
-        return [{"u": u}]
+@pytest.mark.parametrize("failing", [1, 2])
+def test_a_few_failures_are_reported_and_more_are_refused(failing):
+    u = pd.Series([stream(1, "a", i).random() for i in range(100)])
+    fails = u.rank() <= failing
 
-    u = run(drawing(), 20).table["u"]
-    with pytest.warns(
-        rs.DataWarning, match=f"{(u < 0.3).sum()} of 20 replicates failed.*too small"
+    def task(rng):
+        if (drawn := rng.random()) <= u[fails].max():
+            raise ValueError("too small")
+        return [{"u": drawn}]
+
+    expected = pytest.warns if failing == 1 else pytest.raises
+    with expected(
+        rs.DataWarning if failing == 1 else rs.DataError, match=f"{failing} of 100.*small"
     ):
-        done = run(task, 20)
-    assert list(done.failures) == u.index[u < 0.3].tolist()
-    assert list(done.warned) == u.index[u > 0.7].tolist()
-    assert done.table["u"].tolist() == u[u >= 0.3].tolist()
+        done = run(task, 100)
+    if failing == 1:
+        assert list(done.failures) == u.index[fails].tolist()
+        assert done.table["u"].tolist() == u[~fails].tolist()
+
+
+def test_warnings_are_recorded_and_the_filters_are_untouched_unless_a_command_asks():
+    def task(rng):
+        assert warnings.filters is filters
+        warn("large", rs.ConvergenceWarning)
+        return []
+
+    filters = warnings.filters
+    assert run(task, 1).warned == {0: ["ConvergenceWarning: large"]}
+    done = run(lambda rng: [{"u": np.log(0)}], 1, listener=every_warning)
+    assert done.warned == {0: ["RuntimeWarning: divide by zero encountered in log"]}
+
+
+def test_a_task_that_always_fails_is_refused():
     with pytest.raises(rs.DataError, match="8 of 8 replicates failed.*ZeroDivisionError"):
         run(lambda rng: 1 / 0)
 

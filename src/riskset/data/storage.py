@@ -1,5 +1,6 @@
 """Writing files so that a killed process leaves the old one or the new one, never half."""
 
+import hashlib
 import json
 import os
 import shutil
@@ -10,8 +11,6 @@ from typing import Any
 
 import numpy as np
 
-PARTIAL = ".riskset-partial"
-
 
 def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) -> None:
     """Write to a neighbouring file that is this thread's own, then rename it into place.
@@ -19,8 +18,9 @@ def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) 
     A file that is replaced keeps its permissions. Without ``replace``, anything that has the name
     is left alone and `FileExistsError` is raised, even if it appeared during the writing.
     """
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{os.getpid()}.{threading.get_ident()}{PARTIAL}")
+    with suppress(FileExistsError):  # a file in the folder's place is reported below
+        path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{os.getpid()}.{threading.get_ident()}.riskset-partial")
     try:
         with partial.open("wb") as file:
             if replace:
@@ -36,7 +36,8 @@ def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) 
     except OSError as error:  # a full disk's error names no file, and the others name the wrong one
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):
+            partial.unlink()
 
 
 def _take_free_name(partial: Path, path: Path) -> None:
@@ -47,6 +48,11 @@ def _take_free_name(partial: Path, path: Path) -> None:
     except OSError:  # memory sticks and some network drives have no links
         path.touch(exist_ok=False)
         partial.replace(path)
+
+
+def checksum(content: bytes) -> str:
+    """What shows whether a file has been edited. Line ends do not count, since Git changes them."""
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).hexdigest()[:16]
 
 
 def to_json(value: Any, indent: int | None = None) -> str:

@@ -1,21 +1,30 @@
 """Building the book with Jupyter Book."""
 
 import os
-import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 import yaml
 
 from riskset.data.errors import DataError, check_choice
-from riskset.data.sources import digest, library_files, sources
+from riskset.data.locks import locked
+from riskset.data.sources import sources
 from riskset.data.storage import write_atomically
+from riskset.processes import supervised
+from riskset.publish.build_folder import (
+    CACHE,
+    PREVIEW,
+    forget_stale_outputs,
+    refuse_anothers,
+    sparing_edits,
+    writing_pages,
+)
 from riskset.publish.garbage import COLLECT_SELDOM
 from riskset.publish.preview import write_config
-from riskset.reproduce.stored import results_folder
 
 _SOURCES = ("_config.yml", "_toc.yml", "book", "analysis", "data_synthetic")
 _NEEDED = ("jupyter_book", "sphinx_exercise", "sphinx-mathjax-offline")
@@ -49,57 +58,72 @@ def build_book(
             'clone or URL, with [book] after it, as in: pip install ".[book]"'
         )
     folder = folder.resolve()
+    refuse_anothers(folder / "_build")  # before the sources are put among someone else's
     if folder != sources():
         write_sources(folder)
-    page = build_from(folder, only, workers)
-    written = [page] if "html" in formats else []
-    if editions:
-        from riskset.publish.editions.writing import write_editions
-
-        html = next(parent for parent in page.parents if parent.match("_build/html"))
-        written += write_editions(folder, html, editions)
-    return written
+    page = build_from(folder, only, workers, editions)
+    written = [_output(folder, only) / f"riskset.{name}" for name in editions]
+    return [page, *written] if "html" in formats else written
 
 
-def build_from(folder: Path, only: Sequence[str] = (), workers: int | None = None) -> Path:
-    """Run the chapters that a folder holds, and then write its pages."""
+def build_from(
+    folder: Path, only: Sequence[str] = (), workers: int | None = None, editions: Sequence[str] = ()
+) -> Path:
+    """Run the chapters that a folder holds, write its pages and editions, and name the first page.
+
+    A build that finds another at work in the folder waits for it.
+    """
     # These need the `book` extra.
     from riskset.publish.chapters import page_paths, read_chapters
-    from riskset.publish.execution import CACHE, run_chapters
+    from riskset.publish.execution import run_chapters
     from riskset.publish.progress import say
 
     for name in only:
         check_choice("The page", name, page_paths(folder))
-    config = yaml.safe_load((folder / "_config.yml").read_text(encoding="utf-8"))
-    build = folder / "_build"
-    forget_stale_outputs(build)
-    settings = config.get("execute", {})
-    if settings.get("execute_notebooks") == "cache" and not settings.get("cache"):
-        chapters = [c for c in read_chapters(folder) if not only or c.name in only]
-        run_chapters(chapters, build, settings, workers)
-    say("Writing the pages.")
-    if not only:
-        return _write_pages(folder, folder, folder / "_config.yml") / "index.html"
-    preview = build / "preview"
-    write_config(config, only, build / CACHE, preview / "_config.yml")
-    return _write_pages(folder, preview, preview / "_config.yml") / "book" / f"{only[0]}.html"
+    build, out, config_file = folder / "_build", _output(folder, only), folder / "_config.yml"
+    config = yaml.safe_load(config_file.read_text(encoding="utf-8"))
+    refuse_anothers(build)
+    with locked(build), supervised():
+        forget_stale_outputs(build)
+        with sparing_edits(out, editions):
+            settings = config.get("execute", {})
+            if settings.get("execute_notebooks") == "cache" and not settings.get("cache"):
+                chapters = [c for c in read_chapters(folder) if not only or c.name in only]
+                run_chapters(chapters, build, settings, workers)
+            say("Writing the pages.")
+            if only:
+                config_file = build / PREVIEW / "_config.yml"
+                write_config(config, only, build / CACHE, config_file)
+            with writing_pages(out):
+                _run_sphinx(folder, out.parent, config_file)
+            if editions:
+                from riskset.publish.editions.writing import write_editions
+
+                write_editions(folder, out / "html", editions)
+    return out / "html" / (f"book/{only[0]}.html" if only else "index.html")
 
 
-def _write_pages(folder: Path, out: Path, config: Path) -> Path:
+def _output(folder: Path, only: Sequence[str]) -> Path:
+    """Where the pages' folder and the editions go."""
+    return folder / "_build" / PREVIEW / "_build" if only else folder / "_build"
+
+
+def _run_sphinx(folder: Path, out: Path, config: Path) -> None:
     program = f"{COLLECT_SELDOM}; from jupyter_book.cli.main import main; main()"
     command = [sys.executable, "-c", program, "build"]
     command += [str(folder), "--path-output", str(out), "--config", str(config)]
+    settings = {
+        "JUPYTER_PREFER_ENV_PATH": "1",  # for a book that does not use the cache
+        "PYTHONIOENCODING": f"{sys.stderr.encoding or 'utf-8'}:backslashreplace",
+    }
     finished = subprocess.run(
         [*command, "--warningiserror", "--keep-going", "--quiet"],
-        env=os.environ | {"JUPYTER_PREFER_ENV_PATH": "1"},  # for a book that does not use the cache
+        env=os.environ | settings,
         stdout=subprocess.DEVNULL,  # banners; the warnings go to stderr
         check=False,
     )
     if finished.returncode:
-        # Sphinx would take the faulty pages for done, and not warn about them the next time.
-        shutil.rmtree(out / "_build" / ".doctrees", ignore_errors=True)
         raise DataError("The book did not build cleanly. The messages above say why.")
-    return out / "_build" / "html"
 
 
 def write_sources(folder: Path) -> None:
@@ -110,19 +134,5 @@ def write_sources(folder: Path) -> None:
             relative = path.relative_to(sources())
             hidden = any(part.startswith((".", "__")) for part in relative.parts)
             if path.is_file() and not hidden and not (folder / relative).exists():
-                (folder / relative).parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(path, folder / relative)
-
-
-def forget_stale_outputs(build: Path) -> None:
-    """Clear the chapters' cached outputs if the library, its data or the results have changed.
-
-    Jupyter Book reruns a chapter only when the chapter's own code changes.
-    """
-    stamp = build / "inputs.txt"
-    pins = sources().glob("constraints.txt")
-    current = digest([*library_files(), *results_folder().glob("*/*.csv"), *pins])
-    if not stamp.is_file() or stamp.read_text(encoding="utf-8") != current:
-        for cache in (".jupyter_cache", ".doctrees", "html", "preview"):
-            shutil.rmtree(build / cache, ignore_errors=True)
-        write_atomically(stamp, current)
+                with suppress(FileExistsError):  # another build has just written it
+                    write_atomically(folder / relative, path.read_bytes(), replace=False)

@@ -1,6 +1,7 @@
 """Running the chapters side by side, into the cache from which Jupyter Book takes their outputs."""
 
 import importlib
+import shutil
 from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
@@ -13,11 +14,10 @@ from jupyter_cache.base import CacheBundleIn
 
 from riskset.data.errors import DataError, counted, listing
 from riskset.mcmc.sampling import import_quietly
+from riskset.publish.build_folder import CACHE
 from riskset.publish.chapters import Chapter
 from riskset.publish.kernels import Failure, run_cells
 from riskset.publish.progress import Progress, say
-
-CACHE = ".jupyter_cache"
 
 
 def run_chapters(
@@ -33,6 +33,8 @@ def run_chapters(
         How many chapters to run at once; by default one for each core.
     """
     cache = get_cache(build / CACHE)
+    if not cache.get_version():  # it is written last, so the making of this cache was cut short
+        shutil.rmtree(build / CACHE, ignore_errors=True)
     stale = [chapter for chapter in chapters if not _is_cached(cache, chapter)]
     if not stale:
         say("Every chapter's outputs are cached.")
@@ -91,10 +93,10 @@ def _run(chapter: Chapter, settings: Mapping[str, Any], cores: int, stop: Event)
 
 
 def _is_cached(cache: Any, chapter: Chapter) -> bool:
-    """Whether the cache has outputs for these code cells. The prose does not count."""
+    """Whether the cache has whole outputs for these code cells. The prose does not count."""
     try:
-        cache.match_cache_notebook(chapter.notebook)
-    except KeyError:
+        cache.get_cache_bundle(cache.match_cache_notebook(chapter.notebook).pk)
+    except (KeyError, ValueError):  # it lists a chapter first, and then writes it in place
         return False
     return True
 

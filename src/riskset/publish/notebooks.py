@@ -47,11 +47,13 @@ def write_notebooks(folder: Path, solutions: bool) -> tuple[list[str], list[str]
     written: list[str] = []
     left: list[str] = []
     for name, text in as_notebooks(sources(), quoted, solutions).items():
-        if (folder / name).exists() and (folder / name).read_bytes() != text.encode():
-            left.append(name)
-        else:
-            write_atomically(folder / name, text)
-            written.append(name)
+        try:
+            write_atomically(folder / name, text, replace=False)
+        except FileExistsError:
+            if not (folder / name).is_file() or (folder / name).read_bytes() != text.encode():
+                left.append(name)
+                continue
+        written.append(name)
     return written, left
 
 

@@ -6,9 +6,9 @@ import runpy
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
 from itertools import chain
@@ -22,14 +22,25 @@ from threadpoolctl import threadpool_limits
 from riskset.data import datasets
 from riskset.data.errors import DataError, check_choice, counted, warn
 from riskset.data.sources import checkout, digest, library_files, sources
+from riskset.reproduce.replacing import Destination, fingerprint
 from riskset.reproduce.stored import read_results, results_folder, write_results
 from riskset.scoring.results import Results
-from riskset.simulation.checkpoints import Checkpoint
+from riskset.simulation.checkpoints import Checkpoint, remove_all
 from riskset.simulation.replicates import Rows, Task, run_replicates
+from riskset.simulation.watching import every_warning
 
 KEPT_REPLICATES = 2  # stored whole, so that a test can tell when the results have gone stale
 _ITERATIONS_A_REPLICATE = 500
 _PACKAGES = ("riskset", "numpy", "scipy", "pandas", "numba", "formulaic")
+_CHECKPOINTS = ".checkpoints"
+
+
+@dataclass(frozen=True)
+class _Claim:
+    """Where a run writes until it is whole, and the checkpoints that it then no longer needs."""
+
+    staged: Path
+    spent: list[Checkpoint] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,8 @@ class Options:
     """The choices of ``riskset reproduce``. The defaults run an analysis at its full size.
 
     ``screen`` turns the tables from a user's ``data`` into those that may be written. ``line``
-    places the progress bar of an analysis that runs beside another.
+    places the progress bar of an analysis that runs beside another. ``overwrite`` lets results
+    from another input be replaced. ``claim`` is set by `claimed`.
     """
 
     replicates: int | None = None
@@ -48,6 +60,8 @@ class Options:
     data: pd.DataFrame | None = None
     screen: Callable[[Mapping[str, pd.DataFrame]], dict[str, pd.DataFrame]] | None = None
     line: int | None = None
+    overwrite: bool = False
+    claim: _Claim | None = None
 
     def destination(self) -> Path:
         """The folder for results. Only a full-size run on the stand-ins may replace the book's."""
@@ -57,6 +71,10 @@ class Options:
         if not usual and self.out.resolve() == results_folder():
             raise DataError("A run with --replicates or --data cannot replace the book's results.")
         return self.out
+
+    def destination_of(self, name: str) -> Destination:
+        """Where one analysis's results go, and what they may replace there."""
+        return Destination(self.destination() / name, fingerprint(self.data), self.overwrite)
 
 
 _OPTIONS: ContextVar[Options | None] = ContextVar("options", default=None)
@@ -71,16 +89,38 @@ def catalogue() -> dict[str, str]:
     return titles
 
 
+@contextmanager
+def claimed(name: str, options: Options) -> Iterator[Options]:
+    """Options for a run whose results, with any files added to them, appear when the block ends.
+
+    It refuses at once if they would replace anything but earlier results for the same input.
+    """
+    if options.claim is not None:
+        yield options
+        return
+    destination = options.destination_of(name)
+    with destination.staged() as staged:
+        yield replace(options, claim=(claim := _Claim(staged)))
+    for checkpoint in claim.spent:
+        checkpoint.remove()
+    if options.data is not None:  # nothing in them is hidden, and this folder is for sharing
+        remove_all(destination.folder / _CHECKPOINTS)
+    with suppress(OSError):
+        (destination.folder / _CHECKPOINTS).rmdir()
+
+
 def run_analysis(name: str, options: Options) -> Results:
     """Run one script, and open what it stored."""
     check_choice("The analysis", name, catalogue())
-    token = _OPTIONS.set(options)
-    try:
-        with threadpool_limits(1):  # as in the replicates, so that the workers change no digit
-            runpy.run_path(str(sources() / "analysis" / f"{name}.py"))
-    finally:
-        _OPTIONS.reset(token)
-    return read_results(name, options.destination())
+    with claimed(name, options) as inside:
+        token = _OPTIONS.set(inside)
+        try:
+            with threadpool_limits(1):  # as in the replicates, so that the workers change no digit
+                runpy.run_path(str(sources() / "analysis" / f"{name}.py"))
+        finally:
+            _OPTIONS.reset(token)
+    folder = options.claim.staged if options.claim else options.destination() / name
+    return read_results(folder.name, folder.parent)
 
 
 class Run:
@@ -90,7 +130,8 @@ class Run:
         self.name, self.seed = name, seed
         self.options = _OPTIONS.get() or Options()
         self._folder = self.options.destination() / name
-        self._folder.mkdir(parents=True, exist_ok=True)
+        if self.options.claim is None:  # the script is being run by itself
+            self.options.destination_of(name).check()
         self._start = time.perf_counter()
         self._versions = {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES}
         self._code = digest([*library_files(), *sources().glob(f"analysis/{name}.py")])
@@ -172,31 +213,20 @@ class Run:
             "fixed_tables": self._fixed,
             "simulations": self._simulations,
         }
-        if not self.on_stand_in:
-            self._remove_earlier_report()
-        write_results(self._folder, self._tables, record)
-        for checkpoint in self._checkpoints:
-            checkpoint.remove()
-        if (parent := self._folder / ".checkpoints").is_dir() and not any(parent.iterdir()):
-            parent.rmdir()
-
-    def _remove_earlier_report(self) -> None:
-        """An earlier run's tables and figures may show what this one hides."""
-        if (self._folder / "run.json").is_file():
-            earlier = read_results(self.name, self._folder.parent).run
-            files = [f"{name}.csv" for name in earlier["tables"]]
-            files += [f"{name}.png" for name in earlier.get("figures", ())]
-            for file in (*files, "report.html", "run.json"):
-                (self._folder / Path(file).name).unlink(missing_ok=True)
+        with claimed(self.name, self.options) as options:
+            assert options.claim is not None
+            write_results(options.claim.staged, self._tables, record)
+            options.claim.spent.extend(self._checkpoints)
 
     def _replicate(
         self, label: str, stream: str, task: Task, count: int, workers: int | None = None
     ) -> pd.DataFrame:
         settings = {"analysis": self.name, "simulation": label, "seed": self.seed}
         checkpoint = Checkpoint(
-            self._folder / ".checkpoints", settings | {"code": self._code} | self._versions
+            self._folder / _CHECKPOINTS, settings | {"code": self._code} | self._versions
         )
-        self._checkpoints.append(checkpoint)
+        if all(record["replicate"] < count for record in checkpoint.load()):
+            self._checkpoints.append(checkpoint)  # otherwise a longer run has yet to resume from it
         done = run_replicates(
             task,
             count,
@@ -207,6 +237,7 @@ class Run:
             checkpoint=checkpoint,
             progress=self.options.progress,
             bar=self._bar(label),
+            listener=every_warning,
         )
         kinds = Counter(text.split(":")[0] for texts in done.warned.values() for text in texts)
         errors = done.failures

@@ -4,8 +4,6 @@ An analysis alone leaves cores idle while it imports, compiles, fits its single 
 its last replicate. So two lanes share the workers, and each takes the longest one still waiting.
 """
 
-import os
-import threading
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -13,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import joblib
-import psutil
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from riskset.data.errors import DataError
@@ -35,6 +32,8 @@ class _Lane:
 def run_analyses(names: Sequence[str], options: Options) -> Iterator[Results]:
     """Run each analysis, and give its results as it ends."""
     names = list(dict.fromkeys(names))
+    for name in names:  # before any of them has taken an hour
+        options.destination_of(name).check()
     workers = int(options.workers or joblib.cpu_count())
     alone, paired = names, list[str]()
     if workers > 1 and options.scheduler is None:
@@ -68,7 +67,7 @@ def plan(seconds: Mapping[str, float]) -> tuple[list[str], list[str]]:
 def _in_two_lanes(names: Sequence[str], options: Options, workers: int) -> Iterator[Results]:
     lanes = [
         _Lane(
-            ProcessPoolExecutor(1, initializer=_end_with, initargs=(os.getpid(),)),
+            ProcessPoolExecutor(1),
             replace(options, workers=share, line=line),
         )
         for line, share in enumerate([workers - workers // 2, workers // 2])
@@ -112,15 +111,3 @@ def _pass_on(name: str, job: Future[_Warned]) -> None:
         ) from error
     for message, category in warned:
         warnings.warn(message, category, stacklevel=2)
-
-
-def _end_with(command: int) -> None:
-    """Stop this lane if the command is killed, so that it cannot race a resumed run."""
-
-    def watch() -> None:
-        psutil.Process(command).wait()
-        for worker in psutil.Process().children(recursive=True):
-            worker.kill()
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

@@ -13,6 +13,7 @@ from riskset.data.storage import to_json, write_atomically
 from riskset.scoring.results import Results
 
 FORMAT = 1
+RECORD = "run.json"
 
 
 def results_folder() -> Path:
@@ -23,9 +24,9 @@ def results_folder() -> Path:
 def read_results(name: str, parent: Path | None = None) -> Results:
     """Open an analysis's results; by default those that the book shows."""
     folder = (parent or results_folder()) / name
-    if not (folder / "run.json").is_file():
+    if not (folder / RECORD).is_file():
         raise DataError(f"There are no results in {folder}. Run `riskset reproduce {name}`.")
-    run = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+    run = json.loads((folder / RECORD).read_text(encoding="utf-8"))
     if run["format"] > FORMAT:
         raise DataError(f"The results in {folder} are from a later riskset. Upgrade to read them.")
     return Results(folder, run)
@@ -38,5 +39,5 @@ def write_results(
     for name, table in tables.items():
         text = table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
         write_atomically(folder / f"{name}.csv", text)
-    write_atomically(folder / "run.json", to_json({"format": FORMAT, **run}, indent=1) + "\n")
+    write_atomically(folder / RECORD, to_json({"format": FORMAT, **run}, indent=1) + "\n")
     return read_results(folder.name, folder.parent)

@@ -48,5 +48,11 @@ class Checkpoint:
         shutil.rmtree(self.folder, ignore_errors=True)
 
 
+def remove_all(parent: Path) -> None:
+    """Delete every checkpoint in a folder, whatever its settings."""
+    for folder in parent.glob("[0-9a-f]" * 16):
+        shutil.rmtree(folder, ignore_errors=True)
+
+
 def _hash(value: Any) -> str:
     return hashlib.sha256(to_json(value).encode()).hexdigest()[:16]

@@ -2,10 +2,9 @@
 
 import json
 import time
-import warnings
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,12 +14,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from riskset.data.errors import DataError, counted, warn
+from riskset.data.errors import DataError, counted, held_warnings, warn
 from riskset.data.storage import to_json
 from riskset.simulation.checkpoints import Checkpoint, Record
 
 Rows = Sequence[Mapping[str, Any]]
 Task = Callable[[np.random.Generator], Rows]
+Listener = Callable[[], AbstractContextManager[list[Warning]]]
+
+# Replicates do not fail at random. Losing this share moves a coverage by at most one point.
+_MOST_FAILED = 0.01
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,9 @@ def run_replicates(
     checkpoint: Checkpoint | None = None,
     progress: bool = False,
     bar: Mapping[str, Any] | None = None,
+    listener: Listener = held_warnings,
 ) -> Replicates:
-    """Call ``task(rng)`` for each replicate, and warn if any failed.
+    """Call ``task(rng)`` for each replicate. Warn if any failed, and refuse if over 1 in 100 did.
 
     Parameters
     ----------
@@ -81,6 +85,8 @@ def run_replicates(
         Where finished replicates are kept. Its settings must determine the task, name and seed.
     bar
         Arguments for tqdm, which shows the ``progress``.
+    listener
+        What lists a replicate's warnings; by default only riskset's own.
     """
     stored = checkpoint.load() if checkpoint else []
     done = {r["replicate"]: r for r in stored if r["replicate"] < count and r["error"] is None}
@@ -89,7 +95,7 @@ def run_replicates(
     batches = [waiting[i : i + size] for i in range(0, len(waiting), size)]
     style = {"desc": name, **(bar or {})} if progress else {"disable": True}
     with runner(workers, scheduler), tqdm(total=count, initial=len(done), **style) as shown:
-        jobs = (joblib.delayed(_run_batch)(task, seed, name, batch) for batch in batches)
+        jobs = (joblib.delayed(_run_batch)(task, seed, name, batch, listener) for batch in batches)
         for records in joblib.Parallel(return_as="generator_unordered", batch_size=1)(jobs):
             if checkpoint:
                 checkpoint.add(records)
@@ -99,8 +105,8 @@ def run_replicates(
     if failures := replicates.failures:
         number, error = next(iter(failures.items()))
         failed = f"{name}: {len(failures):,} of {counted(count, 'replicate')} failed"
-        if len(failures) == count:
-            raise DataError(f"{failed}. The first gave {error}")
+        if len(failures) > _MOST_FAILED * count:
+            raise DataError(f"{failed}, too many to leave out of a summary. The first gave {error}")
         warn(f"{failed}, and have no rows in the results. Replicate {number} gave {error}")
     return replicates
 
@@ -124,21 +130,21 @@ def runner(workers: int | None, scheduler: str | None, threads: bool = False) ->
         yield
 
 
-def _run_batch(task: Task, seed: int, name: str, batch: list[int]) -> list[Record]:
+def _run_batch(
+    task: Task, seed: int, name: str, batch: list[int], listener: Listener
+) -> list[Record]:
     # With several threads, the order of a matrix product's additions could depend on the machine.
     with threadpool_limits(1):
-        return [_run_one(task, stream(seed, name, i)) | {"replicate": i} for i in batch]
+        return [_run_one(task, stream(seed, name, i), listener) | {"replicate": i} for i in batch]
 
 
-def _run_one(task: Task, rng: np.random.Generator) -> Record:
+def _run_one(task: Task, rng: np.random.Generator, listener: Listener) -> Record:
     start, rows, error = time.perf_counter(), [], None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        warnings.simplefilter("always", RuntimeWarning)
+    with listener() as caught:
         try:
             rows = json.loads(to_json(task(rng)))
         except Exception as failure:
             error = f"{type(failure).__name__}: {failure}"
-    messages = list(dict.fromkeys(f"{w.category.__name__}: {w.message}" for w in caught))
+    messages = list(dict.fromkeys(f"{type(w).__name__}: {w}" for w in caught))
     seconds = time.perf_counter() - start
     return {"rows": rows, "error": error, "warnings": messages, "seconds": seconds}
