@@ -1,6 +1,5 @@
 """Comparing designs by simulation, at one budget."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,11 +16,12 @@ from riskset.data.errors import (
     check_choice,
     check_count,
     column_names,
+    held_warnings,
 )
 from riskset.data.formulas.parsing import SurvivalFormula, parse_survival, parse_terms
 from riskset.data.formulas.rows import read_rows
+from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.memory import require_memory
-from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.planning.comparison import DesignComparison, summarise
 from riskset.planning.designs import DESIGNS, Study
@@ -44,6 +44,7 @@ def compare_designs(
     calibrate: str | None = None,
     expensive: str | Sequence[str] | None = None,
     auxiliary: str | Sequence[str] | None = None,
+    id: str | None = None,
     replicates: int = 500,
     seed: int | None = None,
     workers: int | None = None,
@@ -59,8 +60,8 @@ def compare_designs(
     formula
         As for `cox`.
     data
-        A pilot or simulated cohort of the planned size, with one row a person and every covariate
-        known. To plan for a larger cohort, repeat its rows.
+        A pilot or simulated cohort of the planned size, with every covariate known. To plan for a
+        larger cohort, repeat its rows, giving each copy of a person a new ``id`` if there is one.
     budget
         How many people may be measured.
     designs
@@ -89,6 +90,9 @@ def compare_designs(
         case-cohort, stratified, generalised and nested designs are also fitted by `augmented_cox`.
     auxiliary
         As for `augmented_cox`.
+    id
+        The column that identifies people, if anyone has several rows. They are resampled and drawn
+        whole, and each counts once towards the budget.
     replicates, seed, workers, progress
         The number of studies; their seed; the processes to use, by default one for each core; and
         whether to show a bar. The results do not depend on the workers.
@@ -109,14 +113,19 @@ def compare_designs(
     helpers = parse_auxiliary(auxiliary, parsed).columns
     others = [strata, *(parse_terms(calibrate).columns if calibrate else ()), *helpers]
     hidden = _expensive(expensive, parsed, others, bool(helpers))
-    table, outcome = read_rows(parsed, Table.of(data, [*parsed.columns, *others]), others)
-    if budget >= len(table):
+    table, outcome = read_rows(
+        parsed, Table.of(data, [*parsed.columns, *others, id]), [*others, id]
+    )
+    if id is None:
+        refuse_if_split(outcome, "id", table, data)
+    histories = Histories.of_rows(outcome) if id is None else Histories.read(table, outcome, id)
+    if budget >= (people := histories.people):
         raise DataError(
-            f"A budget of {budget:,} covers the whole cohort of {len(table):,}, so there is "
-            f"nothing to choose. Designs can be compared at budgets up to {len(table) - 1:,}."
+            f"A budget of {budget:,} covers the whole cohort of {people:,}, so there is "
+            f"nothing to choose. Designs can be compared at budgets up to {people - 1:,}."
         )
     cohort = table.frame.reset_index(drop=True)
-    truth = cox(formula, cohort).summary()["estimate"]
+    truth = cox(formula, cohort, id=id).summary()["estimate"]
     as_they_are = [f.text for f in parsed.right.factors.values() if f.is_column]
     factors = [
         name for name in as_they_are if is_text(cohort[name]) and cohort[name].nunique() <= 20
@@ -124,7 +133,7 @@ def compare_designs(
     cohort = cohort.astype(dict.fromkeys(factors, "category"))  # much quicker to refit than text
     cases, rng = int(outcome.event.sum()), np.random.default_rng(seed)
     pilot = Study(
-        formula, cohort, outcome, budget, cases, strata, calibrate, rng, hidden, auxiliary
+        formula, cohort, histories, budget, cases, strata, calibrate, rng, hidden, auxiliary, id
     )
     refused = {}
     for name in names:
@@ -170,19 +179,26 @@ def _expensive(
     return tuple(names)
 
 
+def _resampled(pilot: Study, rng: np.random.Generator) -> Study:
+    """Draw people with replacement. Each copy of someone is a new person, with all their rows."""
+    was = pilot.histories
+    chosen, count = rng.integers(was.people, size=was.people), np.bincount(was.person)
+    person = np.repeat(np.arange(was.people), count[chosen])
+    shift = np.cumsum(count)[chosen] - np.cumsum(count[chosen])
+    rows = np.argsort(was.person, kind="stable")[np.arange(len(person)) + shift[person]]
+    cohort = pilot.cohort.iloc[rows].reset_index(drop=True)
+    if pilot.id is not None:
+        cohort[pilot.id] = person
+    return replace(pilot, cohort=cohort, histories=Histories(was.outcome.where(rows), person))
+
+
 def _one_study(pilot: Study, names: list[str], terms: pd.Index, rng: np.random.Generator) -> Rows:
-    chosen, was = rng.integers(len(pilot.cohort), size=len(pilot.cohort)), pilot.outcome
-    outcome = Outcome(
-        None if was.entry is None else was.entry[chosen], was.exit[chosen], was.event[chosen]
-    )
-    cohort = pilot.cohort.iloc[chosen].reset_index(drop=True)
+    study = _resampled(pilot, rng)
     streams = dict(zip(DESIGNS, rng.spawn(len(DESIGNS)), strict=True))
     rows: list[dict[str, Any]] = []
     for name in names:
         try:
-            measured, fits = DESIGNS[name](
-                replace(pilot, cohort=cohort, outcome=outcome, rng=streams[name])
-            )
+            measured, fits = DESIGNS[name](replace(study, rng=streams[name]))
         except DataError as error:
             rows.append({"design": name, "estimator": "", "note": str(error)})
             continue
@@ -194,12 +210,13 @@ def _one_study(pilot: Study, names: list[str], terms: pd.Index, rng: np.random.G
 
 def _attempt(fit: Any, terms: pd.Index, labels: dict[str, Any]) -> list[dict[str, Any]]:
     """One fit's rows, with its first warning; or one row that says why there are none."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        warnings.simplefilter("error", ConvergenceWarning)
+    with held_warnings() as caught:
         try:
             rows = estimate_rows(fit(), **labels)
-        except (DataError, ConvergenceWarning) as error:
+        except DataError as error:
             return [labels | {"note": str(error)}]
+    if failures := [warning for warning in caught if isinstance(warning, ConvergenceWarning)]:
+        return [labels | {"note": str(failures[0])}]
     if [row["term"] for row in rows] != list(terms):
         return [labels | {"note": "A level of a factor had nobody in the sample."}]
-    return [row | {"note": str(caught[0].message) if caught else ""} for row in rows]
+    return [row | {"note": str(caught[0]) if caught else ""} for row in rows]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from riskset.casecohort.weighted import case_cohort
 from riskset.core.results import Result
 from riskset.data.errors import DataError
 from riskset.data.formulas.parsing import parse_survival
+from riskset.data.histories import Histories
 from riskset.data.outcome import Outcome
 from riskset.design.base import Design
 from riskset.design.nested import nested_case_control
@@ -37,7 +38,7 @@ class Study:
 
     formula: str
     cohort: pd.DataFrame
-    outcome: Outcome
+    histories: Histories
     budget: int
     expected_cases: int
     strata: str | None
@@ -45,16 +46,22 @@ class Study:
     rng: np.random.Generator
     expensive: tuple[str, ...] = ()
     auxiliary: str | Sequence[str] | None = None
+    id: str | None = None
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        """Each person's."""
+        return self.histories.span()
 
     def full_cohort(self) -> tuple[int, Fits]:
         """Everyone, whatever the budget."""
-        return len(self.cohort), {"cox": partial(cox, self.formula, self.cohort)}
+        return self.histories.people, {"cox": partial(cox, self.formula, self.cohort, id=self.id)}
 
     def simple_random(self) -> tuple[int, Fits]:
         """The budget, at random."""
         self._require(_LEAST, "a random sample")
-        sample = draw.simple_random(self.cohort, size=self.budget, seed=self.rng)
-        return self.budget, {"cox": partial(cox, self.formula, sample)}
+        sample = draw.simple_random(self.cohort, size=self.budget, id=self.id, seed=self.rng)
+        return self.budget, {"cox": partial(cox, self.formula, sample, id=self.id)}
 
     def case_cohort(self) -> tuple[int, Fits]:
         """Every case, and a subcohort that uses up the rest on average."""
@@ -67,7 +74,7 @@ class Study:
 
     def stratified(self) -> tuple[int, Fits]:
         """Every case, and the rest shared among the strata in proportion to their cases."""
-        groups = self.cohort[self.strata].to_numpy()
+        groups = self.cohort[self.strata].to_numpy()[self.histories.first_row]
         counts = pd.Series(self.outcome.event).groupby(groups).agg(["size", "sum"])
         spare, wanted = counts["size"] - counts["sum"], counts["sum"] + 1
         self._require(self._cases + 5 * len(counts), "every case and five others in each stratum")
@@ -87,7 +94,7 @@ class Study:
         study, fit = self._subcohort(size=self.budget - cases, cases=cases)
         fits: Fits = {"kang-cai": partial(fit, method="kang-cai", sampled_cases="measured")}
         marked, design = (
-            study.assign(_case=self.outcome.event),
+            study.assign(_case=self.outcome.event[self.histories.person]),
             two_phase("measured", strata="_case"),
         )
         return self._and_augmented(fits, marked, design, study["measured"])
@@ -99,20 +106,24 @@ class Study:
             self.budget // self.expected_cases - 1,
             self.cohort.reset_index(drop=True),
         )
-        sets = draw.nested_case_control(self.formula, people, controls=controls, seed=self.rng)
+        sets = draw.nested_case_control(
+            self.formula, people, controls=controls, id=self.id, seed=self.rng
+        )
         matched = f"is_case ~ {self.formula.partition('~')[2]} + strata(matched_set)"
-        drawn = people.assign(_control=people.index.isin(sets.index[~sets["is_case"]]))
+        person = self.histories.person
+        drawn = people.assign(_control=np.isin(person, person[sets.index[~sets["is_case"]]]))
         design = nested_case_control(self.formula, control="_control", controls=controls)
         fits: Fits = {
             "conditional": partial(conditional_logistic, matched, sets),
-            "samuelsen": partial(cox, self.formula, drawn, design=design),
+            "samuelsen": partial(cox, self.formula, drawn, design=design, id=self.id),
         }
-        measured = people.index.to_series().isin(sets.index)
+        measured = pd.Series(np.isin(person, person[sets.index]))
         return self._and_augmented(fits, drawn, design, measured)
 
     def outcome_dependent(self) -> tuple[int, Fits]:
         """A random sample, and cases from the first 30% of events and from 65% to 95%."""
-        if self.outcome.entry is not None or parse_survival(self.formula).right.strata:
+        entry = self.outcome.entry
+        if (entry is not None and entry.any()) or parse_survival(self.formula).right.strata:
             raise DataError("This design's estimators take no delayed entry or strata.")
         a, b, c = np.quantile(self.outcome.exit[self.outcome.event], [0.3, 0.65, 0.95])
         each, intervals = self._some_cases() // 2, [(0, a), (b, c)]
@@ -122,20 +133,26 @@ class Study:
             size=self.budget - 2 * each,
             sampled_from=intervals,
             cases=[each, each],
+            id=self.id,
             seed=self.rng,
         )
         fit = partial(
-            ods, self.formula, sample, supplemental="supplemental", sampled_from=intervals
+            ods,
+            self.formula,
+            sample,
+            supplemental="supplemental",
+            sampled_from=intervals,
+            id=self.id,
         )
-        return len(sample), {name: partial(fit, method=name) for name in ("emsele", "weighted")}
+        return self.budget, {name: partial(fit, method=name) for name in ("emsele", "weighted")}
 
     @property
     def _cases(self) -> int:
         return int(self.outcome.event.sum())
 
     def _subcohort(self, **design: Any) -> tuple[pd.DataFrame, Any]:
-        study = draw.case_cohort(self.formula, self.cohort, **design, seed=self.rng)
-        return study, partial(case_cohort, self.formula, study, subcohort="subcohort")
+        study = draw.case_cohort(self.formula, self.cohort, **design, id=self.id, seed=self.rng)
+        return study, partial(case_cohort, self.formula, study, subcohort="subcohort", id=self.id)
 
     def _and_augmented(
         self, fits: Fits, study: pd.DataFrame, design: Design, measured: pd.Series
@@ -143,9 +160,9 @@ class Study:
         """Add the augmented fit, which must not see the expensive columns of the unmeasured."""
         if self.expensive:
             hidden = study.assign(**{name: study[name].where(measured) for name in self.expensive})
-            fit = partial(augmented_cox, self.formula, hidden, design=design)
+            fit = partial(augmented_cox, self.formula, hidden, design=design, cluster=self.id)
             fits = fits | {"augmented": partial(fit, auxiliary=self.auxiliary)}
-        return int(measured.sum()), fits
+        return int(measured.to_numpy()[self.histories.first_row].sum()), fits
 
     def _non_cases(self) -> int:
         self._require(self._cases + _LEAST, f"every case and {_LEAST} others")
@@ -154,7 +171,7 @@ class Study:
     def _some_cases(self) -> int:
         """A third of the budget, or 40% of the cases that a sample of the budget would leave."""
         self._require(2 * _LEAST, "a random sample and further cases")
-        left = self._cases * (1 - self.budget / len(self.cohort))
+        left = self._cases * (1 - self.budget / self.histories.people)
         if (cases := min(self.budget // 3, int(0.4 * left))) < 4:
             raise DataError("Too few cases are left outside the random sample to draw from.")
         return cases

@@ -1,6 +1,8 @@
 """Drawing a study design from a cohort. Each function returns the table that its estimator takes.
 
 ``outcome`` is the left side of a formula, or a whole one. ``seed`` is a number or a generator.
+``id`` names the column that identifies people, and is needed if anyone has several rows. People are
+then drawn whole and sizes count people, whatever the order of the rows and however they were cut.
 """
 
 from collections.abc import Mapping, Sequence
@@ -9,15 +11,17 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Ints
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, check_count, check_flag, listing
 from riskset.data.formulas.parsing import parse_outcome
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.formulas.strata import read_strata
+from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.intervals import Intervals, interval_of, name_interval, read_intervals
 from riskset.data.memory import require_memory
 from riskset.data.outcome import Outcome, read_outcome
-from riskset.data.table import Table
+from riskset.data.table import Table, column_list
 from riskset.design.matching import Matching, check_match, read_match
 from riskset.planning import sampling
 
@@ -28,17 +32,27 @@ Seed: TypeAlias = int | np.random.Generator | None
 _NUMBERS_A_ROW = 10  # of a matched set, beside the user's columns
 
 
-def simple_random(data: Any, *, size: int, seed: Seed = None) -> Any:
+def simple_random(data: Any, *, size: int, id: str | None = None, seed: Seed = None) -> Any:
     """Draw people at random, without replacement.
+
+    Parameters
+    ----------
+    id
+        The column that identifies people, if anyone has several rows. With no outcome to go by,
+        such rows are noticed only if they have the columns ``start`` and ``stop``.
 
     Returns
     -------
     DataFrame
         Their rows, for `riskset.cox`.
     """
-    Table.of(data, [])
-    _check_size("size", size, len(data), "the cohort has")
-    return _with(data, np.flatnonzero(sampling.simple_sample(_rng(seed), len(data), size)))
+    table = Table.of(data, [id])
+    _require_known(table, table.blanks([id]))
+    if id is None:
+        _refuse_pieces(data)
+    person = np.arange(len(data)) if id is None else table.codes(id)[0]
+    _check_size("size", size, people := int(person.max()) + 1, "the cohort has")
+    return _with(data, np.flatnonzero(sampling.simple_sample(_rng(seed), people, size)[person]))
 
 
 def case_cohort(
@@ -48,6 +62,7 @@ def case_cohort(
     size: int | Mapping[Any, int],
     strata: str | None = None,
     cases: int | None = None,
+    id: str | None = None,
     seed: Seed = None,
 ) -> Any:
     """Draw a subcohort, and add every other case or a random sample of them.
@@ -55,13 +70,15 @@ def case_cohort(
     Parameters
     ----------
     outcome, data
-        The left side of a formula, and a cohort with one row a person.
+        The left side of a formula, and a cohort.
     size
         The subcohort's size; with ``strata``, a mapping from each stratum to its size.
     strata
         A column within whose values to draw the subcohort.
     cases
         For a generalised design, how many of the cases outside the subcohort to draw.
+    id
+        The column that identifies people, if anyone has several rows. All of them are marked.
 
     Returns
     -------
@@ -76,13 +93,20 @@ def case_cohort(
     >>> int(study["subcohort"].sum())
     600
     """
-    table, read, _ = _read(outcome, data, strata)
+    table, histories, _ = _read(outcome, data, id, strata, recurrent=True)
+    person = histories.person
     size = size.to_dict() if isinstance(size, pd.Series) else size
     rng = _rng(seed)
     if isinstance(size, Mapping) != (strata is not None):
         raise DataError("size is one number, or with strata a mapping from each to its number.")
     if isinstance(size, Mapping):
-        groups = table.column(str(strata))
+        codes = table.codes(str(strata))[0]
+        table.refuse(
+            codes != codes[histories.first_row][person],
+            f"{strata!r} changes within a person",
+            "People are drawn whole, so give all of a person's rows its value at entry.",
+        )
+        groups = table.column(str(strata)).iloc[histories.first_row]
         counts = groups.value_counts().to_dict()
         if unmatched := [
             label for label in (*counts, *size) if (label in counts) != (label in size)
@@ -92,15 +116,15 @@ def case_cohort(
             _check_size(f"size[{label!r}]", count, counts[label], "that stratum has")
         member = sampling.stratified_sample(rng, groups, size)
     else:
-        _check_size("size", size, len(table), "the cohort has")
-        member = sampling.simple_sample(rng, len(table), size)
-    added = read.event & ~member
+        _check_size("size", size, histories.people, "the cohort has")
+        member = sampling.simple_sample(rng, histories.people, size)
+    added = (histories.total(histories.outcome.event) > 0) & ~member
     if cases is not None:
         if strata is not None:
             raise DataError("A generalised design needs a simple random subcohort. Remove strata.")
         _check_size("cases", cases, int(added.sum()), "the cases outside this subcohort number")
         added = sampling.sample_among(rng, added, cases)
-    return _with(data, slice(None), subcohort=member, measured=member | added)
+    return _with(data, slice(None), subcohort=member[person], measured=(member | added)[person])
 
 
 def nested_case_control(
@@ -110,6 +134,7 @@ def nested_case_control(
     controls: int = 1,
     match: Mapping[str, Any] | None = None,
     whole_cohort: bool = False,
+    id: str | None = None,
     seed: Seed = None,
 ) -> Any:
     """For each case, draw controls from the others who were at risk at its time.
@@ -119,8 +144,8 @@ def nested_case_control(
     Parameters
     ----------
     outcome, data
-        The left side of a formula, and a cohort with one row a person. If ``outcome`` is a formula
-        with ``strata(...)``, controls come from the case's stratum.
+        The left side of a formula, and a cohort. If ``outcome`` is a formula with ``strata(...)``,
+        controls come from the case's stratum.
     controls
         How many to draw for each case.
     match
@@ -128,6 +153,9 @@ def nested_case_control(
         ``{"sex": 0, "age": 2}``. 0 is an exact match.
     whole_cohort
         Which of the two tables below to return. The same seed draws the same controls for both.
+    id
+        The column that identifies people, if anyone has several rows. Someone between two rows is
+        not at risk. A member of a set is matched on, and has, their row at the case's time.
 
     Returns
     -------
@@ -139,26 +167,34 @@ def nested_case_control(
     check_count("controls", controls, 1)
     check_flag("whole_cohort", whole_cohort)
     match = check_match(match)
-    table, read, stratum = _read(outcome, data, *match)
+    table, histories, stratum = _read(outcome, data, id, *match)
+    read = histories.outcome
     most_rows = float(read.event.sum()) * min(controls + 1, np.bincount(stratum).max())
     require_memory(
         most_rows * (len(data.columns) + _NUMBERS_A_ROW),
         f"Matched sets with up to {most_rows:,.0f} rows",
         "Lower controls.",
     )
+    exact, place = read_match(table, match)
+    group, alike = _unchanging(histories, [stratum, *exact], place)
+    spells = histories if id is None else Histories(read, group).spells()
+    own = alike[spells.person]
     if match:
-        exact, place = read_match(table, match)
-        sets = sampling.matched_sample(
-            _rng(seed), Matching.of(read, [stratum, *exact], place), controls
-        )
+        matching = Matching.of(spells.outcome, [c[own] for c in (stratum, *exact)], place[own])
+        sets = sampling.matched_sample(_rng(seed), matching, controls)
     else:
-        sets = sampling.risk_set_sample(_rng(seed), read, stratum, controls)
+        sets = sampling.risk_set_sample(_rng(seed), spells.outcome, stratum[own], controls)
     rows, number = np.concatenate(sets), np.repeat(np.arange(len(sets)), list(map(len, sets)))
     case = np.array([members[0] for members in sets])[number]
+    is_case, time = rows == case, spells.outcome.exit[case]
+    if id is not None:
+        rows = _rows_at(Histories(read, group), spells.person[rows], time)
     if whole_cohort:
-        control = np.bincount(rows[rows != case], minlength=len(table)) > 0
-        return _with(data, slice(None), control=control, measured=control | read.event)
-    return _with(data, rows, matched_set=number + 1, set_time=read.exit[case], is_case=rows == case)
+        person = histories.person
+        control = np.isin(person, person[rows[~is_case]])
+        measured = control | histories.span().event[person]
+        return _with(data, slice(None), control=control, measured=measured)
+    return _with(data, rows, matched_set=number + 1, set_time=time, is_case=is_case)
 
 
 def outcome_dependent(
@@ -168,6 +204,7 @@ def outcome_dependent(
     size: int,
     sampled_from: Intervals,
     cases: Sequence[int],
+    id: str | None = None,
     seed: Seed = None,
 ) -> Any:
     """Draw a random sample, and further cases from intervals of event time.
@@ -178,19 +215,21 @@ def outcome_dependent(
         The size of the random sample.
     sampled_from, cases
         The intervals, as for `riskset.ods`, and how many further cases to draw from each.
+    id
+        The column that identifies people, if anyone has several rows. All of them are returned.
 
     Returns
     -------
     DataFrame
         The sampled rows with the true/false column ``supplemental``, for `riskset.ods`.
     """
-    edges, (table, read, _) = read_intervals(sampled_from), _read(outcome, data)
-    _check_size("size", size, len(table), "the cohort has")
+    edges, (_, histories, _) = read_intervals(sampled_from), _read(outcome, data, id)
+    _check_size("size", size, histories.people, "the cohort has")
     if np.ndim(cases) != 1 or len(cases) != len(edges):
         raise DataError(f"cases must list a number for each of the {len(edges)} intervals.")
     for count in cases:
         check_count("Each of cases", count, 0)
-    interval = interval_of(read, edges)
+    interval = interval_of(histories.span(), edges)
     random, extra = sampling.outcome_dependent_sample(_rng(seed), interval, size, cases)
     for k, count in enumerate(cases):
         if (left := int((extra & (interval == k)).sum())) < count:
@@ -198,20 +237,58 @@ def outcome_dependent(
                 f"The interval {name_interval(edges[k])} has only {left:,} cases outside the "
                 f"random sample, and {count:,} were asked for."
             )
-    rows = np.flatnonzero(random | extra)
-    return _with(data, rows, supplemental=extra[rows])
+    rows = np.flatnonzero((random | extra)[histories.person])
+    return _with(data, rows, supplemental=extra[histories.person[rows]])
 
 
-def _read(outcome: str, data: Any, *columns: str | None) -> tuple[Table, Outcome, Ints]:
+def _read(
+    outcome: str, data: Any, id: str | None, *columns: str | None, recurrent: bool = False
+) -> tuple[Table, Histories, Ints]:
+    """The table, its people, and each row's stratum in the formula."""
     parsed = parse_outcome(outcome, strata_only=True)
-    table = Table.of(data, [*parsed.columns, *columns])
-    for name, blank in find_blanks(table, parsed.expressions, columns).items():
+    table = Table.of(data, [*parsed.columns, *columns, id])
+    _require_known(table, find_blanks(table, parsed.expressions, [*columns, id]))
+    read, stratum = read_outcome(parsed, table), read_strata(parsed.right, table)[0]
+    if id is not None:
+        return table, Histories.read(table, read, id, recurrent=recurrent), stratum
+    refuse_if_split(read, "id", table, data)
+    return table, Histories.of_rows(read), stratum
+
+
+def _require_known(table: Table, blanks: Mapping[str, Bools]) -> None:
+    for name, blank in blanks.items():
         table.refuse(
             blank,
             f"{name!r} is missing",
             "A design is drawn from what is known for everyone. Fill it in, or remove those rows.",
         )
-    return table, read_outcome(parsed, table), read_strata(parsed.right, table)[0]
+
+
+def _refuse_pieces(data: Any) -> None:
+    """Look for split follow-up under the names that `riskset.split_follow_up` gives it."""
+    names = ["start", "stop"]
+    if all(column_list(data).count(name) == 1 for name in names):
+        table = Table.of(data, names)
+        if all(kind_of(table.column(name)) == "numbers" for name in names):
+            start, stop = (table.column(name).to_numpy(float) for name in names)
+            refuse_if_split(Outcome(start, stop, np.zeros(len(table), bool)), "id", table, data)
+
+
+def _unchanging(histories: Histories, exact: list[Ints], place: Floats) -> tuple[Ints, Ints]:
+    """Group each person's rows that are alike in what is matched on, and give a row of each."""
+    if histories.people == len(histories.person):
+        return histories.person, histories.first_row
+    keys = np.column_stack([histories.person, *exact, place])
+    _, row, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    return group.ravel(), row
+
+
+def _rows_at(histories: Histories, person: Ints, time: Floats) -> Ints:
+    """The row in which each of these people is at risk at a time when some row ends."""
+    ends, rank = np.unique(histories.outcome.exit, return_inverse=True)
+    key = histories.person * len(ends) + rank
+    order = np.argsort(key)
+    return order[np.searchsorted(key[order], person * len(ends) + np.searchsorted(ends, time))]
 
 
 def _rng(seed: Seed) -> np.random.Generator:

@@ -12,8 +12,9 @@ from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
 from riskset.data.formulas.rows import find_blanks
+from riskset.data.histories import refuse_if_split
 from riskset.data.memory import require_memory
-from riskset.data.outcome import Outcome, read_event, read_query_times, read_times, warn_if_split
+from riskset.data.outcome import Outcome, read_event, read_query_times, read_times
 from riskset.data.table import Table, is_polars
 from riskset.survival.carry_forward import Changes, Pieces, read_moments
 from riskset.survival.column_types import taken, without_nulls
@@ -102,7 +103,9 @@ def split_follow_up(
                 "The table has a column 'person' already. If it identifies people, pass "
                 'id="person". Otherwise rename or drop it.'
             )
-        warn_if_split(Outcome(start if formula.entry else None, stop, ends_in_one), "id")
+        refuse_if_split(
+            Outcome(start if formula.entry else None, stop, ends_in_one), "id", table, data
+        )
 
     columns: dict[str, Any] = {} if id is not None else {"person": row}
     columns |= {"start": begins, "stop": ends, "event": event}
