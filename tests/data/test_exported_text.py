@@ -41,28 +41,20 @@ def test_a_trailing_comma_far_down(read):
     assert read("a,b\n" + "1,2\n" * 1200 + "3,4,\n").iloc[-1].to_dict() == {"a": 3, "b": 4}
 
 
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("id,time\n1,120,1\n2,340,0\n", "one cell more.*'id' starts with '120'"),
-        ("id\ttime\n1\t120\t1\n2\t340\t0\n", "one cell more"),
-        ('"a","b"\n"1",5,\n"2",6,\n', "row.names = FALSE"),
-        ("a,b,c\n1,2\n3,4\n", "fewer cells in 2 rows"),
-        ('a,b,c\n1,"two\nlines",3\n\n4,6\n7,8,9\n', "fewer cells in 1 row, first on line 5"),
-        ("id,t,bmi\n,days,-\n1,2,\n2,3,24\n", "'days', '-' where numbers follow"),
-        ("a,b\n1,2\n3,4\n\nx,y,z\n1,2,3\n", "2 rows of numbers above it"),
-        ("a,b\n1,2\na,b\n3,4\n", "header comes again"),
-    ],
-)
-def test_a_header_that_does_not_fit_warns(read, text, message):
-    with pytest.warns(rs.DataWarning, match=message):
-        read(text)
+def test_the_header_of_a_file_that_was_joined_on_is_left_out(read):
+    with pytest.warns(rs.DataWarning, match="header comes again"):
+        table = read("id,time,event\n1,120,1\n\ufeffid,time,event\n2,340,0\n")
+    assert table.to_dict("list") == TWO_ROWS
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ('id,x\n1,"abc\n2,d\n', "quote is never closed"),
+        ("id,time\n1,120,1\n2,340,0\n", "one cell more.*'id' will start with '120'"),
+        ("id\ttime\n1\t120\t1\n2\t340\t0\n", "one cell more"),
+        ('a,b,c\n1,"two\nlines",3\n\n4,6\n7,8,9\n', "fewer cells in 1 row, first on line 5"),
+        ("id,name,bmi\n1,Li,22\n2,Wu, Bo,\n3,Ng,\n", "Line 3 has more cells.*shifted"),
         ("sex,time\n1,120,1\n1,340,0\n", "more cells"),
         ("id  age  bmi\n1   50   22\n2        23\n3   51   20\n", "line 3.*not known which"),
     ],
@@ -103,8 +95,33 @@ def test_cdc_wonder(read, separator):
         "Deaths": [12, 40],
         "Rate": ["Unreliable", "9.1"],
     }
-    with pytest.warns(rs.DataWarning, match="'Total' starts 2 rows"):
-        read((rows + '"Total"|"10"||40|9.1\n"Total"|||52|8\n').replace("|", separator) + notes)
+    with_totals = (rows + '"Total"|"10"||40|9.1\n"Total"|||52|8\n').replace("|", separator) + notes
+    assert read(with_totals, keep_totals=True)["Deaths"].tolist() == [12, 40, 40, 52]
+
+
+@pytest.mark.parametrize("last", ["Total,460,1", "Sum:,460,", "Mean,230,0.5"])
+def test_a_row_of_totals_that_adds_up_is_left_out(read, last):
+    with pytest.warns(rs.DataWarning, match="1 row of totals"):
+        assert read(f"id,time,event\n1,120,1\n2,340,0\n{last}\n").to_dict("list") == TWO_ROWS
+
+
+@pytest.mark.parametrize(
+    "last", ["Ann Marie Lee,,", "Smith J.,,", "Source: clinic,7,1", "Sumi,3,1"]
+)
+def test_a_person_is_no_note_and_no_total(read, last):
+    assert len(read(f"name,time,event\nBo Li,1,1\nAl Wu,2,0\n{last}\n")) == 3
+
+
+def test_namibia_is_not_missing(read):
+    table = read("id,country,stage\n1,NO,II\n2,NA,NA\n")
+    assert table["country"].tolist() == ["NO", "NA"]
+    assert table["stage"].isna().tolist() == [False, True]
+
+
+def test_times_in_several_zones_keep_their_distance(read):
+    with pytest.warns(rs.DataWarning, match="UTC"):
+        table = read("id,start,end\n1,2020-01-01T23:00:00-08:00,2020-01-02T09:30:00+01:30\n")
+    assert (table["end"] - table["start"]).item() == pd.Timedelta(hours=1)
 
 
 def test_notes_without_a_ruled_line_are_dropped_aloud(read):
@@ -171,9 +188,11 @@ def test_numbers_stay_numbers(read, name, cells, numbers):
     np.testing.assert_array_equal(table[name], numbers)
 
 
-def test_codes_that_may_have_merged_warn(read):
-    with pytest.warns(rs.DataWarning, match="'250.1', '250.10' were read as the same"):
-        read("id,v\n1,250.1\n2,250.10\n")
+def test_what_may_be_two_codes_is_not_made_one_number(read):
+    text = "id,v\n1,250.1\n2,250.10\n"
+    with pytest.warns(rs.DataWarning, match="left as text"):
+        assert read(text)["v"].tolist() == ["250.1", "250.10"]
+    assert read(text, decimal=".")["v"].tolist() == [250.1, 250.1]
 
 
 def test_percentages(read):
@@ -202,8 +221,8 @@ def test_a_list_of_choices_does_not_settle_the_decimal_mark(read):
         "days,bmi\n1.230,22.5\n340,21.0\n",
     ],
 )
-def test_what_could_be_thousands_is_never_decimals_in_silence(read, text):
-    with pytest.warns(rs.DataWarning, match="'days'.*read as decimals"):
+def test_what_could_be_thousands_is_refused(read, text):
+    with pytest.raises(rs.DataError, match="'days' could have decimals"):
         read(text)
 
 

@@ -6,7 +6,7 @@ import pyreadstat
 import pytest
 
 import riskset as rs
-from riskset.data.files import read
+from riskset.data.files import limits
 
 CLEAN = """id,navn,born,dose,død
 1,Åse,1950-03-25,1.5,1
@@ -24,13 +24,16 @@ EXPECTED = pd.DataFrame(
 )
 NORDIC = EXPECTED.to_csv(sep=";", decimal=",", date_format="%d.%m.%Y", index=False)
 TWINS = {
-    **{e: CLEAN.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")},
+    **{e: CLEAN.encode(e) for e in ("utf-8", "utf-8-sig", "utf-16", "utf-32")},
     **{repr(end): CLEAN.replace("\n", end) for end in ("\r\n", "\r", "\n\n", ",,\n")},
     **{f"missing {mark}": CLEAN.replace(",,", f",{mark},") for mark in ("NA", ".", " ")},
     **{f: EXPECTED.to_csv(date_format=f, index=False) for f in ("%m/%d/%Y", "%d%b%Y", "%B %d, %Y")},
     "nordic": NORDIC,
     "thousands": NORDIC.replace("1250", "1.250"),
     "declared": "sep=;\n" + NORDIC,
+    "bars": EXPECTED.to_csv(sep="|", index=False),
+    "padded quotes": CLEAN.replace('"Ødegård, O."', ' "Ødegård, O." '),
+    "quotes in a title": '"Tromsø" study\n\n' + CLEAN,
     "tabs": EXPECTED.to_csv(sep="\t", index=False),
     "title": "Cohort, exported 2020\nDate:,2020-01-01,,,\n\n" + CLEAN + ",,,,\n",
     "padded": CLEAN.replace("id,navn,born", " id , navn,born ").replace("Åse", " Åse "),
@@ -78,7 +81,7 @@ def test_value_labels_and_sheets(tmp_path):
     }
     with pd.ExcelWriter(tmp_path / "t.xlsx") as book:
         table.to_excel(book, sheet_name="one", index=False)
-        table.assign(age=["<5", 7]).to_excel(book, sheet_name="two", index=False)
+        pd.DataFrame({"id": [1, 2], "age": ["<5", 7]}).to_excel(book, sheet_name="two", index=False)
     with pytest.warns(rs.DataWarning, match="sheet="):
         assert rs.read_table(tmp_path / "t.xlsx").equals(table)
     assert rs.read_table(tmp_path / "t.xlsx", sheet="two")["age"].tolist() == ["<5", "7"]
@@ -120,35 +123,6 @@ def test_row_names_from_r(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ('id,drugs,v\n1,"1,2",1.250\n2,3,2.375\n', "1.250 was read as thousands"),
-        ("id;v\n1;1.234\n2;950\n", "1.234 was read as decimals"),
-        ('id,note,t\n1,"tall,5\n2,ok,6\n3,"short,7\n4,x,8\n', "stray"),
-        ("Study, March, final\nid,t,e\n1,2,0\n2,3,1\n", "true header"),
-        ("1,2,0\n2,3,1\n", "no names"),
-        ("id:t:e\n1:2:0\n2:3:1\n", "one column"),
-        ("id~t\n1~2\n2~3\n", "one column"),
-        ('"id,t"\n"1,2"\n"2,3"\n', "one column"),
-        ("id,v\n1,2020-01-01T23:00:00-08:00\n2,2020-01-02T07:00:00Z\n", "zones"),
-    ],
-)
-def test_a_doubtful_reading_warns(tmp_path, text, message):
-    with pytest.warns(rs.DataWarning, match=message):
-        read_text(tmp_path, text)
-
-
-def test_guesses_come_with_a_warning(tmp_path):
-    with pytest.warns(rs.DataWarning, match="two digits"):
-        assert read_text(tmp_path, "id,v\n1,25.03.68\n")["v"].item().year == 1968
-    with pytest.warns(rs.DataWarning, match="row of totals"):
-        assert len(read_text(tmp_path, "id,v\n1,2\nTotal,2\n")) == 2
-    russian = "номер,город\n1,Москва столица\n2,Новосибирск и область\n"
-    with pytest.warns(rs.DataWarning, match="cp1251"):
-        assert read_text(tmp_path, russian.encode("cp1251")).equals(read_text(tmp_path, russian))
-
-
-@pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "empty"),
@@ -160,7 +134,10 @@ def test_guesses_come_with_a_warning(tmp_path):
         (b"PK\x03\x04 and no more", "cut short"),
         (CLEAN.encode() + b"4,\xff,,,\n", "line 5 has a character"),
         (b"PAR1 cut short", "as Parquet"),
-        (b"a,b\n\0\x01\x02 not text at all\n", "not text"),
+        (b"a,b\n\0\x01\x02 not text at all\n", "Line 2 has a NUL"),
+        (CLEAN.replace("None", "None\0"), "Line 4 has a NUL"),
+        (bytes(12) + b"\xc2\xea\x81\x63" + bytes(99), "SAS catalogue"),
+        ('"id,t"\n"1,2"\n"2,3"\n', "quotes around whole rows"),
     ],
 )
 def test_a_broken_file_gets_a_clear_error(tmp_path, content, message):
@@ -169,10 +146,10 @@ def test_a_broken_file_gets_a_clear_error(tmp_path, content, message):
 
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path, monkeypatch):
-    monkeypatch.setattr(read, "MOST_BYTES", 10_000)
+    monkeypatch.setattr(limits, "MOST_BYTES", 10_000)
     with pytest.raises(rs.DataError, match="limit"):
         read_text(tmp_path, CLEAN * 1000)
     with zipfile.ZipFile(tmp_path / "t.xlsx", "w", zipfile.ZIP_DEFLATED) as packed:
-        packed.writestr("sheet", " " * 100_000)
+        packed.writestr("content.xml", " " * 100_000)
     with pytest.raises(rs.DataError, match="limit"):
         rs.read_table(tmp_path / "t.xlsx")

@@ -39,11 +39,56 @@ def test_one_label_does_not_make_a_measurement_a_factor(with_labels):
     )
 
 
-@pytest.mark.parametrize(("code", "label"), [(999, "Not asked"), (-1, "Lost"), (61, "Don't know")])
-def test_a_code_among_measurements_warns(with_labels, code, label):
-    with pytest.warns(rs.DataWarning, match=f"{code} means .{label}"):
+@pytest.mark.parametrize(
+    ("code", "label"), [(999, "Missing"), (-1, "Not asked"), (55, "Don't know")]
+)
+def test_a_code_labelled_as_missing_is_blank(with_labels, code, label):
+    with pytest.warns(rs.DataWarning, match=f"{code} is labelled .{label}.*blank"):
         table = rs.read_table(with_labels({"age": [50, code, 60]}, age={code: label}))
-    assert table["age"].tolist() == [50, code, 60]
+    np.testing.assert_array_equal(table["age"], [50, np.nan, 60])
+
+
+@pytest.mark.parametrize(
+    ("code", "label"), [(999, "Ubesvart"), (-1, "Lost"), (99, "Neznámo"), (0, "Too ill")]
+)
+def test_any_other_code_beyond_the_measurements_must_be_declared(with_labels, code, label):
+    columns = dict.fromkeys(["age", "bmi"], (50, code, 98))
+    path = with_labels(columns, age={code: label}, bmi={code: label})
+    with pytest.raises(rs.DataError) as refusal:
+        rs.read_table(path)
+    assert f"missing={{'age': [{code}], 'bmi': [{code}]}}" in str(refusal.value)
+    table = rs.read_table(path, missing={"age": [code], "bmi": []})
+    np.testing.assert_array_equal(table.T, [[50, np.nan, 98], [50, code, 98]])
+
+
+@pytest.mark.parametrize(
+    "labels", [{90: "90 or older"}, {0: "Worst", 100: "Best"}, {0: "No teeth"}, {45: "Halfway"}]
+)
+def test_a_label_that_only_describes_a_value_leaves_it(with_labels, labels):
+    values = [20, 30, 70, *labels]
+    assert rs.read_table(with_labels({"v": values}, v=labels))["v"].tolist() == values
+
+
+def test_a_code_among_dates_is_no_date(tmp_path):
+    path = tmp_path / "t.dta"
+    described = {"variable_format": {"d": "%td"}, "variable_value_labels": {"d": {-9: "Unknown"}}}
+    pyreadstat.write_dta(pd.DataFrame({"d": [366, -9]}), str(path), **described)
+    with pytest.warns(rs.DataWarning, match="blank"):
+        assert rs.read_table(path)["d"].tolist() == [pd.Timestamp("1961-01-01"), pd.NaT]
+
+
+@pytest.mark.parametrize(
+    ("write", "shown"),
+    [
+        *((pyreadstat.write_sav, shown) for shown in ("TIME8", "DTIME11")),
+        *((pyreadstat.write_xport, shown) for shown in ("TIME8.", "HHMM5.", "HOUR4.", "MMSS8.")),
+    ],
+)
+def test_thirty_hours_are_not_six(tmp_path, write, shown):
+    table = pd.DataFrame({"t": [30 * 3600.0, -90.0, np.nan]})
+    write(table, str(tmp_path / "t"), variable_format={"t": shown})
+    expected = [pd.Timedelta(hours=30), pd.Timedelta(seconds=-90), pd.NaT]
+    assert rs.read_table(tmp_path / "t")["t"].tolist() == expected
 
 
 def test_codes_that_share_a_label_are_merged(with_labels):
@@ -53,11 +98,11 @@ def test_codes_that_share_a_label_are_merged(with_labels):
     assert site.cat.categories.tolist() == ["Lung", "Colon", "Unknown"]
 
 
-def test_a_factor_with_a_stray_code_warns(with_labels):
+def test_a_factor_with_a_stray_code_stays_a_factor(with_labels):
     path = with_labels({"site": [1, 2, 3]}, site={1: "Lung", 2: "Colon"})
     with pytest.warns(rs.DataWarning, match="no label"):
         site = rs.read_table(path)["site"].tolist()
-    assert site == {".dta": ["Lung", "Colon", "3"], ".sav": [1, 2, 3]}[path.suffix]
+    assert site == ["Lung", "Colon", "3"]
 
 
 @pytest.mark.parametrize("version", [114, 117, 118])
@@ -67,15 +112,19 @@ def test_stata_in_a_code_page(tmp_path, version):
     table.to_stata(path, version=version, write_index=False)
     path.write_bytes(path.read_bytes().replace(b"QQQQ", "Łódź".encode("cp1250")))
     assert rs.read_table(path, encoding="cp1250").iloc[0].tolist() == ["Łódź", "Łódź"]
-    with pytest.warns(rs.DataWarning, match="encoding="):
+    with pytest.raises(rs.DataError, match="encoding="):
         rs.read_table(path)
 
 
-def test_spss_that_declares_the_wrong_encoding(tmp_path):
-    path = tmp_path / "t.sav"
-    pyreadstat.write_sav(pd.DataFrame({"town": ["TromQQ by"]}), str(path))
-    path.write_bytes(path.read_bytes().replace(b"QQ", "sø".encode("cp1252")))
-    assert rs.read_table(path)["town"].item() == "Tromsø by"
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_xport])
+@pytest.mark.parametrize("name", ["Tromsø by", "José"])
+def test_a_code_page_that_is_not_declared_loses_no_letter(tmp_path, write, name):
+    path = tmp_path / "t"
+    write(pd.DataFrame({"name": ["Q" * len(name)]}), str(path))
+    path.write_bytes(path.read_bytes().replace(b"Q" * len(name), name.encode("cp1252")))
+    with pytest.raises(rs.DataError, match='encoding="cp1252"'):
+        rs.read_table(path)
+    assert rs.read_table(path, encoding="cp1252")["name"].item() == name
 
 
 def test_every_unit_of_stata_dates(tmp_path):

@@ -1,32 +1,35 @@
 """Turning columns of cells into numbers, dates or text. Each distinct cell is read once."""
 
 import datetime
+import re
 import unicodedata
+from collections.abc import Iterable
 from dataclasses import replace
+from decimal import Decimal
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from riskset.data.dtypes import is_text
-from riskset.data.files.dates import day_comes_first, read_dates
+from riskset.data.files.dates import day_comes_first, read_dates, zones
 from riskset.data.files.layout import distinct_names
+from riskset.data.files.notes import MISSING
 from riskset.data.files.numbers import Spelling, decimal_mark, is_listing, read_numbers
 
 T = TypeVar("T")
 
-_MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", "<NA>"]
-_LOOK_ALIKES = str.maketrans("\u00a0０１２３４５６７８９．", " 0123456789.")
+_FULL_WIDTH = {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
+_NAMES_A_PLACE = re.compile(r"countr|nation|iso|geo|land|pays|region|continent", re.IGNORECASE)
 
 
 def typed(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     """Give each column its type. What one column shows about the spelling settles it for all."""
     columns = {name: _distinct(cells[name]) for name in cells}
-    texts = [values.dropna() for _, values in columns.values() if _all(values, str)]
+    texts = _texts(values for _, values in columns.values())
     if spelling.decimal is None:
         marks = {decimal_mark(v) for v in texts if not is_listing(v, spelling.separator)}
         spelling = replace(spelling, decimal=_only(marks), inferred=True)
-    if spelling.dayfirst is None:
-        spelling = replace(spelling, dayfirst=_only({day_comes_first(v) for v in texts}))
+    spelling = _with_calendar(spelling, texts)
     table = {
         name: _convert(values, str(name), spelling).take(codes).reset_index(drop=True)
         for name, (codes, values) in columns.items()
@@ -37,16 +40,31 @@ def typed(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
 def tidy_typed(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     """Trim the names and the text of a file that has types of its own, and read its dates."""
     table = table.set_axis(distinct_names([str(name).strip() for name in table]), axis=1)
-    for name in table:
-        if table[name].dtype != "category" and is_text(table[name]) and _is_flat(table[name]):
-            codes, values = _distinct(table[name])
-            if _all(values, str) and values.notna().any():
-                dates = read_dates(values.dropna(), name, spelling.dayfirst)
-                values = values.infer_objects() if dates is None else dates.reindex(values.index)
-            else:
-                values = _convert(values, name, spelling)
-            table[name] = values.take(codes).set_axis(table.index)
+    columns = {
+        name: _distinct(column)
+        for name, column in table.items()
+        if column.dtype != "category" and is_text(column) and _is_flat(column)
+    }
+    spelling = _with_calendar(spelling, _texts(values for _, values in columns.values()))
+    for name, (codes, values) in columns.items():
+        if _all(values, str) and values.notna().any():
+            dates = read_dates(values.dropna(), name, spelling)
+            values = values.infer_objects() if dates is None else dates.reindex(values.index)
+        elif values.isna().all() or not _all(values, bytes):
+            values = _convert(values, name, spelling)
+        table[name] = values.take(codes).set_axis(table.index)
     return table
+
+
+def _texts(columns: Iterable[pd.Series]) -> list[pd.Series]:
+    return [values.dropna() for values in columns if _all(values, str)]
+
+
+def _with_calendar(spelling: Spelling, texts: list[pd.Series]) -> Spelling:
+    """What the columns together show about the order of dates, and about time zones."""
+    if spelling.dayfirst is None:
+        spelling = replace(spelling, dayfirst=_only({day_comes_first(v) for v in texts}))
+    return replace(spelling, has_zones=len({zone for v in texts for zone in zones(v)}) > 1)
 
 
 def _is_flat(column: pd.Series) -> bool:
@@ -57,7 +75,12 @@ def _is_flat(column: pd.Series) -> bool:
 def _distinct(column: pd.Series) -> tuple[Any, pd.Series]:
     codes, found = pd.factorize(column, use_na_sentinel=False)
     values = pd.Series([_trimmed(value) for value in found.tolist()], dtype=object)
-    return codes, values.mask(values.isin(_MISSING))
+    blank = values.isin(MISSING)
+    if _NAMES_A_PLACE.search(str(column.name)):  # among such codes, NA is Namibia or North America
+        others = values[~blank].dropna().astype(str)
+        if len(others) and others.str.fullmatch("[A-Z]{2}").all():
+            blank &= values != "NA"
+    return codes, values.mask(blank)
 
 
 def _trimmed(cell: Any) -> Any:
@@ -65,7 +88,9 @@ def _trimmed(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     if not cell.isascii():
-        cell = unicodedata.normalize("NFC", cell).translate(_LOOK_ALIKES)
+        cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ")
+        if (narrow := cell.translate(_FULL_WIDTH)).isascii():
+            cell = narrow
     return cell.strip()
 
 
@@ -73,19 +98,34 @@ def _convert(values: pd.Series, name: str, spelling: Spelling) -> pd.Series:
     present = values.dropna()
     if present.empty:
         return values.astype(float)
+    if _all(values, Decimal):
+        return _exact(present).reindex(values.index)
+    if _all(values, (datetime.time, datetime.timedelta)):
+        spans = [str(cell) if isinstance(cell, datetime.time) else cell for cell in present]
+        spans = pd.to_timedelta(spans).astype("timedelta64[us]")
+        return pd.Series(spans, index=present.index).reindex(values.index)
     text = present.astype(str) if _all(values, str) else _as_text(present)
     if text.str.lower().isin(["true", "false"]).all():
         read = text.str.lower().eq("true")
         return read if len(read) == len(values) else read.astype("boolean").reindex(values.index)
     if _all(values, (int, float)):
         return pd.to_numeric(values)
-    stored = present.map(_is_number)  # a spreadsheet's own numbers, among cells of text
+    # A spreadsheet's own numbers may be among cells of text.
+    stored = pd.Series(False, present.index) if _all(values, str) else present.map(_is_number)
     read = read_numbers(text[~stored], name, spelling)
     if read is not None and stored.any():
         read = pd.concat([read, pd.to_numeric(present[stored])])
     if read is None:
-        read = read_dates(text, name, spelling.dayfirst)
+        read = read_dates(text, name, spelling)
     return (text if read is None else read).reindex(values.index)
+
+
+def _exact(decimals: pd.Series) -> pd.Series:
+    """A database's decimals as numbers. Long whole ones are identifiers, and become text."""
+    if any(cell != cell.to_integral_value() for cell in decimals):
+        return decimals.astype(float)
+    whole = decimals.map(int)
+    return whole.astype(str) if max(map(abs, whole)) >= 10**15 else whole
 
 
 def _is_number(cell: Any) -> bool:

@@ -1,9 +1,12 @@
 """Dates in their usual spellings. Day and month are never guessed."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
 from riskset.data.errors import DataError, listing, warn
+from riskset.data.files.numbers import Spelling
 
 _CLOCK = r"(?P<time>\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?)"
 _TIME = rf"(?:[T ,:]+{_CLOCK}(?P<zone> ?Z| UTC| ?[-+]\d\d:?\d\d)?)?"
@@ -22,28 +25,47 @@ _NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3
 
 def day_comes_first(text: pd.Series) -> bool | None:
     """What a column's dates show about their order, if anything."""
-    parts = _parts(text)
+    return _order(_parts(text))
+
+
+def _order(parts: pd.DataFrame | None) -> bool | None:
     if parts is None:
         return None
     first, second = (parts[side].between(13, 31).any() for side in "ab")  # 99 is for unknown
     return None if first == second else bool(first)
 
 
-def read_dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series | None:
+def zones(text: pd.Series) -> set[float]:
+    """The offsets from UTC, in minutes, that a column's times state."""
+    stamped = text.head(1000).astype(str).str.contains(r":\d\d(?:\.\d+)? ?(?:Z|UTC|[-+]\d)").any()
+    parts = _parts(text) if stamped else None
+    return set() if parts is None else set(_offsets(parts["zone"]).dropna())
+
+
+def _offsets(zone: pd.Series) -> pd.Series:
+    def minutes(written: str) -> float:
+        digits = written.strip(" ZUTC").replace(":", "") or "+0000"
+        return float(f"{digits[0]}{60 * int(digits[1:3]) + int(digits[3:])}")
+
+    return zone.astype(object).map(minutes, na_action="ignore").astype(float)
+
+
+def read_dates(text: pd.Series, name: str, spelling: Spelling) -> pd.Series | None:
     """The dates, or ``None`` if some cell is not one."""
     parts = _parts(text)
     if parts is None:
         return None
-    if dayfirst is None:
-        dayfirst = day_comes_first(text)
-    year, now = parts["year"], pd.Timestamp.now().year
-    year = year.where(~parts["short"], now - (now - year) % 100)
+    dayfirst = _order(parts) if spelling.dayfirst is None else spelling.dayfirst
+    latest = spelling.latest_year
+    latest = latest.get(name) if isinstance(latest, Mapping) else latest
+    end = latest or 2099  # until it is known that these are dates at all
+    year = parts["year"].where(~parts["short"], end - (end - parts["year"]) % 100)
 
     def read(day: str, month: str) -> pd.Series:
         return _calendar(year, parts["month"].fillna(parts[month]), parts["day"].fillna(parts[day]))
 
     dates, swapped = read("a", "b"), read("b", "a")
-    if dayfirst is False:
+    if dayfirst is not None and not dayfirst:
         dates, swapped = swapped, dates
     if dates.isna().any():
         _warn_of_impossible(text, name, dates.isna(), swapped.isna())
@@ -54,11 +76,18 @@ def read_dates(text: pd.Series, name: str, dayfirst: bool | None) -> pd.Series |
             f"Day and month cannot be told apart in {name!r}, as in {either.iloc[0]!r}. Say "
             "which comes first, with dayfirst=True or dayfirst=False."
         )
-    if parts["short"].any():
-        warn(f"{name!r} has years of two digits. They were read as {now - 99} to {now}.")
-    if parts["zone"].nunique() > 1:
-        warn(f"{name!r} has times in several zones. Each was kept as its own clock showed it.")
-    return _with_times(dates, parts["time"], text, name)
+    if latest is None and parts["short"].any():
+        raise DataError(
+            f"{name!r} has years of two digits, as at the end of {text[parts['short']].iloc[0]!r}, "
+            "and their century is not known. Give the latest year that they can be: with "
+            "latest_year=2020, 20 is 2020 and 21 is 1921. To give each column its own, write "
+            f"latest_year={{{name!r}: 2020, ...}}."
+        )
+    dates = _with_times(dates, parts["time"], text, name)
+    if dates is not None and spelling.has_zones and parts["zone"].notna().any():
+        warn(f"The file's times are in several zones, so those of {name!r} are given in UTC.")
+        dates -= pd.to_timedelta(_offsets(parts["zone"]).fillna(0), "min").astype("timedelta64[us]")
+    return dates
 
 
 def _with_times(dates: pd.Series, times: pd.Series, text: pd.Series, name: str) -> pd.Series | None:

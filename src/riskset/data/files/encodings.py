@@ -1,89 +1,76 @@
-"""Finding the encoding of text."""
+"""Bytes as text. UTF-8 and marked UTF-16 are certain, and any other encoding must be named."""
 
 import codecs
-from itertools import islice
 
-from riskset.data.errors import DataError, warn
+from riskset.data.errors import DataError
 
 _MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
-_WESTERN = set("àáâãäåæçèéêëìíîïñòóôõöøùúûüýßœðþ°µ²³±–—‘’“”€£§×\xa0")
+_NAME_IT = (
+    'Name its encoding: encoding="cp1252" for Western European Windows, "cp1250" for Central '
+    'European, "cp1251" for Cyrillic or "cp1254" for Turkish.'
+)
 
 
 def decode_file(raw: bytes, encoding: str | None) -> str:
-    """A whole text file, in the encoding that is given, marked or found."""
-    if known := encoding or _wide_encoding(raw):
-        return _decode(raw, known)
-    if is_utf8(raw):
-        return raw.decode()
-    telling = _telling_lines(raw)
-    as_unicode = telling.decode("utf-8", errors="replace")
-    broken = as_unicode.count("\ufffd")
-    beyond_ascii = sum(not c.isascii() for c in as_unicode)
-    if 4 * broken < beyond_ascii:
-        line = raw.decode("utf-8", errors="replace").partition("\ufffd")[0].count("\n") + 1
-        raise DataError(f"It is in UTF-8, but line {line} has a character that is not. Retype it.")
-    return _decode(raw, _code_page(telling))
+    """A whole text file, with one kind of line end. A byte-order mark overrules ``encoding``."""
+    marked = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
+    used = marked or encoding or "utf-8"
+    if not marked and not encoding and b"\0" in raw[:2] and b"\0" in raw[2:4]:
+        order = "be" if raw[0] == 0 else "le"
+        raise DataError(
+            f'Line 1 has NUL bytes. If it is text in UTF-16, pass encoding="utf-16-{order}".'
+        )
+    try:
+        text = _with_newlines(raw.decode(used))
+    except UnicodeDecodeError as error:
+        before = _with_newlines(error.object[: error.start].decode(used, errors="replace"))
+        line = before.count("\n") + 1
+        if marked or not (encoding or before.isascii()):
+            raise DataError(
+                f"It starts in {used.removesuffix('-sig').upper()}, but line {line} has a "
+                f"character that is not. Retype it. {'' if marked else 'Or else: ' + _NAME_IT}"
+            ) from None
+        raise DataError(f"Line {line} is not in {encoding or 'UTF-8'}. {_NAME_IT}") from None
+    if (place := text.find("\0")) >= 0:
+        line = text.count("\n", 0, place) + 1
+        raise DataError(
+            f"Line {line} has a NUL character, so it is damaged, padded or not text. If it is a "
+            "table, delete each NUL in a text editor, or export it again."
+        )
+    return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def decode_cells(cells: list[bytes], encoding: str | None) -> list[str]:
-    """The strings of a binary file, which are all in one encoding."""
-    if encoding is None:
-        joined = b"\n".join(cells)
-        encoding = "utf-8" if is_utf8(joined) else _code_page(_telling_lines(joined))
-    # A field of fixed width may end in the middle of a character, which is then left out.
-    return [_decode(cell, encoding, whole=False) for cell in cells]
+    """The strings of a binary file. They are in ``encoding`` only if they are not in UTF-8."""
+    for used in dict.fromkeys(["utf-8", encoding or "utf-8"]):
+        texts = []
+        try:
+            for cell in cells:
+                # A field of fixed width may end in the middle of a character, which is left out.
+                texts.append(codecs.getincrementaldecoder(used)().decode(cell))
+        except UnicodeDecodeError:
+            continue
+        # But if no character is whole, José in a code page must not pass for Jos in UTF-8.
+        cell = next((cell for cell in cells if not cell.isascii()), b"")
+        if not cell or used == encoding or not all(map(str.isascii, texts)):
+            return texts
+    shown = cell.decode("ascii", errors="replace")[:40]
+    raise DataError(f"Its text is not in {encoding or 'UTF-8'}, as in {shown!r}. {_NAME_IT}")
 
 
-def is_utf8(raw: bytes) -> bool:
-    """Whether the bytes are valid UTF-8, as those of other encodings hardly ever are."""
+def check_encoding(encoding: str | None) -> None:
+    """Refuse a name that Python does not know."""
     try:
-        raw.decode()
-    except UnicodeError:
-        return False
-    return True
+        "a".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError):
+        raise DataError(f"There is no encoding {encoding!r}. {_NAME_IT}") from None
 
 
-def _wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32 by its mark, or UTF-16 by the zero bytes beside its Latin letters."""
-    for mark, name in _MARKS.items():
-        if raw.startswith(mark):
-            return name
-    start = raw[:2000]
-    if 4 * start.count(0) <= len(start):
-        return None
-    zeros_lead = start[::2].count(0) > start[1::2].count(0)
-    return "utf-16-be" if zeros_lead else "utf-16-le"
-
-
-def _decode(raw: bytes, encoding: str, whole: bool = True) -> str:
-    try:
-        if whole:
-            return raw.decode(encoding)
-        return codecs.getincrementaldecoder(encoding)().decode(raw)
-    except (UnicodeError, LookupError) as error:
-        raise DataError(f"It is not in the encoding {encoding}: {error}") from error
-
-
-def _telling_lines(raw: bytes) -> bytes:
-    return b"\n".join(islice((line for line in raw.splitlines() if not line.isascii()), 2000))
-
-
-def _code_page(telling: bytes) -> str:
-    western = telling.decode("cp1252", errors="replace")
-    unusual = [c for c in western.lower() if not c.isascii()]
-    in_a_row = any(not any(map(str.isascii, western[i : i + 4])) for i in range(len(western) - 3))
-    if set(unusual) <= _WESTERN and not in_a_row:
-        return "cp1252"
-    import charset_normalizer
-
-    best = charset_normalizer.from_bytes(telling, cp_isolation=_CODE_PAGES).best()
-    if best is None:
-        raise DataError('Its encoding is not recognised. Pass one, such as encoding="cp1250".')
-    warn(f"The file is not Unicode, and was read as {best.encoding}. If wrong, pass encoding=...")
-    return best.encoding
+def _with_newlines(text: str) -> str:
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")

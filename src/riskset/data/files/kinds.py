@@ -26,7 +26,15 @@ _BY_START = {
 }
 _BY_ENDING = {".dta": "Stata", ".sas7bdat": "SAS", ".por": "SPSS portable"}
 _TEXT_START = rb"(\xef\xbb\xbf)?\s*"
+_CATALOGUE = (
+    "It is a SAS catalogue (.sas7bcat), which holds formats and no data. Read the .sas7bdat file "
+    "that came with it."
+)
 _UNREAD = {
+    rb"\x00{12}\xc2\xea\x81\x63": _CATALOGUE,
+    rb"SQLite format 3\x00|\x00\x01\x00\x00Standard (Jet|ACE)": "It is a database. Export CSV.",
+    rb"\x89HDF\r\n|MATLAB \d": "It is an HDF5 or MATLAB file. Export the table from it as CSV.",
+    rb"\x89PNG\r\n|\xff\xd8\xff": "It is a picture. Ask for the table as CSV.",
     rb"\*\*COMPRESSED\*\*": "It was written by PROC CPORT, which only SAS reads. Export it as "
     ".sas7bdat, or with the XPORT engine.",
     rb"7z\xbc\xaf|Rar!\x1a": "It is a 7-Zip or RAR archive. Unpack it first.",
@@ -48,6 +56,8 @@ def kind_of(file: Path) -> str:
     for pattern, advice in _UNREAD.items():
         if re.match(pattern, start):
             raise DataError(advice)
+    if file.suffix.lower() == ".sas7bcat":
+        raise DataError(_CATALOGUE)
     return _BY_ENDING.get(file.suffix.lower(), "text")
 
 

@@ -7,31 +7,47 @@ from collections.abc import Sequence
 from itertools import count, pairwise
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from riskset.data.errors import DataError, counted, listing, warn
-from riskset.data.files.notes import filled, is_value, without_notes
+from riskset.data.files.notes import MISSING, filled, is_value
+from riskset.data.files.options import Options
 
 LOOK_AHEAD = 1000  # rows among which the header is sought
 
 _SAMPLE = 50  # rows that show what the data are like
-_TOTAL = re.compile(r"(grand )?(total|sum)\w?:?", re.IGNORECASE)
+_NO_VALUE = re.compile(r"unknown|missing|blank|suppressed|\.[a-z]$|[-?]$", re.IGNORECASE)
 
 
-def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> int:
-    """The header's place, from 0. ``given`` counts from 1."""
-    if given is not None:
-        if given > len(rows):
-            raise DataError(f"header_row is {given}, and there are only {len(rows)} rows.")
-        return given - 1
+def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> tuple[list[str], int]:
+    """The names, and how many rows lie above the data. ``given`` counts from 1; 0 is none."""
+    if given is not None and given > len(rows):
+        raise DataError(f"header_row is {given}, and there are only {len(rows)} rows.")
+    if given:
+        return [str(name) for name in rows[given - 1]] or [""], given
     place = _first_full_row_of_words(rows)
-    skipped = [row for row in rows[:place] if sum(map(is_value, filled(row))) > 1]
-    if len(skipped) > 1:
-        warn(
-            f"Row {place + 1} was taken for the header, and {len(skipped):,} rows of numbers above "
-            "it were skipped. If the file holds several tables, save each on its own."
+    if given == 0:
+        width = len(rows[place])
+        place = next(i for i, row in enumerate(rows) if i == place or _is_data(row, width))
+        return [""] * width, place
+    header = rows[place]
+    numbers = [row for row in rows[:place] if sum(map(is_value, filled(row))) > 1]
+    if len(numbers) > 1 or any(_is_data(row, len(header)) for row in numbers):
+        raise DataError(
+            f"Row {place + 1} looks like the header, but has {counted(len(numbers), 'row')} of "
+            f"numbers above it. To read from there, pass header_row={place + 1}. If the names are "
+            "in another row, give that, or header_row=0 if there are none. If the file holds "
+            "several tables, save each on its own."
         )
-    return place
+    return [str(name) for name in header], place + 1
+
+
+def _is_data(row: Sequence[Any], width: int) -> bool:
+    """Whether a row above the first full one is a sparse row of the table, and not a title."""
+    cells = filled(row)
+    labelled = bool(cells) and cells[0].endswith(":")
+    return len(row) == width and len(cells) > 1 and any(map(is_value, cells)) and not labelled
 
 
 def _first_full_row_of_words(rows: Sequence[Sequence[Any]]) -> int:
@@ -99,23 +115,25 @@ def _past_titles(rows: Sequence[Sequence[Any]], used: list[int], words: set[int]
     return first
 
 
-def below_header(sheet: pd.DataFrame, given: int | None) -> pd.DataFrame:
-    """A sheet's cells under their names."""
-    place = find_header(sheet.head(LOOK_AHEAD + (given or 0)).to_numpy().tolist(), given)
-    return with_names(without_notes(sheet.iloc[place + 1 :]), sheet.iloc[place].tolist())
+def with_names(
+    cells: pd.DataFrame, names: Sequence[str], header_row: int, options: Options
+) -> pd.DataFrame:
+    """Name the columns, and drop the empty rows and the columns that have no name and no cell.
 
-
-def with_names(cells: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
-    """Name the columns, and drop the empty rows and the columns that have no name and no cell."""
-    full = cells.apply(lambda column: column.astype(str).str.strip().ne(""))
-    tidy = [" ".join(str(name).split()) for name in names]
-    kept = [j for j, name in enumerate(tidy) if name or full.iloc[:, j].any()]
-    headed = [tidy[j] or f"column {j + 1}" for j in kept]
-    rows = cells.iloc[full.any(axis=1).to_numpy(dtype=bool), kept]
-    _warn_if_misplaced(headed, rows)
-    if rows.size:
-        _warn_of_other_rows(headed, rows)
-    return rows.set_axis(distinct_names(headed), axis=1).reset_index(drop=True)
+    The cells are trimmed, and their index is each row's number in the file.
+    """
+    full = cells.ne("").to_numpy(dtype=bool)
+    tidy = [" ".join(name.split()) for name in names]
+    kept = [j for j, name in enumerate(tidy) if name or full[:, j].any()]
+    rows = cells.iloc[full.any(axis=1), kept]
+    headed = [tidy[j] for j in kept]
+    if rows.size and options.header_row != 0:
+        rows = _without_repeats(headed, rows)
+    if options.header_row is None:
+        sample = [[str(cell) for cell in rows.iloc[:_SAMPLE, j]] for j in range(len(kept))]
+        _refuse_headless(headed, sample, header_row)
+        _refuse_second_header(sample, rows.index, header_row)
+    return rows.set_axis(distinct_names([tidy[j] or f"column {j + 1}" for j in kept]), axis=1)
 
 
 def distinct_names(names: Sequence[str]) -> list[str]:
@@ -136,29 +154,83 @@ def distinct_names(names: Sequence[str]) -> list[str]:
     return distinct
 
 
-def _warn_of_other_rows(names: list[str], rows: pd.DataFrame) -> None:
-    """Totals, and the header again where files were joined, are not anyone's data."""
-    first = rows.iloc[:, 0]
-    for start in first.unique():
-        if isinstance(start, str) and _TOTAL.fullmatch(start.strip()):
-            starting = counted(int((first == start).sum()), "row")
-            warn(f"{start!r} starts {starting}. Drop each row of totals before a fit.")
-    again = rows[first == names[0]].head(1)
-    if len(names) > 1 and len(again) and filled(again.iloc[0]) == names:
-        warn("The header comes again among the rows, so every column is text. Remove the repeats.")
+def _without_repeats(names: list[str], rows: pd.DataFrame) -> pd.DataFrame:
+    """Where files were joined the header comes again, perhaps with a byte-order mark."""
+    if len(names) < 2 or any(map(is_value, names)):  # then a row could equal it by chance
+        return rows
+    alike = rows[rows.iloc[:, -1].eq(names[-1]).to_numpy(dtype=bool)].head(100 * LOOK_AHEAD)
+    again = [
+        number
+        for number, *row in alike.itertuples()
+        if [" ".join(str(cell).lstrip("\ufeff").strip('"').split()) for cell in row] == names
+    ]
+    if again and any(map(is_value, filled(rows.drop(again).head(_SAMPLE).to_numpy().ravel()))):
+        warn("The header comes again among the rows, and was left out there.")
+        return rows.drop(again)
+    return rows
 
 
-def _warn_if_misplaced(names: list[str], rows: pd.DataFrame) -> None:
-    text = rows.head(_SAMPLE).astype(str).map(str.strip)
-    values = text.map(is_value).to_numpy(dtype=bool)
-    if all(map(is_value, names)):
-        warn("The header holds only numbers or dates. If the file has no names, add a row of them.")
-    elif len(text) > 2 and not values[0].any():
-        blank = text.isin(["", ".", "NA"]).to_numpy(dtype=bool)
-        numeric = (values | blank)[1:].all(axis=0) & values[1:].any(axis=0)
-        words = text.iloc[0][numeric & ~blank[0]]
-        if numeric.sum() > 1 and len(words):
-            warn(
-                f"The row below the header has {listing(words)} where numbers follow. If it is the "
-                "true header, pass header_row. If it gives units, drop it."
-            )
+def _holds_values(column: list[str]) -> bool:
+    cells = [cell for cell in column if cell not in MISSING]
+    return 2 * sum(map(is_value, cells)) > len(cells)
+
+
+def _is_word(cell: str) -> bool:
+    return cell not in MISSING and not is_value(cell) and not _NO_VALUE.match(cell)
+
+
+def _refuse_headless(names: list[str], columns: list[list[str]], row: int) -> None:
+    """Raise if the names are like the cells below them, and so may be the first row of data."""
+
+    def shape(cell: str) -> str:
+        return re.sub(r"[\d.,]+", "9", cell.lstrip("-+<>"))
+
+    pairs = list(zip(names, columns, strict=True))
+    alike = [
+        (name, column)
+        for name, column in pairs
+        if is_value(name) and (not column or shape(name) in map(shape, column))
+    ]
+    naming = sum(_is_word(name) and _holds_values(column) for name, column in pairs)
+    if alike:
+        is_header = naming >= len(alike) or _heads_a_grid(alike, naming > 0 or not names[0])
+    else:
+        recurring = sum(name in column for name, column in pairs if name)
+        is_header = naming > 0 or 2 * recurring <= len(names)
+    if not is_header:
+        raise DataError(
+            f"Row {row} looks like data, and not like a header: {listing(names)}. If the file has "
+            f"no names, pass header_row=0. If these are its names, pass header_row={row}."
+        )
+
+
+def _heads_a_grid(columns: list[tuple[str, list[str]]], has_corner: bool) -> bool:
+    """Whether some names are ages or years in their order, as the cells below them are not."""
+    rows = zip(*([name, *cells] for name, cells in columns), strict=True)
+    starts = [[re.match(r"\d*", cell) for cell in row] for row in rows]
+    top, *below = np.array([[float(s[0]) if s and s[0] else np.nan for s in row] for row in starts])
+    steps = np.diff(top)
+    if len(top) < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
+        return False
+    if top.min() >= 1750 and top.max() <= 2200:
+        return has_corner or not any(1750 <= row.min() <= row.max() <= 2200 for row in below[:1])
+    return has_corner or (len(top) > 3 and len(set(steps[1:])) == 1)
+
+
+def _refuse_second_header(columns: list[list[str]], numbers: pd.Index, row: int) -> None:
+    """Raise if the first row has words where numbers follow: units, or the true names."""
+    if len(numbers) < 2:
+        return
+    firsts = [
+        first
+        for first, *rest in columns
+        if _holds_values(rest) and all(is_value(cell) or cell in MISSING for cell in rest)
+    ]
+    words = list(filter(_is_word, firsts))
+    values = sum(is_value(column[0]) for column in columns)
+    if len(words) > values and (len(firsts) > 1 or words[0].startswith(("(", "["))):
+        raise DataError(
+            f"Row {numbers[0]}, below the header, has {listing(words)} where numbers follow. If it "
+            f"gives units, pass skip_rows=[{numbers[0]}]. If it is the true header, pass "
+            f"header_row={numbers[0]}. If it is data, pass header_row={row}."
+        )

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskset.data.arrays import Bools
 from riskset.data.errors import counted, warn
 
-_VALUE = re.compile(r"[-+<>]?[\d.,/: -]*\d[\d.,/: T-]*")
+MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#NULL!", "<NA>"]
+
+_VALUE = re.compile(r"[-+<>]?[\d.,/: -]*\d[\d.,/: T-]*([eE][-+]?\d+)?")
 _RULE = re.compile(r"[-=_+ ]{3,}")
-_NOTE = re.compile(r"(data )?(source|(foot)?note)s? ?:|[#*†©] ?[a-z]+ |\(\d+ rows", re.IGNORECASE)
+_NOTE = re.compile(r"(?i)(data )?(source|(foot)?note)s? ?:|[#*†©] ?[a-z]+ |\(\d+ rows|```$")
 
 
 def filled(row: Iterable[Any]) -> list[str]:
@@ -36,15 +39,19 @@ def without_notes(cells: pd.DataFrame) -> pd.DataFrame:
     """
     if cells.shape[1] < 2 or cells.empty:
         return cells
-    if is_rule(filled(cells.iloc[0])) and len(filled(cells.iloc[0])) == cells.shape[1]:
+    if is_rule(first := filled(cells.iloc[0])) and len(first) >= cells.shape[1] - 1:
         cells = cells.iloc[1:]
-    tail = _tail(cells)
+    full = cells.ne("").to_numpy(dtype=bool).any(axis=1)
+    tail = _tail(cells, full)
     ruled = [place for place, row in tail.items() if is_rule(row)]
     end = min(ruled, default=len(cells))
+    # Where the rows start with names, Ann Marie Lee is a person, unless a gap sets her apart.
+    starts = cells.iloc[: min([*tail, 1000]), 0]
+    has_names = any(" " in str(start) for start in starts)
     for place, row in tail.items():  # upwards, as far as a row that starts with a value
         if place < end and is_value(row[0]):
             break
-        if place < end and _is_note(row):
+        if place < end and _is_note(row[0], doubtful=has_names and full[place - 1]):
             end = place
     if end < len(cells) and end not in ruled:
         lines = counted(sum(place >= end for place in tail), "line")
@@ -52,19 +59,19 @@ def without_notes(cells: pd.DataFrame) -> pd.DataFrame:
     return cells.iloc[:end]
 
 
-def _tail(cells: pd.DataFrame) -> dict[int, list[str]]:
+def _tail(cells: pd.DataFrame, full: Bools) -> dict[int, list[str]]:
     """The last rows that have one cell or start as notes do, by their places, from the end."""
     tail = {}
-    for place in np.flatnonzero(cells.ne("").any(axis=1))[:0:-1]:
+    for place in np.flatnonzero(full)[:0:-1]:
         row = filled(cells.iloc[place])
-        if len(row) > 1 and not is_rule(row) and not _NOTE.match(row[0]):
+        is_worded = _NOTE.match(row[0]) and sum(map(is_value, row)) < 2
+        if len(row) > 1 and not is_rule(row) and not is_worded:
             break
-        if row:
-            tail[int(place)] = row
+        tail[int(place)] = row
     return tail
 
 
-def _is_note(row: list[str]) -> bool:
-    start = row[0]
-    is_prose = len(start.split()) > 2 or ":" in start or start.endswith(".")
+def _is_note(start: str, doubtful: bool) -> bool:
+    words = len(start.split())
+    is_prose = words > 5 if doubtful else words > 2 or ":" in start or start.endswith(".")
     return bool(_NOTE.match(start)) or (is_prose and any(map(str.isalpha, start)))

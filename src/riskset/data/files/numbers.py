@@ -1,6 +1,7 @@
 """Numbers in their usual spellings, and codes that only look like numbers."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +25,8 @@ class Spelling:
     decimal: str | None
     separator: str = ""
     inferred: bool = False
+    latest_year: int | Mapping[str, int] | None = None
+    has_zones: bool = False  # more than one
 
 
 def read_numbers(text: pd.Series, name: str, spelling: Spelling) -> pd.Series | None:
@@ -32,7 +35,7 @@ def read_numbers(text: pd.Series, name: str, spelling: Spelling) -> pd.Series | 
     if not text.head(50).str.fullmatch(_STARTS_AS_ONE).all():
         return None
     text = text[~text.str.fullmatch(_TAGGED)]
-    if _are_codes(text, name):
+    if _are_codes(text, name, spelling):
         return None
     if spelling.inferred and spelling.decimal != "," and is_listing(text, spelling.separator):
         example = text[text.str.contains(",")].iloc[0]
@@ -66,7 +69,7 @@ def decimal_mark(text: pd.Series) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def _are_codes(text: pd.Series, name: str) -> bool:
+def _are_codes(text: pd.Series, name: str, spelling: Spelling) -> bool:
     """Whether numbers would lose something: the zeros of 007, 038.9 or 250.10, or a long tail."""
     if text.str.fullmatch(rf"0\d{{2,}}(?:\.\d+)?|\d{{{_LONGEST + 1},}}").any():
         return True
@@ -77,12 +80,14 @@ def _are_codes(text: pd.Series, name: str) -> bool:
     if _NAMES_A_CODE.search(name):
         return bool(text.str.contains(".", regex=False).any())
     dotted = text[text.str.contains(".", regex=False)].drop_duplicates()
-    if len(merged := dotted[dotted.astype(float).duplicated(keep=False)]):
-        warn(
-            f"In {name!r}, {listing(sorted(merged)[:2])} were read as the same number. If they are "
-            "codes, put the word 'code' in the column's name."
-        )
-    return False
+    merged = dotted[dotted.astype(float).duplicated(keep=False)]
+    if merged.empty or (spelling.decimal is not None and not spelling.inferred):
+        return False
+    warn(
+        f"{name!r} was left as text, because {listing(sorted(merged)[:2])} differ if they are "
+        'codes. If they are numbers, pass decimal=".".'
+    )
+    return True
 
 
 def _percentages(text: pd.Series, name: str, spelling: Spelling) -> pd.Series | None:
@@ -111,30 +116,35 @@ def _plain_numbers(text: pd.Series, name: str, spelling: Spelling) -> pd.Series 
     for own in dict.fromkeys([mark or ".", "."]):
         if _fits(text, own).all():
             if spelling.inferred and shown is None:
-                _warn_if_doubtful(text, name, own, spelling)
+                _refuse_doubtful(text, name, own, spelling)
             plain = text.str.replace(f"{_GAP}|[{_thousands(own)}]", "", regex=True)
             plain = plain.str.replace(",", ".")
             return plain.astype(np.int64 if plain.str.fullmatch(r"[-+]?\d+").all() else float)
     return None
 
 
-def _warn_if_doubtful(text: pd.Series, name: str, mark: str, spelling: Spelling) -> None:
-    """A column whose only marks are as in 1.234 is read by the file's other habits."""
+def _refuse_doubtful(text: pd.Series, name: str, mark: str, spelling: Spelling) -> None:
+    """A column whose only marks are as in 1.234 is read by the file's habits, if they agree."""
     cells = text[text.str.fullmatch(_EITHER)]
     if cells.empty:
         return
     thousands = mark not in cells.iloc[0]
     # Decimals are either padded with zeros or not, so 2.210 beside 340 suggests thousands.
     beside_whole = text.str.fullmatch(r"[-+]?[1-9]\d{0,2}").any()
-    doubts = [
-        thousands,
-        spelling.separator == ";" and spelling.decimal is None,
-        mark == "," and (spelling.separator == "," or beside_whole),
-        beside_whole and cells.str.endswith("0").any(),
-    ]
-    if any(doubts):
-        read = "thousands" if thousands else "decimals"
-        warn(f"In {name!r}, {cells.iloc[0]} was read as {read}. If wrong, pass decimal=...")
+    if thousands and mark == ",":  # a laboratory's points may stand beside decimal commas
+        doubtful = spelling.separator == "," or not beside_whole
+    elif thousands:
+        doubtful = spelling.separator == ";" and not beside_whole
+    elif mark == ",":
+        doubtful = spelling.separator == "," or beside_whole
+    else:
+        unsettled = spelling.separator == ";" and spelling.decimal is None
+        doubtful = unsettled or (beside_whole and cells.str.endswith("0").any())
+    if doubtful:
+        raise DataError(
+            f"{cells.iloc[0]!r} in {name!r} could have decimals or a mark of thousands. Say which "
+            'mark is the decimal one, with decimal="," or decimal=".".'
+        )
 
 
 def _thousands(mark: str) -> str:

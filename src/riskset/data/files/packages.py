@@ -3,6 +3,7 @@
 import mmap
 import re
 import tempfile
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,8 +11,10 @@ from typing import Any
 import pandas as pd
 
 from riskset.data.files.choosing import choose
-from riskset.data.files.encodings import decode_cells, is_utf8
-from riskset.data.files.labels import labelled
+from riskset.data.files.encodings import decode_cells
+from riskset.data.files.labels import Labeller
+from riskset.data.files.limits import check_table
+from riskset.data.files.options import Options
 from riskset.data.files.stamps import sas_dates, spss_dates, stata_dates
 
 READERS = {
@@ -34,23 +37,26 @@ class _Contents:
     formats: list[str]
 
 
-def read_package(
-    file: Path, kind: str, encoding: str | None, sheet: str | int | None
-) -> pd.DataFrame:
+def read_package(file: Path, kind: str, options: Options) -> pd.DataFrame:
     """The table, with its labels and dates. Every kind of missing value is blank."""
     if kind == "SAS transport":
         with tempfile.TemporaryDirectory() as folder:
-            contents = _decoded(_one_member(file, sheet, Path(folder)), kind, encoding)
+            member = _one_member(file, options.sheet, Path(folder))
+            contents = _decoded(member, kind, options.encoding)
     else:
-        contents = _decoded(file, kind, encoding)
-    table = contents.table
+        contents = _decoded(file, kind, options.encoding)
+    table, labeller = contents.table, Labeller(options.missing)
+    dated = _DATES[kind.split()[0]]
     for name, labels, shown in zip(table.columns, contents.labels, contents.formats, strict=True):
-        column = table[name].infer_objects()
+        column = labeller.without_codes(table[name].infer_objects())
         if column.dtype.kind in "if":
-            column = _DATES[kind.split()[0]](column, shown)
-        if labels and column.dtype.kind != "M":
-            column = labelled(_without_blanks(column), labels, stata=kind == "Stata")
+            if labels and dated(column.head(0), shown).dtype.kind in "mM":
+                column = labeller.measured(column, labels)
+            column = dated(column, shown)
+        if labels and column.dtype.kind not in "mM":
+            column = labeller.labelled(_without_blanks(column), labels, stata=kind == "Stata")
         table[name] = column
+    labeller.refuse_doubts()
     return table
 
 
@@ -59,20 +65,23 @@ def _without_blanks(column: pd.Series) -> pd.Series:
 
 
 def _decoded(file: Path, kind: str, encoding: str | None) -> _Contents:
-    """Trust the encoding that the file declares, unless it is overruled or proves wrong."""
+    """Trust the encoding that the file declares, unless it is overruled."""
     import pyreadstat
 
     if kind == "SPSS portable":  # it carries its own table of characters
         return _read(file, kind)
-    if encoding is None and kind != "Stata":  # before version 14, Stata declared none
-        try:
-            return _read(file, kind)
-        except (UnicodeError, pyreadstat.ReadstatError):
-            pass  # if the cause is not the encoding, the next reading raises it again
-    return _recoded(_read(file, kind, encoding=_RAW), kind, encoding)
+    reader = getattr(pyreadstat, READERS[kind])
+    _, about = reader(str(file), metadataonly=True, encoding=_RAW)
+    check_table(8 * max(about.number_rows or 0, 0) * about.number_columns)
+    if encoding is None and kind in ("SPSS", "SAS"):  # the others declare none, or UTF-8
+        with suppress(UnicodeError, pyreadstat.ReadstatError):  # then the declaration is wrong
+            # ReadStat would drop a last letter that is not in UTF-8, so that is decoded here.
+            if reader(str(file), metadataonly=True)[1].file_encoding not in (None, "UTF-8"):
+                return _read(file, kind)
+    return _recoded(_read(file, kind, encoding=_RAW), encoding)
 
 
-def _recoded(raw: _Contents, kind: str, encoding: str | None) -> _Contents:
+def _recoded(raw: _Contents, encoding: str | None) -> _Contents:
     """Decode the names, cells and labels of a file that was read a byte to a character."""
     texts = [name for name in raw.table if pd.api.types.infer_dtype(raw.table[name]) == "string"]
     strings = [*raw.table.columns]
@@ -82,8 +91,6 @@ def _recoded(raw: _Contents, kind: str, encoding: str | None) -> _Contents:
         strings.extend([*labels, *labels.values()])
     accented = [s for s in dict.fromkeys(strings) if isinstance(s, str) and not s.isascii()]
     cells = [string.encode(_RAW) for string in accented]
-    if kind == "Stata" and is_utf8(b"\n".join(cells)):
-        encoding = "utf-8"
     decoded = dict(zip(accented, decode_cells(cells, encoding), strict=True))
 
     def mend(value: Any) -> Any:
@@ -99,9 +106,9 @@ def _recoded(raw: _Contents, kind: str, encoding: str | None) -> _Contents:
 def _read(file: Path, kind: str, **arguments: str) -> _Contents:
     import pyreadstat
 
-    # Stata has more formats of dates than ReadStat knows, so they are all converted here.
+    # ReadStat knows only some formats of dates, and wraps a duration at 24 hours.
     table, about = getattr(pyreadstat, READERS[kind])(
-        str(file), disable_datetime_conversion=kind == "Stata", **arguments
+        str(file), disable_datetime_conversion=True, **arguments
     )
     labels = [dict(about.variable_value_labels.get(name, {})) for name in table]
     formats = [about.original_variable_types.get(name) or "" for name in table]

@@ -12,22 +12,25 @@ from typing import Any
 
 from riskset.data.errors import DataError
 from riskset.data.files.choosing import choose
+from riskset.data.files.limits import check_file
 
 _PIECE = 2**24
 _HIDDEN = re.compile(r"(^|/)(\.[^/]*$|__MACOSX/)")
 _PAPERWORK = re.compile(
-    r"(^|/)(read_?me|licen[cs]e)[^/]*$|\.(pdf|docx?|rtf|md|html?|png|jpg|log|do|r|sas|sps|py)$",
+    r"(^|/)(read_?me|licen[cs]e|citation)([-_. ][^/]*)?$|(^|/)(codebook|notes|terms)[^/]*\.txt$"
+    r"|\.(pdf|docx?|rtf|md|html?|png|jpg|log|do|r|sas|sas7bcat|sps|py|bib|ris|dic)$",
     re.IGNORECASE,
 )
+_SETTLED = 2**27  # bytes unpacked, by which the rate of packing shows
 
 
-def _open_zstandard(file: Path) -> Any:
+def _open_zstandard(packed: Any) -> Any:
     import pyarrow
 
-    return pyarrow.input_stream(str(file), compression="zstd")
+    return pyarrow.input_stream(packed, compression="zstd")
 
 
-_STREAMS: dict[str, Callable[[Path], Any]] = {
+_STREAMS: dict[str, Callable[[Any], Any]] = {
     "gzip": gzip.open,
     "bzip2": bz2.open,
     "xz": lzma.open,
@@ -37,28 +40,28 @@ PACKED = {*_STREAMS, "zip", "tar"}
 
 
 def unpack(
-    file: Path, kind: str, folder: Path, sheet: str | int | None, check_size: Callable[[int], None]
+    file: Path, kind: str, folder: Path, sheet: str | int | None
 ) -> tuple[Path, str | int | None]:
-    """Unpack one layer into ``folder``.
+    """Unpack one layer into ``folder``, unless it is too large.
 
-    Returns the new file, and ``sheet`` unless it served to choose that file. ``check_size`` raises
-    for a number of bytes that is too large.
+    Returns the new file, and ``sheet`` unless it served to choose that file.
     """
     if kind in _STREAMS:
-        with _STREAMS[kind](file) as stream:
-            return _copy(stream, folder, file.stem, check_size), sheet
+        size = file.stat().st_size
+        with file.open("rb") as packed, _STREAMS[kind](packed) as stream:
+            return _copy(stream, folder, file.stem, lambda: packed.tell() / size), sheet
     if kind == "zip":
         with zipfile.ZipFile(file) as zipped:
             sizes = {m.filename: m.file_size for m in zipped.infolist() if not m.is_dir()}
             name, sheet = _member(sizes, sheet)
-            check_size(sizes[name])
+            check_file(sizes[name])
             if zipped.getinfo(name).flag_bits & 1:
                 raise DataError("It is locked with a password. Unpack it first.")
             with zipped.open(name) as stream:
-                return _copy(stream, folder, name, check_size), sheet
+                return _copy(stream, folder, name), sheet
     with tarfile.open(file, "r:") as archive:
         name, sheet = _member({m.name: m.size for m in archive if m.isfile()}, sheet)
-        return _copy(archive.extractfile(name), folder, name, check_size), sheet
+        return _copy(archive.extractfile(name), folder, name), sheet
 
 
 def _member(sizes: Mapping[str, int], sheet: str | int | None) -> tuple[str, str | int | None]:
@@ -73,12 +76,16 @@ def _member(sizes: Mapping[str, int], sheet: str | int | None) -> tuple[str, str
     return names[choose(names, sheet, "file")], None
 
 
-def _copy(stream: Any, folder: Path, name: str, check_size: Callable[[int], None]) -> Path:
+def _copy(
+    stream: Any, folder: Path, name: str, share_read: Callable[[], float] = lambda: 1
+) -> Path:
     # Of the packed name only the endings are kept, so that it cannot lead out of the folder.
     endings = re.findall(r"\.\w{1,9}", PurePosixPath(name).name)[-2:]
     target = folder / "".join(["table", *endings])
     with target.open("wb") as written:
         while piece := stream.read(_PIECE):
-            check_size(written.tell() + len(piece))
+            size = written.tell() + len(piece)
+            # The rest may be packed less tightly, so only half of the forecast is believed.
+            check_file(max(size, size / share_read() / 2) if size > _SETTLED else size)
             written.write(piece)
     return target

@@ -8,7 +8,8 @@ import pandas as pd
 
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.files.choosing import choose
-from riskset.data.files.labels import labelled
+from riskset.data.files.labels import Labeller
+from riskset.data.files.options import Options
 from riskset.data.files.r_objects import RValue, parse
 from riskset.data.files.stamps import DAY, durations, moments
 
@@ -16,18 +17,21 @@ _SECONDS_IN = {"secs": 1.0, "mins": 60.0, "hours": 3600.0, "days": DAY, "weeks":
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
-def read_r(file: Path, kind: str, encoding: str | None, sheet: str | int | None) -> pd.DataFrame:
+def read_r(file: Path, kind: str, options: Options) -> pd.DataFrame:
     """The file's data frame. Row names that are more than numbers become a first column."""
-    stored = parse(file, kind, encoding)
+    stored = parse(file, kind, options.encoding)
     objects = stored.pairs() if kind == "RData" else {"": stored}
     frames = _frames(objects)
     if not frames:
         held = f", only {listing(objects)}" if any(objects) else ""
         raise DataError(f"It holds no data frame{held}. In R, convert with as.data.frame().")
     names = list(frames)
-    place = 0 if names == [""] else choose(names, sheet, "data frame")  # an .rds has no name
+    # An .rds has no name.
+    place = 0 if names == [""] else choose(names, options.sheet, "data frame")
     frame = frames[names[place]]
-    columns = _columns(frame, "")
+    labeller = Labeller(options.missing)
+    columns = _columns(frame, "", labeller)
+    labeller.refuse_doubts()
     row_names = [name for name in frame.listed("row.names") if isinstance(name, str)]
     if not all(name.isdigit() for name in row_names):
         columns.insert(0, pd.Series(row_names, name="", dtype=object))
@@ -50,20 +54,20 @@ def _frames(objects: dict[str, RValue]) -> dict[str, RValue]:
     return found
 
 
-def _columns(frame: RValue, prefix: str) -> list[pd.Series]:
+def _columns(frame: RValue, prefix: str, labeller: Labeller) -> list[pd.Series]:
     """A matrix or a frame inside the frame gives several columns, named as write.csv names them."""
     columns = []
     for own, value in zip(frame.listed("names"), frame.items(), strict=True):
         name = prefix + (own or "")
         shape = value.listed("dim")
         if "data.frame" in value.listed("class"):
-            columns += _columns(value, f"{name}.")
+            columns += _columns(value, f"{name}.", labeller)
         elif value.type not in ("INT", "REAL", "LGL", "STR") or len(shape) > 2:
             warn(f"{name!r} was left out, because it does not hold one plain value for each row.")
         elif len(shape) == 2 and shape[1] != 1:
             columns += _split_matrix(value, name, *shape)
         else:
-            columns.append(_column(value, name).rename(name))
+            columns.append(_column(value, name, labeller).rename(name))
     return columns
 
 
@@ -77,7 +81,7 @@ def _split_matrix(value: RValue, name: str, rows: int, width: int) -> list[pd.Se
     ]
 
 
-def _column(value: RValue, name: str) -> pd.Series:
+def _column(value: RValue, name: str, labeller: Labeller) -> pd.Series:
     classes = value.listed("class")
     if "integer64" in classes:  # the bits of an integer, kept in a double
         whole = pd.Series(np.ascontiguousarray(value.numbers, dtype=float).view(np.int64))
@@ -86,13 +90,14 @@ def _column(value: RValue, name: str) -> pd.Series:
     column = _plain(value, name)
     if "factor" in classes:
         return _factor(column, value.listed("levels"), "ordered" in classes)
+    column = labeller.without_codes(column)
     if "Date" in classes:
         return moments(column * DAY, "1970-01-01")
     if "POSIXct" in classes:
         return _on_the_clock(moments(column, "1970-01-01"), value.listed("tzone"))
     if "difftime" in classes:
         return durations(column * _SECONDS_IN[value.listed("units")[0]])
-    return _with_labels(column, value)
+    return _with_labels(column, value, labeller)
 
 
 def _plain(value: RValue, name: str) -> pd.Series:
@@ -126,7 +131,7 @@ def _on_the_clock(utc: pd.Series, zones: list[str]) -> pd.Series:
     return utc
 
 
-def _with_labels(column: pd.Series, value: RValue) -> pd.Series:
+def _with_labels(column: pd.Series, value: RValue, labeller: Labeller) -> pd.Series:
     """Apply what haven keeps from Stata, SPSS and SAS: codes for missing values, and labels."""
     if codes := value.listed("na_values"):
         column = column.mask(column.isin(codes))
@@ -136,4 +141,4 @@ def _with_labels(column: pd.Series, value: RValue) -> pd.Series:
     if labels is None or not labels.listed("names"):
         return column
     pairs = zip(labels.values(), labels.listed("names"), strict=True)
-    return labelled(column, {code: label for code, label in pairs if pd.notna(code)})
+    return labeller.labelled(column, {code: label for code, label in pairs if pd.notna(code)})

@@ -4,16 +4,18 @@ Its own conversion is not used. That converts every object in a workspace, and s
 model beside the table, and it takes dates for numbers.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from riskset.data.errors import DataError
-from riskset.data.files.encodings import decode_cells, is_utf8
+from riskset.data.files.encodings import decode_cells
+from riskset.data.files.limits import check_table
 from riskset.data.memory import require_memory
 
-_MARKED = {1 << 3: "utf-8", 1 << 2: "cp1252"}  # R's flags; it reads its Latin-1 as Windows does
+_LATIN, _UNICODE = 1 << 2, 1 << 3  # R's flags; it reads its Latin-1 as Windows does
 _STRING_STARTS = [b"\x00\x04\x00\x09", b"\x00\x00\x80\x09"]  # of ASCII and of UTF-8
 _BYTES_FOR_A_STRING = 500  # rdata makes several objects of each, however short
 
@@ -69,20 +71,18 @@ class RValue:
     def _decoded(self, strings: list[Any]) -> list[str | None]:
         stored = [(string.value, string.info.gp) for string in strings]
         decoded: dict[tuple[bytes | None, int], str | None] = {}
-        unmarked = []
+        marked: list[tuple[bytes, int]] = []
+        unmarked: list[tuple[bytes, int]] = []
         for raw, flags in dict.fromkeys(stored):
-            marked = next((name for flag, name in _MARKED.items() if flags & flag), None)
             if raw is None:
                 decoded[raw, flags] = None
-            elif marked or raw.isascii():
-                decoded[raw, flags] = raw.decode(marked or "ascii", errors="replace")
+            elif flags & _LATIN or raw.isascii():
+                decoded[raw, flags] = raw.decode("cp1252")
             else:
-                unmarked.append((raw, flags))
-        cells = [raw for raw, _ in unmarked]
-        encoding = self._encoding
-        if encoding == "UTF-8" and not is_utf8(b"\n".join(cells)):  # R does not check its strings
-            encoding = None
-        decoded.update(zip(unmarked, decode_cells(cells, encoding), strict=True))
+                (marked if flags & _UNICODE else unmarked).append((raw, flags))
+        for group in (marked, unmarked):  # R does not check even the strings that it marks
+            cells = [raw for raw, _ in group]
+            decoded.update(zip(group, decode_cells(cells, self._encoding), strict=True))
         return [decoded[key] for key in stored]
 
 
@@ -94,11 +94,14 @@ def parse(file: Path, kind: str, encoding: str | None) -> RValue:
     strings = sum(map(raw.count, _STRING_STARTS))
     remedy = "In R, make its text columns factors, or export it as CSV."
     require_memory(strings * _BYTES_FOR_A_STRING / 8, "Reading its text", remedy)
+    expanders = {**parser.DEFAULT_ALTREP_MAP, b"deferred_string": _as_strings}
+    for compact in (b"compact_intseq", b"compact_realseq"):
+        expanders[compact] = partial(_as_sequence, expanders[compact])
     try:
         parsed = parser.parse_data(
             raw,
             extension=".rds" if kind == "RDS" else ".rda",
-            altrep_constructor_dict={**parser.DEFAULT_ALTREP_MAP, b"deferred_string": _as_strings},
+            altrep_constructor_dict=expanders,
         )
     except (NotImplementedError, KeyError, RecursionError) as error:
         raise DataError(
@@ -106,9 +109,15 @@ def parse(file: Path, kind: str, encoding: str | None) -> RValue:
             "frame alone, with saveRDS(as.data.frame(x), file, version = 2)."
         ) from error
     declared = parsed.extra.encoding
-    if declared in ("ANSI_X3.4-1968", "US-ASCII"):  # the C locale, which says nothing
+    if declared in ("ANSI_X3.4-1968", "US-ASCII", "UTF-8"):  # these rule nothing out
         declared = None
     return RValue(parsed.object, encoding or declared)
+
+
+def _as_sequence(expand: Any, state: Any) -> Any:
+    """Expand 1:n, of which R stores only the length, the start and the step."""
+    check_table(8 * state.value[0])
+    return expand(state)
 
 
 def _as_strings(state: Any) -> Any:
@@ -116,6 +125,7 @@ def _as_strings(state: Any) -> Any:
     from rdata import parser
 
     stored = state.value[0]
+    check_table(len(stored.value) * _BYTES_FOR_A_STRING / 3)
     numbers = np.ma.filled(stored.value.astype(float), np.nan)
     stored.value = np.array([float(f"{number:.15g}") for number in numbers])  # R's digits
     info, strings = parser.DEFAULT_ALTREP_MAP[b"deferred_string"](state)

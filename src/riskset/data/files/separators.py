@@ -1,95 +1,87 @@
-"""Finding what separates the cells of a text file, and splitting its lines."""
+"""Splitting text into rows of cells. CleverCSV finds the separator, and Python's csv splits."""
 
 import csv
 import io
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import pairwise
 
 from riskset.data.files.layout import LOOK_AHEAD
 from riskset.data.files.notes import is_rule
 
+UNSPLIT = "\0"  # the one cell of a row whose quotes do not pair; no file that is read has it
+
 _START = 1_000_000  # characters that are looked at
+_SAMPLE_LINES, _SAMPLE = 100, 30_000  # of which CleverCSV is shown so many
 _RULED = re.compile(r'^"?---"?[,;|\t]*$', re.MULTILINE)  # CDC WONDER's notes follow this
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|\.\d+)([eE][-+]?\d+)?|NA|\.")
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)?|\.\d+)([eE][-+]?\d+)?|NA|\.")
 _QUOTED = r'"[^"\n]*"'
+_ONE_AT_A_TIME = threading.Lock()  # CleverCSV sets a limit of its own module while it works
 
 
-def split(text: str, separator: str) -> Iterator[list[str]]:
+def split(text: str, separator: str, quotes: bool = True) -> Iterator[list[str]]:
     """The cells of each row. A blank line has none."""
-    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    rows = csv.reader(
+        io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8", newline="\n"),
+        delimiter=separator,
+        skipinitialspace=True,
+        quoting=csv.QUOTE_MINIMAL if quotes else csv.QUOTE_NONE,
+        strict=True,
+    )
+    while True:
+        try:
+            yield from rows
+        except csv.Error:  # which matters in a table, and not in a title or a note
+            yield [UNSPLIT]
+        else:
+            return
 
 
 def find_separator(text: str) -> str:
-    """The one that splits the most rows into one and the same number of cells."""
+    """What separates the cells. A file of one column gets a tab."""
+    import clevercsv
+
     start = text[:_START]
-    above_rule = _RULED.split(start, maxsplit=1)[0]
-    return _separator(above_rule, least=2) or _separator(start, least=1) or "\t"
-
-
-def _separator(start: str, least: int) -> str | None:
-    """The best separator, if it splits at least so many rows."""
-    merits = {separator: _merit(start, separator) for separator in "\t;|,"}
-    best = max(merits, key=merits.__getitem__)
-    place = spaced_header(start)
-    if place is not None and not (merits[best] and _starts_earlier(start, best, place)):
-        merits[" "] = _merit(start, " ")
-        if merits[" "] >= merits[best]:
-            best = " "
-    return best if merits[best] >= least else None
-
-
-def _starts_earlier(start: str, separator: str, place: int) -> bool:
-    """Whether a table with this separator has begun by the line that spaces would make a header."""
-    *above, line = start.split("\n", place + 1)[: place + 1]
-    rows = _first_rows("\n".join(above), separator)
-    with_numbers = [row for row in rows if len(row) > 1 and any(map(_NUMBER.fullmatch, row))]
-    return separator in re.sub(_QUOTED, "", line) or len(with_numbers) > 1
+    above_notes = _RULED.split(start, maxsplit=1)[0]
+    start = above_notes if above_notes.strip().count("\n") else start
+    lines = [line for line in start.split("\n") if line.strip() and not line.startswith("# ")]
+    if all(_NUMBER.fullmatch(line.strip()) for line in lines[1:]) and "," not in "".join(lines[:1]):
+        return "\t"  # whose commas, if any, are decimal
+    offered = "\t;|," if spaced_header(start) is None else "\t;|, "
+    sample = "\n".join(lines[:_SAMPLE_LINES])
+    if len(sample) > _SAMPLE:
+        sample = sample[:_SAMPLE].rsplit("\n", 1)[0]
+    # What is in quotes says nothing of the separator, and neither does the padding of cells.
+    sample = re.sub(r" *([\n\t;|, ]) *", r"\1", re.sub(_QUOTED, "x", sample)).replace('"', "")
+    with _ONE_AT_A_TIME:
+        dialect = clevercsv.Detector().detect(sample, delimiters=offered)
+    return str(dialect.delimiter) if dialect is not None and dialect.delimiter else "\t"
 
 
 def regular(text: str, separator: str) -> str:
     """Rewrite the habits of R's write.table, and of aligned columns, as ordinary CSV."""
-    escaped = re.search(rf'\\"[^"\n{separator}]', text)
-    if escaped and not re.search(rf'[^\\"\n{separator}]""', text):
+    mark = re.escape(separator)
+    escaped = re.search(rf'\\"[^"\n{mark}]', text)
+    if escaped and not re.search(rf'[^\\"\n{mark}]""', text):
         text = text.replace('\\"', '""')
-    if separator == " ":
-        text = "\n".join(line.replace("\t", " ").strip() for line in text.split("\n"))
-        if text.startswith('"'):  # R quotes text, but not a date with its time
-            stamp = rf"({_QUOTED})|(\d{{4}}-\d\d-\d\d \d\d:\d\d:[\d.]+)"
-            text = re.sub(stamp, lambda found: found[1] or f'"{found[2]}"', text)
+    if separator != " ":
+        return re.sub(rf'"(?<![^{mark}\n ]"") +(?=[{mark}\n]|\Z)', '"', text)
+    text = "\n".join(line.replace("\t", " ").strip() for line in text.split("\n"))
+    if text.startswith('"'):  # R quotes text, but not a date with its time
+        stamp = rf"({_QUOTED})|(\d{{4}}-\d\d-\d\d \d\d:\d\d:[\d.]+)"
+        text = re.sub(stamp, lambda found: found[1] or f'"{found[2]}"', text)
     return text
-
-
-def _first_rows(start: str, separator: str) -> list[list[str]]:
-    try:
-        rows = list(islice(split(start, separator), 2 * LOOK_AHEAD))
-    except csv.Error:
-        return []
-    return [row for row in rows if any(cell.strip() for cell in row)]
-
-
-def _merit(start: str, separator: str) -> int:
-    """How many rows have the usual number of cells, or 0 if they do not make a table."""
-    rows = _first_rows(regular(start, separator), separator)
-    wide = [i for i, row in enumerate(rows) if len(row) > 1]
-    if not wide:
-        return 0
-    width, count = Counter(len(rows[i]) for i in wide).most_common(1)[0]
-    # A lone column of decimal commas splits in two as well, but its name does not.
-    numbers = all(_NUMBER.fullmatch(cell.strip()) for cell in rows[wide[0]])
-    if separator == "," and width == 2 and len(rows[0]) == 1 and numbers:
-        return 0
-    titles_and_notes = len(rows) - (wide[-1] - wide[0] + 1) if count > 2 else 0
-    return count if 2 * len(wide) >= len(rows) - titles_and_notes else 0
 
 
 def spaced_header(text: str) -> int | None:
     """The line of names, from 0, if spaces split the text into names above a column of numbers."""
-    lines = regular(text[:_START], " ").split("\n")[: 2 * LOOK_AHEAD]
-    rows = [next(iter(_first_rows(line, " ")), []) for line in lines]
-    numbered = [i for i, row in enumerate(rows) if any(map(_NUMBER.fullmatch, row))]
-    widths = Counter(len(rows[i]) for i in numbered if len(rows[i]) > 1)
+    start = "\n".join(text[:_START].split("\n", LOOK_AHEAD)[:LOOK_AHEAD])
+    lines = regular(start, " ").split("\n")
+    rows = [next(split(line, " "), []) for line in lines]
+    numbered = {i for i, row in enumerate(rows) if any(map(_NUMBER.fullmatch, row))}
+    widths = Counter(len(rows[i]) for i in sorted(numbered) if len(rows[i]) > 1)
     if not widths:
         return None
     width = widths.most_common(1)[0][0]

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from riskset.data.errors import warn
+from riskset.data.errors import DataError, warn
 
 DAY = 86_400.0  # seconds
 
@@ -21,13 +21,22 @@ _SAS_DAYS = re.compile(
     r"(DATE|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|MONYY|YYMON|(WORD|WEEK)DAT[EX]|JULIAN"
     r"|(B|E|IS)8601DA|NLDATE[A-Z]*|EURDF(DD|DE|MY|WDX|WKX))" + _SAS_WIDTH
 )
+_SAS_TIME = re.compile(
+    r"(TIME|HHMM|HOUR|MMSS|TOD|TIMEAMPM|NLTIM(E|AP)|(B|E|IS)8601(TM|TZ|TX|LZ))" + _SAS_WIDTH
+)
 
 
 def durations(seconds: pd.Series) -> pd.Series:
     """Seconds as durations, to the microsecond. What is infinite is blank."""
-    usable = seconds.abs() < _FURTHEST
+    usable = np.isfinite(seconds)
+    if (seconds[usable].abs() >= _FURTHEST).any():
+        raise DataError(
+            f"{seconds.name!r} is marked as dates or times, but has one beyond any calendar. If it "
+            f"is a code, pass missing={{{seconds.name!r}: [...]}} with its stored number. Or else "
+            "give the column a number's format in the program that wrote it."
+        )
     if (seconds.notna() & ~usable).any():
-        warn(f"{seconds.name!r} has times that are infinite or beyond any calendar, now blank.")
+        warn(f"{seconds.name!r} has times that are infinite, now blank.")
     ticks = (seconds.where(usable, 0) * 1e6).round().to_numpy(np.int64)
     return pd.Series(ticks.astype("timedelta64[us]"), index=seconds.index).where(usable)
 
@@ -39,18 +48,19 @@ def moments(seconds: pd.Series, origin: str) -> pd.Series:
 
 
 def sas_dates(column: pd.Series, shown: str) -> pd.Series:
-    """Dates if SAS's display format says so, and otherwise the column as it is."""
+    """Dates or durations if SAS's display format says so, and otherwise the column as it is."""
     if _SAS_SECONDS.fullmatch(shown.upper()):
         return moments(column, "1960-01-01")
     if _SAS_DAYS.fullmatch(shown.upper()):
         return moments(column * DAY, "1960-01-01")
-    return column
+    return durations(column) if _SAS_TIME.fullmatch(shown.upper()) else column
 
 
 def spss_dates(column: pd.Series, shown: str) -> pd.Series:
-    """Dates that SPSS shows as months, quarters or weeks, which ReadStat leaves as seconds."""
-    is_date = shown.startswith(("MOYR", "QYR", "WKYR"))
-    return moments(column, "1582-10-14") if is_date else column
+    """Dates or durations if SPSS's display format says so. It stores both as seconds."""
+    if re.match(r"[AEJS]?DATE|YMDHMS|MOYR|QYR|WKYR", shown):
+        return moments(column, "1582-10-14")
+    return durations(column) if re.match(r"[DM]?TIME", shown) else column
 
 
 def stata_dates(column: pd.Series, shown: str) -> pd.Series:

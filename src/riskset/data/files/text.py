@@ -1,176 +1,208 @@
-"""Delimited text: its rows, and whether they fit its header."""
+"""Delimited text: its rows, each of which must fit the header."""
 
-import csv
-import io
 import re
-from itertools import islice
+from collections.abc import Iterator
+from itertools import chain, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskset.data.errors import DataError, counted, warn
+from riskset.data.errors import DataError, counted
 from riskset.data.files.encodings import decode_file
 from riskset.data.files.layout import LOOK_AHEAD, find_header, with_names
-from riskset.data.files.notes import is_value, without_notes
-from riskset.data.files.separators import find_separator, regular, spaced_header, split
+from riskset.data.files.notes import without_notes
+from riskset.data.files.options import Options
+from riskset.data.files.separators import UNSPLIT, find_separator, regular, spaced_header, split
+from riskset.data.memory import require_memory
 
 _NAMES_A_PERSON = re.compile(r"id|nr|no\b|num|subj|pat|pers|rec|obs|case|name", re.IGNORECASE)
+_BATCH = 500  # rows that are Python's objects at one time
 
 
-def read_delimited(
-    file: Path, encoding: str | None, header_row: int | None
-) -> tuple[pd.DataFrame, str]:
+def read_delimited(file: Path, options: Options) -> tuple[pd.DataFrame, str]:
     """The cells as text under their names, and the separator."""
-    text = decode_file(file.read_bytes(), encoding).lstrip("\ufeff").rstrip("\x1a")
-    if "\0" in text:
-        raise DataError("It is not text, or any other kind of file that read_table knows.")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    separator = find_separator(text)
-    if separator == " " and header_row is None:  # a title splits too, into any number of words
-        header_row = (spaced_header(text) or 0) + 1
-    text = regular(text, separator)
-    try:
-        first = list(islice(split(text, separator), LOOK_AHEAD + (header_row or 0)))
-        widths = np.fromiter(map(len, split(text, separator)), dtype=int)
-    except csv.Error as error:
-        raise DataError(f"A quote is never closed, or a cell is very long: {error}.") from error
-    place = find_header(first, header_row)
-    lines = place + 1 + sum(cell.count("\n") for row in first[: place + 1] for cell in row)
-    body = "".join(text.split("\n", lines)[lines:])
-    try:
-        cells = _cells(body, separator, widths[place:].max())
-    except pd.errors.ParserError as error:
-        raise DataError(f"A quote is never closed. Close it or remove it. ({error})") from error
-    if '"' in body:
-        _warn_if_merged(cells, separator)
-    cells = without_notes(cells)
-    own_widths = pd.Series(widths[place + 1 :]).reindex(cells.index)
-    rows = _Rows(cells, own_widths, separator, first_line=lines + 1)
-    table = with_names(cells, rows.fitted(first[place], quoted_start=_starts_as_r(body, separator)))
-    _warn_if_unsplit(table)
+    text = decode_file(file.read_bytes(), options.encoding)
+    separator = options.separator or find_separator(text)
+    header_row = options.header_row
+    # With spaces a title splits too, into any number of words.
+    if separator == " " and header_row is None and (found := spaced_header(text)) is not None:
+        header_row = found + 1
+    quotes = options.quotes is None or bool(options.quotes)
+    if quotes or separator == " ":
+        text = regular(text, separator)
+    lines = split(text, separator, quotes)
+    if skipped := set(options.skip_rows):
+        lines = ([] if number in skipped else row for number, row in enumerate(lines, 1))
+    first = list(islice(lines, LOOK_AHEAD + (header_row or 0)))
+    rows = _Rows(chain(first, lines), separator)
+    if rows.unsplit and not any(len(row) > 1 for row in first):
+        rows.refuse_quotes(rows.unsplit[0])
+    names, above = find_header(first, header_row)
+    if options.quotes is None:
+        rows.refuse_joined(len(names))
+    cells = without_notes(rows.cells(above, len(names) + 1))
+    for number in rows.unsplit:
+        if above <= number <= above + len(cells) or number in cells.index:
+            rows.refuse_quotes(number)
+    if _has_row_names(rows, cells, names, text, options):
+        names = ["", *names]
+    rows.check_widths(cells.index, names, options.fill)
+    table = with_names(cells.iloc[:, : len(names)], names, above, options)
+    if options.separator is None and table.shape[1] == 1:
+        _refuse_unsplit(table)
     return table, separator
 
 
-def _cells(body: str, separator: str, width: int) -> pd.DataFrame:
-    """A row for each line, blank ones too, padded to the width."""
-    widest = separator.join(['""'] * max(width, 1))
-    cells = pd.read_csv(
-        io.StringIO(f"{widest}\n{body}"),
-        sep=separator,
-        header=None,
-        dtype=str,
-        na_filter=False,
-        skipinitialspace=True,
-        skip_blank_lines=False,
-    )
-    return cells.iloc[1:].reset_index(drop=True)
-
-
-def _starts_as_r(body: str, separator: str) -> bool:
-    """Whether the first cell is a number in quotes among bare ones, as only row names are."""
-    line = body.partition("\n")[0]
-    return bool(re.match(rf'"\d+"[{separator}](.*[{separator}])?(-?\d|NA)', line))
-
-
 class _Rows:
-    """The rows below the header, each with the number of cells that its line had."""
+    """Every row of a file, counted from 1, with its cells in one Arrow array."""
 
-    def __init__(
-        self, cells: pd.DataFrame, widths: pd.Series, separator: str, first_line: int
-    ) -> None:
-        self.cells, self.separator, self.first_line = cells, separator, first_line
-        lone = widths <= 1
-        blank = cells[0].str.strip().eq("") & lone
-        self.widths = widths[~blank]
+    def __init__(self, rows: Iterator[list[str]], separator: str) -> None:
+        import pyarrow as pa
+        from pyarrow import compute
 
-    def fitted(self, names: list[str], quoted_start: bool) -> list[str]:
-        """A name for each column. It refuses, or warns of, rows that do not fit the header."""
-        beyond = self.cells.iloc[:, len(names) :]
-        longer = pd.Series(False, index=self.cells.index)
-        for column in beyond:
-            longer |= beyond[column].str.strip().ne("")
-        one_more = len(self.widths) > 0 and (self.widths == len(names) + 1).all()
-        if one_more and longer.any() and self._start_with_names():
-            self._warn_unless_from_r(names, quoted_start)
-            names = ["", *names]
-        elif longer.any():
-            row = longer.idxmax()
-            raise DataError(
-                f"The header has {counted(len(names), 'name')}, and row {row + 1} below it has "
-                f"more cells (line {self._line(row)}). Put quotes around any cell that holds "
-                f"{self.separator!r}, add the missing name, or pass header_row."
-            )
-        elif one_more and quoted_start:
-            warn(
-                "Each row ends in an empty cell that has no name, which was dropped. If R wrote "
-                "the file with row names, the names are one column off: use row.names = FALSE."
-            )
-        last_named = max((j for j, name in enumerate(names, 1) if name.strip()), default=0)
-        self._check_short(last_named)
-        return names + [""] * (self.cells.shape[1] - len(names))
+        kind = pa.large_list(pa.large_string())
+        batches = [pa.array(batch, kind) for batch in iter(lambda: list(islice(rows, _BATCH)), [])]
+        self.separator = separator
+        self.rows = pa.concat_arrays([pa.array([[]], kind), *batches])
+        del batches
+        self.starts = self.rows.offsets.to_numpy()[:-1]
+        self.widths = np.diff(self.rows.offsets.to_numpy())
+        self.trimmed = compute.utf8_trim_whitespace(self.rows.values)
+        self.unsplit = self._having(compute.equal(self.rows.values, UNSPLIT))
+        self.spanning = self._having(compute.match_substring(self.rows.values, "\n"))
+        full = np.flatnonzero(compute.binary_length(self.trimmed).to_numpy())
+        last = np.r_[-1, full][np.searchsorted(full, self.starts + self.widths)]
+        self.extents = np.maximum(last + 1 - self.starts, 0)  # up to the last cell that is filled
 
-    def _start_with_names(self) -> bool:
-        starts = self.cells.loc[self.widths.index, 0]
-        return bool(starts.is_unique and starts.ne("").all())
+    def _having(self, cells: Any) -> list[int]:
+        places = np.flatnonzero(cells.to_numpy(zero_copy_only=False))
+        return list(np.unique(np.searchsorted(self.starts, places, side="right") - 1).tolist())
 
-    def _warn_unless_from_r(self, names: list[str], quoted_start: bool) -> None:
-        """R leaves its row names without a heading. But the last name may be the one missing."""
-        starts = self.cells.loc[self.widths.index, 0].tolist()
-        numbered = starts == [str(row) for row in range(1, len(starts) + 1)]
-        unquoted_r = numbered and self.separator in " \t" and not _NAMES_A_PERSON.search(names[0])
-        if not quoted_start and not unquoted_r:
-            first = self.cells.loc[self.widths.index[0]]
-            warn(
-                f"Each row has one cell more than the header has names. The first was taken for a "
-                f"row name, as R writes them, so {names[0]!r} starts with {first[1]!r}. If it "
-                f"should start with {first[0]!r}, add the missing name to the header."
-            )
+    def cells(self, above: int, width: int) -> pd.DataFrame:
+        """The rows below so many, padded or cut to a width."""
+        import pyarrow as pa
 
-    def _check_short(self, width: int) -> None:
-        short = self.widths[self.widths < width]
-        if short.empty:
-            return
-        found = (
-            f"The header has {width} columns, but there are fewer cells in "
-            f"{counted(len(short), 'row')}, first on line {self._line(short.index[0])}."
-        )
-        if self.separator == " ":
-            raise DataError(
-                f"{found} With spaces between cells, it is not known which are missing. Write NA "
-                "for them and quote any name with a space, or export the table as CSV."
-            )
-        warn(f"{found} The last columns were left blank there. Check that no cell has shifted.")
+        starts, widths = self.starts[above + 1 :], self.widths[above + 1 :]
+        require_memory(2 * len(starts) * width, "Its table", "Delete any empty rows and columns.")
+        columns = {}
+        for j in range(width):
+            column = self.trimmed.take(pa.array(starts + j, mask=widths <= j)).fill_null("")
+            columns[j] = pd.arrays.ArrowStringArray(pa.chunked_array([column]))
+        return pd.DataFrame(columns, index=pd.RangeIndex(above + 1, len(self.starts)))
 
-    def _line(self, row: int) -> int:
+    def line(self, number: int) -> int:
         """A row's line in the file. A quoted cell above it may have taken several."""
-        breaks = sum(self.cells[j].iloc[:row].str.count("\n").sum() for j in self.cells)
-        return int(self.first_line + row + breaks)
+        earlier = (self.rows[row].as_py() for row in self.spanning if row < number)
+        return int(number) + sum(cell.count("\n") for row in earlier for cell in row)
 
+    def refuse_quotes(self, number: int) -> None:
+        """Raise for a row whose quotes do not pair."""
+        raise DataError(
+            f"A quote is never closed, or closes inside a cell, in the row on line "
+            f"{self.line(number)}. Mend it, or pass quotes=False if the file's quotes are stray."
+        )
 
-def _warn_if_merged(cells: pd.DataFrame, separator: str) -> None:
-    """Stray quotes join rows into one cell."""
-    in_a_row = max(cells.shape[1] - 1, 1)  # separators
-    for name in cells:
-        long = cells.loc[cells[name].str.contains("\n", regex=False), name]
-        merged = long[long.str.count(re.escape(separator)) >= in_a_row]
-        if len(merged):
-            warn(
-                f"A quoted cell in row {merged.index[0] + 1} below the header spans lines that "
-                "look like rows. If its quotes are stray, those rows have been lost in it."
+    def refuse_joined(self, width: int) -> None:
+        """Raise if a quoted cell holds lines that are as wide as rows."""
+        for number in self.spanning:
+            lines = self.separator.join(self.rows[number].as_py()).split("\n")
+            if sum(line.count(self.separator) >= width - 1 for line in lines) > 1:
+                first = self.line(number)
+                raise DataError(
+                    f"Quotes join lines {first} to {first + len(lines) - 1}, which look like rows, "
+                    "into one. If the quotes are stray, remove them or pass quotes=False. If the "
+                    "cell does span those lines, pass quotes=True."
+                )
+
+    def used(self, numbers: pd.Index) -> Any:
+        """Those of some rows that are not empty."""
+        return numbers.to_numpy()[self.extents[numbers] > 0]
+
+    def check_widths(self, numbers: pd.Index, names: list[str], fill: bool) -> None:
+        """Raise unless every cell is sure to be under its own name."""
+        used = self.used(numbers)
+        if len(longer := used[self.extents[used] > len(names)]):
+            raise DataError(
+                f"The header has {counted(len(names), 'name')}, and row "
+                f"{longer[0] - numbers[0] + 1} below it has more cells (line "
+                f"{self.line(longer[0])}). Put quotes around any cell that holds "
+                f"{self.separator!r}, add the missing name, or pass header_row or separator. To "
+                f"leave that row out, pass skip_rows=[{longer[0]}]."
+            )
+        if fill or not len(used):
+            return
+        width = max((j for j, name in enumerate(names, 1) if name.strip()), default=len(names))
+        if len(short := used[self.widths[used] < width]):
+            remedy = (
+                "With spaces between cells, it is not known which are missing. Write NA for them "
+                "and quote any name with a space, or export the table as CSV."
+                if self.separator == " "
+                else "A cell may have been lost, or the file cut short."
+            )
+            raise DataError(
+                f"The header has {width} columns, but there are fewer cells in "
+                f"{counted(len(short), 'row')}, first on line {self.line(short[0])}. {remedy} If "
+                "only blanks at the ends of rows are absent, pass fill=True. To leave that row "
+                f"out, pass skip_rows=[{short[0]}]."
+            )
+        # One separator too many pushes the last cell out of the table, unseen if it is blank.
+        usual = max(np.bincount(self.widths[used]).argmax(), len(names))
+        wider, extents = used[self.widths[used] > usual], self.extents[used]
+        if len(wider) and ((extents < width).any() or (self.extents[wider] > width).any()):
+            raise DataError(
+                f"Line {self.line(wider[0])} has more cells than the others, so some may have "
+                f"shifted. Put quotes around any cell that holds {self.separator!r}. If it only "
+                "ends in a spare separator, pass fill=True."
             )
 
 
-def _warn_if_unsplit(table: pd.DataFrame) -> None:
-    """One column is seldom a table, unless it is plainly a single number, date or word."""
-    if table.shape[1] == 1:
-        name = table.columns[0]
-        cells = [cell.strip() for cell in table[name].head(LOOK_AHEAD)]
-        plain = [is_value(cell) or re.fullmatch(r"[\w.+<>-]*", cell) for cell in cells]
-        parts = re.split(r"[\s,;:|]+", name)
-        matching = all(len(re.split(r"[\s,;:|]+", cell)) == len(parts) for cell in cells)
-        if not all(plain) or (len(parts) > 1 and matching and cells):
-            warn(
-                f"The file has one column, {name!r}. If it should have more, save it with commas "
-                "or tabs between the cells."
+def _has_row_names(
+    rows: _Rows, cells: pd.DataFrame, names: list[str], text: str, options: Options
+) -> bool:
+    """R leaves its row names without a heading. But the last name may be the one missing."""
+    if options.row_names is not None:
+        return options.row_names
+    used = rows.used(cells.index)
+    if not len(used) or (rows.widths[used] != len(names) + 1).any():
+        return False
+    starts, mark = cells.loc[used, 0], re.escape(rows.separator)
+    if not starts.is_unique or starts.eq("").any():
+        return False
+    place = rows.line(used[0])
+    line = text.split("\n", place)[place - 1]
+    # Only a row name is a number in quotes among bare ones.
+    quoted = bool(re.match(rf'"\d+"{mark}(.*{mark})?(-?\d|NA)', line))
+    numbered = starts.tolist() == [str(row) for row in range(1, len(starts) + 1)]
+    if (rows.extents[used] <= len(names)).all():
+        if not quoted:
+            return False
+    elif quoted or (rows.separator == " " and text.startswith('"') and line.startswith('"')):
+        return True
+    elif numbered and rows.separator in " \t" and not _NAMES_A_PERSON.search(names[0]):
+        return True
+    raise DataError(
+        "Each row has one cell more than the header has names. If the first is a row name, as R "
+        f"writes them, pass row_names=True, and {names[0]!r} will start with "
+        f"{cells.loc[used[0], 1]!r}. If it should start with {starts.iloc[0]!r}, add the missing "
+        "name to the header, or pass row_names=False if the last cells are empty."
+    )
+
+
+def _refuse_unsplit(table: pd.DataFrame) -> None:
+    """One column is no table if its name and its cells divide alike."""
+    name, cells = table.columns[0], table.iloc[:LOOK_AHEAD, 0].tolist()
+    marks = re.findall(r"[^\w.+<>()/%'-]", name)
+    marks += [" "] * any(re.search(r"\d +\d.* \d", cell) for cell in cells)
+    for mark in sorted(set(marks), key=lambda mark: (mark == " ", -name.count(mark), mark)):
+        if 2 * sum(mark in cell for cell in cells) > len(cells):
+            shown = mark.replace("\t", r"\t")
+            remedy = f'If that separates its cells, pass separator="{shown}"'
+            if mark in ",;\t|":
+                remedy += ", and remove any quotes around whole rows"
+            other = r"\t" if mark != "\t" else "|"
+            raise DataError(
+                f"It has one column, {name!r}, whose cells hold {mark!r}. {remedy}. If it is one "
+                f'column, pass separator="{other}".'
             )
