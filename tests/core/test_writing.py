@@ -1,6 +1,7 @@
 """Tables written for Word and for spreadsheets."""
 
 import csv
+import errno
 import os
 import re
 from html import unescape
@@ -63,7 +64,7 @@ def test_a_result_gives_its_numbers_to_a_spreadsheet_and_its_printed_table_to_wo
     for name in ("t.csv", "t.xlsx"):
         table = rs.read_table(rs.write_table(result, tmp_path / name))
         np.testing.assert_allclose(table[numbers.columns].astype(float), numbers, rtol=1e-12)
-    book = openpyxl.load_workbook(rs.write_table(result, tmp_path / "t.xlsx", printed=True))
+    book = openpyxl.load_workbook(rs.write_table(result, tmp_path / "p.xlsx", printed=True))
     assert "f" not in {cell.data_type for row in book.active.rows for cell in row}
     rows = cells_of(rs.write_table(result, tmp_path / "t.html"))
     assert book.active["A2"].value == rows[1][0]
@@ -101,7 +102,45 @@ def test_every_kind_of_column_can_be_written(tmp_path):
     with rs.write_table(polars, tmp_path / "t.csv").open(encoding="utf-8-sig") as file:
         assert list(csv.reader(file)) == [["summary", "b"], ["1", "x"], ["", "y"]]
     for name in ("t.csv", "t.xlsx", "t.html"):
-        assert rs.write_table(table[:0], tmp_path / name).stat().st_size
+        assert rs.write_table(table[:0], tmp_path / name, overwrite=True).stat().st_size
+
+
+def test_a_birth_before_excels_calendar_survives(tmp_path):
+    table = pd.DataFrame({"id": [1, 2], "born": pd.to_datetime(["1895-03-25", "1905-03-25"])})
+    read = rs.read_table(rs.write_table(table, tmp_path / "t.xlsx"))
+    assert read["born"].tolist() == table["born"].tolist()
+
+
+@pytest.mark.parametrize("name", ["cohort.csv", "cohort.xlsx", "cohort.html"])
+def test_a_file_is_replaced_only_when_asked(tmp_path, name):
+    (file := tmp_path / name).write_text("mine")
+    with pytest.raises(rs.DataError, match="exists.*overwrite=True"):
+        rs.write_table(labelled(), file)
+    assert file.read_text() == "mine"
+    assert rs.write_table(labelled(), file, overwrite=True).read_bytes() != b"mine"
+    assert list(tmp_path.iterdir()) == [file]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has other permissions and links")
+def test_a_read_only_file_behind_a_link(tmp_path):
+    (file := tmp_path / "cohort.csv").write_text("mine")
+    file.chmod(0o400)
+    (link := tmp_path / "link.csv").symlink_to(file)
+    with pytest.raises(rs.DataError, match="read-only"):
+        rs.write_table(labelled(), link)
+    with pytest.warns(rs.DataWarning, match="was read-only"):
+        rs.write_table(labelled(), link, overwrite=True)
+    assert link.is_symlink()
+    assert len(rs.read_table(file)) == len(LABELS)
+    assert file.stat().st_mode & 0o777 == 0o400
+
+
+def test_a_file_that_appears_during_the_writing_is_kept(tmp_path, monkeypatch):
+    file = tmp_path / "t.csv"
+    monkeypatch.setattr(os, "fsync", lambda _: file.write_text("theirs"))
+    with pytest.raises(rs.DataError, match="exists"):
+        rs.write_table(labelled(), file)
+    assert file.read_text() == "theirs"
 
 
 def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
@@ -109,11 +148,11 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     before = file.read_bytes()
 
     def full(_):
-        raise OSError("No space left")
+        raise OSError(errno.ENOSPC, "No space left")
 
     monkeypatch.setattr(os, "fsync", full)
     with pytest.raises(OSError, match="No space"):
-        rs.write_table(labelled()[:1], file)
+        rs.write_table(labelled()[:1], file, overwrite=True)
     assert list(tmp_path.iterdir()) == [file]
     assert file.read_bytes() == before
 

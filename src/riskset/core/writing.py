@@ -1,13 +1,14 @@
 """Saving any result's table."""
 
 import os
+import stat
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from riskset.core.results import Printed
-from riskset.data.errors import DataError, check_flag
+from riskset.data.errors import DataError, check_flag, warn
 from riskset.data.storage import write_atomically
 from riskset.data.table import is_polars
 from riskset.data.writing.cells import Grid
@@ -21,6 +22,7 @@ def write_table(
     *,
     title: str | None = None,
     printed: bool | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Save a result or a frame as HTML for Word, as an Excel workbook, or as CSV.
 
@@ -33,20 +35,27 @@ def write_table(
     table
         Any result, or a pandas or Polars frame. An index is written unless it only numbers rows.
     path
-        It ends in ``.html``, ``.xlsx`` or ``.csv``. Any file that is there is replaced, once the
-        new one is whole.
+        It ends in ``.html``, ``.xlsx`` or ``.csv``. The file appears only once it is whole.
     title
         A caption for the page, in place of the result's own. A workbook has it as a property.
     printed
         Whether to write a result's table as it prints, or else its summary's numbers. By default a
         page has the first, with the heading as its title and notes, and a spreadsheet has the
         second, unrounded. A scan prints only its ten strongest exposures.
+    overwrite
+        Whether to replace a file that has this name. The new one keeps its permissions.
 
     Returns
     -------
     pathlib.Path
         The file.
+
+    Raises
+    ------
+    DataError
+        If the file exists, and ``overwrite`` is not given.
     """
+    check_flag("overwrite", overwrite)
     file = _destination(path)
     if not isinstance(title, str | None):
         raise DataError(f"title must be text; got {type(title).__name__}.")
@@ -64,8 +73,22 @@ def write_table(
         content = as_excel(grid, title)
     else:
         content = as_csv(grid)
-    write_atomically(file, content)
+    _save(file, content, overwrite)
     return file
+
+
+def _save(file: Path, content: str | bytes, overwrite: bool) -> None:
+    locked = file.exists() and not file.stat().st_mode & stat.S_IWUSR
+    try:
+        # A link stays a link, and the file that it points to is replaced.
+        write_atomically(file.resolve() if overwrite else file, content, replace=overwrite)
+    except FileExistsError:
+        raise DataError(
+            f"{str(file)!r} exists{' and is read-only' if locked else ''}. Choose another name, or "
+            "pass overwrite=True to replace it."
+        ) from None
+    if locked:
+        warn(f"{str(file)!r} was read-only, and has been replaced, as overwrite=True allows.")
 
 
 def _destination(path: Any) -> Path:

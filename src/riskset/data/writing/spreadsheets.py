@@ -1,6 +1,7 @@
 """CSV and Excel files."""
 
 import csv
+import datetime
 import io
 from typing import Any
 
@@ -62,6 +63,8 @@ def _cell(sheet: Any, value: Value) -> Any:
     from openpyxl.cell import WriteOnlyCell
 
     if isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS:  # Excel would round it
+        value = str(value)
+    if isinstance(value, datetime.date) and value.year < 1900:  # Excel's calendar starts then
         value = str(value)
     if not isinstance(value, str):
         return value
