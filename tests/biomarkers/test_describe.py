@@ -10,6 +10,8 @@ from scipy import stats
 from support import answers, load, split
 
 import riskset as rs
+from riskset.biomarkers.describe.study import Study
+from riskset.data.formulas.parsing import parse_survival
 
 DESIGN = rs.design.case_cohort("sub")
 OUTCOME = "Surv(entry, time, event) ~ "
@@ -192,3 +194,87 @@ def test_bad_input_is_named(terms, arguments, message):
     data = study().assign(empty=np.nan, text=lambda d: ["<0.05", *d["x"].astype(str)[1:]])
     with pytest.raises(rs.DataError, match=message):
         described(terms, data, **arguments)
+
+
+def test_something_made_from_the_exit_time_may_have_lost_assays():
+    data = study()
+    data["dose"] = 3 * data["time"].where(data["measured"] & (data["id"] % 9 > 0))
+    means = described("I(dose / time)", data)["estimate"].xs("mean", level="statistic")
+    np.testing.assert_allclose(means, 3)
+
+
+def test_a_forgotten_design_is_refused_and_each_remedy_works():
+    data = study()
+    with pytest.raises(rs.DataError, match="blanks in 'marker' depend on the outcome.*design="):
+        described("x + marker", data, None)
+    lost = described("x + marker", data, rs.design.two_phase("measured", strata="event"))
+    np.testing.assert_allclose(
+        lost.loc["cohort", "estimate"], described("x + marker", data).loc["cohort", "estimate"]
+    )
+    meant = described("marker", data.dropna(subset="marker"), None)
+    assert meant.loc[("cohort", "marker", "mean"), "estimate"] == pytest.approx(
+        data["marker"].mean()
+    )
+
+
+def test_real_blanks_that_barely_move_the_share_of_cases_are_only_counted():
+    table = rs.describe("Surv(futime, death) ~ creatinine", load("flchain")).summary()
+    assert table.loc[("cohort", "creatinine", "mean"), "missing"] == 1350
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("people", [40, 400])
+def test_blanks_at_random_are_not_refused(people):
+    rng = np.random.default_rng(1)
+    whole = Study.of(parse_survival(OUTCOME + "x"), load().head(people), None, None)
+    for _ in range(10_000):
+        has_value = rng.permutation(people) < rng.integers(2, people)
+        whole._refuse_another_mix("x", has_value)
+
+
+@pytest.mark.parametrize("design", [None, DESIGN, DESIGN.subset("marker < 2")])
+def test_split_rows_are_described_as_whole_people(design):
+    data = study().assign(lost=lambda d: d["w"].where(d["id"] % 7 > 0))
+    data["lost"] = data["lost"].where(data["measured"] | (design is None))
+    terms = "time + event + I(time - entry) + scale(x) + quantile_groups(lost, 3) + lost"
+    rows = split(split(data, 2.0), 5.0).sample(frac=1, random_state=1)
+    rows.loc[(rows["entry"] == 5) & rows["id"].isin(data.query("entry < 5")["id"]), "lost"] = np.nan
+    pd.testing.assert_frame_equal(
+        described(terms, rows, design, id="id"), described(terms, data, design)
+    )
+    with pytest.raises(rs.DataError, match="id="):
+        described(terms, rows, design)
+
+
+def test_a_subset_by_an_assay_is_estimated_with_the_whole_designs_weights():
+    data, design = study(), DESIGN.subset("marker < 2")
+    weight = DESIGN.weights(data, OUTCOME + "1") * (data["marker"] < 2)
+    for table in (data, data.fillna({"marker": 0})):
+        result = rs.describe(OUTCOME + "w + marker", table, design=design)
+        assert f"Cohort (n = {weight.sum():.0f})" in str(result)
+        means = result.summary()["estimate"].xs("mean", level="statistic")
+        for name in ("w", "marker"):
+            inside = data[data["marker"] < 2]
+            assert means[:, name].tolist() == pytest.approx(
+                [
+                    inside.loc[inside["event"] == 1, name].mean(),
+                    inside.loc[inside["sub"] == 1, name].mean(),
+                    np.average(inside[name], weights=weight[inside.index]),
+                ]
+            )
+
+
+def test_a_subset_that_is_known_for_everyone_is_counted():
+    data = study()
+    table = described("x + marker", data, DESIGN.subset("z == 1"))
+    counted = described("x", data[data["z"] == 1], None)
+    pd.testing.assert_frame_equal(table.loc["cohort", "x"], counted.loc["cohort", "x"])
+    assert table.loc["cohort", "marker"]["weighted"].all()
+
+
+def test_a_subset_of_each_persons_rows_has_only_its_own_cases():
+    data, rows = study(), split(study(), 3.0)
+    early = data[data["entry"] < 3].assign(event=lambda d: d["event"] * (d["time"] <= 3))
+    found = described("x", rows, DESIGN.subset("time <= 3"), id="id")
+    for group in ("cases", "cohort"):
+        pd.testing.assert_frame_equal(found.loc[group], described("x", early, None).loc[group])

@@ -10,7 +10,11 @@ from support import load, split
 
 import riskset as rs
 from riskset.biomarkers.scan import fit as scanning
+from riskset.biomarkers.scan.blanks import Screen
+from riskset.biomarkers.scan.blocks import Block
 from riskset.biomarkers.scan.saddlepoint import tabulate, upper_tail
+from riskset.biomarkers.scan.shared import Rows
+from riskset.data.formulas.parsing import parse_survival
 
 OUTCOME = "Surv(entry, time, event)"
 MARKERS = ["plain", "skewed", "strong", "flag", "gaps"]
@@ -212,3 +216,112 @@ def test_the_saddlepoint_against_an_exact_tail(u):
 def test_a_scan_in_which_nothing_has_an_estimate():
     table = rs.scan(f"{OUTCOME} ~ x", study().assign(same=1.0), exposures=["same"]).summary()
     assert table[["p", "q"]].isna().all(axis=None)
+
+
+DEATH = "Surv(futime, (death == 1) & (futime < 1100)) ~ age + sex"
+ASSAYS = ["kappa", "lambda"]
+
+
+def assayed():
+    people = rs.draw.case_cohort(DEATH, load("flchain"), size=400, seed=1)
+    return people.assign(**people[ASSAYS].where(people["measured"]))
+
+
+@pytest.mark.parametrize("names", [ASSAYS, ASSAYS[:1]])
+def test_a_forgotten_design_is_refused(names):
+    with pytest.raises(rs.DataError, match=r"'kappa'.* depend on the outcome.*design="):
+        rs.scan(DEATH, assayed(), exposures=names)
+    found = rs.scan(DEATH, assayed(), exposures=names, design=rs.design.case_cohort("subcohort"))
+    assert found.summary()["estimate"].notna().all()
+    meant = rs.scan(DEATH, assayed().dropna(subset=names), exposures=names)
+    assert meant.summary()["estimate"].notna().all()
+
+
+def test_one_such_marker_gets_a_note_and_no_estimate():
+    people = assayed().drop(columns=["subcohort", "measured"])
+    for others in (["sample.yr", "flc.grp"], []):
+        table = rs.scan(DEATH, people, exposures=["kappa", *others]).summary()
+        assert table.loc["kappa", ["estimate", "se", "p", "q"]].isna().all()
+        assert "depend on the outcome" in table.loc["kappa", "note"]
+        assert table.loc[others, "estimate"].notna().all()
+
+
+def test_blanks_that_the_markers_share_are_judged_as_cox_would_judge_one():
+    rng, people = np.random.default_rng(1), load()
+    blank = (people["event"] == 0) & (people["id"] % 2 == 0)
+    panel = pd.DataFrame(rng.normal(size=(400, 300))).add_prefix("m").mask(blank, axis=0)
+    with pytest.raises(rs.DataError, match="depend on the outcome"):
+        rs.cox(f"{OUTCOME} ~ m0", people.join(panel))
+    with pytest.raises(rs.DataError, match="depend on the outcome"):
+        rs.scan(f"{OUTCOME} ~ 1", people.join(panel), exposures=list(panel))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [("cohort", f"{OUTCOME} ~ x"), ("mgus2", "Surv(ptime, pstat) ~ age + sex")],
+)
+def test_a_thousand_markers_that_are_blank_at_random_are_let_through(name, formula):
+    rng, people, names = np.random.default_rng(1), load(name), [f"m{j}" for j in range(1000)]
+    check, rows = Rows.of(parse_survival(formula), people, None, None, None).check, len(people)
+    for _ in range(1000):
+        blank = rng.random((1000, rows), np.float32) < rng.uniform(0, 0.6, (1000, 1))
+        blank |= rng.random(rows) < 0.1
+        screen = Screen.of(check, np.arange(rows), 1000)
+        screen.screened(Block(names, np.where(blank, np.nan, 0), [""] * 1000))
+        screen.refuse_a_forgotten_design(names, people)
+        assert not screen.selective
+
+
+def test_the_sd_is_of_people():
+    people, names = study(), ["strong", "gaps"]
+    rows = split(split(people, 2.0), 5.0).sample(frac=1, random_state=1)
+    rows.loc[(rows["entry"] == 5) & (rows["id"] % 9 == 0), "strong"] = np.nan
+    expected = [rows.groupby("id")[name].mean().std() for name in names]
+    for named in ({}, {"id": "id"}, {"cluster": "id"}, {"cluster": "family", "id": "id"}):
+        found = rs.scan(f"{OUTCOME} ~ x", rows, exposures=names, **named).summary()
+        np.testing.assert_allclose(found["sd"], expected)
+        assert_equals_cox(f"{OUTCOME} ~ x", rows, names, **named)
+    families = rs.scan(f"{OUTCOME} ~ x", people, exposures=names, cluster="family").summary()
+    np.testing.assert_allclose(families["sd"], people[names].std())
+    with pytest.raises(rs.DataError, match="id="):
+        rs.scan(f"{OUTCOME} ~ x", rows[["entry", "time", "event", "x", *names]], exposures=names)
+
+
+def test_a_marker_that_changes_has_one_sd_however_its_rows_are_cut():
+    rows = split(study(), 3.0)
+    rows["strong"] += rows["entry"] >= 3
+    sds = [
+        rs.scan(f"{OUTCOME} ~ x", table, exposures="strong", id="id").summary()["sd"].item()
+        for table in (rows, split(rows, 5.0))
+    ]
+    assert sds[0] == pytest.approx(sds[1])
+
+
+def test_recurrent_events_get_the_robust_error():
+    rows = split(study(), 3.0)
+    rows.loc[(rows["time"] == 3) & (rows["id"] % 2 == 0), "event"] = 1
+    assert_equals_cox(f"{OUTCOME} ~ x", rows, ["strong", "gaps"], id="id")
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_it_equals_cox_on_split_and_blank_rows_and_in_a_subset(name):
+    rows, design = split(study(), 3.0).sample(frac=1, random_state=1), DESIGNS[name]
+    later = rows["entry"] == 3
+    rows["partly"] = rows["strong"].mask(later & (rows["id"] % 5 == 0))
+    rows["x in part"] = rows["x"].mask(later & (rows["id"] % 7 == 0))
+    rows["lost"] = rows["x"].mask(rows["id"] % 11 == 0)
+    markers = ["strong", "gaps", "partly"]
+    for term in ("x", "`x in part`", "ns(x, df=2)"):
+        assert_equals_cox(f"{OUTCOME} ~ {term}", rows, markers, design=design, id="id")
+    for condition in ("lost < 1", "entry < 3") if design else ():
+        part = design.subset(condition)
+        assert_equals_cox(f"{OUTCOME} ~ w", rows, markers[:2], design=part, id="id")
+
+
+@pytest.mark.parametrize("name", ["cohort", "case-cohort"])
+@pytest.mark.parametrize("term", ["ns(x, df=3)", "quantile_groups(x, 3)", "I(x > x.median())"])
+def test_an_adjuster_is_coded_as_cox_codes_it_for_a_marker_with_blanks(term, name):
+    data = study()
+    data.loc[::13, "w"] = np.nan
+    assert_equals_cox(f"{OUTCOME} ~ {term} + w", data, ["gaps"], design=DESIGNS[name])

@@ -13,6 +13,7 @@ from riskset.core.variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.design.draws import LOST, lost_assays
 from riskset.design.influence import Influence, Part
+from riskset.design.missing_assays import PartialLoss
 from riskset.design.roll import Loadings
 from riskset.design.weighting import Weighting
 
@@ -27,11 +28,15 @@ class Losses:
     ----------
     sampled, group
         The members who were sampled, of whom the measured come first, and each one's group.
+    is_partial
+        Whether the design has already lost only some of a person's rows. Its weights then count
+        events and time, and those here, which count people, are not the same.
     """
 
     before: Weighting
     sampled: Ints
     group: Ints
+    is_partial: bool
 
     @classmethod
     def of(cls, weighting: Weighting) -> Self | None:
@@ -42,7 +47,8 @@ class Losses:
         sampled = np.flatnonzero(draw.stratum >= 0)
         phases = tuple(phase for phase in weighting.phases if phase.name != LOST)
         group = np.unique(draw.stratum[sampled], return_inverse=True)[1]
-        return cls(Weighting(weighting.roll, phases), sampled, group)
+        is_partial = any(isinstance(phase, PartialLoss) for phase in weighting.phases)
+        return cls(Weighting(weighting.roll, phases), sampled, group, is_partial)
 
     def empties_a_group(self, known: Bools) -> Bools:
         """The columns for which groups must be pooled, which is not done here."""

@@ -40,17 +40,23 @@ def describe(
         outside the sample have it at least four fifths as often as those in it, and do not all
         have one value.
     design
-        How the people were sampled, from `riskset.design`.
+        How the people were sampled, from `riskset.design`. With a subset, every group is that part
+        of it. A subset that only the sample can be placed in makes every variable a weighted one.
     medians
         The numbers to print as medians and quartiles, leaving the rest as means and sds. By
         default each is printed both ways. The summary always has both.
     id
         A column that identifies people, needed if anyone has several rows. A person is described
-        by their earliest value.
+        by their earliest value, and by the times and the event of their whole follow-up.
 
     Returns
     -------
     Description
+
+    Raises
+    ------
+    DataError
+        If blanks that no design explains move the share of cases by over ten percentage points.
 
     Examples
     --------

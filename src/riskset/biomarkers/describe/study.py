@@ -1,6 +1,5 @@
 """A study's groups of people, and who among them can describe each variable."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,12 +8,13 @@ import numpy as np
 
 from riskset.biomarkers.describe.estimates import Cell
 from riskset.biomarkers.describe.variables import Variable
-from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, DataWarning
-from riskset.data.formulas.expressions import Expression
+from riskset.data.arrays import Bools, Ints
+from riskset.data.errors import DataError, held_warnings
+from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.formulas.parsing import SurvivalFormula, Terms
-from riskset.data.histories import refuse_if_split
-from riskset.data.table import Table
+from riskset.data.formulas.strata import parse_groups
+from riskset.data.missing import lopsided
+from riskset.data.table import Memory, Table
 from riskset.design.base import Design, Measured, measure
 from riskset.design.census import Census
 from riskset.design.weighting import Weighting
@@ -23,6 +23,10 @@ CASES, COHORT = "cases", "cohort"
 # A variable was collected from everyone if the unsampled have it at least this often, relative to
 # the sampled. One that only a few of them have was collected for some other reason.
 _AS_OFTEN = 0.8
+# Blanks that move the cases' share by less than this move a mean by under a tenth of the
+# difference between the cases and the others.
+_OTHER_MIX = 0.1
+_HAS_VALUE = "_has_value_"
 
 
 @dataclass(frozen=True)
@@ -33,9 +37,7 @@ class Study:
     """
 
     outcome: SurvivalFormula
-    data: Any
     design: Design | None
-    id: str | None
     census: Census
     sample: Measured
 
@@ -43,21 +45,20 @@ class Study:
     def of(cls, formula: SurvivalFormula, data: Any, design: Design | None, id: str | None) -> Self:
         """Check the design against the table."""
         outcome = replace(formula, right=Terms((), {}, (), formula.right.names))
-        sample = measure(outcome, data, design, id=id)
-        if design is None and id is None:
-            refuse_if_split(sample.outcome, "id")
         census = Census.of(formula, data, [] if design is None else design._columns(data), id)
-        return cls(outcome, data, design, id, census, sample)
+        sample = measure(outcome, data, design, id=id)
+        return cls(outcome, design, replace(census, formula=outcome), sample)
 
     @cached_property
     def groups(self) -> dict[str, Bools]:
-        """The cases, those drawn to compare with them, and the cohort."""
-        kind = self.census.kind
+        """The cases, those drawn to compare with them, and the cohort, all within any subset."""
+        census = self.census
+        cohort, case = census.anyone(self._rows), census.anyone(self._rows & census.rows.event)
         name, column = ("non-cases", None) if self.design is None else self.design._comparison
-        drawn = self._sampled & (kind == 0)
+        drawn = self._sampled & ~case
         if column is not None:
-            drawn = self.census.marks(column, f"the {name}", "everyone else") & (kind >= 0)
-        return {CASES: kind > 0, name: drawn, COHORT: kind >= 0}
+            drawn = census.marks(column, f"the {name}", "everyone else") & cohort
+        return {CASES: case, name: drawn, COHORT: cohort}
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -71,55 +72,89 @@ class Study:
 
     def cells(self, expression: Expression) -> list[Cell]:
         """A variable in each group."""
-        table = self.census.table
-        has_value = self.census.anyone(~expression.blank(table))
+        census, table = self.census, self._table
+        known = self._rows & ~expression.blank(table)
+        has_value = census.anyone(known)
         if not (has_value & self._sampled).any():
             raise DataError(f"{expression.text!r} is blank for everyone who could be described.")
-        if self._was_asked_of_everyone(expression, has_value):
-            asked, sample, rows = self.groups[COHORT], None, self._everyone
+        weight, rest = np.ones(len(census)), self.groups[COHORT] & ~self._sampled
+        if self.design is None or (
+            self._lists_everyone and self._was_asked_of(rest, self._sampled, expression, known)
+        ):
+            asked, sample = self.groups[COHORT], None
+            self._refuse_another_mix(expression.text, has_value)
         else:
-            asked, sample = self._sampled, self._with_losses(expression, has_value)
-            rows = sample.table.holding(table.frame.loc[sample.table.positions])
-        variable = Variable.of(expression, rows, self.census.person, self._order)
+            asked, sample = self._sampled, self._with_losses(self.design, has_value)
+            weight[self._people(sample)] = sample.weighting.weight
+        first = self._earliest(known & asked[census.person])
+        person, rows = census.person[first], replace(table.where(first), memory=Memory())
+        rows = rows.standing_for(weight[person], self.groups[CASES][person])
+        variable = Variable.of(expression, rows, person, len(census))
         cells = [self._cell(name, variable, asked, sample) for name in self.groups]
         if self._is_one_sided(has_value & asked):  # such as a tumour's stage, which only cases have
             nothing = np.full_like(cells[-1].values, np.nan)
             cells[-1] = replace(cells[-1], values=nothing, missing=0)
+        elif sample is not None:
+            self.sample.require_coverage()
         return cells
 
     def _cell(self, group: str, variable: Variable, asked: Bools, sample: Measured | None) -> Cell:
         """People are counted as they are, unless they are a sample from the group."""
         members = self.groups[group]
         missing = int((members & asked & np.isnan(variable.values)).sum())
-        if sample is not None and self._is_sampled_from(group):
+        if sample is not None and self._is_sampled_from(group, sample):
             values = np.where(members, variable.values, np.nan)[self._people(sample)]
             return Cell(group, variable, values, sample.weighting, missing)
         values = variable.values[members & asked]
         return Cell(group, variable, values, Weighting.of_everyone(len(values)), missing)
 
-    def _is_sampled_from(self, group: str) -> bool:
-        weight = self.sample.weighting.weight[self.groups[group][self._people(self.sample)]]
+    def _is_sampled_from(self, group: str, with_losses: Measured) -> bool:
+        """Cases who were all asked stay as they are, with their blanks counted."""
+        sample = with_losses if group == COHORT else self.sample
+        weight = sample.weighting.weight[self.groups[group][self._people(sample)]]
         return group in (CASES, COHORT) and bool((weight != 1).any())
 
-    def _was_asked_of_everyone(self, expression: Expression, has_value: Bools) -> bool:
-        if self.design is None:
-            return True
-        rest = self.groups[COHORT] & ~self._sampled
-        if not self._lists_everyone or not rest.any():
+    def _was_asked_of(
+        self, rest: Bools, sampled: Bools, expression: Expression, known: Bools
+    ) -> bool:
+        """Whether the rest have it much as the sampled do. ``known`` marks the rows with it."""
+        has_value = self.census.anyone(known)
+        if not rest.any() or has_value[rest].mean() < _AS_OFTEN * has_value[sampled].mean():
             return False
-        if has_value[rest].mean() < _AS_OFTEN * has_value[self._sampled].mean():
-            return False
-        rows = self.census.table.where((rest & has_value)[self.census.person])
-        return not _is_a_filler(expression, rows)
+        return not _is_a_filler(
+            expression, self.census.table.where(known & rest[self.census.person])
+        )
 
-    def _with_losses(self, expression: Expression, has_value: Bools) -> Measured:
-        """The sample with this variable's blanks weighted up, as a model of it would have."""
+    def _refuse_another_mix(self, name: str, has_value: Bools) -> None:
+        """Those with a value cannot describe the cohort if they have far more cases, or fewer."""
+        cohort = self.groups[COHORT]
+        case, has = self.groups[CASES][cohort], has_value[cohort]
+        differs = abs(case[has].mean() - case.mean()) > _OTHER_MIX
+        if differs and lopsided(~has, case) and not self._is_one_sided(has_value):
+            raise DataError(
+                f"The blanks in {name!r} depend on the outcome: {case[has].mean():.0%} of those "
+                f"with a value are cases, against {case.mean():.0%} of the cohort, so they cannot "
+                "describe it. If only a sample was measured, describe that with design=, as in "
+                'rs.design.case_cohort("subcohort"). If values were lost, mark those who have one '
+                'in a column, and pass design=rs.design.two_phase("that_column", strata="event"). '
+                "To describe only those people, pass data.dropna(subset=[...])."
+            )
+
+    def _with_losses(self, design: Design, has_value: Bools) -> Measured:
+        """The sample with those who lack this variable weighted up, as in a model of it."""
         if has_value[self._sampled].all() or self._is_one_sided(has_value & self._sampled):
             return self.sample
-        right = replace(self.outcome.right, factors={expression.code: expression})
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Dropped", DataWarning)  # the table counts them
-            return measure(replace(self.outcome, right=right), self.data, self.design, id=self.id)
+        table, right = self.census.table, self.outcome.right
+        column = np.where(has_value[self.census.person], 1.0, np.nan)
+        right = replace(right, factors={_HAS_VALUE: Expression.of(_HAS_VALUE, right.names)})
+        census = replace(
+            self.census,
+            formula=replace(self.outcome, right=right),
+            table=table.holding(table.frame.assign(**{_HAS_VALUE: column})),
+        )
+        with held_warnings():  # of the blanks, which the table counts
+            chosen, weighting = design._sample(census)
+        return Measured(chosen.table, chosen.outcome, chosen.person, weighting)
 
     def _is_one_sided(self, people: Bools) -> bool:
         """Whether these people lack the cohort's cases, or its non-cases, altogether."""
@@ -130,13 +165,56 @@ class Study:
         roll = sample.weighting.roll
         return self.census.person[roll.row[: roll.measured]]
 
+    def _earliest(self, rows: Bools, *, last: bool = False) -> Bools:
+        """Mark each person's first of these rows, or their last."""
+        if self.census.id is None:
+            return rows
+        places, time = np.flatnonzero(rows), self.census.rows.exit[rows]
+        places = places[np.argsort(-time if last else time, kind="stable")]
+        first = places[np.unique(self.census.person[places], return_index=True)[1]]
+        return np.isin(np.arange(len(rows)), first)
+
     @cached_property
-    def _everyone(self) -> Table:
-        """The cohort's rows, with a person counted once in any quantiles."""
-        known = self.groups[COHORT][self.census.person]
-        person = self.census.person[known]
-        table = self.census.table.where(known)
-        return table.standing_for(np.ones(len(person)), self.groups[CASES][person], person)
+    def _table(self) -> Table:
+        """The outcome's columns are those of a person's whole follow-up, in each of their rows."""
+        census, table, outcome = self.census, self.census.table, self.outcome
+        if census.id is None:
+            return table
+        whole = {}
+        ends = [(True, [outcome.exit, outcome.event]), (False, [outcome.entry])]
+        for last, expressions in ends:
+            rows, source = (
+                np.flatnonzero(self._earliest(self._rows, last=last)),
+                census.first_row.copy(),
+            )
+            source[census.person[rows]] = rows
+            for name in columns_of(e for e in expressions if e is not None):
+                whole[name] = table.stored(name).array.take(source[census.person])
+        return table.holding(table.frame.assign(**whole))
+
+    @cached_property
+    def _subset(self) -> tuple[Bools, bool]:
+        """The rows that are known to be in any subset, and whether everyone was asked about it."""
+        census, every_row = self.census, np.ones(len(self.census.table), dtype=bool)
+        if self.design is None or not self.design._subset:
+            return every_row, True
+        with held_warnings():  # which were issued when the sample was read
+            chosen = self.design._sample(census)[0]
+        sampled, lost = self._sampled.copy(), chosen.missing
+        sampled[chosen.members[np.append(lost.outside, lost.unplaced)]] = True
+        conditions = tuple(parse_groups(self.design._subset, census.table))
+        rest = ~sampled & (census.kind >= 0)
+        of_everyone = all(
+            self._was_asked_of(rest, sampled, condition, ~condition.blank(census.table))
+            for condition in conditions
+        )
+        asked = every_row if of_everyone else sampled[census.person]
+        return replace(census, subset=conditions)._in_subset(asked)[0], of_everyone
+
+    @cached_property
+    def _rows(self) -> Bools:
+        """The rows that describe the cohort's people."""
+        return np.asarray(self._subset[0] & (self.census.kind >= 0)[self.census.person])
 
     @cached_property
     def _sampled(self) -> Bools:
@@ -147,15 +225,8 @@ class Study:
         """With known chances, a table of the sample alone does not say that anyone is absent."""
         weighting = self.sample.weighting
         has_others = weighting.roll.measured < len(weighting.roll.row)
-        return weighting.roll.is_whole and (has_others or bool((weighting.weight == 1).all()))
-
-    @cached_property
-    def _order(self) -> Floats:
-        """What puts each person's rows in order."""
-        table = self.census.table
-        order, timed = np.full(len(table), np.inf), ~self.outcome.exit.blank(table)
-        order[timed] = self.outcome.exit.evaluate(table.where(timed))
-        return order
+        is_whole = weighting.roll.is_whole and self._subset[1]
+        return is_whole and (has_others or bool((weighting.weight == 1).all()))
 
 
 def _is_a_filler(expression: Expression, unsampled: Table) -> bool:

@@ -38,15 +38,10 @@ class Variable:
     notes: tuple[str, ...]
 
     @classmethod
-    def of(cls, expression: Expression, table: Table, person: Ints, order: Floats) -> Self:
-        """Read each person's first value. ``person`` and ``order`` are for all the user's rows."""
-        table = table.where(~expression.blank(table))
-        by_row, levels = _read(expression, table)
-        rows = table.positions.to_numpy()
-        in_order = np.argsort(order[rows], kind="stable")
-        people, first = np.unique(person[rows][in_order], return_index=True)
-        values = np.full(person.max() + 1, np.nan)
-        values[people] = by_row[in_order][first]
+    def of(cls, expression: Expression, table: Table, person: Ints, people: int) -> Self:
+        """From a row with a value for each of some people."""
+        values = np.full(people, np.nan)
+        values[person], levels = _read(expression, table)
         return cls(expression.text, values, levels, tuple(describe_cuts(table.memory)))
 
     @property

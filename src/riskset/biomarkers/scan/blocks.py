@@ -35,7 +35,9 @@ def fit_block(shared: Shared, shuffling: Shuffling, block: Block) -> dict[str, A
     notes = [note or _problem(k, s) for note, k, s in zip(block.notes, known, sd, strict=True)]
     estimate, variance, influence = fit_each(shared, z, weights)
     se = _robust_se(shared, influence, known) if shared.robust else np.sqrt(variance)
-    sound = np.isfinite(estimate + variance + se)
+    sound = np.isfinite(estimate + variance + se) & [not note for note in block.notes]
+    if shared.recodes:
+        sound &= known.all(axis=1)
     wald = 2 * special.ndtr(-np.abs(estimate) / np.where(sound, se, np.nan))
     doubtful = np.isnan(wald) | (wald < CHECKED_BELOW)
     shuffled = np.full(len(z), np.nan)
@@ -53,32 +55,35 @@ def fit_block(shared: Shared, shuffling: Shuffling, block: Block) -> dict[str, A
 
 
 def _weigh(shared: Shared, values: Floats) -> tuple[Bools, Floats]:
-    """The rows that each exposure uses, and their weights. A design loses people whole."""
-    known = ~np.isnan(values)
+    """The rows that each exposure uses, and their weights."""
+    known, weight = ~np.isnan(values), shared.weighting.weight[shared.unit]
     if known.all():
-        return known, shared.weighting.weight[shared.person][None]
+        return known, weight[None]
     if shared.losses is None:
         return known, known.astype(float)
-    people = _complete_people(shared, known)
-    weights = np.ascontiguousarray(shared.losses.weights(people)[shared.person].T)
-    return weights > 0, weights
+    weights = shared.losses.weights(_people_with(shared, known))[shared.person].T
+    weights = np.ascontiguousarray(weights * known)
+    weights[known.all(axis=1)] = weight
+    return known, weights
 
 
-def _complete_people(shared: Shared, known: Bools) -> Bools:
-    """Person × exposure."""
-    lacking = np.zeros((shared.weighting.roll.measured, len(known)), dtype=bool)
-    exposure, row = np.nonzero(~known)
-    lacking[shared.person[row], exposure] = True
-    return ~lacking
+def _people_with(shared: Shared, marks: Bools) -> Bools:
+    """Person × exposure: whether any of their rows is marked."""
+    people = int(shared.person.max()) + 1
+    rows = marks if shared.time is None else marks.astype(float)
+    return np.asarray(add_up_rows(rows, shared.person, people), dtype=bool)
 
 
 def _standardise(
     shared: Shared, values: Floats, known: Bools, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """By the cohort's mean and sd. A person counts once, however many rows they have."""
-    counted = weights / np.bincount(shared.person)[shared.person]
+    """By the cohort's mean and sd. A person counts once, shared among their rows by time."""
+    if shared.time is not None:
+        time = shared.time * known[: len(weights)]
+        whole = add_up_rows(time, shared.person, int(shared.person.max()) + 1)[shared.person].T
+        weights = np.ascontiguousarray(weights * time / np.where(whole > 0, whole, 1))
     z, sd = np.empty(values.shape), np.empty(len(values))
-    _standardise_each(values, known, known.argmax(axis=1), counted, z, sd)
+    _standardise_each(values, known, known.argmax(axis=1), weights, z, sd)
     return z, sd
 
 
@@ -116,10 +121,16 @@ def _problem(known: Bools, sd: float) -> str:
 
 
 def _robust_se(shared: Shared, influence: Floats, known: Bools) -> Floats:
-    """NaN for an exposure whose blanks leave some of the sampled with nobody to stand for them."""
-    u = add_up_rows(influence, shared.person, shared.weighting.roll.measured)
-    if shared.losses is None or known.all():
+    """NaN for an exposure whose blanks `Losses` cannot make good as a design would.
+
+    They may leave some of the sampled with nobody to stand for them, or be in only some of a
+    person's rows.
+    """
+    u, losses = add_up_rows(influence, shared.unit, shared.weighting.roll.measured), shared.losses
+    if losses is None or known.all():
         return shared.weighting.influence(u).se()
-    people = _complete_people(shared, known)
-    se = shared.losses.influence(u, people).se()
-    return np.where(shared.losses.empties_a_group(people), np.nan, se)
+    if losses.is_partial:
+        return np.where(known.all(axis=1), shared.weighting.influence(u).se(), np.nan)
+    people = _people_with(shared, known)
+    unlike = losses.empties_a_group(people) | (people & _people_with(shared, ~known)).any(axis=0)
+    return np.where(unlike, np.nan, losses.influence(u, people).se())

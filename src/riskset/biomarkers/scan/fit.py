@@ -1,6 +1,5 @@
 """A scan of many exposures: the function that users call."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,17 +12,16 @@ from scipy import special
 from tqdm import tqdm
 
 from riskset.biomarkers.scan.result import ScanResult
-from riskset.biomarkers.scan.shared import Shared
+from riskset.biomarkers.scan.shared import Rows, Shared
 from riskset.core.hypotheses import q_values
 from riskset.core.likelihood import TIES
 from riskset.data.errors import (
-    ConvergenceWarning,
     DataError,
-    DataWarning,
     check_choice,
     check_count,
     check_flag,
     column_names,
+    held_warnings,
     listing,
 )
 from riskset.data.formulas.parsing import parse_survival
@@ -33,6 +31,7 @@ from riskset.simulation.replicates import runner
 from riskset.survival.cox import cox
 
 if TYPE_CHECKING:
+    from riskset.biomarkers.scan.blanks import Screen
     from riskset.biomarkers.scan.columns import Columns
 
 _AT_ONCE, _WIDEST_BLOCK = 400_000, 256  # numbers in a block, and exposures
@@ -48,6 +47,7 @@ def scan(
     scale: bool = True,
     ties: str = "efron",
     cluster: str | None = None,
+    id: str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -70,13 +70,16 @@ def scan(
         The names of numeric columns. Each may have its own blanks, which cost only its own fit.
         Under a design the other cases and non-cases are weighted up for them, which is right if
         they are blank at random. A value below a limit of detection is not: fill it in first.
+        With no design, one whose blanks depend strongly on the outcome gets no estimate.
     design
         How the people were sampled, from `riskset.design`; by default everyone was measured.
     scale
         Whether an effect is for one standard deviation, and not one unit. The sd is the cohort's,
-        estimated with the design's weights, and is taken as known.
-    ties, cluster
-        As for `cox`.
+        estimated with the design's weights, and is taken as known. Each person counts once in it,
+        with several values weighted by how long each holds.
+    ties, cluster, id
+        As for `cox`. Split rows are refused without ``id``, unless a column plainly identifies
+        their people and there is no design.
     workers
         How many threads to use; by default one for each core. The results do not depend on it.
     scheduler
@@ -90,6 +93,11 @@ def scan(
         An exposure that is constant, is not numeric, or separates the cases from the rest has no
         estimate, and a ``note`` that says why.
 
+    Raises
+    ------
+    DataError
+        If most exposures are blank in a way that depends on the outcome, and no design is given.
+
     Examples
     --------
     >>> import riskset as rs
@@ -99,6 +107,7 @@ def scan(
     >>> found.summary().query("q < 0.01").index.tolist()
     ['mspike']
     """
+    from riskset.biomarkers.scan.blanks import Screen
     from riskset.biomarkers.scan.columns import Columns
 
     check_choice("ties", ties, TIES)
@@ -106,16 +115,23 @@ def scan(
     check_count("workers", 1 if workers is None else workers, 1)
     names, parsed = _read_exposures(exposures), parse_survival(formula)
     columns = Columns.of(data, names, parsed.columns)
-    shared = Shared.of(parsed, columns.others, design, ties, cluster)
-    slow = _SlowFit(formula, columns, shared, {"design": design, "ties": ties, "cluster": cluster})
+    rows = Rows.of(parsed, columns.others, design, cluster, id)
+    if scale and (unreached := rows.measured.weighting.unreached):
+        raise DataError(f"{unreached} The cohort's sd cannot be estimated, so pass scale=False.")
+    shared = Shared.of(parsed, rows, ties)
+    screen = None if rows.check is None else Screen.of(rows.check, shared.places, len(names))
+    arguments = {"design": design, "ties": ties, "cluster": cluster, "id": id}
+    slow = _SlowFit(formula, columns, shared, arguments)
     blocks = []
     with (
         runner(workers, scheduler, threads=True),
         tqdm(total=len(names), unit=" exposures", delay=2, disable=not progress) as bar,
     ):
-        for block in _fit_blocks(columns, shared, names):
+        for block in _fit_blocks(columns, shared, names, screen):
             blocks.append(block)
             bar.update(len(block["note"]))
+    if screen is not None:
+        screen.refuse_a_forgotten_design(names, columns.others)
     joined = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
     table = pd.DataFrame(joined, index=names)
     for name in table.index[table["estimate"].isna() & (table["note"] == "")]:
@@ -139,7 +155,9 @@ def _read_exposures(exposures: Sequence[str]) -> list[str]:
     return names
 
 
-def _fit_blocks(columns: "Columns", shared: Shared, names: list[str]) -> Iterator[dict[str, Any]]:
+def _fit_blocks(
+    columns: "Columns", shared: Shared, names: list[str], screen: "Screen | None"
+) -> Iterator[dict[str, Any]]:
     """In order. A block is read only when a worker is nearly ready for it."""
     from riskset.biomarkers.scan.blocks import fit_block
     from riskset.biomarkers.scan.shuffling import Shuffling
@@ -147,7 +165,8 @@ def _fit_blocks(columns: "Columns", shared: Shared, names: list[str]) -> Iterato
     shuffling = Shuffling.of(shared)
     size = int(np.clip(_AT_ONCE // len(shared.places), 1, _WIDEST_BLOCK))
     blocks = (columns.block(names[i : i + size], shared.places) for i in range(0, len(names), size))
-    jobs = (joblib.delayed(fit_block)(shared, shuffling, block) for block in blocks)
+    screened = blocks if screen is None else map(screen.screened, blocks)
+    jobs = (joblib.delayed(fit_block)(shared, shuffling, block) for block in screened)
     yield from joblib.Parallel(return_as="generator", batch_size=1)(jobs)
 
 
@@ -166,8 +185,7 @@ class _SlowFit:
         add = others.with_columns if is_polars(others) else others.assign
         formula = f"{self.formula} + {_ALIAS}"
         try:
-            with warnings.catch_warnings(action="ignore", category=DataWarning):
-                warnings.simplefilter("ignore", ConvergenceWarning)
+            with held_warnings():
                 fit = cox(formula, add(**{_ALIAS: values}), **self.arguments)
         except DataError as error:
             return np.nan, np.nan, str(error).replace(_ALIAS, name)

@@ -5,6 +5,7 @@ from itertools import compress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from riskset.core.fitting import fit_partial_likelihood
@@ -15,12 +16,13 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.covariates import Predictors, read_predictors
 from riskset.data.formulas.parsing import SurvivalFormula
-from riskset.data.formulas.rows import read_rows
-from riskset.data.table import Table
-from riskset.design.base import Design, Measured, measure
+from riskset.data.histories import _chaining_column, refuse_if_split
+from riskset.data.missing import BlankCheck
+from riskset.design.base import Design, Measured, measure, person_column
 from riskset.design.losses import Losses
 from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
+from riskset.survival.cox import _check_clusters, _read_cohort
 
 Places = NDArray[np.uint32]  # unsigned, so that compiled code need not check for a negative index
 
@@ -53,13 +55,64 @@ class Layout(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Rows:
+    """The rows that `riskset.cox` would fit with no exposure.
+
+    Attributes
+    ----------
+    measured
+        Its people are the independent units, which may be clusters.
+    check
+        With no design to weight them up, an exposure's blanks must pass this.
+    """
+
+    measured: Measured
+    person: Ints
+    robust: bool
+    check: BlankCheck | None = None
+
+    @classmethod
+    def of(
+        cls,
+        formula: SurvivalFormula,
+        data: Any,
+        design: Design | None,
+        cluster: str | None,
+        id: str | None,
+    ) -> Self:
+        """People who were not named are those of a column that plainly chains their rows."""
+        if design is not None:
+            measured = measure(formula, data, design, id=person_column(id, cluster))
+            return cls(measured, measured.person, True)
+        cohort = _read_cohort(formula, data, None, cluster, id, False)
+        table, outcome, person = cohort.table, cohort.outcome, cohort.person
+        if cluster is not None:
+            _check_clusters(table, cluster, 0)
+        if person is None and outcome.entry is not None:
+            if (name := _chaining_column(outcome, table, data)) is None:
+                refuse_if_split(outcome)
+            else:
+                person = pd.factorize(np.asarray(data[name])[table.positions], sort=True)[0]
+        person = np.arange(len(table)) if person is None else person
+        unit = person if cohort.clusters is None else cohort.clusters
+        first = table.positions.to_numpy()[np.unique(unit, return_index=True)[1]]
+        weighting = Weighting(Roll(len(first), first, len(table.labels), np.zeros(0)))
+        robust = cluster is not None or cohort.recurrent
+        check = BlankCheck(table, outcome, formula.right.columns)
+        return cls(Measured(table, outcome, unit, weighting), person, robust, check)
+
+
+@dataclass(frozen=True)
 class Shared:
     """Arrays run along the fit's sorted rows.
 
     Attributes
     ----------
-    places, person, stratum
-        Each row's position in the user's table, its person or cluster, and its stratum.
+    places, person, unit, stratum
+        Each row's position in the user's table, its person, its cluster or else its person, and
+        its stratum.
+    time
+        Its time at risk, if anyone has several rows.
     at_risk
         Whether it is in any risk set.
     covariates, start, inverse
@@ -68,12 +121,16 @@ class Shared:
         The weighted martingale residuals.
     robust
         Whether standard errors come from the influences, and not from the information.
+    recodes
+        Whether the covariates have knots or cut points that dropping rows would move.
     """
 
     layout: Layout
     places: Ints
     person: Ints
+    unit: Ints
     stratum: Ints
+    time: Floats | None
     at_risk: Bools
     covariates: Floats
     start: Floats
@@ -82,30 +139,26 @@ class Shared:
     weighting: Weighting
     losses: Losses | None
     robust: bool
+    recodes: bool
     description: tuple[str, ...]
 
     @classmethod
-    def of(
-        cls,
-        formula: SurvivalFormula,
-        data: Any,
-        design: Design | None,
-        ties: str,
-        cluster: str | None,
-    ) -> Self:
-        """Read the rows as `riskset.cox` would, and fit the formula alone."""
-        if design is None:
-            measured = _cohort(formula, data, cluster)
-        else:
-            measured = measure(formula, data, design, id=cluster, id_argument="cluster")
+    def of(cls, formula: SurvivalFormula, rows: Rows, ties: str) -> Self:
+        """Fit the formula alone."""
+        measured = rows.measured
         predictors = read_predictors(formula.right, measured.table, optional=True)
         point, order = _fit_without_exposure(measured, predictors, ties)
-        model = point.model
+        model, memory = point.model, predictors.coding.memory
+        if measured.is_weighted:
+            measured.require_risk_sets(model.risk_sets, order)
+        is_split = rows.person.max() + 1 < len(rows.person)
         at_risk = model.risk_sets.first < model.risk_sets.stop
         return cls(
             layout=Layout.of(model),
             places=measured.table.positions.to_numpy()[order],
-            person=measured.person[order],
+            person=rows.person[order],
+            unit=measured.person[order],
+            time=measured.outcome.time_at_risk[order] if is_split else None,
             stratum=predictors.stratum[order],
             at_risk=at_risk,
             covariates=np.ascontiguousarray(model.x.T),
@@ -114,7 +167,8 @@ class Shared:
             residuals=model.event_weight - point.expected(),
             weighting=measured.weighting,
             losses=Losses.of(measured.weighting),
-            robust=design is not None or cluster is not None,
+            robust=rows.robust,
+            recodes=bool(memory.found or memory.cuts) and (measured.is_weighted or is_split),
             description=measured.description,
         )
 
@@ -126,15 +180,6 @@ def add_up_rows(values: Floats, person: Ints, people: int) -> Floats:
     if len(person) == people and row.min() >= 0:  # one row each
         return np.asarray(values.T[row])
     return add_up(values.T, person, people)
-
-
-def _cohort(formula: SurvivalFormula, data: Any, cluster: str | None) -> Measured:
-    """Unlike a design's people, the rows of a cluster may overlap in time."""
-    table, outcome = read_rows(formula, Table.of(data, [*formula.columns, cluster]), [cluster])
-    person = np.arange(len(table)) if cluster is None else table.codes(cluster)[0]
-    first = table.positions.to_numpy()[np.unique(person, return_index=True)[1]]
-    roll = Roll(len(first), first, len(table.labels), np.zeros(0))
-    return Measured(table, outcome, person, Weighting(roll))
 
 
 def _fit_without_exposure(

@@ -42,7 +42,7 @@ class Shuffling:
     def of(cls, shared: Shared) -> Self:
         """From the fit with no exposure."""
         rows = np.flatnonzero(shared.at_risk)
-        _, first, person = np.unique(shared.person[rows], return_index=True, return_inverse=True)
+        _, first, person = np.unique(shared.unit[rows], return_index=True, return_inverse=True)
         stratum = shared.stratum[rows][first]
         x = add_up(shared.covariates.T[rows], person, len(first)) / np.bincount(person)[:, None]
         x = _centred(x, np.ones((len(first), 1), dtype=bool), stratum)
