@@ -211,7 +211,8 @@ def test_poisson_fits_the_same_model_and_warns_of_its_slopes():
     for column in ("estimate", "se"):
         np.testing.assert_allclose(same.fitted()[column], fit.fitted()[column], atol=1e-4)
     with pytest.warns(rs.DataWarning, match="can trade slopes"):
-        same.effect("cohort")
+        bends = same.effect("cohort")
+    np.testing.assert_allclose(bends, fit.effect("cohort")[bends.columns].astype(float), atol=1e-3)
     for wrong in (f"{formula} + cohort", formula.replace("cohort", "twin")):
         with pytest.raises(rs.DataError, match="collinear"):
             rs.poisson(wrong, table, exposure="years")

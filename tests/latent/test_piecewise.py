@@ -79,7 +79,7 @@ def test_smooth_effects_and_predictions_recover_the_truth():
     hazard, curve = fit.baseline_hazard(person), fit.survival(person, [0.2]).iloc[0]
     assert ((hazard["estimate"] - np.cos(0.3) - np.log(2)).abs() < 3 * hazard["se"]).all()
     assert abs(curve["survival"] - np.exp(-0.4 * np.exp(np.cos(0.3)))) < 3 * curve["se"]
-    average = fit.survival(people.head(500), [0.5])["survival"].item()
+    average = fit.survival(people.head(500), [0.5], average=True)["survival"].item()
     assert average == pytest.approx((failure > 0.5).mean(), abs=0.03)
     assert len(fit.plot()) == 2
     assert "3 intervals" in repr(fit)
@@ -99,21 +99,23 @@ def test_quantile_intervals_and_other_smooths(cohort):
 
 
 def test_times_in_whole_units_get_cuts_at_whole_units():
-    time = np.random.default_rng(1).exponential(8, 3000)
+    time = np.random.default_rng(1).exponential(16, 6000)
     people = pd.DataFrame({"t": np.minimum(np.ceil(time), 15) / 7, "e": time < 15})
-    with pytest.warns(rs.DataWarning, match="coarse"):
-        fit = rs.piecewise_cox("Surv(t, e) ~ 1", people)
+    fit = rs.piecewise_cox("Surv(t, e) ~ 1", people)
     assert fit.cuts == pytest.approx(np.arange(16) / 7)
-    assert fit.baseline_hazard()["hazard"].between(0.7, 1).all()
+    assert fit.baseline_hazard()["hazard"].between(0.35, 0.5).all()
 
 
-def test_coarse_times_warn_and_the_remedy_works():
-    people = pd.DataFrame({"t": np.ceil(np.random.default_rng(1).exponential(3, 20_000)), "e": 1})
-    with pytest.warns(rs.DataWarning, match="steps of 1, .* roughly 14%"):
-        rounded = rs.piecewise_cox("Surv(t, e) ~ 1", people, intervals=1)
-    middle = rs.piecewise_cox("Surv(t, e) ~ 1", people.assign(t=people["t"] - 0.5), intervals=1)
-    assert 3 * rounded.baseline_hazard()["hazard"].item() == pytest.approx(0.85, abs=0.02)
-    assert 3 * middle.baseline_hazard()["hazard"].item() == pytest.approx(1, abs=0.02)
+def test_coarse_times_are_refused_and_the_remedies_work():
+    time = np.random.default_rng(1).exponential(3, 20_000)
+    up, nearest = (pd.DataFrame({"t": t, "e": 1}) for t in (np.ceil(time), np.round(time + 2)))
+    for intervals in (1, 70):
+        with pytest.raises(rs.DataError, match="steps of 1, .* roughly 14%"):
+            rs.piecewise_cox("Surv(t, e) ~ 1", up, intervals=intervals)
+        middle = rs.piecewise_cox("Surv(t, e) ~ 1", up.assign(t=up["t"] - 0.5), intervals=intervals)
+        assert middle.survival(times=3)["survival"].item() == pytest.approx(np.exp(-1), abs=0.01)
+    halfway = rs.piecewise_cox("Surv(t, e) ~ 1", nearest, intervals=np.arange(1.5, 20))
+    assert halfway.survival(times=5.5)["survival"].item() == pytest.approx(0.311, abs=0.01)
 
 
 def test_a_level_without_events_warns(cohort):

@@ -93,7 +93,7 @@ def two_peaked():
     return pd.DataFrame({"cases": counts, "area": np.arange(12)})
 
 
-def test_both_peaks_that_a_gamma_prior_can_make_are_found():
+def test_both_peaks_that_a_gamma_prior_can_make_are_found(monkeypatch):
     table, prior = two_peaked(), gamma(1, 5e-5, sum_to_zero=False)
     fit = rs.poisson("cases ~ iid(area)", table, priors=prior)
     theta = np.arange(-2, 6, 0.02)
@@ -108,8 +108,13 @@ def test_both_peaks_that_a_gamma_prior_can_make_are_found():
     assert density.sum() * 0.02 == pytest.approx(1, abs=0.02)
     exact = np.average(prior.value(theta), weights=density)
     assert fit.hyperparameters()["estimate"].item() == pytest.approx(exact, rel=0.03)
-    with pytest.warns(rs.ConvergenceWarning, match="two peaks"):
+    with pytest.raises(rs.DataError, match='two peaks.*integration="grid"'):
         rs.poisson("cases ~ iid(area)", table, priors=prior, integration="ccd")
+    monkeypatch.setattr(
+        "riskset.latent.integration._GRID_UP_TO", 0
+    )  # so that "auto" tries the other
+    rescued = rs.poisson("cases ~ iid(area)", table, priors=prior)
+    assert rescued.hyperparameters()["estimate"].item() == pytest.approx(exact, rel=0.05)
 
 
 def test_a_tight_prior_holds_in_each_model():

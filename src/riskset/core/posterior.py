@@ -1,15 +1,14 @@
 """A result that summarises draws from a posterior."""
 
 from dataclasses import dataclass
-from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from riskset.core.results import Result, summary_table
-from riskset.data.errors import ConvergenceWarning, check_level, counted, listing, warn
-from riskset.mcmc.sampling import LEAST_ESS, MOST_R_HAT, Draws
+from riskset.data.errors import check_level
+from riskset.mcmc.sampling import Draws, Sampling
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -61,20 +60,5 @@ class SampledResult(Result):
         """
         return self._draws.to_arviz("beta", self._names)
 
-    def _warn_unless_converged(self, remedy: str) -> None:
-        draws = self._draws
-        if not draws.mixed:
-            warn(
-                f"The chains have not mixed for {listing(compress(self._names, draws.unmixed))}: "
-                f"R-hat is up to {draws.r_hat.max():.3f} and should be at most {MOST_R_HAT}, and "
-                f"the effective sample size is down to {draws.ess.min():,.0f} and should be at "
-                f"least {LEAST_ESS}. {remedy}",
-                ConvergenceWarning,
-            )
-        if draws.divergences:
-            warn(
-                f"The sampler had {counted(draws.divergences, 'divergence')} with small steps, "
-                "so it may have missed part of the posterior. With few cases, a proper prior such "
-                'as prior="normal" usually mends this.',
-                ConvergenceWarning,
-            )
+    def _warn_unless_converged(self, remedy: str, sampling: Sampling) -> None:
+        self._draws.check(self._names, remedy, sampling)

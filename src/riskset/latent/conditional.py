@@ -3,7 +3,8 @@
 Its log density is concave, so Newton's method finds the mode, and the curvature there gives a
 Gaussian approximation. Each κ_i touches one cell, and is eliminated by a Schur complement: with
 μ the expected counts and σ² the variance of κ, that leaves the precision Q + Z' diag(kμ) Z for x,
-where k = 1 / (1 + σ²μ).
+where k = 1 / (1 + σ²μ). For a censored count, minus the second derivative of its log likelihood
+takes the place of μ.
 """
 
 from collections.abc import Callable
@@ -47,8 +48,9 @@ class Conditional:
         log_sd, self._slopes = model.log_sd(theta)
         log_prior, self._prior_score = model.log_prior(theta)
         self.precision, self.noise = np.exp(-2 * log_sd), model.noise_variance(theta)
+        working = model.cases.copy() if len(model.counts.hidden) else model.cases
         self._problem = laplace.Problem(
-            model.cases, model.cases.sum(), model.exposure, model.mean, self.precision, self.noise
+            *model.observations, working, model.mean, self.precision, self.noise
         )
         self.mode = self._start(nearby)
         lent = None if nearby is None else nearby._information
@@ -95,6 +97,22 @@ class Conditional:
         return np.asarray(self.model.exposure * np.exp(self.predictor))
 
     @property
+    def derivatives(self) -> tuple[Floats, Floats, Floats]:
+        """Each cell's score in η at the mode, and minus its second and third derivatives."""
+        model, mu = self.model, self.expected
+        if not len(model.counts.hidden):
+            return model.cases - mu, mu, mu
+        more, mu = model.censored_terms(self.predictor), mu * model.counts.shown
+        return model.cases - mu + more.score, mu + more.weight, mu + more.skew
+
+    @property
+    def completed(self) -> Floats:
+        """The counts, with each censored one at its expectation given its bounds and the mode."""
+        if not len(self.model.counts.hidden):
+            return self.model.cases
+        return np.asarray(np.clip(self.expected + self.derivatives[0], *self.model.counts.bounds))
+
+    @property
     def covariance(self) -> Floats:
         """The covariance of x in the Gaussian approximation."""
         if not self._is_inverted:  # until now, the matrix was the factor of the precision
@@ -138,7 +156,7 @@ class Conditional:
         smooth = self.model.design.variances(self.covariance)
         if not (noise and self.noise):
             return smooth
-        kept = 1 / (1 + self.noise * self.expected)
+        kept = 1 / (1 + self.noise * self.derivatives[1])
         return kept * (kept * smooth + self.noise)
 
     def third_moments(self, rows: Floats) -> Floats:
@@ -151,20 +169,20 @@ class Conditional:
 
     def cell_third_moments(self, noise: bool) -> Floats:
         """The third central moment of each η_i, with or without its κ_i."""
-        smooth, mu = self._smooth_third_moments, self.expected
+        smooth, (_, mu, skew) = self._smooth_third_moments, self.derivatives
         if not (noise and self.noise):
             return smooth
         kept = 1 / (1 + self.noise * mu)
         own = _cubed(self.cell_variances(True)) - _cubed(kept**2 * self.cell_variances(False))
-        return np.asarray(kept**3 * smooth - mu * own)
+        return np.asarray(kept**3 * smooth - skew * own)
 
     @cached_property
     def _smooth_third_moments(self) -> Floats:
         return self.third_moments_of(self.model.design)
 
     def _third_moments(self, count: int, rows: Callable[[slice], Floats]) -> Floats:
-        design, mu = self.model.design, self.expected
-        weight, moments = -mu / _cubed(1 + self.noise * mu), np.empty(count)
+        design, (_, mu, skew) = self.model.design, self.derivatives
+        weight, moments = -skew / _cubed(1 + self.noise * mu), np.empty(count)
         size = max(_FEWEST_AT_ONCE, _AT_ONCE // design.packed.first_level[-1])
         for start in range(0, count, size):
             part = slice(start, start + size)

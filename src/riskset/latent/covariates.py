@@ -14,6 +14,7 @@ from riskset.data.formulas.covariates import Coding, Predictors, read_predictors
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import number_levels
 from riskset.data.formulas.parsing import Terms
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.table import Table
 from riskset.latent.walks import ORDERS, trend_shape
 
@@ -49,6 +50,7 @@ class Smooth:
         if kind != "iid":
             finite = np.isfinite(table.numbers(values, name))
             table.refuse(~finite, f"{name!r} is infinite or undefined", "Correct those rows.")
+        refuse_respelt(table, values, name)
         index, distinct = pd.factorize(values, sort=True)
         table.refuse(index < 0, f"{name!r} is undefined", "Give every row a level.")
         if len(distinct) == 1:

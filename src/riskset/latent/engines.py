@@ -1,13 +1,13 @@
-"""The choice of engine, and the warnings that follow a fit by either."""
+"""The choice of engine, and the checks that follow a fit by either."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 
 import numpy as np
 
 from riskset.core.threads import allowed_threads, one_thread
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import ConvergenceWarning, DataError, check_choice, listing, warn
 from riskset.latent.conditional import Conditional
 from riskset.latent.design import SPARSE_FROM
@@ -16,11 +16,18 @@ from riskset.latent.integration import RULES, find_mode, most_points
 from riskset.latent.model import LatentModel, check_size
 from riskset.latent.nuts import SampledPosterior
 from riskset.latent.posterior import Posterior
-from riskset.mcmc.sampling import LEAST_ESS, MOST_R_HAT, NUTS_COPIES, Sampling, nuts_draws
+from riskset.latent.priors import Normal
+from riskset.latent.separation import separating_directions
+from riskset.mcmc.sampling import NUTS_COPIES, Sampling, nuts_draws
 
 # A log rate that rests on n events has a skewness of about −1/√n.
 _TOO_SKEWED = {"inla": 0.8, "pymc": 2.0}
+_NO_EVENTS = 1.5  # a skewness
 _BARELY_BOUNDED = 10.0  # a posterior sd on the log scale, where the vague prior's is 32
+_REMEDY = (
+    "Merge levels or groups, remove the term, or give it a prior such as rs.priors.normal(2), with "
+    'engine="pymc".'
+)
 _COPIES = 2  # of a point's covariance, and of a table of one effect by another
 _ARRAYS_A_POINT = 4  # with a number for each cell's overdispersion
 
@@ -61,8 +68,14 @@ class Engine:
         remedy = ' Or use integration="ccd".' if points > most_points("ccd", model) else ""
         check_size(cells, model.width, crossings + kept, remedy)
 
-    def fit(self, model: LatentModel, watched: Mapping[str, Floats]) -> Posterior:
-        """Fit, and warn if the data say too little of a watched combination of x."""
+    def fit(
+        self, model: LatentModel, watched: Mapping[str, Floats], *, whole: bool = False
+    ) -> Posterior:
+        """Fit, and warn if the data say too little of a watched combination of x.
+
+        One that a separation leaves with no estimate is blank in every result, or is refused if
+        the fit is of use only as a ``whole``.
+        """
         posterior: Posterior
         threads = min(self.sampling.workers, allowed_threads())
         with one_thread():
@@ -71,33 +84,43 @@ class Engine:
             else:
                 pilot = find_mode(Conditional(model, model.start()))
                 posterior = SampledPosterior(pilot, self.sampling)
-                _warn_unless_mixed(posterior)
-            unbounded = self._unbounded(posterior.top, watched)
-        if unbounded:
-            posterior.converged = False
-            doubt = "INLA is inaccurate, and " if self.name == "inla" else ""
+            rows = np.array(list(watched.values())).reshape(len(watched), model.width)
+            skewness = _skewness(posterior.top, rows)
+            posterior.unbounded = np.zeros((model.width, 0))
+            if (skewness > _NO_EVENTS).any() and (free := self._unrestrained(model)).any():
+                posterior.unbounded = separating_directions(model, free)
+        blank = np.isnan(posterior.blanks(rows))
+        if blank.any():
+            problem = (
+                f"There is no estimate of {listing(compress(watched, blank))}, because a level has "
+                "no cases, or a term separates the rows with cases from some that have none."
+            )
+            if whole:
+                raise DataError(f"{problem} {_REMEDY}")
+            warn(f"{problem} What depends on that is left blank. {_REMEDY}", ConvergenceWarning)
+        if isinstance(posterior, SampledPosterior):
+            names = [f"coefficient {j}" for j in range(model.width)]
+            names += [h.name for h in model.hyperparameters]
+            posterior.sampled.check(names, 'Raise draws, or use engine="inla".', self.sampling)
+        doubtful = ~blank & (skewness > _TOO_SKEWED[self.name])
+        if doubtful.any():
+            doubt = 'INLA\'s interval is too short, and engine="pymc" is exact'
+            doubt = doubt if self.name == "inla" else "the interval depends on the prior"
             warn(
-                f"The data say too little about {listing(unbounded)}, as when a level has one case "
-                f"or none, or separates the cases from the rest. There {doubt}the answer depends "
-                "on the vague prior. Merge levels or groups, or remove the term.",
+                f"The data say little about {listing(compress(watched, doubtful))}, as when a "
+                f"level has one case. There {doubt}. Merge levels or groups, or remove the term.",
                 ConvergenceWarning,
             )
+        posterior.converged &= not (blank | doubtful).any()
         return posterior
 
-    def _unbounded(self, top: Conditional, watched: Mapping[str, Floats]) -> list[str]:
-        rows = np.array(list(watched.values())).reshape(len(watched), len(top.mode.x))
-        sd = np.sqrt(((rows @ top.covariance) * rows).sum(axis=1))
-        skewed = np.abs(top.third_moments(rows)) > _TOO_SKEWED[self.name] * sd**3
-        loose = sd > _BARELY_BOUNDED * np.linalg.norm(rows, axis=1)
-        return [name for name, bad in zip(watched, skewed | loose, strict=True) if bad]
+    def _unrestrained(self, model: LatentModel) -> Bools:
+        """The coefficients that no prior holds. INLA fails under a user's wide one too."""
+        return model.vague & ((self.name == "inla") | (model.sd == Normal().sd))
 
 
-def _warn_unless_mixed(posterior: SampledPosterior) -> None:
-    if not posterior.converged:
-        draws = posterior.sampled
-        warn(
-            f"The chains have not converged: {draws.divergences} divergences, R-hat up to "
-            f"{draws.r_hat.max():.3f} (at most {MOST_R_HAT} is wanted), and an effective sample "
-            f"size down to {draws.ess.min():,.0f} (at least {LEAST_ESS}). Ask for more draws.",
-            ConvergenceWarning,
-        )
+def _skewness(top: Conditional, rows: Floats) -> Floats:
+    """The size of each combination's skewness, or infinity if it is barely bounded."""
+    sd = np.sqrt(((rows @ top.covariance) * rows).sum(axis=1))
+    skewness = np.abs(top.third_moments(rows)) / np.maximum(sd, 1e-100) ** 3
+    return np.where(sd > _BARELY_BOUNDED * np.linalg.norm(rows, axis=1), np.inf, skewness)

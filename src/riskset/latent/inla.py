@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
+from scipy import special
 
 from riskset.data.arrays import Floats
 from riskset.latent.conditional import Conditional, Field
@@ -32,7 +33,7 @@ class InlaPosterior(Posterior):
         self._points, self._weights = self._integration.points, self._integration.weights
         self.top = self._points[0]
         self._means = [self._mean(point) for point in self._points]
-        self.converged, self.log_evidence = self._integration.converged, self._integration.log_total
+        self.converged, self.log_evidence = True, self._integration.log_total
         rule = {"grid": "grid", "ccd": "central composite design"}[self._integration.rule]
         kind = "simplified Laplace" if self._skewed else "Gaussian"
         self.description = f"INLA: {kind} marginals, {rule} of {len(self._points)} points"
@@ -86,10 +87,35 @@ class InlaPosterior(Posterior):
 
     def _predictors(self) -> Iterator[tuple[Floats, Floats]]:
         nodes, shares = hermegauss(9)
+        hidden = self.model.counts.hidden
+        if len(hidden):  # a bound is a wall, which a few nodes would step over
+            nodes = np.linspace(-5, 5, 41)
+            shares = np.exp(-(nodes**2) / 2)
         for weight, point, mean in zip(self._weights, self._points, self._means, strict=True):
             centre = self.model.design.times(mean.x) + mean.kappa
             spread = np.sqrt(point.cell_variances(True))
-            yield weight * shares / shares.sum(), centre + nodes[:, None] * spread
+            weights, eta = (shares / shares.sum())[:, None], centre + nodes[:, None] * spread
+            if len(hidden):
+                weights = weights * np.ones(len(centre))
+                weights[:, hidden], eta[:, hidden] = self._tilted(point, eta, spread, shares)
+            yield weight * weights, eta
+
+    def _tilted(
+        self, point: Conditional, eta: Floats, spread: Floats, shares: Floats
+    ) -> tuple[Floats, Floats]:
+        """Weights and nodes for the censored cells, each with its own likelihood made exact.
+
+        That takes the place of its quadratic, and of its own part of the shift.
+        """
+        j = self.model.counts.hidden
+        score, curvature, skew = (values[j] for values in point.derivatives)
+        eta = eta[:, j] + self._skewed * skew * spread[j] ** 4 / 2
+        exact = (
+            self.model.counts.of_cells(j).derivatives(eta + np.log(self.model.exposure[j])).value
+        )
+        gap = eta - point.predictor[j]
+        logs = np.log(shares)[:, None] + exact - gap * (score - curvature * gap / 2)
+        return special.softmax(logs, axis=0), eta
 
     def _mean(self, point: Conditional) -> Field:
         if not self._skewed:

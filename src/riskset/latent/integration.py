@@ -15,14 +15,15 @@ from scipy import special
 
 from riskset.core.threads import in_threads
 from riskset.data.arrays import Floats
-from riskset.data.errors import ConvergenceWarning, DataError, warn
+from riskset.data.errors import DataError
 from riskset.latent.conditional import Conditional
-from riskset.latent.model import LatentModel
+from riskset.latent.model import LatentModel, check_size
 from riskset.latent.priors import GammaPrecision
 
 RULES = ("auto", "grid", "ccd")
 
 _GRID_UP_TO = 2  # hyperparameters, under "auto"
+_RESCUE_UP_TO = 5  # hyperparameters, for a grid where the composite design would be wrong
 _WIDE = 500  # coefficients, beyond which a grid of two hyperparameters is too slow for "auto"
 _RIVAL = 3.0  # a second peak matters if its log density is within this of the first's
 _LEFT_OUT = 1e-3  # the share of a normal posterior that lies beyond the grid
@@ -55,16 +56,15 @@ class Integration:
     weights: Floats
     log_total: float
     cloud: _Cloud
-    converged: bool
 
 
 def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
     """Find the mode of θ, and lay points around it. The answer is the same for any workers."""
     count = len(model.hyperparameters)
-    rule = _settled(rule, model)
+    asked, rule = rule, _settled(rule, model)
     top = Conditional(model, model.start())
     if count == 0:
-        return Integration(rule, [top], np.ones(1), top.log_density, _lone_point, True)
+        return Integration(rule, [top], np.ones(1), top.log_density, _lone_point)
     each = _sharing(model, workers)
     for _ in range(4):  # a point above the mode shows that the search found a lesser peak
         top, *rivals = _peaks(find_mode(top))
@@ -75,23 +75,33 @@ def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
         if settled := best.log_density < top.log_density + 0.1:
             break
         top = best
-    if not (converged := settled and peaked):
-        warn(
-            "The posterior of the hyperparameters has no clear peak, so INLA's integration over "
-            'them cannot be trusted. Use engine="pymc".',
-            ConvergenceWarning,
-        )
-    elif rule == "ccd" and any(r.log_density > top.log_density - _RIVAL for r in rivals):
-        converged = False
-        warn(
-            "The posterior of the sds has two peaks, one made by a gamma prior and one by the "
-            'data, and only the higher was used. Use integration="grid", or rs.priors.pc.',
-            ConvergenceWarning,
+    rivalled = any(rival.log_density > top.log_density - _RIVAL for rival in rivals)
+    if rule == "ccd" and (rivalled or not (settled and peaked)):
+        return _by_grid_instead(model, asked, workers)
+    if not settled or not (peaked or len(points) > 3**count):  # a full grid needs no true peak
+        raise DataError(
+            "The search for the most probable sds failed, so INLA cannot average over them. Use "
+            'engine="pymc", or a model with fewer effects.'
         )
     logs = np.array([point.log_density for point in points]) + log_volumes
     total = float(special.logsumexp(logs) + np.linalg.slogdet(axes)[1])
     points[0].finish()
-    return Integration(rule, points, special.softmax(logs), total, cloud, converged)
+    return Integration(rule, points, special.softmax(logs), total, cloud)
+
+
+def _by_grid_instead(model: LatentModel, asked: str, workers: int) -> Integration:
+    """A composite design stands for one clear peak. A grid covers a posterior of any shape."""
+    problem = (
+        "The posterior of the sds has two peaks, as a gamma prior can make, or none that is clear. "
+        "A central composite design cannot average over it. "
+    )
+    if len(model.hyperparameters) > _RESCUE_UP_TO:
+        raise DataError(problem + 'Use engine="pymc", rs.priors.pc, or a model with fewer effects.')
+    if asked == "ccd":
+        raise DataError(problem + 'Use integration="grid", or rs.priors.pc.')
+    cells, kept = len(model.cases), 2 * model.width**2 + 4 * len(model.cases)
+    check_size(cells, model.width, most_points("grid", model) * kept, ' Or use engine="pymc".')
+    return integrate(model, "grid", workers)
 
 
 def _sharing(model: LatentModel, workers: int) -> _Map:

@@ -4,7 +4,7 @@
 
 The coefficients x hold the fixed effects and then each effect's coordinates. Given the
 hyperparameters they are independent normals. κ is an optional independent normal for each
-cell: the overdispersion.
+cell: the overdispersion. Some counts may be known only to lie between two bounds.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from scipy import linalg
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.memory import require_memory
+from riskset.latent.censoring import Censored, Counts, Derivatives
 from riskset.latent.design import Block, Design, Grouped, Levels, plain
 from riskset.latent.priors import (
     FISHER_VARIANCE,
@@ -152,6 +153,8 @@ class LatentModel:
     crude
         The log of all cases over all exposure. It is taken out of η and put into ``exposure``, so
         that the intercept's prior means the same in any unit of time.
+    counts
+        The exact ``cases`` with the censored counts. ``exposure`` is that of both together.
     width
         The length of x.
     spans
@@ -172,11 +175,13 @@ class LatentModel:
         effects: Sequence[Effect],
         noise: SdPrior | None = None,
         fixed_priors: Sequence[Normal] | None = None,
+        censored: Censored | None = None,
     ) -> None:
         self.width = width = fixed.basis.shape[1] + sum(effect.size for effect in effects)
         check_size(len(cases), width)
-        self.crude = crude_rate(cases, exposure)
-        self.cases, self.exposure = plain(cases), plain(exposure * np.exp(self.crude))
+        self.counts = Counts(plain(cases), Censored.none() if censored is None else censored)
+        self.crude = crude_rate(self.counts.rough, exposure)
+        self.cases, self.exposure = self.counts.cases, plain(exposure * np.exp(self.crude))
         self.fixed, self.effects, self.noise = fixed, {e.name: e for e in effects}, noise
         self.fixed_span = slice(0, start := fixed.basis.shape[1])
         self.spans: dict[str, slice] = {}
@@ -205,6 +210,23 @@ class LatentModel:
     def design(self) -> Design:
         """Z. It is slow to build for a large model, so it waits until the size has been checked."""
         return Design([self.fixed, *(effect.block for effect in self.effects.values())])
+
+    @cached_property
+    def observations(self) -> tuple[Floats, float, Floats, Censored, Floats]:
+        """The data, as the compiled loops read them."""
+        censored, exposure = self.counts.censored, self.exposure
+        log_exposure = np.log(censored.share * exposure[censored.cell])
+        return (
+            self.cases,
+            self.counts.rough.sum(),
+            exposure * self.counts.shown,
+            censored,
+            log_exposure,
+        )
+
+    def censored_terms(self, eta: Floats) -> Derivatives:
+        """The log likelihood of each cell's censored counts, for η along the last axis."""
+        return self.counts.of_censored(eta + np.log(np.where(self.exposure > 0, self.exposure, 1)))
 
     def _add(self, name: str, prior: SdPrior | FisherZ, *masks: Bools) -> None:
         self.hyperparameters.append(Hyperparameter(name, prior, *masks))

@@ -77,7 +77,7 @@ class SampledPosterior(Posterior):
         count, size = len(_pooled(self._x)), max(1, _AT_ONCE // len(self.model.cases))
         for start in range(0, count, size):
             eta = self._eta(slice(start, start + size), True)
-            yield np.full(len(eta), 1 / count), eta
+            yield np.full((len(eta), 1), 1 / count), eta
 
     def _eta(self, draws: slice, noise: bool) -> Floats:
         eta = self.model.design.times(_pooled(self._x)[draws].T).T

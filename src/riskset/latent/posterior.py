@@ -14,6 +14,7 @@ from riskset.latent.conditional import Conditional
 from riskset.latent.design import Design
 from riskset.latent.marginals import Marginals
 from riskset.latent.model import LatentModel
+from riskset.latent.separation import depends_on
 
 _COPIES = 10  # while quantiles are found
 
@@ -36,6 +37,8 @@ class Posterior(ABC):
         The latent field at the most probable hyperparameters.
     log_evidence
         The log marginal likelihood, less the terms in the data alone. NaN if the engine has none.
+    unbounded
+        Coefficient × direction: the changes in x that a separation leaves with no estimate.
     pymc_model
         The PyMC model, if PyMC was the engine.
     """
@@ -44,6 +47,7 @@ class Posterior(ABC):
     top: Conditional
     description: str
     converged: bool
+    unbounded: Floats
     log_evidence: float = np.nan
     pymc_model: Any = None
 
@@ -70,13 +74,26 @@ class Posterior(ABC):
     def draws(self, count: int, seed: int) -> JointDraws:
         """Joint draws. A sampler gives those that it made, whatever the arguments."""
 
+    def blanks(self, rows: Floats | Design) -> Floats:
+        """NaN for each combination of x that has no estimate, and 0 for the others."""
+        if not self.unbounded.size:
+            return np.zeros(len(rows))
+        if isinstance(rows, Design):
+            return np.where(depends_on(rows.times(self.unbounded)), np.nan, 0.0)
+        return np.where(
+            depends_on(rows @ self.unbounded, np.linalg.norm(rows, axis=1)), np.nan, 0.0
+        )
+
     def count_of_draws(self, count: int) -> int:
         """How many `draws` would give, over all chains."""
         return count
 
     @abstractmethod
     def _predictors(self) -> Iterator[tuple[Floats, Floats]]:
-        """Batches of weights and values of η, which together stand for each cell's marginal."""
+        """Batches of weights and values of η, which together stand for each cell's marginal.
+
+        Both are value × cell, but the weights may have one column for all.
+        """
 
     def _require_room_for_cells(self, components: int, cells: int) -> None:
         """Refuse the cells' marginals if this many points or draws of each cannot be held."""
@@ -89,22 +106,26 @@ class Posterior(ABC):
 
     def criteria(self, constant: float) -> pd.Series:
         """DIC, WAIC and the marginal likelihood; ``constant`` completes the log likelihood."""
-        cases, exposure = self.model.cases, self.model.exposure
+        counts = self.model.counts
+        cases, exposure = counts.cases, self.model.exposure * counts.shown
         origin = np.log(np.maximum(cases, 0.5) / np.where(exposure > 0, exposure, 1))
 
         def log_likelihood(eta: Floats) -> Floats:
             """Measured from near its peak, so that squares and exponentials are safe."""
-            return np.asarray(cases * (eta - origin) - exposure * (np.exp(eta) - np.exp(origin)))
+            terms = cases * (eta - origin) - exposure * (np.exp(eta) - np.exp(origin))
+            if len(counts.hidden):
+                terms += self.model.censored_terms(eta).value
+            return np.asarray(terms)
 
         eta_mean, mean, square = np.zeros((3, len(cases)))
         predictive = np.full(len(cases), -np.inf)
         for weights, eta in self._predictors():
             terms = log_likelihood(eta)
-            eta_mean += weights @ eta
-            mean += weights @ terms
-            square += weights @ terms**2
+            eta_mean += (weights * eta).sum(axis=0)
+            mean += (weights * terms).sum(axis=0)
+            square += (weights * terms**2).sum(axis=0)
             highest = terms.max(axis=0)
-            batch = highest + np.log(weights @ np.exp(terms - highest))
+            batch = highest + np.log((weights * np.exp(terms - highest)).sum(axis=0))
             predictive = np.logaddexp(predictive, batch)
         rest = constant + cases @ origin - exposure @ np.exp(origin)
         dic_size = 2 * (log_likelihood(eta_mean) - mean).sum()

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
 from riskset.data.arrays import Floats, Ints
+from riskset.latent.censoring import Counts
 from riskset.latent.model import LatentModel
-from riskset.latent.posterior import JointDraws
+from riskset.latent.posterior import JointDraws, Posterior
 
 Variables = dict[str, Any]
 Labels = Mapping[str, tuple[str, Sequence[Any]]]
@@ -90,34 +92,53 @@ class CellCounts(Observations):
 
     A cell's overdispersion term is fitted to that cell alone, so a prediction that used it would
     have seen the answer. The likelihood integrates over the term, and a replicate draws a new one.
+
+    A censored count has the likelihood of its bounds. Among the observations it is one draw from
+    its posterior, so that the replicates are compared with a whole table.
     """
 
-    model: LatentModel
+    posterior: Posterior
     cells: Ints
     names: Sequence[Any]
     described: Variables
+    seed: int
 
     @property
+    def model(self) -> LatentModel:
+        """The model whose cells these are."""
+        return self.posterior.model
+
+    @cached_property
     def observed(self) -> Variables:
         """The counts."""
-        return {"cases": self.model.cases[self.cells].astype(np.int64)}
+        cases = self._counts.cases
+        if len(self._counts.hidden):
+            rng = np.random.default_rng([self.seed, 2])
+            eta = self.posterior.of_cells(True, False).quantile(rng.random(len(self.model.cases)))
+            cases = self._counts.drawn(eta[self.cells] + self._log_exposure, rng)
+        return {"cases": cases.astype(np.int64)}
 
     @property
     def constants(self) -> Variables:
-        """What describes each cell."""
-        return self.described
+        """What describes each cell, and its bounds if any count is censored."""
+        bounds = dict(zip(("cases_lower", "cases_upper"), self._counts.bounds, strict=True))
+        return self.described | (bounds if len(self._counts.hidden) else {})
 
     @property
     def labels(self) -> Labels:
         """Everything runs along the cells."""
-        return dict.fromkeys(["cases", *self.described], ("cell", self.names))
+        return dict.fromkeys(["cases", *self.constants], ("cell", self.names))
 
     def log_likelihood(self, x: Floats, hyperparameters: Floats) -> Variables:
         """Poisson, or Poisson-lognormal with overdispersion."""
-        cases, log_mean = self.model.cases[self.cells], self._log_mean(x)
+        counts, log_mean = self._counts, self._log_mean(x)
         if self.model.noise is None:
-            return {"cases": log_poisson(cases, log_mean)}
-        return {"cases": log_poisson_lognormal(cases, log_mean, hyperparameters[:, -1:])}
+            return {"cases": counts.derivatives(log_mean).value}
+        sd = hyperparameters[:, -1:]
+        terms = log_poisson_lognormal(counts.cases, log_mean, sd)
+        if len(j := counts.hidden):
+            terms[:, j] = log_censored_lognormal(counts.of_cells(j), log_mean[:, j], sd)
+        return {"cases": terms}
 
     def replicate(self, x: Floats, hyperparameters: Floats, rng: np.random.Generator) -> Variables:
         """New counts for the same exposures."""
@@ -127,9 +148,16 @@ class CellCounts(Observations):
         with np.errstate(over="ignore"):
             return {"cases": draw_counts(np.exp(log_mean), rng)}
 
+    @cached_property
+    def _counts(self) -> Counts:
+        return self.model.counts.of_cells(self.cells)
+
+    @property
+    def _log_exposure(self) -> Floats:
+        return np.asarray(np.log(self.model.exposure[self.cells]))
+
     def _log_mean(self, x: Floats) -> Floats:
-        eta = self.model.design.times(x.T)[self.cells].T
-        return np.asarray(eta + np.log(self.model.exposure[self.cells]))
+        return np.asarray(self.model.design.times(x.T)[self.cells].T + self._log_exposure)
 
 
 def prior_draws(model: LatentModel, count: int, rng: np.random.Generator) -> JointDraws:
@@ -171,6 +199,19 @@ def log_poisson_lognormal(cases: Floats, log_mean: Floats, sd: Floats) -> Floats
         total += weight * np.exp(-mean * beyond_normal)
     height = log_poisson(cases, log_mean + peak) - peak**2 / (2 * variance)
     return np.asarray(height + np.log(total * width / sd))
+
+
+def log_censored_lognormal(counts: Counts, log_mean: Floats, sd: Floats) -> Floats:
+    """The same for cells with censored counts, whose peaks have to be sought."""
+    peak = counts.peak(log_mean, sd**-2)
+    width = (counts.derivatives(log_mean + peak).weight + sd**-2) ** -0.5
+    nodes, weights = hermegauss(_NODES)
+    total = np.full(peak.shape, -np.inf)
+    for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+        kappa = peak + node * width
+        height = counts.derivatives(log_mean + kappa).value + (node**2 - (kappa / sd) ** 2) / 2
+        total = np.logaddexp(total, height + np.log(weight))
+    return np.asarray(total + np.log(width / sd))
 
 
 def _gathered(draws: JointDraws, parts: Iterator[Variables]) -> Variables:

@@ -10,13 +10,16 @@ posterior is exact however poor the approximation.
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from riskset.data.arrays import Floats
 from riskset.latent.conditional import Conditional
 from riskset.latent.model import LatentModel
 from riskset.latent.priors import FISHER_VARIANCE, FisherZ, PenalisedComplexity, SdPrior
 from riskset.mcmc.sampling import as_variable, import_quietly
+
+_MOST_TERMS = 100
+_NEVER = 1e15  # a count, or minus the log of a chance
 
 
 def build_pymc_model(pilot: Conditional) -> Any:
@@ -46,15 +49,37 @@ def build_pymc_model(pilot: Conditional) -> Any:
         for name, effect in model.effects.items():
             eta += pt.dot(effect.basis, x[model.spans[name]])[effect.index]
         if model.noise is not None:
-            mu = pilot.expected
+            score, mu, _ = pilot.derivatives
             spread = (1 / values[-1] ** 2 + mu) ** -0.5
-            lean = model.cases - mu + mu * (pilot.predictor - eta)
+            lean = score + mu * (pilot.predictor - eta)
             kappa = spread * (spread * lean + pm.Flat("standardised noise", shape=len(mu)))
             pm.Potential("noise prior", _log_prior(kappa, values[-1] ** 2, spread))
             eta += pm.Deterministic("kappa", kappa)
-        pm.Potential("likelihood", pt.sum(model.cases * eta - model.exposure * pt.exp(eta)))
+        cases, _, exposure, censored, log_exposure = model.observations
+        pm.Potential("likelihood", pt.sum(cases * eta - exposure * pt.exp(eta)))
+        if len(censored.cell):
+            log_mean = eta[censored.cell] + log_exposure
+            pm.Potential("censored counts", _log_chance(log_mean, censored.lower, censored.upper))
         pm.Deterministic("state", pt.concatenate([x, pt.stack(values)]) if values else x)
     return built
+
+
+def _log_chance(log_mean: Any, lower: Floats, upper: Floats) -> Any:
+    """That every count is within its bounds: by adding its chances, or if many, from the tails."""
+    pt, total = import_quietly("pytensor.tensor"), 0.0
+    if len(j := np.flatnonzero(upper - lower < _MOST_TERMS)):
+        k = lower[j, None] + np.arange((upper - lower)[j].max() + 1)
+        constants = np.where(k <= upper[j, None], -special.gammaln(k + 1), -_NEVER)
+        sums = pt.logsumexp(k * log_mean[j][:, None] + constants, axis=1)
+        total += pt.sum(sums - pt.exp(log_mean[j]))
+    if len(j := np.flatnonzero(upper - lower >= _MOST_TERMS)):
+        mean, first, beyond = pt.exp(log_mean[j]), lower[j], np.minimum(upper[j] + 1, _NEVER)
+        from_first = pt.where(first > 0, pt.gammainc(np.maximum(first, 1), mean), 1.0)
+        before_first = pt.where(first > 0, pt.gammaincc(np.maximum(first, 1), mean), 0.0)
+        by_upper_tails = from_first - pt.gammainc(beyond, mean)
+        by_lower_tails = pt.gammaincc(beyond, mean) - before_first
+        total += pt.sum(pt.log(pt.where(mean < beyond, by_upper_tails, by_lower_tails)))
+    return total
 
 
 def _hyperparameters(model: LatentModel, theta: Floats) -> tuple[list[Any], Any]:

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, check_flag, warn
 from riskset.data.memory import require_memory
+from riskset.latent.comparison import FittedData
 from riskset.latent.posterior import JointDraws, Posterior
 from riskset.latent.predictive import Observations, Variables, prior_draws
 from riskset.mcmc.sampling import to_arviz
@@ -40,15 +42,12 @@ class LatentResult(Result):
     ----------
     _constant
         The part of the log likelihood that depends on the data alone.
-    _fingerprint
-        Equal for fits to the same observations.
     """
 
     engine: str
     _posterior: Posterior
     _terms: Quantities
     _constant: float
-    _fingerprint: tuple[Any, ...]
 
     @property
     def converged(self) -> bool:
@@ -80,7 +79,7 @@ class LatentResult(Result):
         pandas.DataFrame
             The mean ``estimate``, the sd ``se``, ``lower`` and ``upper`` on the log scale, and
             their exponentials ``ratio``, ``ratio_lower`` and ``ratio_upper``. PyMC adds ``ess``
-            and ``r_hat``.
+            and ``r_hat``. A term that has no estimate, such as a level with no cases, is NaN.
         """
         columns = self._summarised(self._terms, level, interval)
         table = summary_table(list(self._terms.index), **columns)
@@ -106,6 +105,8 @@ class LatentResult(Result):
         if term in terms:
             which, marginals = terms.index(term), self._posterior.of_combinations(self._terms.rows)
             offset = np.broadcast_to(self._terms.offset, len(terms))[which]
+            if np.isnan(self._posterior.blanks(self._terms.rows)[which]):
+                raise DataError(f"{term!r} has no estimate. Merge its level, or remove the term.")
         else:
             which, marginals, offset = others.index(term), self._posterior.of_hyperparameters(), 0
         ends = (marginals.quantile(np.full(len(marginals.mean), p))[which] for p in (5e-4, 0.9995))
@@ -147,6 +148,8 @@ class LatentResult(Result):
         For `apc` and `poisson`, an observation is the ``cases`` of a cell that has some exposure.
         Its likelihood is integrated over its own overdispersion term, and each replicate draws that
         term afresh. So ``loo`` predicts a cell that it has not seen, with or without the term.
+        A suppressed count has the likelihood of its bounds, which are in ``constant_data``. In
+        ``observed_data`` it is one draw from its posterior, so that a check sees a whole table.
 
         For `piecewise_cox`, an observation is the ``time`` at which a row ended, and its likelihood
         is the survival likelihood. Fits with other intervals, strata or covariates can be compared.
@@ -183,6 +186,8 @@ class LatentResult(Result):
         labels["hyperparameter"] = ("name", self._hyperparameter_names)
         joint = self._posterior.draws(draws, seed)
         posterior, data = variables(joint), self._observations(seed)
+        for name, q in quantities.items():
+            posterior[name] += self._posterior.blanks(q.rows)
         prior_count = min(draws, _PRIOR_DRAWS)
         if checks is False or not _room_for_checks((2 * count + prior_count) * data.size, checks):
             return to_arviz(posterior, labels, joint.diverging)
@@ -204,6 +209,10 @@ class LatentResult(Result):
         """The data, as `to_arviz` gives them."""
 
     @abstractmethod
+    def _fitted_data(self) -> FittedData:
+        """The data, as `compare_fits` needs them."""
+
+    @abstractmethod
     def _drawn(self) -> dict[str, Quantities]:
         """What `to_arviz` gives besides the terms."""
 
@@ -221,7 +230,9 @@ class LatentResult(Result):
     def _summarised(self, quantities: Quantities, level: float, interval: str) -> dict[str, Floats]:
         with one_thread():
             marginals = self._posterior.of_combinations(quantities.rows)
-            return marginals.columns(level, interval, quantities.offset)
+            columns = marginals.columns(level, interval, quantities.offset)
+        blanks = self._posterior.blanks(quantities.rows)
+        return {name: values + blanks for name, values in columns.items()}
 
     def _method_lines(self) -> list[str]:
         return [self._posterior.description, *([] if self.converged else ["NOT CONVERGED"])]
@@ -254,10 +265,11 @@ def compare_fits(fits: Mapping[str, Any] | Iterable[Any]) -> pd.DataFrame:
         )
     if len({type(fit) for fit in every}) > 1:
         raise DataError("compare_fits takes fits that were all made by the same function.")
-    if len({fit._fingerprint for fit in every}) > 1:
+    if not all(a.matches(b) for a, b in combinations([fit._fitted_data() for fit in every], 2)):
         raise DataError(
             "These fits used different cells or people, so their criteria cannot be compared. "
-            "Fit every model to the same rows, with the same groups and follow-up."
+            "Fit every model to the same rows, with the same groups and follow-up. If a covariate "
+            "has blanks, drop those rows first. If one model needs split rows, give all those."
         )
     names = list(fits) if isinstance(fits, Mapping) else [fit._name for fit in every]
     table = pd.DataFrame([fit.criteria() for fit in every], index=pd.Index(names))
@@ -285,6 +297,9 @@ def _room_for_checks(numbers: int, demanded: bool | None) -> bool:
 
 
 def _flat(index: pd.Index) -> Sequence[Any]:
-    if index.nlevels == 1:
-        return [v if isinstance(v, int | float) else str(v) for v in index.tolist()]
-    return [", ".join(map(str, parts)) for parts in index]
+    """Labels of one kind, as netCDF needs them."""
+    if index.nlevels > 1:
+        return [", ".join(map(str, parts)) for parts in index]
+    labels = index.tolist()
+    numbers = all(isinstance(v, int | float) and abs(v) < 2**63 for v in labels)
+    return labels if numbers else [str(v) for v in labels]

@@ -4,16 +4,19 @@ ArviZ 0.23 and ArviZ 1 must both work, and this is the only module that tells th
 """
 
 import importlib
+import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Self
 
 import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import check_count
+from riskset.data.errors import ConvergenceWarning, DataError, check_count, counted, listing, warn
 from riskset.mcmc.diagnostics import bulk_ess, rank_r_hat
 
 LEAST_ESS, MOST_R_HAT = 400, 1.01
@@ -21,12 +24,35 @@ NUTS_COPIES = 8  # of each draw at the peak: nutpie keeps it on two scales, and 
 
 _NUTS_WARMUP = 300
 _DRAWS_AT_ONCE = 100_000  # over the terms whose diagnostics are found together
+_USELESS_ESS, _USELESS_R_HAT, _USELESS_DIVERGENCES = 100, 1.05, 0.01
+_LONGEST_NAME = 200  # bytes, of the 256 that netCDF allows
+
+# Other libraries' notices that say nothing of a user's fit. nutpie does not use PyTensor's C.
+_NOTICES = re.compile(
+    r"\s*ArviZ is undergoing|PyTensor could not link|.*np\.dot\(\) is faster on contiguous arrays"
+    r"|.*Cannot cache compiled function"
+)
+
+
+@contextmanager
+def _without_notices() -> Iterator[None]:
+    """Hide the `_NOTICES` alone, by an entry that is taken out again.
+
+    The filters are never saved and restored, so no thread can bring back another's, and no other
+    warning is ever hidden.
+    """
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", _NOTICES, Warning, None, 0))
+    try:
+        yield
+    finally:
+        with suppress(ValueError):  # the user has reset them meanwhile
+            filters.remove(entry)
 
 
 def import_quietly(module: str) -> Any:
     """Import ArviZ, or something that imports it, without its notice of a coming release."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
+    with _without_notices():
         return importlib.import_module(module)
 
 
@@ -109,6 +135,31 @@ class Draws:
         """How many Hamiltonian trajectories broke down."""
         return 0 if self.diverging is None else int(self.diverging.sum())
 
+    def check(self, names: Sequence[str], remedy: str, sampling: Sampling) -> None:
+        """Warn of poor diagnostics. Refuse far worse ones, unless the user chose the length."""
+        problems = []
+        if not self.mixed:
+            problems.append(
+                f"The chains have not mixed for {listing(compress(names, self.unmixed))}: R-hat is "
+                f"up to {self.r_hat.max():.3f} and should be at most {MOST_R_HAT}, and the "
+                f"effective sample size is down to {self.ess.min():,.0f} and should be at least "
+                f"{LEAST_ESS}. {remedy}"
+            )
+        if self.divergences:
+            problems.append(
+                f"The sampler had {counted(self.divergences, 'divergence')} with small steps, so "
+                "it may have missed part of the posterior. With few cases, a proper normal prior "
+                "usually mends this."
+            )
+        usable = (self.ess >= _USELESS_ESS).all() and (self.r_hat <= _USELESS_R_HAT).all()
+        usable &= self.divergences <= _USELESS_DIVERGENCES * self.values[..., 0].size
+        if not usable and sampling.draws is None:
+            raise DataError(
+                " ".join([*problems, "To inspect the chains all the same, give draws."])
+            )
+        for problem in problems:
+            warn(problem, ConvergenceWarning)
+
     def rescaled(self, factor: Floats, order: Ints) -> "Draws":
         """The draws times a positive factor for each term, and reordered."""
         draws = replace(self, values=(self.values * factor)[..., order])
@@ -145,32 +196,40 @@ def to_arviz(
     groups: dict[str, Any] = {"posterior": dict(variables), **(others or {})}
     if diverging is not None:
         groups["sample_stats"] = {"diverging": diverging.copy()}
-    if not arviz.__version__.startswith("0."):
-        labels = {as_variable(name): (as_variable(d), v) for name, (d, v) in labels.items()}
-    named = {
-        "coords": {dimension: list(values) for dimension, values in labels.values()},
-        "dims": {name: [dimension] for name, (dimension, _) in labels.items()},
+    safe = _distinct([*(name for own in groups.values() for name in own), *labels], ())
+    along = _distinct([dimension for dimension, _ in labels.values()], safe.values())
+    groups = {g: {safe[name]: v for name, v in own.items()} for g, own in groups.items()}
+    coords = {
+        along[dimension]: [v.replace("\0", " ") if isinstance(v, str) else v for v in values]
+        for dimension, values in labels.values()
     }
+    dims = {safe[name]: [along[dimension]] for name, (dimension, _) in labels.items()}
     if arviz.__version__.startswith("0."):
-        return arviz.from_dict(**groups, **named)
-    groups = {g: {as_variable(name): v for name, v in own.items()} for g, own in groups.items()}
-    return arviz.from_dict(groups, **named)
+        return arviz.from_dict(**groups, coords=coords, dims=dims)
+    return arviz.from_dict(groups, coords=coords, dims=dims)
 
 
 def as_variable(name: str) -> str:
-    """A name that PyMC and xarray accept. They take a slash, as in ``age / 10``, for a path."""
-    return name.replace("/", "÷")
+    """A name that PyMC and netCDF accept. They take a slash, as in ``age / 10``, for a path."""
+    name = "".join(letter if letter.isprintable() else " " for letter in name.replace("/", "÷"))
+    return name.encode()[:_LONGEST_NAME].decode(errors="ignore").strip()
+
+
+def _distinct(names: Sequence[str], others: Collection[str]) -> dict[str, str]:
+    """`as_variable` of each name, with a number after any that would repeat another."""
+    safe: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        taken = as_variable(name) in [*safe.values(), *others]
+        safe[name] = as_variable(name) + f" ({len(safe)})" * taken
+    return safe
 
 
 def compile_for_nuts(pymc_model: Any, jitter: bool = True) -> Any:
     """Compile a PyMC model for nutpie, to start near the model's initial values or at them."""
     options: dict[str, Any] = {} if jitter else {"jitter_rvs": set()}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "PyTensor could not link")  # nutpie does not use its C
-        # PyTensor hides these two when first imported, but leaving this block undoes that.
-        warnings.filterwarnings("ignore", r".*np\.dot\(\) is faster on contiguous arrays")
-        warnings.filterwarnings("ignore", ".*Cannot cache compiled function")
-        return import_quietly("nutpie").compile_pymc_model(pymc_model, **options)
+    nutpie = import_quietly("nutpie")
+    with _without_notices():
+        return nutpie.compile_pymc_model(pymc_model, **options)
 
 
 def nuts_draws(sampling: Sampling) -> float:

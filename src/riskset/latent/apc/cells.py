@@ -7,13 +7,15 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.counts import check_counts, check_exposure, count_values, refuse_rates
 from riskset.data.dates import holds_clock_values
 from riskset.data.errors import DataError, listing
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.rates.bands import overlapping, read_bands
 from riskset.data.rates.twice import refuse_double_counting
 from riskset.data.table import Table
+from riskset.latent.censoring import Counts
 from riskset.latent.covariates import patterns
+from riskset.latent.suppression import no_cases, read_counts
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,8 @@ class Cells:
 
     Attributes
     ----------
+    counts
+        Each cell's exact cases, and any suppressed counts.
     groups
         Their labels; ``[None]`` if there is no group.
     cell_of_row
@@ -39,13 +43,23 @@ class Cells:
         The index of the user's table.
     """
 
-    cases: Floats
+    counts: Counts
     exposure: Floats
     group: Ints
     groups: list[Any]
     scales: dict[str, Scale]
     cell_of_row: Ints
     labels: pd.Index
+
+    @property
+    def cases(self) -> Floats:
+        """The cases that are known exactly, which leaves out any suppressed count."""
+        return self.counts.cases
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """The least and the greatest count that each cell can have."""
+        return self.counts.bounds
 
     def before(self, period: float) -> pd.DataFrame:
         """The cells of the earlier periods as a table, with numbers for the groups."""
@@ -55,6 +69,12 @@ class Cells:
         table = pd.DataFrame(
             {"cases": self.cases, "years": self.exposure, "group": self.group, **places}
         )
+        cell, share, lower, upper = self.counts.censored
+        if len(cell):
+            hidden = table.iloc[cell].assign(cases=np.nan, cases_lower=lower, cases_upper=upper)
+            hidden["years"] *= share
+            table["years"] *= self.counts.shown
+            table = pd.concat([table[self.counts.shown > 0], hidden], ignore_index=True)
         return table[table["period"] < period]
 
 
@@ -69,9 +89,19 @@ def read_cells(
     named = [name for name in columns if name is not None]
     if None in (cases, age, period) or len(set(map(str, named))) < len(named):
         raise DataError("cases, exposure, age, period and group must name different columns.")
-    table = Table.of(data, columns)
-    table = table.where(table.complete(columns))
-    counts, time = _read_counts(data, table, cases, exposure)
+    whole = Table.of(data, columns)
+    rows, lost = read_counts(
+        data,
+        whole,
+        cases,
+        lambda table: table.column(cases),
+        whole.blank([cases]),
+        exposure=exposure,
+        blanks=whole.blanks(columns[1:]),
+        keys=[name for name in (age, period, group) if name is not None],
+    )
+    whole.without(lost)
+    table, time = rows.table, rows.time
     (ages, age_labels), (periods, period_labels) = (
         band_starts(table, age),
         band_starts(table, period),
@@ -80,10 +110,11 @@ def read_cells(
     groups, group_labels = (np.zeros(len(table), int), [None])
     if group is not None:
         groups, group_labels = table.codes(group)
+        refuse_respelt(table, table.column(group), group, group_labels)
     _refuse_overlap(table, age, [groups, periods])
     _refuse_overlap(table, period, [groups, ages])
     keys = {age: ages, period: periods} | ({} if group is None else {group: groups})
-    refuse_double_counting(data, table, counts, None if exposure is None else time, keys)
+    refuse_double_counting(data, table, rows.cases, None if exposure is None else time, keys)
 
     # An empty cell adds no level. It is kept, for its fitted rate, if it needs none.
     places = np.column_stack([groups, ages, periods, cohorts])
@@ -97,7 +128,7 @@ def read_cells(
     present, cell_group = np.unique(places[:, 0].astype(int), return_inverse=True)
     cell_time = np.bincount(cell, time[kept]).astype(float)
     cells = Cells(
-        cases=np.bincount(cell, counts[kept]).astype(float),
+        counts=rows.where(kept).pooled(cell),
         exposure=np.ones(len(places)) if exposure is None else cell_time,
         group=cell_group,
         groups=[group_labels[g] for g in present],
@@ -110,24 +141,11 @@ def read_cells(
         labels=table.labels,
     )
     if empty := [
-        cells.groups[g] for g in np.flatnonzero(np.bincount(cell_group, cells.cases) == 0)
+        cells.groups[g] for g in np.flatnonzero(np.bincount(cell_group, cells.bounds[0]) == 0)
     ]:
         where = "" if group is None else f" where {group!r} is {listing(empty)}"
-        raise DataError(f"There are no cases in {cases!r}{where}, so there is no rate to model.")
+        raise no_cases(cases, where, len(cells.counts.hidden) > 0)
     return cells
-
-
-def _read_counts(
-    data: Any, table: Table, cases: str, exposure: str | None
-) -> tuple[Floats, Floats]:
-    counts = count_values(table, table.column(cases), cases)
-    time = None if exposure is None else table.numbers(table.column(exposure), exposure)
-    refuse_rates(data, table, counts, time, cases)
-    check_counts(table, counts, cases)
-    if exposure is None or time is None:
-        return counts, np.ones(len(counts))
-    check_exposure(table, counts, time, exposure)
-    return counts, time
 
 
 def _refuse_overlap(table: Table, name: str, beside: list[Any]) -> None:

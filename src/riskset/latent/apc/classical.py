@@ -7,16 +7,18 @@ minus infinity. The fitted counts are unique all the same, and they are all that
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import ConvergenceWarning, warn
+from riskset.data.errors import DataError
 from riskset.data.memory import require_memory
 from riskset.latent.apc.cells import Cells
+from riskset.latent.censoring import Counts, Derivatives
 from riskset.latent.design import Block, Design
 
 _FACTORS = {"A": "age", "P": "period", "C": "cohort"}
 _RIDGE = 1e-10  # keeps a step finite in the directions that change no rate
+_FLAT = 1e-9  # the least weight of a censored cell, whose likelihood may be level
 _MOST_STEPS = 200
 _MOST_HALVINGS = 40
 _COPIES = 6  # of a square matrix of coefficients
@@ -36,6 +38,7 @@ class FactorFit:
 
     expected: Floats
     deviance: float
+    log_likelihood: float
     parameters: int
     effects: dict[str, Floats]
 
@@ -56,39 +59,39 @@ def fit_factors(cells: Cells, used: Ints, model: str) -> FactorFit:
         along = cells.scales["period" if model == "Ad" else "age"]
         index = along.index[used]
         blocks.append(Block(index, (along.knots - along.knots[index[0]])[:, None]))
-    design, cases, exposure = Design(blocks), cells.cases[used], cells.exposure[used]
-    beta = _maximise(design, cases, exposure, model)
-    expected = exposure * np.exp(design.times(beta))
+    design, counts = Design(blocks), cells.counts.of_cells(used)
+    offset, saturated = np.log(cells.exposure[used]), counts.saturated
+    beta = _maximise(design, counts, offset, model)
+    log_mean = offset + design.times(beta)
+    terms = counts.derivatives(log_mean).value
     effects = dict(zip(names, np.split(beta, np.cumsum(sizes))[:-1], strict=True))
-    return FactorFit(expected, _deviance(cases, expected), _rank(design), effects)
+    deviance = float(2 * np.maximum(saturated - terms, 0).sum())
+    return FactorFit(np.exp(log_mean), deviance, float(terms.sum()), _rank(design), effects)
 
 
-def _maximise(design: Design, cases: Floats, exposure: Floats, model: str) -> Floats:
+def _maximise(design: Design, counts: Counts, offset: Floats, model: str) -> Floats:
     """Newton's method from a weighted least-squares fit, halving the steps that overshoot."""
 
-    def deviance_at(beta: Floats) -> float:
+    def at(beta: Floats) -> Derivatives:
         with np.errstate(over="ignore", invalid="ignore"):
-            return _deviance(cases, exposure * np.exp(design.times(beta)))
+            return counts.derivatives(offset + design.times(beta))
 
-    padded = cases + 0.1
-    beta = _solve(design, padded, padded * np.log(padded / exposure))
-    deviance = deviance_at(beta)
+    padded = counts.rough + 0.1
+    beta = _solve(design, padded, padded * (np.log(padded) - offset))
+    here, rounding = at(beta), 1e-14 * padded @ np.abs(np.log(padded))
     for _ in range(_MOST_STEPS):
-        expected = exposure * np.exp(design.times(beta))
-        step = _solve(design, expected, cases - expected)
-        still_to_gain = (cases - expected) @ design.times(step)
-        if still_to_gain < 1e-9 + 1e-14 * cases.sum():
+        step = _solve(design, here.weight + _FLAT * (counts.shown == 0), here.score)
+        if here.score @ design.times(step) < 1e-9 + 1e-14 * padded.sum():
             return beta + step
         for _ in range(_MOST_HALVINGS):
-            if (trial := deviance_at(beta + step)) <= deviance:
+            if ((trial := at(beta + step)).value - here.value).sum() >= -rounding:
                 break
             step /= 2
-        beta, deviance = beta + step, trial
-    warn(
-        f"The model {model} did not converge, so its deviance may be too large. Use wider bands.",
-        ConvergenceWarning,
+        beta, here = beta + step, trial
+    raise DataError(
+        f"The search for the maximum of the model {model} failed. Use wider bands, or compare "
+        "smoothed models with rs.apc and rs.compare_fits."
     )
-    return beta
 
 
 def _solve(design: Design, weight: Floats, values: Floats) -> Floats:
@@ -109,7 +112,3 @@ def _scaled_gram(design: Design, weight: Floats) -> tuple[Floats, Floats]:
     scale = np.sqrt(np.diag(gram))
     scale[scale == 0] = 1
     return gram / scale / scale[:, None], scale
-
-
-def _deviance(cases: Floats, expected: Floats) -> float:
-    return float(2 * special.kl_div(cases, expected).sum())

@@ -10,6 +10,7 @@ from riskset.data.arrays import Ints
 from riskset.data.errors import DataError
 from riskset.latent.apc.cells import Cells, read_cells
 from riskset.latent.apc.classical import fit_factors
+from riskset.latent.suppression import refuse_unlike_rows
 
 # Each model, in the order of the table, with the one that it extends by a step.
 _SIMPLER = {
@@ -68,7 +69,8 @@ def apc_deviances(
             Whether over a fifth of the cells expect fewer than 5 cases. If so, do not rely on
             ``p``; use wider bands. The tests between models stand small counts better.
 
-        A test with no degrees of freedom is NaN.
+        A test with no degrees of freedom is NaN. So is ``p`` where counts are suppressed. Those
+        have the likelihood of their bounds, and the deviance is then not chi-squared.
 
     Raises
     ------
@@ -88,6 +90,7 @@ def apc_deviances(
     [26.6, 32.0]
     """
     cells = read_cells(table, cases=cases, exposure=exposure, age=age, period=period, group=group)
+    refuse_unlike_rows(cells.counts)
     for name in ("age", "period"):
         if len(cells.scales[name].knots) < 2:
             raise DataError(
@@ -102,16 +105,15 @@ def apc_deviances(
 
 
 def _compare(cells: Cells, used: Ints) -> pd.DataFrame:
-    cases = cells.cases[used]
-    saturated = (special.xlogy(cases, cases) - cases - special.gammaln(cases + 1)).sum()
+    censored = np.isin(cells.counts.hidden, used).any()
     fits = pd.Series({model: fit_factors(cells, used, model) for model in _SIMPLER})
     deviance, parameters = fits.map(lambda fit: fit.deviance), fits.map(lambda fit: fit.parameters)
     df, simpler = len(used) - parameters, pd.Series(_SIMPLER)
     columns = {
         "deviance": deviance,
         "df": df,
-        "p": _chi_squared(deviance, df),
-        "aic": deviance - 2 * saturated + 2 * parameters,
+        "p": _chi_squared(deviance, df * (not censored)),
+        "aic": 2 * (parameters - fits.map(lambda fit: fit.log_likelihood)),
         "simpler": simpler.fillna(""),
         "p_vs_simpler": _chi_squared(simpler.map(deviance) - deviance, simpler.map(df) - df),
         "p_vs_apc": _chi_squared(deviance - deviance["APC"], df - df["APC"]),

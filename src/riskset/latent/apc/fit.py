@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from riskset.core.threads import one_thread
 from riskset.data.errors import DataError, check_choice, check_flag
@@ -19,6 +18,7 @@ from riskset.latent.choosing import Priors, read_priors
 from riskset.latent.design import Block
 from riskset.latent.engines import Engine
 from riskset.latent.model import LatentModel, crude_rate
+from riskset.latent.suppression import refuse_unlike_rows
 from riskset.latent.walks import ORDERS
 from riskset.mcmc.sampling import Sampling
 
@@ -59,7 +59,10 @@ def apc(
     cases, exposure
         The columns of counts and of time at risk. With ``exposure=None`` the model is of the counts
         themselves: each "rate" is a cell's expected count, and the effects include changes in the
-        size of the population.
+        size of the population. A suppressed count is blank, with the least and the greatest value
+        that it can have in the columns ``cases_lower`` and ``cases_upper`` (for a count of another
+        name, that name with those endings), as `rate_table` gives them. Its likelihood is the
+        chance of a count within those bounds, at the rate of its cell.
     age, period
         The columns that say where each band starts, in one unit: numbers, or labels such as
         ``"40-44"``. Their widths may differ.
@@ -100,12 +103,13 @@ def apc(
     Raises
     ------
     DataError
-        If the table cannot be analysed as given.
+        If the table cannot be analysed as given. That includes blank counts with no bounds that
+        seem to have been suppressed, and cases so few that a slope could be infinite.
 
     Warns
     -----
     ConvergenceWarning
-        If the engine's checks fail, or there are too few cases to bound a term.
+        If the engine's checks fail, or a term rests on a single case.
 
     Examples
     --------
@@ -127,6 +131,7 @@ def apc(
             f'"aPc"; got {effects!r}.'
         )
     cells = read_cells(table, cases=cases, exposure=exposure, age=age, period=period, group=group)
+    refuse_unlike_rows(cells.counts)
     if correlated and (len(cells.groups) < 2 or effects.isupper()):
         raise DataError(
             "correlated=True links the groups' own effects, so it needs a group column with two "
@@ -161,7 +166,6 @@ def _fit(
         layout = Layout(cells, model)
         terms = layout.terms()
         watched = layout.identified(terms.rows)
-    used = cells.exposure > 0
     return APCResult(
         effects=describe.keywords["letters"],
         correlated=bool(describe.keywords["correlated"]),
@@ -170,14 +174,12 @@ def _fit(
         _refit=partial(_refit, describe=describe, runner=runner, columns=columns),
         _layout=layout,
         _posterior=runner.fit(
-            layout.model, dict(zip(terms.index[watched], terms.rows[watched], strict=True))
+            layout.model,
+            dict(zip(terms.index[watched], terms.rows[watched], strict=True)),
+            whole=True,
         ),
         _terms=terms,
-        _constant=float(
-            special.xlogy(cells.cases, layout.model.exposure).sum()
-            - special.gammaln(cells.cases + 1).sum()
-        ),
-        _fingerprint=("apc", np.sort(cells.cases[used]).tobytes(), f"{cells.exposure.sum():.9g}"),
+        _constant=cells.counts.constant(model.exposure),
     )
 
 
@@ -212,8 +214,9 @@ def _describe(
         effect = chosen.effect(name, scale.knots, index)
         effects.append(replace(effect, groups=groups, correlated=correlated and groups > 1))
     fixed = Block(cells.group, np.eye(len(cells.groups)))
-    levels = chosen.of_fixed(len(cells.groups), crude_rate(cells.cases, cells.exposure))
-    return LatentModel(cells.cases, cells.exposure, fixed, effects, chosen.noise, levels)
+    levels = chosen.of_fixed(len(cells.groups), crude_rate(cells.counts.rough, cells.exposure))
+    censored = cells.counts.censored
+    return LatentModel(cells.cases, cells.exposure, fixed, effects, chosen.noise, levels, censored)
 
 
 def _check_scales(cells: Cells, names: list[str]) -> None:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from riskset.data.errors import DataError, check_count, counted, listing
 from riskset.latent.apc.outlook import Outlook
+from riskset.latent.comparison import FittedData
 from riskset.latent.predictive import CellCounts
 from riskset.latent.results import Quantities
 
@@ -212,10 +213,16 @@ class APCResult(Outlook):
         for scale in (scales["age"], scales["period"]):
             parts.append([str(scale.labels[level]) for level in scale.index[used]])
         names = [", ".join(cell) for cell in zip(*parts, strict=True)]
-        return CellCounts(self._posterior.model, used, names, described)
+        return CellCounts(self._posterior, used, names, described, seed)
+
+    def _fitted_data(self) -> FittedData:
+        cells = self._layout.cells
+        places = [cells.scales[name].index for name in ("age", "period")]
+        numbers = np.column_stack([*places, *cells.bounds, cells.exposure / cells.exposure.sum()])
+        return FittedData(numbers[cells.exposure > 0])
 
     def _heading(self) -> list[str]:
         cells = self._layout.cells
-        size = f"{int(cells.cases.sum()):,} cases in {counted((cells.exposure > 0).sum(), 'cell')}"
+        size = f"{cells.counts} in {counted((cells.exposure > 0).sum(), 'cell')}"
         notes = textwrap.wrap(self.identification, 88)
         return [f"Age-period-cohort model {self._name}", size, *self._method_lines(), *notes]

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _CLASSICAL = ("age by period", "age by cohort", "period by age", "cohort by age")
+_DOUBT = 0.05
 
 
 def plot_rates(
@@ -41,7 +42,8 @@ def plot_rates(
         One or several of ``"age by period"``, ``"age by cohort"``, ``"period by age"``,
         ``"cohort by age"`` and ``"lexis"``. The first word is the horizontal axis, and the last
         says what each line is. Bands are drawn at their starts. A cell with no cases is a gap in a
-        line, and grey in the heat map.
+        line, and grey in the heat map. A rate that suppressed counts leave in doubt by over 5% is
+        a gap too, and blank in the heat map.
     width
         Pool ages and periods into bands this wide, counted from the first of each. Single years
         are usually too noisy to read. With no exposure, a band shows the mean count of its cells.
@@ -74,10 +76,17 @@ def plot_rates(
 
 def _observed_rates(cells: Cells, width: float | None) -> pd.DataFrame:
     places = {"group": cells.group} | {n: _starts(cells, n, width) for n in ("age", "period")}
-    table = pd.DataFrame({**places, "cases": cells.cases, "exposure": cells.exposure})
+    least, most = cells.bounds
+    table = pd.DataFrame({**places, "least": least, "most": most, "exposure": cells.exposure})
     table = table[table["exposure"] > 0].groupby(list(places), as_index=False).sum()
     cohort = (table["period"] - table["age"]).round(8)
-    return table.assign(cohort=cohort, rate=table["cases"] / table["exposure"])
+    cases = (table["least"] + table["most"]) / 2
+    cases = cases.where(cases <= (1 + _DOUBT) * table["least"])
+    if not (cases > 0).any():
+        raise DataError(
+            "Suppressed counts leave no rate to draw. Fit the table with rs.apc, and draw the fit."
+        )
+    return table.assign(cohort=cohort, rate=cases / table["exposure"])
 
 
 def _starts(cells: Cells, name: str, width: float | None) -> Floats:

@@ -1,6 +1,9 @@
 """The mode of the latent field given θ, and the simplified Laplace correction to its mean.
 
 `riskset.latent.conditional` has the notation. A model with no κ has a noise of 0.
+
+Newton's method needs only each cell's score, cases − μ, and its weight, μ. So in a cell with a
+censored count, μ stands for minus the second derivative, and the cases for that plus the score.
 """
 
 from typing import NamedTuple
@@ -11,7 +14,9 @@ from riskset.core.compiled import compiled, compiled_part
 from riskset.core.exponential import exp
 from riskset.core.vectors import add, dot
 from riskset.data.arrays import Floats, Ints
+from riskset.latent.censoring import Censored
 from riskset.latent.design import Packed
+from riskset.latent.kernels.intervals import interval
 from riskset.latent.kernels.matrices import factorise, solve
 from riskset.latent.kernels.products import gram, times, transposed_times, variances
 
@@ -23,11 +28,19 @@ _FAINT = 0.003  # the data's information on a coefficient, over the prior's
 
 
 class Problem(NamedTuple):
-    """The data, and the prior given θ: the mean and precision of x, and the variance of κ."""
+    """The data, and the prior given θ: the mean and precision of x, and the variance of κ.
+
+    ``cases`` and ``exposure`` are those of the exact counts, and ``log_exposure`` that of each
+    ``censored`` one. The loops write the stand-ins for the cases in ``working``, which may be
+    ``cases`` itself if nothing is censored.
+    """
 
     cases: Floats
     all_cases: float
     exposure: Floats
+    censored: Censored
+    log_exposure: Floats
+    working: Floats
     mean: Floats
     precision: Floats
     noise: float
@@ -93,11 +106,15 @@ def shift(
 ) -> tuple[Floats, Floats, float]:
     """The mean less the mode, for x and for κ; and the log density's slope in the log sd of κ."""
     noise, mu = problem.noise, np.empty(len(problem.cases))
-    _height(problem, _Place(x, kappa, _predictor(z, problem, x, kappa)), mu)
-    smooth, pull = variances(z, covariance), np.empty(len(mu))
+    eta = _predictor(z, problem, x, kappa)
+    _height(problem, _Place(x, kappa, eta), mu)
+    smooth, pull = variances(z, covariance), mu.copy()  # which begins as minus the third derivative
+    for j, i in enumerate(problem.censored.cell):
+        _, _, weight, skew = _censored(problem, j, eta)
+        pull[i] += skew - weight
     for i in range(len(mu)):
         kept = 1 / (1 + noise * mu[i])
-        pull[i] = -mu[i] * kept**2 * (kept * smooth[i] + noise) / 2
+        pull[i] = -pull[i] * kept**2 * (kept * smooth[i] + noise) / 2
     total, x_shift = transposed_times(z, pull), np.empty(len(x))
     for j in range(len(x)):
         x_shift[j] = dot(covariance[j], total)
@@ -105,7 +122,7 @@ def shift(
     if noise:
         moved = times(z, x_shift)
         for i in range(len(mu)):
-            kept, residual = 1 / (1 + noise * mu[i]), problem.cases[i] - mu[i]
+            kept, residual = 1 / (1 + noise * mu[i]), problem.working[i] - mu[i]
             kappa_shift[i] = noise * (pull[i] - kept * mu[i] * moved[i])
             slope += residual * (noise * residual + 2 * kappa_shift[i])
             slope += kept - 1 + noise * (mu[i] * kept) ** 2 * smooth[i]
@@ -127,11 +144,24 @@ def _height(problem: Problem, place: _Place, mu: Floats) -> float:
     for i in range(len(mu)):
         mu[i] = exposure[i] * exp(eta[i])
         height += cases[i] * eta[i] - mu[i]
+    for i in problem.censored.cell:
+        problem.working[i] = cases[i]
+    for j, i in enumerate(problem.censored.cell):
+        log_chance, score, weight, _ = _censored(problem, j, eta)
+        height += log_chance
+        mu[i] += weight
+        problem.working[i] += weight + score
     for j in range(len(place.x)):
         height -= problem.precision[j] * (place.x[j] - problem.mean[j]) ** 2 / 2
     if problem.noise:
         height -= dot(place.kappa, place.kappa) / (2 * problem.noise)
     return height
+
+
+@compiled_part
+def _censored(problem: Problem, j: int, eta: Floats) -> tuple[float, float, float, float]:
+    counts = problem.censored
+    return interval(problem.log_exposure[j] + eta[counts.cell[j]], counts.lower[j], counts.upper[j])
 
 
 @compiled_part
@@ -166,7 +196,7 @@ def _step(
     z: Packed, problem: Problem, place: _Place, mu: Floats, curvature: _Curvature
 ) -> tuple[_Place, float]:
     """Newton's step with this curvature, and its gain."""
-    noise, cases, gain = problem.noise, problem.cases, 0.0
+    noise, cases, gain = problem.noise, problem.working, 0.0
     residual, kappa = np.empty(len(mu)), np.zeros(len(place.kappa))
     for i in range(len(mu)):
         residual[i] = cases[i] - mu[i]

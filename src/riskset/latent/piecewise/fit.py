@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats
-from riskset.data.errors import DataError, listing
+from riskset.data.errors import DataError, check_column_name, listing
 from riskset.data.formulas.covariates import Predictors
 from riskset.data.formulas.parsing import parse_survival
 from riskset.data.formulas.rows import read_rows
+from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.latent.choosing import Chosen, Priors, read_priors
@@ -20,10 +21,11 @@ from riskset.latent.covariates import Covariates, patterns, read_right_side, rel
 from riskset.latent.design import Block
 from riskset.latent.engines import Engine
 from riskset.latent.model import LatentModel, check_size, crude_rate
-from riskset.latent.piecewise.intervals import BASELINE, cap, cut_points, tally, warn_if_coarse
+from riskset.latent.piecewise.intervals import BASELINE, cap, cut_points, refuse_if_coarse, tally
 from riskset.latent.piecewise.predictive import FollowUp, Pooling
 from riskset.latent.piecewise.result import PiecewiseCoxResult
 from riskset.latent.results import Quantities
+from riskset.latent.smooths import unpenalised
 from riskset.mcmc.sampling import Sampling
 
 
@@ -34,6 +36,7 @@ def piecewise_cox(
     intervals: int | Sequence[float] = 70,
     spacing: str = "equal",
     until: float | None = None,
+    id: str | None = None,
     engine: str = "inla",
     priors: Priors = None,
     integration: str = "auto",
@@ -56,7 +59,8 @@ def piecewise_cox(
         level, pulled towards zero. A walk has a knot at each distinct value, or if there are over
         120, at the means of 60 groups of them. ``strata(...)`` gives each stratum its own baseline.
     data
-        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`.
+        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`, or
+        refused if the blanks depend on the outcome. The model is of a whole cohort, with no design.
     intervals
         How many intervals, or the times at which to cut. Cuts outside follow-up are ignored.
     spacing
@@ -65,6 +69,9 @@ def piecewise_cox(
         That, and tied quantiles, can leave fewer intervals than were asked for.
     until
         A time at which to censor everyone who is still followed.
+    id
+        A column that identifies people. If anyone has more than one row, it is needed by
+        ``standardised_survival``, and by terms such as ``scale(x)`` that count people.
     engine
         ``"inla"`` or ``"pymc"``.
     priors
@@ -82,14 +89,14 @@ def piecewise_cox(
     Raises
     ------
     DataError
-        If the data cannot be analysed as given.
+        If the data cannot be analysed as given. That includes times rounded so coarsely that a
+        hazard would be out by over 5%.
 
     Warns
     -----
     ConvergenceWarning
-        If the engine's checks fail, or there are too few events to bound a term.
-    DataWarning
-        If times are rounded so coarsely that a hazard may be out by over 5%.
+        If the engine's checks fail, or there are too few events to bound a term. A level with no
+        events has no estimate, and whatever depends on it is NaN.
 
     Examples
     --------
@@ -103,7 +110,17 @@ def piecewise_cox(
     )
     runner = Engine(engine, integration, approximation, sampling)
     parsed = parse_survival(formula, smooths=True)
-    table, outcome = cap(*read_rows(parsed, Table.of(data, parsed.columns)), until)
+    if id is not None:
+        check_column_name("id", id)
+    table = Table.of(data, [*parsed.columns, id])
+    table, outcome = cap(*read_rows(parsed, table, [id], takes_design=False), until)
+    kept = deepcopy(outcome)  # not a view of the user's table
+    histories = None if id is None else Histories.read(table, kept, id, recurrent=True)
+    if any(expression.counts_people for expression in parsed.right.expressions):
+        if histories is None:
+            refuse_if_split(outcome, "id", table, data)
+        else:
+            table = table.standing_for(np.ones(len(table)), outcome.event, histories.person)
     cuts = cut_points(outcome, intervals, spacing)
     time = outcome.exit - (0 if outcome.entry is None else outcome.entry)
     covariates, predictors = read_right_side(parsed.right, table, time)
@@ -120,7 +137,6 @@ def piecewise_cox(
     first = model.fixed_span.stop - x.shape[1]
     rows = np.eye(x.shape[1], model.design.width, first) / covariates.scale[:, None]
     events = int(outcome.event.sum())
-    kept, places = deepcopy(outcome), table.positions.to_numpy()  # not views of the user's table
     return PiecewiseCoxResult(
         formula=formula,
         cuts=tuple(cuts.tolist()),
@@ -128,11 +144,11 @@ def piecewise_cox(
         events=events,
         engine=engine,
         _covariates=covariates,
-        _follow_up=FollowUp(model, covariates, kept, cuts, pooling, places),
-        _posterior=runner.fit(model, dict(zip(covariates.names, rows, strict=True))),
+        _follow_up=FollowUp(model, covariates, kept, cuts, pooling, table.positions.to_numpy()),
+        _histories=histories,
+        _posterior=runner.fit(model, unpenalised(model, covariates, rows)),
         _terms=Quantities(pd.Index(covariates.names, name="term"), rows),
         _constant=events * model.crude + float(offset),
-        _fingerprint=("piecewise", events, f"{time.sum():.9g}"),
     )
 
 
@@ -151,7 +167,7 @@ def _describe(
     check_size(len(example) * count, len(strata) * count + x.shape[1] + knots)
 
     events, time = tally(outcome, pattern, cuts)
-    warn_if_coarse(outcome, cuts, events.sum(axis=0), time.sum(axis=0))
+    refuse_if_coarse(outcome, cuts, events.sum(axis=0), time.sum(axis=0))
     kind, interval = np.nonzero((time > 0) | (events > 0))
     row = example[kind]
     effects = [priors.effect(name, s.knots, s.index[row]) for name, s in covariates.smooths.items()]

@@ -9,7 +9,7 @@ import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.dates import refuse_clock_values
-from riskset.data.errors import DataError, check_choice, warn
+from riskset.data.errors import DataError, check_choice
 from riskset.data.memory import require_memory
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
@@ -19,6 +19,7 @@ BASELINE = "baseline"
 
 _FEW_UNITS = 10
 _ENOUGH_EVENTS = 30
+_COARSE, _SURE = 0.1, 4.0  # a share who have the event within one unit; standard errors
 _SLACK = 1e-11  # of the whole follow-up, for rounding
 
 
@@ -72,10 +73,15 @@ def _on_the_grid(cuts: Floats, outcome: Outcome, width: float) -> Floats:
     step, first = _unit(outcome), outcome.exit[outcome.event].min()
     if width > _FEW_UNITS * step:
         return cuts
+    first += step / 2 * _is_mid_step(first, step)
     moved = first + step * np.round((cuts - first) / step + 1e-6)
     from_the_first = moved > first - step / 2
     before_the_last = moved < outcome.exit.max() - step / 2
     return np.asarray(moved[from_the_first & before_the_last])
+
+
+def _is_mid_step(times: Any, step: float) -> bool:
+    return bool(np.allclose(times / step % 1, 0.5, atol=1e-3))
 
 
 def _unit(outcome: Outcome) -> float:
@@ -88,23 +94,30 @@ def _unit(outcome: Outcome) -> float:
     return step if np.allclose(units, np.round(units), rtol=0, atol=1e-6) else 0.0
 
 
-def warn_if_coarse(outcome: Outcome, cuts: Floats, events: Floats, time: Floats) -> None:
+def refuse_if_coarse(outcome: Outcome, cuts: Floats, events: Floats, time: Floats) -> None:
     """Rounding gives each event about half a unit too much time at risk, or too little.
 
     The hazard is then out by about half the share who have the event within one unit.
     """
     unit = _unit(outcome)
-    if not unit or abs(outcome.exit[outcome.event].min() / unit % 1 - 0.5) < 1e-3:  # mid-step
+    if not unit:
         return
+    first, inner = outcome.exit[outcome.event].min(), cuts[1:-1] if len(cuts) > 2 else 0.0
+    if _is_mid_step(first, unit) or _is_mid_step(first - inner, unit):
+        return
+    starts, ends = np.append(cuts[:-1], cuts[0]), np.append(cuts[1:], cuts[-1])  # and then all
+    events, time = np.append(events, events.sum()), np.append(time, time.sum())
     counted = (events >= _ENOUGH_EVENTS) & (time > 0)
     share = np.divide(unit * events, time, out=np.zeros(len(time)), where=counted)
-    worst = int(share.argmax())
-    if share[worst] > 0.1:
-        warn(
+    at_least = share * (1 - _SURE / np.sqrt(np.maximum(events, 1)))
+    if at_least[worst := int(at_least.argmax())] > _COARSE:
+        raise DataError(
             f"Event times are in steps of {unit:g}, which is coarse for the hazard from "
-            f"{cuts[worst]:g} to {cuts[worst + 1]:g}. If they were rounded up or down, it is out "
-            f"by roughly {share[worst] / 2:.0%}, and predicted survival with it. Give finer times, "
-            "or put each event in the middle of its step."
+            f"{starts[worst]:g} to {ends[worst]:g}. Rounding would put it out by roughly "
+            f"{share[worst] / 2:.0%}, and predicted survival with it. Give finer times, or put "
+            f"each event in the middle of its step: take {unit / 2:g} from the times of events if "
+            "they were rounded up, or add it if down. If they were rounded to the nearest, cut the "
+            "intervals halfway between steps. rs.cox needs only their order."
         )
 
 

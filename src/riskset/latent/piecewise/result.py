@@ -1,5 +1,6 @@
 """A fitted piecewise-exponential Cox model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -7,17 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Floats
-from riskset.data.errors import DataError, check_flag, counted
+from riskset.data.arrays import Floats, Ints
+from riskset.data.errors import DataError, check_flag, check_level, counted
 from riskset.data.formulas.people import People
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.memory import require_memory
 from riskset.data.outcome import read_query_times
-from riskset.latent.marginals import Sample
+from riskset.latent.comparison import FittedData
+from riskset.latent.piecewise.curves import Curves, summarised
 from riskset.latent.piecewise.intervals import BASELINE
 from riskset.latent.piecewise.predictive import FollowUp
 from riskset.latent.results import Quantities
 from riskset.latent.smooths import SmoothsResult
+from riskset.survival.standardised import _combinations, _with
 
 _DRAWS, _WAIC_DRAWS = 2000, 1000
+_COPIES = 4  # of a matrix of people by coefficients
+_FEWER = "Ask for fewer people or times at once."
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -40,11 +47,11 @@ class PiecewiseCoxResult(SmoothsResult):
         ``"inla"`` or ``"pymc"``.
     """
 
-    formula: str
     cuts: tuple[float, ...]
     rows: int
     events: int
     _follow_up: FollowUp
+    _histories: Histories | None
 
     def baseline_hazard(
         self,
@@ -69,6 +76,10 @@ class PiecewiseCoxResult(SmoothsResult):
             several people, and ``stratum`` if the model has strata.
         """
         people = None if at is None else self._covariates.coding.people(at)
+        if people is not None:
+            self._covariates.coding.check_absorbed(people, 0)
+            size = len(people) * len(self.cuts) * self._posterior.model.width
+            require_memory(_COPIES * size, f"The hazards of {len(people):,} people", _FEWER)
         table = self._describe(self._baseline(people), level, interval).reset_index()
         if people is not None:
             person = np.repeat(np.arange(len(people)), len(self.cuts) - 1)
@@ -79,7 +90,7 @@ class PiecewiseCoxResult(SmoothsResult):
         return table.assign(hazard=np.exp(table["estimate"]))
 
     def survival(
-        self, at: Any = None, times: Any = None, level: float = 0.95, *, average: bool = True
+        self, at: Any = None, times: Any = None, level: float = 0.95, *, average: bool = False
     ) -> pd.DataFrame:
         """The predicted survival curve, from joint draws of the posterior.
 
@@ -91,43 +102,73 @@ class PiecewiseCoxResult(SmoothsResult):
             Within the intervals; by default their edges. With delayed entry, the curve starts
             from 1 at the earliest entry.
         average
-            Whether several people get one curve, the mean of theirs, which is the one to compare
-            with their Kaplan-Meier estimate. Otherwise each gets their own, under ``person``.
+            Whether several people get one curve, the mean of theirs. For the fit's own cohort,
+            see `standardised_survival`.
 
         Returns
         -------
         pandas.DataFrame
             ``time``, the posterior mean ``survival``, its sd ``se``, ``lower`` and ``upper``.
+            Before them comes ``person`` for several people.
         """
-        cuts = np.array(self.cuts)
-        wanted = cuts if times is None else read_query_times(times)
-        if (wanted < cuts[0]).any() or (wanted > cuts[-1]).any():
-            raise DataError(f"times must lie between {cuts[0]:g} and {cuts[-1]:g}, as in the fit.")
         check_flag("average", average)
+        check_level(level)
+        wanted = self._read_times(times)
         people = self._covariates.coding.people({} if at is None else at)
-        described = np.column_stack([people.stratum, people.offset, self._rows_of(people)])
-        kinds, kind, counts = np.unique(described, axis=0, return_inverse=True, return_counts=True)
-        x = self._posterior.draws(_DRAWS, 0).x.reshape(-1, kinds.shape[1] - 2)
-        hazard = np.exp(self._strata_rows() @ x.T + self._posterior.model.crude)
-        cumulative = np.clip(wanted[:, None] - cuts[:-1], 0, np.diff(cuts)) @ hazard
+        people.check_size(wanted, tabulated=not average)
+        described, curves = self._described(people), self._curves_at(wanted)
+        if not average:
+            return people.by_time(wanted, curves.of_each(described, level))
+        mean = curves.mean(described) + self._blanks(described).sum()
+        return pd.DataFrame({"time": wanted, **summarised(mean, level)})
 
-        def draws(kind: Floats) -> Floats:
-            ratio = np.exp(np.minimum(kind[1] + x @ kind[2:], 300))
-            return np.asarray(np.exp(-cumulative[int(kind[0])] * ratio).T)
+    def standardised_survival(
+        self, times: Any = None, *, set: Mapping[str, Any] | None = None, level: float = 0.95
+    ) -> pd.DataFrame:
+        """The mean of the survival curves of everyone in the cohort, with some covariates set.
 
-        def summarise(survival: Floats) -> pd.DataFrame:
-            table = Sample(survival).table(level, "equal-tailed")
-            table.insert(0, "time", wanted)
-            return table.rename(columns={"estimate": "survival"})
+        With nothing set, it is the curve to compare with the cohort's Kaplan-Meier estimate.
 
-        if average:
-            total = np.zeros((len(x), len(wanted)))
-            for one, count in zip(kinds, counts, strict=True):
-                total += count * draws(one)
-            return summarise(total / len(people))
-        each = [summarise(draws(k)) for k in kinds]
-        table = pd.concat([each[k] for k in kind], ignore_index=True)
-        return people.labelled(table, np.repeat(np.arange(len(people)), len(wanted)))
+        Parameters
+        ----------
+        times
+            As for `survival`.
+        set
+            The value to give everyone, or a list of values, as in ``{"treated": [0, 1]}``. Each
+            person keeps their other covariates.
+        level
+            The level of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The values set, ``time``, ``survival``, ``se``, ``lower`` and ``upper``. With several
+            settings, also each one's ``difference`` from the first, with ``difference_se``,
+            ``difference_lower`` and ``difference_upper``. The intervals allow for the fit and, by
+            a Bayesian bootstrap, for the cohort's mix of covariates.
+        """
+        check_level(level)
+        coding, wanted = self._covariates.coding, self._read_times(times)
+        settings, curves = _combinations(set, coding.terms.columns), self._curves_at(wanted)
+        frame = coding.fitted.frame.set_axis(coding.fitted.index)
+        (everyone := coding.people(frame)).check_size(wanted, tabulated=False)
+        own = self._described(everyone)
+        cohorts = [self._described(coding.people(_with(frame, one))) for one in settings]
+        first = self._first_rows(cohorts)
+        means = curves.resampled_means([described[first] for described in cohorts])
+        parts = []
+        for one, described, mean in zip(settings, cohorts, means, strict=True):
+            moved = np.isnan(self._posterior.blanks((described - own)[:, 2:]))
+            moved &= np.isnan(self._blanks(described))
+            mean += np.nan if moved.any() else 0.0
+            columns = {"time": wanted, **summarised(mean, level)}
+            if len(settings) > 1:
+                gaps = summarised(mean - means[0], level).values()
+                ends = ("", "_se", "_lower", "_upper")
+                columns |= {f"difference{end}": v for end, v in zip(ends, gaps, strict=True)}
+            names = {f"{n} set" if n in columns else n: [v] * len(wanted) for n, v in one.items()}
+            parts.append(pd.DataFrame(names | columns))
+        return pd.concat(parts, ignore_index=True)
 
     def criteria(self) -> pd.Series:
         """``dic`` and ``waic``, each with its parameters, and INLA's ``log_marginal_likelihood``.
@@ -170,6 +211,47 @@ class PiecewiseCoxResult(SmoothsResult):
     def _name(self) -> str:
         return f"{self.formula.partition('~')[2].strip()}; {len(self.cuts) - 1} intervals"
 
+    def _read_times(self, times: Any) -> Floats:
+        cuts = np.array(self.cuts)
+        wanted = cuts if times is None else read_query_times(times)
+        if (wanted < cuts[0]).any() or (wanted > cuts[-1]).any():
+            raise DataError(f"times must lie between {cuts[0]:g} and {cuts[-1]:g}, as in the fit.")
+        return wanted
+
+    def _curves_at(self, times: Floats) -> Curves:
+        posterior, cuts, rows = self._posterior, np.array(self.cuts), self._strata_rows()
+        size = len(times) * (len(cuts) + posterior.count_of_draws(_DRAWS) * (len(rows) + _COPIES))
+        require_memory(2 * size, f"Survival at {len(times):,} times", _FEWER)
+        x = posterior.draws(_DRAWS, 0).x.reshape(-1, posterior.model.width)
+        hazard = np.exp(np.minimum(rows @ x.T + posterior.model.crude, 300))
+        passed = np.clip(times[:, None] - cuts[:-1], 0, np.diff(cuts))
+        return Curves(x, passed @ hazard, self._blanks)
+
+    def _described(self, people: People) -> Floats:
+        """Each person's stratum, offset and combination of x, as `Curves` reads them."""
+        self._covariates.coding.check_absorbed(people, 0)
+        size = len(people) * self._posterior.model.width
+        require_memory(_COPIES * size, f"Predicting for {len(people):,} people", _FEWER)
+        return np.column_stack([people.stratum, people.offset, self._rows_of(people)])
+
+    def _blanks(self, described: Floats) -> Floats:
+        """NaN for the people whose hazard has no estimate, and otherwise 0."""
+        level = self._strata_rows()[described[:, 0].astype(int), 0]
+        return self._posterior.blanks(level + described[:, 2:])
+
+    def _first_rows(self, cohorts: list[Floats]) -> Ints:
+        """A row for each person."""
+        if self._histories is None:
+            refuse_if_split(self._follow_up.outcome)
+            return np.arange(self.rows)
+        before, after = self._histories.pairs
+        if any((described[before] != described[after]).any() for described in cohorts):
+            raise DataError(
+                "A covariate changes during follow-up, so a person has no one survival curve to "
+                "average. Use a model whose covariates are fixed at entry."
+            )
+        return self._histories.first_row
+
     def _strata_rows(self) -> Floats:
         """Stratum × interval × coefficient: the log hazard where the standardised terms are 0."""
         model, strata = self._posterior.model, len(self._covariates.strata or [None])
@@ -210,6 +292,11 @@ class PiecewiseCoxResult(SmoothsResult):
 
     def _observations(self, seed: int) -> FollowUp:
         return replace(self._follow_up, seed=seed)
+
+    def _fitted_data(self) -> FittedData:
+        outcome = self._follow_up.outcome
+        entry = np.zeros(self.rows) if outcome.entry is None else outcome.entry
+        return self._with_rows(np.column_stack([outcome.event, outcome.exit, entry]), {})
 
     def _heading(self) -> list[str]:
         intervals = counted(len(self.cuts) - 1, "interval")

@@ -4,17 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from riskset.data.arrays import Floats
-from riskset.data.counts import check_counts, check_exposure, count_values, refuse_rates
-from riskset.data.errors import DataError, check_column_name, check_flag
+from riskset.data.arrays import Bools, Floats
+from riskset.data.errors import DataError, check_column_name, check_flag, listing
 from riskset.data.formulas.covariates import Predictors
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import Terms, parse_response
 from riskset.data.formulas.rows import find_blanks
+from riskset.data.missing import BlankCheck, refuse_selective_times
+from riskset.data.outcome import Outcome
 from riskset.data.rates.twice import refuse_double_counting
 from riskset.data.table import Table
+from riskset.latent.censoring import Counts
 from riskset.latent.choosing import Chosen, Priors, read_priors
 from riskset.latent.covariates import Covariates, patterns, read_right_side, relative_risks
 from riskset.latent.design import Block
@@ -22,6 +23,8 @@ from riskset.latent.engines import Engine
 from riskset.latent.model import LatentModel, check_size, crude_rate
 from riskset.latent.poisson.result import PoissonResult
 from riskset.latent.results import Quantities
+from riskset.latent.smooths import unpenalised
+from riskset.latent.suppression import CountRows, bound_columns, no_cases, read_counts
 from riskset.mcmc.sampling import Sampling
 
 _EXAMPLE = '"cases ~ sex + rw2(age) + iid(centre)"'
@@ -53,7 +56,9 @@ def poisson(
         Such as ``"cases ~ sex * period + rw2(age) + iid(centre)"``. Linear terms, interactions and
         offsets are as for `cox`, and smooth terms as for `piecewise_cox`.
     data
-        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`.
+        A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`, or
+        refused if the blanks depend on the counts. A suppressed count is blank, with its bounds in
+        columns such as ``cases_lower`` and ``cases_upper``, as for `apc`.
     exposure
         The column of time at risk; by default 1 for every row. If it holds the counts expected at
         some reference rates, each rate of the result is a standardised ratio.
@@ -83,7 +88,8 @@ def poisson(
     Warns
     -----
     ConvergenceWarning
-        If the engine's checks fail, or there are too few cases to bound a term.
+        If the engine's checks fail, or there are too few cases to bound a term. A level with no
+        cases has no estimate, and whatever depends on it is NaN.
     DataWarning
         If the counts vary much more than the model allows, so that its intervals are too narrow.
 
@@ -101,30 +107,29 @@ def poisson(
     runner = Engine(engine, integration, approximation, sampling)
     check_flag("overdispersion", overdispersion)
     count, terms = _parse(formula)
-    table, cases, time = _read_rows(count, terms, data, exposure)
+    rows = _read_rows(count, terms, data, exposure)
+    table, time, counts = rows.table, rows.time, rows.pooled(np.arange(len(rows.time)))
     _check_levels(terms, table)
     covariates, predictors = read_right_side(terms, table, time)
     chosen = read_priors(priors, covariates.orders, covariates.terms, noise=bool(overdispersion))
     if chosen.has_intercept:
         covariates, predictors = covariates.uncentred(predictors)
-    model = _describe(cases, time, covariates, predictors, chosen)
+    model = _describe(counts, time, covariates, predictors, chosen)
     runner.require_room(model)
     linear = _linear_terms(model, covariates)
-    constant = special.xlogy(cases, model.exposure).sum() - special.gammaln(cases + 1).sum()
     result = PoissonResult(
         formula=formula,
         exposure=exposure,
         rows=len(table),
-        cases=int(cases.sum()),
+        cases=int(counts.cases.sum()),
         engine=engine,
         _covariates=covariates,
         _index=table.index,
         _places=table.positions.to_numpy(),
         _time=time,
-        _posterior=runner.fit(model, dict(zip(covariates.names, linear.rows[1:], strict=True))),
+        _posterior=runner.fit(model, unpenalised(model, covariates, linear.rows[1:])),
         _terms=linear,
-        _constant=float(constant),
-        _fingerprint=("poisson", np.sort(cases).tobytes()),
+        _constant=counts.constant(model.exposure),
     )
     result._warn_if_overdispersed()
     return result
@@ -142,9 +147,7 @@ def _parse(formula: str) -> tuple[Expression, Terms]:
     return count, terms
 
 
-def _read_rows(
-    count: Expression, terms: Terms, data: Any, exposure: str | None
-) -> tuple[Table, Floats, Floats]:
+def _read_rows(count: Expression, terms: Terms, data: Any, exposure: str | None) -> CountRows:
     """The rows that have every value and some exposure, with their counts and exposures."""
     if exposure is not None:
         check_column_name("exposure", exposure)
@@ -156,19 +159,63 @@ def _read_rows(
     if exposure in count.columns:
         raise DataError(f"{exposure!r} cannot be both the count and the exposure.")
     table = Table.of(data, [*count.columns, *terms.columns, exposure])
-    table = table.where(table.without(find_blanks(table, [count, *terms.expressions], [exposure])))
-    cases = count_values(table, count.evaluate(table), count.text)
-    given = None if exposure is None else table.numbers(table.column(exposure), exposure)
-    time = np.ones(len(table)) if given is None else given
-    refuse_rates(data, table, cases, given, count.text)
-    check_counts(table, cases, count.text)
+    blank = table.any_of(find_blanks(table, [count]))
+    blanks = find_blanks(table, terms.expressions, [exposure])
+    for name in [] if count.is_column else count.columns:
+        if bound_columns(data, name):
+            table.refuse(
+                table.blank([name]),
+                f"{count.text!r} is computed from {name!r}, which is suppressed",
+                "Put the result in a column, such as n, and its bounds in n_lower and n_upper.",
+            )
+    name = count.columns[0] if count.is_column else count.text
+    rows, lost = read_counts(
+        data,
+        table,
+        name,
+        count.evaluate,
+        blank,
+        exposure=exposure,
+        blanks=blanks,
+        keys=terms.columns,
+    )
+    if blanks:
+        left = {column: marks[~blank] for column, marks in blanks.items()}
+        _refuse_selective_blanks(table.where(~blank), count, terms, exposure, left)
+    table.without(lost)
+    time = None if exposure is None else rows.time
+    keys = {name: rows.table.frame[name] for name in terms.columns}
+    refuse_double_counting(data, rows.table, rows.cases, time, keys)
+    if not rows.lower.any():
+        raise no_cases(count.text, "", rows.upper.any())
+    return rows.where(rows.time > 0)
+
+
+def _refuse_selective_blanks(
+    table: Table, count: Expression, terms: Terms, exposure: str | None, blanks: dict[str, Bools]
+) -> None:
+    """Judge rows of people by their events, and larger counts by whether their rates are high."""
+    if not len(table):
+        return
+    cases, time = table.numbers(count.evaluate(table), count.text), np.ones(len(table))
     if exposure is not None:
-        check_exposure(table, cases, time, exposure)
-    keys = {name: table.frame[name] for name in terms.columns}
-    refuse_double_counting(data, table, cases, given, keys)
-    if not cases.any():
-        raise DataError(f"There are no cases in {count.text!r}, so there is no rate to model.")
-    return table.where(time > 0), cases[time > 0], time[time > 0]
+        time = table.numbers(table.column(exposure), exposure)
+        refuse_selective_times(exposure, np.isnan(time), cases > 0)
+    timed = np.isfinite(time) & (time > 0)
+    blanks = {name: marks[timed] for name, marks in blanks.items() if marks[timed].any()}
+    if not blanks:
+        return
+    table, cases, time = table.where(timed), cases[timed], time[timed]
+    outcome = Outcome(None, time, cases > 0)
+    if cases.max() > 1:
+        outcome = Outcome(None, np.ones(len(time)), cases > time * cases.sum() / time.sum())
+    if (bias := BlankCheck(table, outcome, terms.columns).bias(table.any_of(blanks))) != 1:
+        raise DataError(
+            f"The blanks in {listing(blanks)} depend on the outcome {count.text!r}, so dropping "
+            f"their rows would make the rates too {'high' if bias > 1 else 'low'}. poisson needs "
+            "the whole cohort. If only a sample was measured, use rs.cox with design=. To fit the "
+            f"complete rows as they are, pass data.dropna(subset={list(blanks)[:5]})."
+        )
 
 
 def _check_levels(terms: Terms, table: Table) -> None:
@@ -179,14 +226,16 @@ def _check_levels(terms: Terms, table: Table) -> None:
 
 
 def _describe(
-    cases: Floats, time: Floats, covariates: Covariates, rows: Predictors, priors: Chosen
+    counts: Counts, time: Floats, covariates: Covariates, rows: Predictors, priors: Chosen
 ) -> LatentModel:
     exposure = time * relative_risks(rows)
     pattern, example = patterns([rows.stratum, *rows.x.T])
     fixed = Block(pattern, np.column_stack([np.ones(len(example)), rows.x[example]]))
     effects = [priors.effect(name, s.knots, s.index) for name, s in covariates.smooths.items()]
-    normals = priors.of_fixed(1, crude_rate(cases, exposure), covariates.scale)
-    return LatentModel(cases, exposure, fixed, effects, priors.noise, normals)
+    normals = priors.of_fixed(1, crude_rate(counts.rough, exposure), covariates.scale)
+    return LatentModel(
+        counts.cases, exposure, fixed, effects, priors.noise, normals, counts.censored
+    )
 
 
 def _linear_terms(model: LatentModel, covariates: Covariates) -> Quantities:

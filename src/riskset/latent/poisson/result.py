@@ -10,6 +10,7 @@ from scipy import special
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, counted, warn
 from riskset.data.table import Table
+from riskset.latent.comparison import FittedData
 from riskset.latent.marginals import Marginals
 from riskset.latent.poisson.new_rows import NewRows
 from riskset.latent.predictive import CellCounts
@@ -36,12 +37,11 @@ class PoissonResult(SmoothsResult):
     rows : int
         The number of rows used, which leaves out those with no exposure.
     cases : int
-        Their total count.
+        Their total count, without those that are suppressed.
     engine : str
         ``"inla"`` or ``"pymc"``.
     """
 
-    formula: str
     exposure: str | None
     rows: int
     cases: int
@@ -66,6 +66,7 @@ class PoissonResult(SmoothsResult):
         """
         marginals = self._posterior.of_cells(True, self.rows <= _SKEWED_UP_TO)
         offset = np.log(self._posterior.model.exposure / self._time)
+        offset += self._posterior.blanks(self._posterior.model.design)
         table = _rates(marginals, offset, level, interval).set_axis(self._index)
         return table.assign(cases=table["rate"] * self._time)
 
@@ -93,7 +94,8 @@ class PoissonResult(SmoothsResult):
         model = self._posterior.model
         new = NewRows.of(at, self._covariates, model)
         marginals = self._posterior.of_design(new.design, new.unseen, self.rows <= _SKEWED_UP_TO)
-        table = _rates(marginals, model.crude + new.people.offset, level, interval)
+        offset = model.crude + new.people.offset + self._posterior.blanks(new.design)
+        table = _rates(marginals, offset, level, interval)
         if self.exposure is not None and self.exposure in list(getattr(at, "columns", [])):
             given = Table.of(at, [self.exposure])
             time = given.numbers(given.column(self.exposure), self.exposure)
@@ -126,12 +128,16 @@ class PoissonResult(SmoothsResult):
         return self.formula.partition("~")[2].strip() + overdispersed
 
     def _warn_if_overdispersed(self) -> None:
-        """Pearson's statistic at the mode, with no allowance for what was fitted, which is mild."""
+        """Pearson's statistic at the mode, with no allowance for what was fitted, which is mild.
+
+        A censored count has the mean of its squared residual, given its bounds.
+        """
         model, expected = self._posterior.model, self._posterior.top.expected
+        score, weight, _ = self._posterior.top.derivatives
         used = expected >= _ENOUGH_EXPECTED
         if model.noise is not None or model.cases.max() <= 1 or not used.any():
             return
-        pearson = ((model.cases - expected)[used] ** 2 / expected[used]).sum()
+        pearson = ((score**2 + (expected - weight))[used] / expected[used]).sum()
         dispersion = pearson / used.sum()
         if dispersion > _MOST_DISPERSION and special.chdtrc(used.sum(), pearson) < _LEVEL:
             warn(
@@ -140,19 +146,23 @@ class PoissonResult(SmoothsResult):
             )
 
     def _observations(self, seed: int) -> CellCounts:
-        model = self._posterior.model
-        return CellCounts(
-            model, np.arange(self.rows), self._places.tolist(), {"exposure": self._time}
-        )
+        places, described = self._places.tolist(), {"exposure": self._time}
+        return CellCounts(self._posterior, np.arange(self.rows), places, described, seed)
+
+    def _fitted_data(self) -> FittedData:
+        counts = np.column_stack(self._posterior.model.counts.bounds)
+        return self._with_rows(counts, {self.exposure: self._time})
 
     def _heading(self) -> list[str]:
-        size = f"{counted(self.rows, 'row')}, {counted(self.cases, 'case')}"
+        size = f"{counted(self.rows, 'row')}, {self._posterior.model.counts}"
         exposure = ", no exposure" if self.exposure is None else f", exposure {self.exposure!r}"
         return ["Poisson regression", self.formula, size + exposure, *self._method_lines()]
 
 
 def _rates(marginals: Marginals, offset: Floats, level: float, interval: str) -> pd.DataFrame:
+    """A blank offset marks a row that has no estimate."""
     table = marginals.table(level, interval)
+    table["se"] += 0 * offset
     for column, rate in [("estimate", "rate"), ("lower", "rate_lower"), ("upper", "rate_upper")]:
         table[column] += offset
         with np.errstate(over="ignore"):
