@@ -25,7 +25,7 @@ def test_tromso_patients_have_the_published_counts():
 def test_the_untidy_export_has_its_faults_and_its_planted_effect(tmp_path):
     path = tmp_path / "export.csv"
     path.write_bytes(lessons.untidy_export())
-    data = rs.read_table(path)
+    data = rs.read_table(path, encoding="cp1252")
     data["days"] = (data["Last seen"] - data["Enrolled"]).dt.days
     text = data["Marker (µg/l)"]
     assert (data["days"] < 0).sum() == 1

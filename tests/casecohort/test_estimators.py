@@ -34,7 +34,6 @@ def test_by_hand(method, first, second):
 
 @pytest.mark.parametrize("ties", ["efron", "breslow"])
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.filterwarnings("ignore:Tied cases")
 def test_equals_a_plain_loop_with_ties_and_delayed_entry(method, ties):
     data = load().query("time_tied < 18")
     sub = data[design(method)["subcohort"]] == 1
@@ -107,6 +106,10 @@ def test_a_case_with_no_subcohort_at_risk_adds_nothing():
     assert_same_fit(fit, rs.case_cohort("Surv(t, d) ~ x", TINY, **arguments))
 
 
-def test_prentice_warns_under_heavy_ties(cohort):
-    with pytest.warns(rs.DataWarning, match="Tied cases.*chen-lo"):
-        fit_by("prentice", "Surv(np.ceil(time / 6), event) ~ x", cohort)
+def test_under_heavy_ties_prentice_is_refused_and_the_default_is_chen_lo(cohort):
+    formula = "Surv(np.ceil(time / 6), event) ~ x"
+    with pytest.raises(rs.DataError, match="Tied cases.*chen-lo"):
+        fit_by("prentice", formula, cohort)
+    default = rs.case_cohort(formula, cohort, subcohort="sub")
+    assert default.method == "chen-lo"
+    assert_same_fit(default, fit_by("chen-lo", formula, cohort))

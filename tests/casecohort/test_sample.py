@@ -33,17 +33,14 @@ def test_an_unknown_outcome_is_not_taken_for_a_non_case(cohort):
         assert fit_by("chen-lo", FORMULA, cohort).cohort_size == len(cohort) - 1
 
 
-def test_a_missing_value_in_one_row_drops_the_whole_person(cohort):
+def test_a_missing_value_in_one_row_leaves_the_persons_other_rows(cohort):
     rows = split(cohort, 4.0)
     person = rows.loc[(rows["sub"] == 1) & rows["id"].duplicated(), "id"].iloc[0]
     rows.loc[rows.index[rows["id"] == person][0], "x"] = np.nan
     with pytest.warns(rs.DataWarning, match="1 in 'x'"):
         fit = fit_by("chen-lo", FORMULA, rows, id="id")
-    with pytest.warns(rs.DataWarning, match="1 in 'x'"):
-        whole = fit_by(
-            "chen-lo", FORMULA, cohort.assign(x=cohort["x"].mask(cohort["id"] == person))
-        )
-    assert_same_fit(fit, whole)
+    assert fit.sample_size == sampled(cohort).sum()
+    assert_same_fit(fit, fit_by("chen-lo", FORMULA, rows.dropna(subset="x"), id="id"), 0.01)
 
 
 def test_only_sampled_rows_need_the_cohort_size(cohort):
@@ -104,11 +101,11 @@ def test_the_method_must_match_the_sampling(cohort):
         rs.case_cohort(FORMULA, cohort, subcohort="sub", method="SelfPrentice")
 
 
-def test_a_subcohort_that_cannot_be_random_gets_a_warning(cohort):
+def test_a_subcohort_that_cannot_be_random_is_refused(cohort):
     rows = sampled(cohort)
-    with pytest.warns(rs.DataWarning, match="marks the random sample only"):
+    with pytest.raises(rs.DataError, match="marks the random sample only"):
         fit_by("prentice", FORMULA, cohort.assign(sub=rows))
-    with pytest.warns(rs.DataWarning, match="cohort_size is the whole cohort's"):
+    with pytest.raises(rs.DataError, match="cohort_size is the whole cohort's"):
         fit_by("prentice", FORMULA, cohort[rows], cohort_size=rows.sum())
 
 
@@ -127,11 +124,3 @@ def test_a_stray_non_case_does_not_pass_the_sample_off_as_the_cohort():
         rs.case_cohort(
             "Surv(edrel, (rel == 1) & (edrel < 1826)) ~ age", wilms, subcohort="in.subcohort"
         )
-
-
-def test_thin_risk_sets_get_a_warning_unless_the_estimator_can_bear_them(cohort):
-    formula = "Surv(time, event) ~ x + strata(id % 25)"
-    for method in ("chen-lo", "prentice"):
-        with pytest.warns(rs.DataWarning, match="typical risk set has only"):
-            fit_by(method, formula, cohort)
-    assert fit_by("prentice", formula, cohort, variance="robust").converged

@@ -49,13 +49,13 @@ def test_split_follow_up(cohort, method, robust):
 
 
 @pytest.mark.parametrize("cut", [lambda d: 4.0, lambda d: (d["entry"] + d["time"]) / 2])
-@pytest.mark.filterwarnings("ignore:The subcohort has")
-def test_split_rows_counted_as_people_get_a_warning(cohort, cut):
+def test_split_rows_are_not_counted_as_people(cohort, cut):
     rows = split(cohort, cut(cohort))
-    with pytest.warns(rs.DataWarning, match='pass cluster="column"'):
-        rs.cox(FORMULA, rows, weights="w")
-    with pytest.warns(rs.DataWarning, match='pass id="column"'):
-        fit_by("prentice", FORMULA, rows)
+    for table, remedy in [(rows, 'id="id"'), (rows.drop(columns="id"), 'id="column"')]:
+        with pytest.raises(rs.DataError, match=remedy):
+            rs.cox(FORMULA, table, weights="w")
+        with pytest.raises(rs.DataError, match=remedy):
+            fit_by("prentice", FORMULA, table)
 
 
 def test_times_that_differ_by_rounding_alone_are_tied(cohort):

@@ -40,12 +40,9 @@ def test_samuelsens_weights_and_variance_by_every_pair(match):
     design, measured = rs.design.nested_case_control(OUTCOME, **arguments), data["measured"]
     np.testing.assert_allclose(design.weights(data)[measured], 1 / chance[measured])
 
-    formula = "Surv(entry_tied, time_tied, cause == 1) ~ x + z"
-    u = (
-        rs.cox(formula, data.assign(w=design.weights(data)), weights="w")
-        .residuals("dfbeta")
-        .to_numpy()
-    )
+    formula = "Surv(entry_tied, time_tied, cause == 1) ~ x + z + group + w"
+    data = data.assign(weight=design.weights(data))
+    u = rs.cox(formula, data, weights="weight").residuals("dfbeta").to_numpy()
     could, p = could[:, measured], chance[measured]
     neither = np.where(r > m, 1 - m / np.maximum((r - m) * (r - 1), 1), 1)[:, :, None]
     together = np.prod(np.where(could[:, :, None] & could[:, None, :], neither, 1), axis=0)
@@ -164,8 +161,31 @@ def test_the_sample_alone_a_wrong_count_and_unmatched_people_are_noticed():
     table = rs.draw.nested_case_control(outcome, load("nwtco"), whole_cohort=True, seed=1)
     with pytest.raises(rs.DataError, match="seems to be the sample"):
         rs.design.nested_case_control(outcome, control="control").weights(table[table["measured"]])
-    with pytest.warns(rs.DataWarning, match="where this design would give about"):
+    with pytest.raises(rs.DataError, match="where this design would give about"):
         rs.design.nested_case_control(outcome, control="control", controls=3).weights(table)
+    fitted = rs.design.nested_case_control(
+        outcome, control="control", controls=3, weights="logistic"
+    )
+    assert fitted.weights(table).sum() == pytest.approx(len(table), rel=0.1)
     data, arguments = study({"x": 0.01})
     with pytest.warns(rs.DataWarning, match="could never have been controls"):
         rs.design.nested_case_control(OUTCOME, **arguments).weights(data)
+
+
+def test_no_risk_is_given_for_a_cohort_that_the_matching_does_not_reach():
+    data, arguments = study({"x": 0.02})
+    design, outcome = rs.design.nested_case_control(OUTCOME, **arguments), "Surv(time, cause == 1)"
+    with pytest.raises(rs.DataError, match="add 'x' to the formula"):
+        rs.cox(f"{outcome} ~ z", data, design=design)
+    fit = rs.cox(f"{outcome} ~ x + z", data, design=design)
+    for risk in (
+        lambda: fit.survival({"x": 0, "z": 0}, 5),
+        lambda: rs.kaplan_meier(f"{outcome} ~ 1", data, design=design),
+        lambda: rs.fine_gray("Surv(time, cause) ~ x", data, design=design).risk({"x": 0}, 5),
+    ):
+        with pytest.raises(rs.DataError, match='nobody stands for them.*weights="logistic"'):
+            risk()
+    design = rs.design.nested_case_control(OUTCOME, **arguments, weights="logistic")
+    found = rs.kaplan_meier(f"{outcome} ~ 1", data, design=design).at(8).iloc[0]
+    truth = rs.kaplan_meier(f"{outcome} ~ 1", data).at(8)["survival"].item()
+    assert found["lower"] < truth < found["upper"]

@@ -71,11 +71,10 @@ def test_a_case_cohort_design_is_two_phase_by_event_and_is_borgans_estimator(coh
     "design",
     [
         rs.design.case_cohort("one", strata="group"),
-        rs.design.two_phase("one", strata="cause"),
+        rs.design.two_phase("one"),
         rs.design.nested_case_control("Surv(time, cause > 0)", control="one", controls=400),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Every row is marked")
 def test_sampling_everyone_gives_the_cohorts_sandwich(design):
     data = with_causes().assign(one=1)
     data = data[(data["time"] >= data.loc[data["cause"] > 0, "time"].min())]
@@ -87,7 +86,7 @@ def test_sampling_everyone_gives_the_cohorts_sandwich(design):
 
 
 def test_the_sample_alone_blanks_row_order_and_polars_change_nothing():
-    data = with_causes()
+    data = with_causes().assign(centre=lambda d: d["z"])
     sampled = (data["sub_z"] == 1) | (data["cause"] == 1)
     explicit = everything(
         data, design=rs.design.case_cohort("sub_z", strata="centre", cases="cause == 1")
@@ -189,27 +188,24 @@ def test_arguments_that_do_not_go_with_a_design(cohort):
             call()
 
 
-def test_extreme_weights_and_a_forgotten_outcome_warn(cohort):
+def test_extreme_weights_warn(cohort):
     formula = "Surv(time, event) ~ x"
     sample = cohort[cohort["sub"] == 1].assign(
         p=lambda d: np.where(d.index == d.index[0], 0.001, 0.3)
     )
     with pytest.warns(rs.DataWarning, match=f"extreme: one of 1,000.*row {sample.index[0]}"):
         rs.cox(formula, sample, design=rs.design.two_phase("sub", chance="p"))
-    with pytest.warns(rs.DataWarning, match="Add the event to strata"):
-        rs.cox(
-            formula, cohort.eval("sub = sub | event"), design=rs.design.two_phase("sub", strata="z")
-        )
 
 
-def test_the_sample_alone_and_a_test_on_few_events_warn(cohort):
-    sample = cohort.eval("measured = sub | event").query("measured == 1")
-    with pytest.warns(rs.DataWarning, match="taken for the whole cohort"):
-        rs.design.two_phase("measured", strata="event").weights(sample)
+def test_a_weighted_test_needs_several_events_in_each_group(cohort):
     few = {"formula": "Surv(time, event) ~ I(id < 8)", "design": rs.design.case_cohort("sub")}
     for test in (
         rs.kaplan_meier(data=cohort, **few).log_rank,
         rs.aalen_johansen(data=cohort, **few).gray_test,
     ):
-        with pytest.warns(rs.DataWarning, match="too few for a weighted test"):
+        with pytest.raises(rs.DataError, match="too few for a weighted test"):
             test()
+    cohort["cause"] = cohort["event"].mask((cohort["id"] < 8) & (cohort["event"] == 1), 2)
+    risks = rs.aalen_johansen("Surv(time, cause) ~ z", cohort, design=few["design"])
+    with pytest.warns(rs.DataWarning, match="left blank"):
+        assert risks.gray_test()["p"].isna().tolist() == [False, True]

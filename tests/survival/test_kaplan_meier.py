@@ -126,3 +126,12 @@ def test_the_interval_is_shaded_until_a_curve_falls_to_0():
     people = pd.DataFrame({"t": [1, 2, 3, 30], "d": [1, 0, 1, 1]})
     (shade,) = rs.kaplan_meier("Surv(t, d) ~ 1", people).plot().collections
     assert max(path.vertices[:, 0].max() for path in shade.get_paths()) == 30
+
+
+@pytest.mark.parametrize("early", [[(0, 1, 1)], [(0, 0.5, 1), (0, 1, 0)]])
+def test_a_curve_is_not_carried_past_an_empty_risk_set(early):
+    data = pd.DataFrame([*early, *((2, 3 + i, i % 2) for i in range(20))], columns=["a", "b", "e"])
+    with pytest.raises(rs.DataError, match="nobody is left at risk at time 1,"):
+        rs.kaplan_meier("Surv(a, b, e) ~ 1", data)
+    later = rs.kaplan_meier("Surv(a, b, e) ~ 1", data.query("b > 1"))
+    assert later.at(4)["survival"].item() == pytest.approx(18 / 19)

@@ -15,7 +15,8 @@ from riskset.core.likelihood import TIES
 from riskset.core.risksets import RiskSets
 from riskset.data.errors import DataError, check_choice
 from riskset.data.formulas.covariates import Predictors, read_predictors
-from riskset.data.formulas.parsing import parse_survival, parse_terms
+from riskset.data.formulas.parsing import SurvivalFormula, parse_survival, parse_terms
+from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.table import Table
 from riskset.design.calibration import rake
 from riskset.design.subcohort import CohortSize, Sample, read_sample
@@ -174,19 +175,24 @@ def case_cohort(
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
 
-    sample = read_sample(
-        parsed,
-        data,
-        subcohort=subcohort,
-        cohort_size=cohort_size,
-        sampling_strata=sampling_strata,
-        id=id,
-        sampled_cases=sampled_cases,
-        cohort_cases=cohort_cases,
-    )
+    def read(terms: SurvivalFormula) -> Sample:
+        return read_sample(
+            terms,
+            data,
+            subcohort=subcohort,
+            cohort_size=cohort_size,
+            sampling_strata=sampling_strata,
+            id=id,
+            sampled_cases=sampled_cases,
+            cohort_cases=cohort_cases,
+        )
+
+    sample = read(parsed)
     if calibrate is not None:
         sample = _calibrated(sample, _auxiliary(calibrate, subcohort), data, method, variance)
-    fits = SampleFits.of(formula, sample, ties)
+    table = _weighted_table(sample)
+    learn_despite_blanks(parsed, table, lambda alone: _weighted_table(read(alone)))
+    fits = SampleFits(formula, sample, read_predictors(parsed.right, table, sample.outcome), ties)
     if sampling_strata is not None:
         _check_stratification(method, sampling_strata, fits.keeps_sampling_strata_apart)
     if not chosen and crowding(sample, fits.rows(method)):
@@ -209,10 +215,8 @@ class SampleFits:
     @classmethod
     def of(cls, formula: str, sample: Sample, ties: str = "efron") -> Self:
         """Code the covariates of the sample, as it stands for its cohort."""
-        weight = sample.weighting(not sample.unmeasured_cases, corrected=False).weight
-        person = sample.person
-        table = sample.table.standing_for(weight[person], sample.outcome.event, person)
-        return cls(formula, sample, read_predictors(parse_survival(formula).right, table), ties)
+        terms, table = parse_survival(formula).right, _weighted_table(sample)
+        return cls(formula, sample, read_predictors(terms, table, sample.outcome), ties)
 
     def result(self, method: str, variance: str | None = None) -> CaseCohortResult:
         """One estimator's fit, by default with its usual variance."""
@@ -229,7 +233,7 @@ class SampleFits:
             method=method,
             ties=self.ties,
             variance=variance,
-            events=int(sample.case.sum()),
+            events=int(sample.outcome.event.sum()),
             cohort_size=int(sample.cohort_size.sum()),
             subcohort_size=int(sample.subcohort.sum()),
             sample_size=len(sample.case),
@@ -285,6 +289,11 @@ class SampleFits:
             covariates = Standardised.of(rows.risk_sets, x, predictors.coding.names)
         offset = predictors.offsets_of(rows.source)
         return covariates.fit(rows.event_weight, rows.weight, self.ties, offset)
+
+
+def _weighted_table(sample: Sample) -> Table:
+    weight = sample.weighting(not sample.unmeasured_cases, corrected=False).weight
+    return sample.table.standing_for(weight[sample.person], sample.outcome.event, sample.person)
 
 
 def _auxiliary(terms: str, subcohort: str) -> str:

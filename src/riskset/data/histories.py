@@ -183,7 +183,7 @@ def refuse_if_split(
     """
     if outcome.entry is None:
         return
-    name = None if table is None else _chaining_column(outcome, table, data)
+    name = None if table is None else chaining_column(outcome, table, data)
     if name is not None:
         raise DataError(
             f"Rows with the same {name!r} follow one another in time, as when follow-up is split, "
@@ -198,7 +198,7 @@ def refuse_if_split(
         )
 
 
-def _chaining_column(outcome: Outcome, table: Table, data: Any) -> str | None:
+def chaining_column(outcome: Outcome, table: Table, data: Any) -> str | None:
     """A column whose repeated values have rows that never overlap, and either touch or are many."""
     names = column_list(data)
     for name in names[:_MOST_TRIED] + names[_MOST_TRIED:][-_MOST_TRIED:]:

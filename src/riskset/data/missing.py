@@ -22,7 +22,7 @@ from riskset.data.table import Table, column_list, is_polars
 _IMPLAUSIBLE = 1e-4
 _MATERIAL = 0.125  # a bias in the log of the hazard
 _BINS, _SWEEPS = 10, 8
-_SHARP = 3.5  # an edge's width over the middle's; a normal tail has 11, and one cut at 90% has 2
+_SHARP = 2.0  # a normal tail thins out by 13 times, and one cut at its 90th centile by 1.5
 _MOST_ASSAYS = 30  # searched for an edge, besides the model's own
 _UNKNOWN_EVENTS = 0.1  # a share of the rows
 _REMEDY = (
@@ -237,19 +237,24 @@ def refuse_if_trimmed(data: Any, sampled: Bools, columns: Iterable[str]) -> None
 def _cut_off(ordered: Floats) -> str:
     """The bound, such as "<= 6.5", if sorted values have a tail on just one side."""
     n, (distinct, ties) = len(ordered), np.unique(ordered, return_counts=True)
-    if n < 100 or len(distinct) < 20:
+    if n < 300 or len(distinct) < 30:
         return ""
     evenly = np.linspace(ordered[0], ordered[-1], n)
     if np.abs(ordered - evenly).max() < 2.5 * np.ptp(ordered) / np.sqrt(n):  # such as percentiles
         return ""
-    k, widths = n // 20, np.zeros(2)
-    for v in (ordered, np.log(ordered)) if ordered[0] > 0 else (ordered,):
-        middle = max(v[3 * n // 4] - v[n // 4], 1e-300) * 2 * k / n
-        widths = np.maximum(widths, np.array([v[k] - v[0], v[-1] - v[-1 - k]]) / middle)
-    low, high = widths < _SHARP
+    scales = (ordered, np.log(ordered)) if ordered[0] > 0 else (ordered,)
+    low, high = (max(_thinning(v[::way]) for v in scales) < _SHARP for way in (1, -1))
     # Readings pile up at a limit of detection. A count or an amount has its own floor.
     piled = [own[0] > 2 * own[1:4].max() + 3 for own in (ties, ties[::-1])]
-    has_floor = (ordered == ordered.round()).all() or 0 <= ordered[0] < ordered[n // 2] / 5
-    if high and not piled[1] and (not low or 0 <= ordered[0] < ordered[n // 2] / 5):
+    near_zero = 0 <= ordered[0] < ordered[n // 2] / 3
+    has_floor = near_zero or (ordered == ordered.round()).all()
+    if high and not piled[1] and (not low or near_zero):
         return f"<= {ordered[-1]:g}"
     return f">= {ordered[0]:g}" if low and not (high or piled[0] or has_floor) else ""
+
+
+def _thinning(values: Floats) -> float:
+    """How many times further apart the first fiftieth of sorted values are than the next quarter."""
+    edge, bulk = max(len(values) // 50, 12), len(values) // 4
+    gaps = abs(values[edge] - values[0]) / edge, abs(values[edge + bulk] - values[edge]) / bulk
+    return float(gaps[0] / gaps[1]) if gaps[1] else np.inf

@@ -1,7 +1,7 @@
 """What every design offers, and the one way in which an estimator reads its sample."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
 from riskset.data.formulas.rows import read_rows
+from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.formulas.strata import parse_groups
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.missing import refuse_if_trimmed
@@ -228,15 +229,32 @@ def measure(
     weights: str | None = None,
     id: str | None = None,
     causes: Expression | None = None,
-    competing: Iterable[Expression] = (),
+    competing: Sequence[Expression] = (),
 ) -> Measured:
     """Read the rows of a design's sample, of a column of weights, or else of a whole cohort.
 
     ``causes`` tells the formula's events apart. With no design, blanks must not depend on any of
     the ``competing`` events either.
     """
-    if design is None:
-        return _without_design(formula, data, weights, id, competing)
+
+    def read(terms: SurvivalFormula) -> Measured:
+        if design is None:
+            return _without_design(terms, data, weights, id, competing)
+        return _with_design(terms, data, design, weights, id, causes)
+
+    measured = read(formula)
+    learn_despite_blanks(formula, measured.table, lambda alone: read(alone).table)
+    return measured
+
+
+def _with_design(
+    formula: SurvivalFormula,
+    data: Any,
+    design: Design,
+    weights: str | None,
+    id: str | None,
+    causes: Expression | None,
+) -> Measured:
     if not isinstance(design, Design):
         raise DataError(
             f"design must come from rs.design, as in rs.design.case_cohort(subcohort=...); got "
@@ -290,13 +308,14 @@ def _without_design(
     data: Any,
     weights: str | None,
     id: str | None,
-    competing: Iterable[Expression],
+    competing: Sequence[Expression],
 ) -> Measured:
     table = Table.of(data, [*formula.columns, weights, id])
     if weights is not None:
         table = table.where(read_weights(table, weights) != 0)
     table, outcome = read_rows(formula, table, [id], weights=weights, competing=competing)
-    if id is None and weights is not None:
+    counts_people = any(e.counts_people for e in formula.right.expressions)
+    if id is None and (weights is not None or counts_people):
         refuse_if_split(outcome, "id", table, data)
     people = Histories.of_rows(outcome) if id is None else Histories.read(table, outcome, id)
     first = people.first_row

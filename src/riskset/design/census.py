@@ -211,7 +211,7 @@ class Census:
         """
         person, known = self.person, self.kind >= 0
         asked = (sampled if keep_unknown else sampled | ~known)[person]
-        inside, placed = self._in_subset(asked)
+        inside, placed = self.in_subset(asked)
         rows = self._complete(asked & (inside | ~placed), keep_unknown) & inside
         kept, sampled = self.anyone(rows), sampled & known
         members = np.append(np.flatnonzero(kept), np.flatnonzero(~kept & (known | keep_unknown)))
@@ -236,11 +236,11 @@ class Census:
 
     def possibly_in_subset(self) -> Bools:
         """The people, sampled or not, who are not known to be outside the subset."""
-        inside, placed = self._in_subset(np.ones(len(self.table), dtype=bool))
+        inside, placed = self.in_subset(np.ones(len(self.table), dtype=bool))
         return self.anyone(inside | ~placed)
 
-    def _in_subset(self, asked: Bools) -> tuple[Bools, Bools]:
-        """Among some rows, those that meet every condition, and those for which that is known."""
+    def in_subset(self, asked: Bools) -> tuple[Bools, Bools]:
+        """The ``asked`` rows that meet every condition, and the rows for which that is known."""
         inside, fails = asked.copy(), ~asked
         for condition in self.subset:
             known = asked & ~condition.blank(self.table)

@@ -15,6 +15,7 @@ from riskset.core.variance import add_up
 from riskset.data.arrays import Floats, Ints
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 
@@ -43,9 +44,10 @@ def read_match(table: Table, match: Mapping[str, Any]) -> tuple[list[Ints], Floa
     exact = [table.codes(name)[0] for name, caliper in match.items() if not caliper]
     scaled = np.zeros((len(table), 0))
     for name, caliper in match.items():
-        if not caliper:
-            continue
         column = table.column(name)
+        if not caliper:
+            refuse_respelt(table, column, name)
+            continue
         is_clock = column.dtype.kind in "mM"
         if is_clock != isinstance(caliper, _DURATIONS) or kind_of(column) == "text":
             raise DataError(

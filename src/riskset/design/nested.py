@@ -16,6 +16,7 @@ from riskset.data.errors import (
     check_count,
     column_names,
     counted,
+    listing,
     warn,
 )
 from riskset.data.formulas.expressions import columns_of
@@ -35,6 +36,7 @@ from riskset.design.weighting import Weighting
 
 _WEIGHTS = {"samuelsen": "Samuelsen's", "logistic": "logistic"}
 _UNREACHED = 0.05  # a share of the cohort; the bias can be about as large
+_UNADJUSTED = 0.2  # the share at which a hazard ratio that ignores the matching is biased too
 
 Found = TypeVar("Found")
 
@@ -115,12 +117,25 @@ class NestedCaseControl(Design):
             phase, chance = FittedChances(repr(self), roll, model, members), model.chance
         sampled, group = (certain | control)[members], certain[members].astype(np.intp)
         weighting = with_losses(census, selection, phase, sampled, group)
-        if unreached := _unreached(census, spells, chance == 0):
-            warn(
-                f"{unreached} A hazard ratio is sound if it is adjusted for the matching columns, "
-                "but their own effects are not."
-            )
+        share, unreached = _unreached(census, spells, chance == 0)
+        if unreached:
+            self._require_adjustment(census, share, unreached)
         return selection, replace(weighting, unreached=unreached)
+
+    def _require_adjustment(self, census: Census, share: float, unreached: str) -> None:
+        """Those whom the matching reached differ from the cohort, but only in what was matched."""
+        terms = [] if census.formula is None else census.formula.right.columns
+        matched = [*self.match, *parse_outcome(self.outcome, strata_only=True).right.columns]
+        absent = [name for name in matched if name not in terms]
+        if terms and absent and share > _UNADJUSTED:
+            raise DataError(
+                f"{unreached} A hazard ratio must then be adjusted for the matching: add "
+                f'{listing(absent)} to the formula. For curves, give the design weights="logistic".'
+            )
+        warn(
+            f"{unreached} As with matched sets, adjust for the matching columns and do not "
+            "interpret their own effects. This design gives no absolute risks."
+        )
 
     def _recall(self, step: str, fingerprint: bytes, work: Callable[[], Found]) -> Found:
         """Do a step again only if its inputs have changed, since several fits often share them."""
@@ -196,10 +211,10 @@ def _times(spells: Histories) -> list[Floats]:
     return [*times, spells.total(spells.outcome.time_at_risk)] if spells.after_gap.any() else times
 
 
-def _unreached(census: Census, spells: Histories, unreached: Bools) -> str:
+def _unreached(census: Census, spells: Histories, unreached: Bools) -> tuple[float, str]:
     """People who match no case have nobody to stand for them, which matters while events occur."""
     if not unreached.any():
-        return ""
+        return 0.0, ""
     outcome = spells.outcome
     start, end = outcome.exit[outcome.event].min(), outcome.exit[outcome.event].max()
     entry = 0 if outcome.entry is None else outcome.entry
@@ -207,11 +222,11 @@ def _unreached(census: Census, spells: Histories, unreached: Bools) -> str:
     wanted = census.possibly_in_subset()
     for what, amount in (("follow-up", time * wanted), ("events", (census.kind > 0) * wanted)):
         if (share := amount[unreached].sum() / max(amount.sum(), 1e-300)) > _UNREACHED:
-            return (
+            return share, (
                 f"People with {share:.0%} of the cohort's {what} could never have been controls, "
                 "so nobody stands for them."
             )
-    return ""
+    return 0.0, ""
 
 
 def nested_case_control(

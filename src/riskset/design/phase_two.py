@@ -56,14 +56,14 @@ class TwoPhase(Design):
         stratum, labels = np.zeros(len(census), dtype=np.intp), [None]
         if self.strata:
             stratum, labels = census.strata(parse_groups(self.strata, census.table))
-        if self.cohort_size is None and self.strata and sampled.all():
+        absent = read_cohort_size(self.cohort_size, labels, stratum) - np.bincount(stratum)
+        if (self.strata or self.cohort_size is not None) and sampled.all() and not absent.any():
             raise DataError(
                 f"Every row is marked {self.measured!r}, so this seems to be the sample and not "
                 "the whole cohort, and every weight would be 1. Pass the whole cohort, or each "
                 "stratum's size in it as cohort_size. If everyone was measured, leave the "
                 "design out."
             )
-        absent = read_cohort_size(self.cohort_size, labels, stratum) - np.bincount(stratum)
         if self.cohort_size is None:
             fraction = (np.bincount(stratum, sampled) / np.bincount(stratum))[stratum]
             check_cases_drawn(census, sampled, fraction, "Add the event to strata.")

@@ -13,6 +13,7 @@ from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.levels import label_of
 from riskset.data.formulas.parsing import SurvivalFormula
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.missing import refuse_if_trimmed
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
@@ -172,6 +173,7 @@ def sample_of(
     stratum, labels = np.zeros(len(census), dtype=np.intp), [None]
     if sampling_strata is not None:
         codes, labels = census.table.codes(sampling_strata)
+        refuse_respelt(census.table, census.table.column(sampling_strata), sampling_strata, labels)
         stratum = census.each(codes, sampling_strata)
     unknown, skipped = census.kind < 0, np.zeros(len(census), dtype=bool)
     if sampled_cases is not None:

@@ -16,7 +16,7 @@ from riskset.data.errors import DataError, check_choice, warn
 from riskset.data.formulas.covariates import read_predictors
 from riskset.data.formulas.parsing import SurvivalFormula, parse_survival
 from riskset.data.formulas.rows import read_rows
-from riskset.data.formulas.standing import has_quantile_groups
+from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.histories import Histories, people_in_clusters, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
@@ -98,6 +98,7 @@ class CoxResult(PartialLikelihoodResult):
             values = fit.unsorted(point.scores() / model.risk_weight[:, None] * fit.scale)
         else:
             values = fit.unsorted(point.scores() @ np.linalg.inv(fit.information) / fit.scale)
+            values[:, fit.diverged] = np.nan
         return pd.DataFrame(values, index=index, columns=list(self._coding.names))
 
     @property
@@ -230,7 +231,7 @@ def cox(
     parsed = parse_survival(formula)
     rows: _Cohort | _Sample
     if design is None:
-        rows = _read_cohort(parsed, data, weights, cluster, id, bool(robust))
+        rows = read_cohort(parsed, data, weights, cluster, id, bool(robust))
         robust = rows.recurrent if robust is None else robust
         weight, description = rows.weight, tuple[str, ...]()
         variance = "clustered" if cluster is not None else {True: "robust", False: "model"}[robust]
@@ -243,10 +244,10 @@ def cox(
     followed = rows.follow_up()
     table, outcome = followed.table, followed.outcome
 
-    predictors = read_predictors(parsed.right, table)
+    predictors = read_predictors(parsed.right, table, outcome)
     coding, stratum = predictors.coding, predictors.stratum
     if variance == "clustered":
-        _check_clusters(table, str(cluster), len(coding.names))
+        check_clusters(table, str(cluster), len(coding.names))
     covariates = Standardised.of(RiskSets.of(outcome, stratum), predictors.x, coding.names)
     if isinstance(rows, _Sample):
         rows.measured.require_risk_sets(covariates.risk_sets, covariates.order)
@@ -276,7 +277,7 @@ def sample_of(fit: CoxResult) -> Measured:
     return cast(_Sample, fit._predictions.baseline[1]).measured
 
 
-def _read_cohort(
+def read_cohort(
     formula: SurvivalFormula,
     data: Any,
     weights: str | None,
@@ -284,6 +285,7 @@ def _read_cohort(
     id: str | None,
     robust: bool,
 ) -> _Cohort:
+    """Read the complete rows of a cohort that has no design."""
     table = Table.of(data, [*formula.columns, weights, cluster, id])
     if weights is not None:
         table = table.where(read_weights(table, weights) != 0)
@@ -294,8 +296,8 @@ def _read_cohort(
     clusters = None if cluster is None else table.codes(cluster)[0]
     if id is None:
         person, recurrent = people_in_clusters(outcome, clusters), False
-        has_quantiles = any(map(has_quantile_groups, formula.right.expressions))
-        if (robust and clusters is None) or (has_quantiles and person is None):
+        counts_people = any(e.counts_people for e in formula.right.expressions)
+        if (robust and clusters is None) or (counts_people and person is None):
             refuse_if_split(outcome, "id", table, data)
     else:
         people = Histories.read(table, outcome, id, recurrent=True)
@@ -307,10 +309,14 @@ def _read_cohort(
             "Put all of a person's rows in one cluster.",
         )
     table = table.standing_for(weight, outcome.event, person)
+    learn_despite_blanks(
+        formula, table, lambda alone: read_cohort(alone, data, weights, cluster, id, robust).table
+    )
     return _Cohort(table, outcome, weight, clusters, person, recurrent)
 
 
-def _check_clusters(table: Table, name: str, coefficients: int) -> None:
+def check_clusters(table: Table, name: str, coefficients: int) -> None:
+    """Refuse a single cluster, and warn of too few."""
     clusters = table.column(name).unique()
     if len(clusters) == 1:
         raise DataError(f"The cluster {name!r} has one value; the robust variance needs many.")

@@ -19,6 +19,11 @@ from riskset.data.missing import (
 from riskset.data.outcome import Outcome, read_event, read_outcome, read_outcome_as_given
 from riskset.data.table import Table
 
+_NO_DESIGN = (
+    "This method needs the whole cohort. If only a sample was measured, use cox with design=. If "
+    "values were lost, use imputed_cox."
+)
+
 
 def read_rows(
     formula: SurvivalFormula,
@@ -28,16 +33,18 @@ def read_rows(
     remedy: str = "",
     weights: str | None = None,
     competing: Iterable[Expression] = (),
+    takes_design: bool = True,
 ) -> tuple[Table, Outcome]:
     """Drop the rows that lack anything which the formula or these columns need, with a warning.
 
     It ends with the ``remedy`` if any of the blanks are in a covariate. Blanks are refused if they
-    depend on the event, or on a ``competing`` one, and the ``weights`` do not allow for that.
+    depend on the event, or on a ``competing`` one, and the ``weights`` do not allow for that. The
+    error then offers ``design=`` if the caller ``takes_design``.
     """
     blanks = find_blanks(table, formula.expressions, [*columns, weights])
     if blanks:
         if not table.any_of(blanks).all():
-            _check_blanks(formula, table, blanks, weights, competing)
+            _check_blanks(formula, table, blanks, weights, competing, takes_design)
         covariates = (name for e in formula.right.covariates for name in (e.text, *e.columns))
         table = table.where(table.without(blanks, remedy * any(n in blanks for n in covariates)))
     outcome = read_outcome(formula, table)
@@ -85,9 +92,7 @@ def find_blanks(
         return blanks
     left = ~table.any_of(blanks)
     for text, expression in own.items():
-        blank = np.zeros(len(table), dtype=bool)
-        blank[left] = expression.blank(table.where(left))
-        if blank.any():
+        if (blank := expression.blank(table) & left).any():
             blanks[text] = blank
     return blanks
 
@@ -125,6 +130,7 @@ def _check_blanks(
     blanks: dict[str, Bools],
     weights: str | None,
     competing: Iterable[Expression],
+    takes_design: bool,
 ) -> None:
     """A row with no weight is outside the user's sample, whatever else it lacks."""
     known = ~table.blank([] if weights is None else [weights])
@@ -134,6 +140,9 @@ def _check_blanks(
         return
     outcome = read_outcome_as_given(formula, rows)
     weight = None if weights is None else rows.numbers(rows.column(weights), weights)
-    adjusters = formula.right.columns
+    remedy = "" if takes_design else _NO_DESIGN
     for event in (outcome.event, *(e.evaluate(rows).to_numpy(bool) for e in competing)):
-        refuse_selective_blanks(rows, replace(outcome, event=event), left, adjusters, weight=weight)
+        own = replace(outcome, event=event)
+        refuse_selective_blanks(
+            rows, own, left, formula.right.columns, weight=weight, remedy=remedy
+        )

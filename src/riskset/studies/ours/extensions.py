@@ -11,7 +11,9 @@ from scipy import optimize
 
 from riskset.casecohort.weighted import case_cohort
 from riskset.data.arrays import Floats
+from riskset.data.errors import held_warnings
 from riskset.data.outcome import Outcome
+from riskset.design import two_phase
 from riskset.latent.apc.fit import apc
 from riskset.latent.priors import PenalisedComplexity
 from riskset.latent.walks import step_size
@@ -141,15 +143,15 @@ def _after_losses(
     rows, measured = [], study["measured"].to_numpy()
     for pattern, (cases, others) in LOSSES.items():
         lost = measured & (rng.random(len(study)) < np.where(case, cases, others))
-        tables = {
-            "weighted up": study.assign(**{assay: study[assay].mask(lost)}) if lost.any() else study
-        }
-        if lost.any():
-            tables["left out"] = study[~lost]
-        for name, table in tables.items():
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Dropped|The subcohort has")
-                fit = case_cohort(formula, table, subcohort="subcohort", method="chen-lo")
+        blank = study.assign(**{assay: study[assay].mask(lost)}) if lost.any() else study
+        with held_warnings():  # the losses are the experiment
+            fits = {
+                "weighted up": case_cohort(formula, blank, subcohort="subcohort", method="chen-lo")
+            }
+        if lost.any():  # as if the rest were a cohort, sampled within its cases and non-cases
+            mistaken = two_phase("measured", strata="case")
+            fits["left out"] = cox(formula, study.assign(case=case)[~lost], design=mistaken)
+        for name, fit in fits.items():
             rows.append({"analysis": name, "term": pattern, **_risk([fit], person, time)})
     return rows
 
