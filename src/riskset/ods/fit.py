@@ -145,6 +145,9 @@ def ods(
     data
         A pandas or Polars frame of the sampled people only. The cohort's size is not needed, but it
         should be several times the sample's, or the intervals will be wider than they need be.
+        People with a blank are dropped with a `DataWarning`. The weighted fit has the others with
+        the same outcome stand for them. The other methods refuse blanks in the random sample that
+        depend on the outcome.
     supplemental
         A 0/1 or true/false column: 1 for the extra cases, 0 for the random sample.
     sampled_from
@@ -202,7 +205,8 @@ def ods(
     check_count("seed", seed or 0, 0)
     if method != "emsele" and (variance == "theorem" or not centre):
         raise DataError('variance="theorem" and centre=False apply to method="emsele" only.')
-    sample, coding = read_sample(parse_survival(formula), data, supplemental, sampled_from, id)
+    parsed, weight_up = parse_survival(formula), method == "weighted"
+    sample, coding = read_sample(parsed, data, supplemental, sampled_from, id, weight_up=weight_up)
     rows, terms = sample.x.shape
     require_memory(
         _COPIES * rows * (terms + len(sample.edges)),

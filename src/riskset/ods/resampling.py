@@ -11,6 +11,8 @@ from riskset.data.errors import DataError, warn
 from riskset.ods.estimate import Estimate
 from riskset.ods.sample import Sample
 
+_MOST_FAILED = 0.05  # they are the most extreme samples, so the rest understate the variance
+
 
 @dataclass(frozen=True)
 class Resampling:
@@ -29,7 +31,7 @@ class Resampling:
                 f"{failed:,} of {self.replicates:,} bootstrap samples could not be fitted, because "
                 "an interval or a level has too few events in the random sample"
             )
-            if failed > self.replicates / 2:
+            if failed > _MOST_FAILED * self.replicates:
                 raise DataError(f'{problem}. Use variance="full".')
             warn(f'{problem}. The variance is from the rest, so compare it with variance="full".')
         return np.atleast_2d(np.cov(estimates, rowvar=False))
@@ -43,8 +45,11 @@ class Resampling:
         rng, sample = np.random.default_rng(self.seed), self.sample
         order = np.lexsort([*sample.x.T, sample.event, sample.time])  # whatever the rows' order was
         groups = [order[sample.source[order] == k] for k in range(len(sample.edges) + 1)]
+        size, lost = len(order), np.sort(sample.lost)
+        groups[0] = np.append(groups[0], size + np.arange(len(lost)))
         for _ in range(self.replicates):
-            again = sample.take(np.concatenate([rng.choice(rows, len(rows)) for rows in groups]))
+            drawn = np.concatenate([rng.choice(rows, len(rows)) for rows in groups])
+            again = sample.take(drawn[drawn < size], lost[drawn[drawn >= size] - size])
             try:
                 if again.cases(extra=False).all() and again.event.any():
                     yield self.estimator(again)

@@ -3,19 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError
+from riskset.data.errors import DataError, listing
 from riskset.data.formulas.covariates import Coding, read_covariates
+from riskset.data.formulas.joined_rows import read_people
 from riskset.data.formulas.parsing import SurvivalFormula
-from riskset.data.formulas.rows import read_rows
-from riskset.data.histories import join_histories
+from riskset.data.formulas.rows import check_known_in_advance, find_blanks
+from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.intervals import Intervals, interval_of, name_interval, read_intervals
+from riskset.data.missing import implausible, refuse_selective_blanks
 from riskset.data.outcome import Outcome, read_marks
 from riskset.data.table import Table
+
+_NOBODY = np.zeros(0, dtype=np.intp)
+_MOST_BLANK = 1 / 3  # of the random sample, where the supplement has few blanks
+_REMEDY = 'Use method="weighted", which weights up the measured people of each outcome.'
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,8 @@ class Sample:
         A row (a, b) for each interval from which there are supplemental cases.
     interval
         For every case, the number of the interval that it falls in; otherwise −1.
+    lost
+        The `kind` of each member of the random sample who has no row, for lack of a covariate.
     """
 
     time: Floats
@@ -39,10 +47,17 @@ class Sample:
     extra: Bools
     edges: Floats
     interval: Ints
+    lost: Ints
 
     @classmethod
     def of(
-        cls, outcome: Outcome, x: Floats, names: Sequence[str], extra: Bools, edges: Floats
+        cls,
+        outcome: Outcome,
+        x: Floats,
+        names: Sequence[str],
+        extra: Bools,
+        edges: Floats,
+        lost: Outcome | None = None,
     ) -> Self:
         """Leave out the intervals that gave no supplemental case."""
         interval = interval_of(outcome, edges)
@@ -50,7 +65,13 @@ class Sample:
         if not drawn.all():
             edges = edges[drawn]
             interval = interval_of(outcome, edges)
-        return cls(outcome.exit, outcome.event, x, names, extra, edges, interval)
+        kinds = _NOBODY if lost is None else interval_of(lost, edges) + 1 + lost.event
+        return cls(outcome.exit, outcome.event, x, names, extra, edges, interval, kinds)
+
+    @property
+    def kind(self) -> Ints:
+        """0 for no event, 1 for one outside the intervals, and k + 2 for one in interval k."""
+        return self.interval + 1 + self.event
 
     @property
     def source(self) -> Ints:
@@ -61,8 +82,8 @@ class Sample:
         """How many cases each interval has in the supplement, or in the random sample."""
         return np.bincount(self.interval[self.extra == extra] + 1, None, len(self.edges) + 1)[1:]
 
-    def take(self, rows: Ints) -> Self:
-        """Some rows, which may repeat."""
+    def take(self, rows: Ints, lost: Ints = _NOBODY) -> Self:
+        """Some rows, which may repeat, and the kinds of those who are lost beside them."""
         return type(self)(
             self.time[rows],
             self.event[rows],
@@ -71,6 +92,7 @@ class Sample:
             self.extra[rows],
             self.edges,
             self.interval[rows],
+            lost,
         )
 
     def variance(self, influence: Floats) -> Floats:
@@ -79,7 +101,7 @@ class Sample:
         return deviation.T @ deviation
 
     def deviations(self, influence: Floats) -> Floats:
-        """Each row, less the mean of its own sample."""
+        """Each row, less the mean of its own sample. The rows of the lost come last."""
         member = self._member
         means = member @ influence / member.sum(axis=1, keepdims=True)
         return np.asarray(influence - member.T @ means)
@@ -87,31 +109,35 @@ class Sample:
     @cached_property
     def _member(self) -> Floats:
         """Source × person: 1 where the person came from it."""
-        return np.asarray(self.source == np.arange(len(self.edges) + 1)[:, None], dtype=float)
+        source = np.append(self.source, np.zeros_like(self.lost))
+        return np.asarray(source == np.arange(len(self.edges) + 1)[:, None], dtype=float)
 
 
 def read_sample(
-    formula: SurvivalFormula, data: Any, supplemental: str, sampled_from: Intervals, id: str | None
+    formula: SurvivalFormula,
+    data: Any,
+    supplemental: str,
+    sampled_from: Intervals,
+    id: str | None,
+    *,
+    weight_up: bool = False,
 ) -> tuple[Sample, Coding]:
-    """Read the rows, and check them against the design."""
+    """Read the rows, and check them against the design.
+
+    People with a blank are dropped. Unless the method will ``weight_up`` the rest, the blanks in
+    the random sample must not depend on the outcome. Those in a supplement only make it smaller.
+    """
     edges = read_intervals(sampled_from)
     if supplemental is None:
         raise DataError("supplemental must name the column that marks the extra cases.")
-    table = Table.of(data, [*formula.columns, supplemental, id])
-    extra = read_marks(table, supplemental, "the supplemental cases", "the random sample")
     formula.right.refuse_offsets("ods")
-    table, outcome = read_rows(formula, table, [id])
-    if id is not None:
-        table, outcome = join_histories(table, outcome, id, [*formula.right.columns, supplemental])
-    if formula.right.strata or (outcome.entry is not None and outcome.entry.any()):
-        raise DataError(
-            "ods needs one baseline hazard, and everyone followed from time 0. Remove strata(...) "
-            'and delayed entry. If follow-up is split into several rows, pass id="column".'
-        )
-    if len(table) < len(extra):
-        extra = extra[table.positions]
-    if extra.all():
-        raise DataError(f"There is no random sample: {supplemental!r} is true in every row.")
+
+    def read(formula: SurvivalFormula) -> _Measured:
+        table = Table.of(data, [*formula.columns, supplemental, id])
+        return _read_measured(formula, table, supplemental, id, edges, weight_up)
+
+    table, outcome, extra, lost = read(formula)
+    check_known_in_advance(formula, table, outcome)
     interval = interval_of(outcome, edges)
     table.refuse(
         extra & (interval < 0),
@@ -125,6 +151,75 @@ def read_sample(
             "the chance of falling in it cannot be estimated. Leave out that interval and its "
             "supplemental cases."
         )
-    table = table.standing_for((~extra).astype(float), outcome.event)  # by the random sample
+    learn_despite_blanks(formula, table, lambda alone: read(alone).table)
     x, coding = read_covariates(formula.right, table)
-    return Sample.of(outcome, x, coding.names, extra, edges), coding
+    return Sample.of(outcome, x, coding.names, extra, edges, lost), coding
+
+
+class _Measured(NamedTuple):
+    """The people with every value, and the outcomes of any in the random sample to weight up."""
+
+    table: Table
+    outcome: Outcome
+    extra: Bools
+    lost: Outcome | None
+
+
+def _read_measured(
+    formula: SurvivalFormula,
+    rows: Table,
+    supplemental: str,
+    id: str | None,
+    edges: Floats,
+    weight_up: bool,
+) -> _Measured:
+    extra = read_marks(rows, supplemental, "the supplemental cases", "the random sample")
+    blanks = find_blanks(rows, formula.expressions, [id])
+    table, outcome, lacking = read_people(formula, rows, blanks, id, [supplemental])
+    if formula.right.strata or (outcome.entry is not None and outcome.entry.any()):
+        raise DataError(
+            "ods needs one baseline hazard, and everyone followed from time 0. Remove strata(...) "
+            'and delayed entry. If follow-up is split into several rows, pass id="column".'
+        )
+    if len(table) < len(extra):
+        extra = extra[table.positions]
+    if extra.all():
+        raise DataError(f"There is no random sample: {supplemental!r} is true in every row.")
+    lost = None
+    if lacking:
+        blank = table.any_of(lacking)
+        _refuse_the_unsampled(
+            lacking, blank, extra, outcome.event & (interval_of(outcome, edges) < 0)
+        )
+        if weight_up:
+            lost = outcome.where(blank & ~extra)
+        else:
+            random = {name: own[~extra] for name, own in lacking.items()}
+            among = table.where(~extra), outcome.where(~extra)
+            refuse_selective_blanks(*among, random, formula.right.columns, remedy=_REMEDY)
+        table, outcome, extra = table.where(~blank), outcome.where(~blank), extra[~blank]
+    if blanks:
+        rows.without(blanks, "" if lost is None else "Others with the same outcome stand for them.")
+    table = table.standing_for((~extra).astype(float), outcome.event)  # by the random sample
+    return _Measured(table, outcome, extra, lost)
+
+
+def _refuse_the_unsampled(
+    blanks: dict[str, Bools], blank: Bools, extra: Bools, other_cases: Bools
+) -> None:
+    """Refuse a table with the rest of the cohort, who would pass for the random sample's losses.
+
+    They show as blanks that spare the supplement, and not the cases outside its intervals.
+    """
+    share = blank[~extra].mean()
+
+    def spared(who: Bools) -> bool:
+        found, expected = blank[who].sum(), share * who.sum()
+        return bool(found < expected / 2 and implausible(found, expected, (1 - share) * expected))
+
+    if share > _MOST_BLANK and spared(extra) and not spared(other_cases):
+        raise DataError(
+            f"{share:.0%} of the random sample are blank in {listing(blanks)}, and few of the "
+            "supplemental cases, so the table seems to hold people who were not sampled. Pass the "
+            "sampled people only, or the whole cohort to cox with design=rs.design.two_phase(...)."
+        )
