@@ -73,10 +73,10 @@ def test_it_gives_the_same_answer_every_time_and_travels():
     pd.testing.assert_frame_equal(copy.ph_test(), fit.ph_test())
 
 
-def test_split_follow_up_changes_nothing_of_note():
+def test_split_follow_up_changes_nothing():
     whole = rs.augmented_cox(FORMULA, study(), design=DESIGN)
     parts = rs.augmented_cox(FORMULA, split(study(), 4.0), design=DESIGN, cluster="id")
-    assert_same_fit(parts, whole, 1e-3)
+    assert_same_fit(parts, whole)
 
 
 @pytest.mark.parametrize(

@@ -79,8 +79,8 @@ def test_with_nothing_missing_it_is_the_partial_likelihood(sampler, prior, densi
     at_risk = (entry < t) & (t <= time) & (centre == centre[event == 1, None])
     log = grid * (event @ z) - np.log(at_risk @ np.exp(np.outer(z, grid))).sum(axis=0)
     model = {"expensive": "z1", "imputation": "bootstrap", "sampler": sampler, **prior}
-    with pytest.warns(rs.DataWarning, match="analysed as a full cohort"):
-        fit = bayes("Surv(entry, time, event) ~ z1 + strata(centre)", data, **model)
+    data, model["design"] = data.assign(measured=1), rs.design.two_phase("measured")
+    fit = bayes("Surv(entry, time, event) ~ z1 + strata(centre)", data, **model)
     assert_posterior(fit, *moments(np.exp(log - log.max()) * density.pdf(grid), grid))
 
 

@@ -125,9 +125,9 @@ def test_bad_arguments(study, arguments, message):
         (lambda d: d.assign(z2=0 * d["z1"] + 3), "'z2' is constant"),
         (lambda d: d.assign(w=d["event"]), "'w' separates"),
         (lambda d: d.assign(event=d["event"] + 1), "event == 2"),
+        (lambda d: split(d, 2.0), 'id="id"'),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Everyone has")
 def test_bad_tables(study, change, message):
     with pytest.raises(rs.DataError, match=message):
         bayes(FORMULA, change(study), **MODEL)
@@ -161,7 +161,6 @@ def test_a_proper_prior_bears_separation(study):
         (lambda d: d.assign(z1=np.sign(d["z1"])), {}, "'z1' has two values"),
         (lambda d: d, {"imputation": "bootstrap"}, "associated with 'w'"),
         (lambda d: d.assign(z1=d["z1"] + 3 * d["entry"]), {}, "associated with the entry time"),
-        (lambda d: split(d, 2.0), {}, 'pass id="column"'),
     ],
 )
 def test_doubtful_tables_get_a_warning(study, change, arguments, message):

@@ -115,10 +115,11 @@ def test_blanks_in_a_cheap_factor_cost_nobody_but_a_blank_outcome_does():
 
 
 def test_cox_points_here_only_for_what_can_be_imputed(cohort):
-    with pytest.warns(rs.DataWarning, match="in 'x'.*design=. To keep .* use imputed_cox.$"):
-        rs.cox(FORMULA, study())
-    with pytest.warns(rs.DataWarning, match="design=.$"):
-        rs.cox(FORMULA, study(), weights="w")
+    some = cohort.assign(x=cohort["x"].mask(cohort["id"] % 5 == 0))
+    with pytest.warns(rs.DataWarning, match="in 'x'. To keep .* use imputed_cox.$"):
+        rs.cox(FORMULA, some)
+    with pytest.warns(rs.DataWarning, match="in 'x'.$"):
+        rs.cox(FORMULA, some, weights="w")
     with pytest.warns(rs.DataWarning, match="1 in 'time'.$"):
         rs.cox(FORMULA, cohort.assign(time=cohort["time"].mask(cohort["id"] == 1)))
 
@@ -142,12 +143,12 @@ def test_a_separating_covariate_is_named():
     assert "NOT CONVERGED" in repr(fit)
 
 
-def test_a_chain_that_has_not_mixed_says_so(monkeypatch):
+def test_a_chain_that_has_not_mixed_is_refused(monkeypatch):
     monkeypatch.setattr(mixing, "_FIRST_SPACING", 1)
     monkeypatch.setattr(mixing, "_WIDEST_SPACING", 1)
     data = load().assign(x=lambda d: d["x"].where(d["id"] <= 40))
-    with pytest.warns(rs.ConvergenceWarning, match="have not mixed.*'x'"):
-        assert not impute(data, imputations=50).converged
+    with pytest.raises(rs.DataError, match="have not mixed.*'x'"):
+        impute(data, imputations=50)
 
 
 @pytest.mark.parametrize(

@@ -1,14 +1,19 @@
 """The whole cohort beside a design's sample, and which of its columns are expensive."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from riskset.casecohort.imputation.fillers import refuse_unlike_the_sample
+from riskset.casecohort.imputation.whole_cohort import require_whole_cohort
 from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import held_warnings
 from riskset.data.formulas.expressions import Expression, Names, columns_of
 from riskset.data.formulas.parsing import SurvivalFormula
+from riskset.data.histories import Histories
 from riskset.data.table import Table
 from riskset.design.base import Design, Measured, measure, with_losses
 from riskset.design.census import Census, Selection
@@ -39,6 +44,11 @@ class Cohort:
     sampled: Ints
     certain: Bools
 
+    @cached_property
+    def histories(self) -> Histories:
+        """Everyone's rows, by person."""
+        return Histories(self.everyone.outcome, self.everyone.person)
+
 
 @dataclass(frozen=True, repr=False)
 class _Everyone(Design):
@@ -60,16 +70,34 @@ class _Everyone(Design):
         return selection, with_losses(census, selection, phase, sampled, group)
 
 
-def blank_outside(formula: SurvivalFormula, table: Table, sample: Measured) -> tuple[str, ...]:
-    """The formula's columns that are blank for many of the people who were not measured."""
-    outside = np.ones(len(table), dtype=bool)
-    outside[sample.table.positions] = False
+def possible_members(
+    data: Any, columns: list[str], subset: Sequence[Expression], id: str | None
+) -> Table:
+    """The rows that are not known to be outside the subset."""
+    census = Census.without_outcome(data, [*columns, *columns_of(subset), id], None)
+    return census.table.where(replace(census, subset=tuple(subset)).possibly_in_subset())
+
+
+def blank_outside(
+    formula: SurvivalFormula,
+    data: Any,
+    sample: Measured,
+    subset: Sequence[Expression],
+    id: str | None,
+) -> tuple[str, ...]:
+    """The columns of the formula and the subset that are blank for many of the unmeasured."""
+    expressions = [*formula.expressions, *subset]
+    table = possible_members(data, formula.columns, subset, id)
+    person = np.arange(len(table)) if id is None else table.codes(id)[0]
+    outside = ~table.positions.isin(sample.table.positions)
     if not outside.any():
         return ()
     others = table.where(outside)
-    lacking = [e for e in formula.expressions if e.blank(others).mean() > _MOSTLY_KNOWN]
+    share = 1 / np.bincount(person)[person[outside]]  # so that a person's rows count once
+    share /= share.sum()
+    lacking = [e for e in expressions if e.blank(others) @ share > _MOSTLY_KNOWN]
     blanks = others.blanks(columns_of(lacking))
-    return tuple(name for name, blank in blanks.items() if blank.mean() > _MOSTLY_KNOWN)
+    return tuple(name for name, blank in blanks.items() if blank @ share > _MOSTLY_KNOWN)
 
 
 def read_cohort(
@@ -78,9 +106,10 @@ def read_cohort(
     sample: Measured,
     expensive: tuple[str, ...],
     auxiliary: list[str],
-    cluster: str | None,
+    subset: Sequence[str],
+    id: str | None,
 ) -> Cohort:
-    """Read everyone, given the columns that only the sample has."""
+    """Read everyone in the subset, given the columns that only the sample has."""
     right = formula.right
     needed = {e.text: e for e in right.expressions if set(e.columns).isdisjoint(expensive)}
     mixed = [e for e in right.expressions if e.text not in needed and not e.handles_blanks]
@@ -88,10 +117,27 @@ def read_cohort(
         needed[name] = Expression(name, (name,), Names({}))
     strata = tuple(e for e in right.strata if e.text in needed)
     cheap = replace(formula, right=replace(right.only([]), factors=needed, strata=strata))
-    census = _Everyone((*right.columns, *auxiliary))
+    census: Design = _Everyone((*right.columns, *auxiliary))
+    for condition in subset:
+        census = census.subset(condition)
     with held_warnings():  # the sample gave them
-        everyone = measure(cheap, data, census, id=cluster, id_argument="cluster")
+        everyone = measure(cheap, data, census, id=id)
     sampled = everyone.table.positions.get_indexer(sample.table.positions)
     certain = np.zeros(len(everyone.table), dtype=bool)
     certain[sampled] = np.isclose(sample.weight, everyone.weight[sampled], rtol=1e-9)
     return Cohort(everyone, expensive, cheap, sampled, certain)
+
+
+def check_cohort(
+    cohort: Cohort, sample: Measured, data: Any, expressions: Sequence[Expression]
+) -> None:
+    """Refuse fillers outside the sample or, if nobody is, a sample taken for the cohort."""
+    table, histories = cohort.everyone.table, cohort.histories
+    if cohort.certain.all():
+        require_whole_cohort(data, table, histories, expressions)
+        return
+    weight = np.zeros(len(table))
+    weight[cohort.sampled] = sample.weight / cohort.everyone.weight[cohort.sampled]
+    last = histories.last_row[histories.person] == np.arange(len(table))
+    cheap = [e for e in expressions if e.handles_blanks or not {*e.columns} <= {*cohort.expensive}]
+    refuse_unlike_the_sample(cheap, table.where(last), weight[last], cohort.expensive)

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.casecohort.augmented.cohort import blank_outside, read_cohort
+from riskset.casecohort.augmented.cohort import (
+    blank_outside,
+    check_cohort,
+    possible_members,
+    read_cohort,
+)
 from riskset.casecohort.augmented.estimate import Estimate
 from riskset.casecohort.augmented.hazards import AugmentedHazards
 from riskset.casecohort.augmented.likelihood import Summand, proxy_summands
@@ -17,14 +22,16 @@ from riskset.core.results import WaldResult
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.formulas.expressions import columns_of
 from riskset.data.formulas.parsing import SurvivalFormula, Terms, parse_survival
+from riskset.data.formulas.strata import parse_groups
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
-from riskset.design.base import Design
+from riskset.design.base import Design, person_column
 from riskset.survival.baseline import CoxHazards
 from riskset.survival.cox import CoxResult, cox, sample_of
 from riskset.survival.incidence import HazardModel
 
 _COPIES = 12  # of the cohort's model matrix
+_MOST_UNUSABLE = 0.02  # of the people, who may be missing from the cohort's risk sets
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -95,6 +102,7 @@ def augmented_cox(
     auxiliary: str | Sequence[str] | None = None,
     ties: str = "efron",
     cluster: str | None = None,
+    id: str | None = None,
 ) -> AugmentedCoxResult:
     """Fit a Cox model under a sampling design, using the cheap covariates of the whole cohort.
 
@@ -114,14 +122,15 @@ def augmented_cox(
         The whole cohort, as a pandas or Polars frame. People with a blank in a cheap column are
         dropped with a `DataWarning`, and the other cases and non-cases stand for them.
     design
-        How the people were sampled, from `riskset.design`.
+        How the people were sampled, from `riskset.design`. The cohort helps with a subset only if
+        its condition is known for everyone.
     auxiliary
         Terms known for everyone that help to predict the expensive columns, such as
         ``"x1 + log(x2)"``. They may affect the hazard too.
     ties
         ``"efron"`` or ``"breslow"``.
-    cluster
-        A column that identifies people, needed if anyone has more than one row.
+    id, cluster
+        A column that identifies people, needed if anyone has more than one row. Give either.
 
     Returns
     -------
@@ -132,14 +141,14 @@ def augmented_cox(
     Raises
     ------
     DataError
-        If the weighted fit cannot be made, a column is blank for nearly everyone, or an auxiliary
-        variable has blanks.
+        If the weighted fit cannot be made, a column is blank for nearly everyone, an auxiliary
+        variable has blanks, or a code such as 0 or 999 stands for no measurement.
 
     Warns
     -----
     DataWarning
-        If the cohort cannot be used, as when the table has only the sample. The weighted fit is
-        then returned.
+        If the cohort cannot be used, as when the table has only the sample and the design has the
+        cohort's size. The weighted fit is then returned.
 
     Examples
     --------
@@ -158,12 +167,15 @@ def augmented_cox(
     helpers = parse_auxiliary(auxiliary, parsed)
     table = Table.of(data, [*parsed.columns, *helpers.columns])
     require_measured(table, columns_of(e for e in parsed.right.expressions if not e.handles_blanks))
-    weighted = cox(formula, data, ties=ties, cluster=cluster, design=design)
-    expensive = blank_outside(parsed, table, sample_of(weighted))
+    weighted = cox(formula, data, ties=ties, cluster=cluster, id=id, design=design)
+    id = person_column(id, cluster)
+    expensive = blank_outside(
+        parsed, data, sample_of(weighted), parse_groups(design._subset, data), id
+    )
     hazards, coefficients = weighted._hazards, weighted._coefficients
     covariance = weighted._covariance
     try:
-        hazards = augmented = _augment(parsed, data, weighted, expensive, helpers, cluster)
+        hazards = augmented = _augment(parsed, data, weighted, expensive, helpers, design, id)
         scale = weighted._fit.scale
         coefficients = augmented.estimate.beta / scale
         covariance = augmented.estimate.influence.covariance() / np.outer(scale, scale)
@@ -187,34 +199,44 @@ def _augment(
     weighted: CoxResult,
     expensive: tuple[str, ...],
     helpers: Terms,
-    cluster: str | None,
+    design: Design,
+    id: str | None,
 ) -> AugmentedHazards:
     sample, fit, coding = sample_of(weighted), weighted._fit, weighted._coding
     if not sample.weighting.roll.is_whole:
         raise _CannotAugmentError("The table lacks the people who were not sampled: add them.")
     if unknown := [name for name in formula.outcome_columns if name in expensive]:
         raise _CannotAugmentError(f"The outcome {listing(unknown)} is blank outside the sample.")
+    subset = parse_groups(design._subset, data)
+    if unknown := [name for name in columns_of(subset) if name in expensive]:
+        raise _CannotAugmentError(
+            f"The subset needs {listing(unknown)}, which the unmeasured lack."
+        )
     if not weighted.converged:
         raise _CannotAugmentError("Only a fit that has converged can be augmented.")
     size = len(data) * (len(coding.names) + len(helpers.columns) + 4)
     require_memory(_COPIES * size, f"Imputing for {len(data):,} rows", "Use fewer terms.")
-    cohort = read_cohort(formula, data, sample, expensive, helpers.columns, cluster)
+    cohort = read_cohort(formula, data, sample, expensive, helpers.columns, design._subset, id)
+    check_cohort(cohort, sample, data, [*formula.right.expressions, *helpers.covariates, *subset])
     if not expensive and not cohort.certain.all():
         warn(
-            "No covariate is blank outside the sample, so this is the Cox fit to the whole cohort. "
-            "If a code such as 0 or 999 stands for no measurement, make it blank."
+            "No covariate is blank outside the sample, and the values there are like the sample's. "
+            "So this is the Cox fit to the whole cohort."
         )
     table = cohort.everyone.table
-    _warn_of_blanks(Table.of(data, formula.columns), table, expensive)
+    _warn_of_blanks(possible_members(data, formula.columns, subset, id), table, expensive)
     proxies = find_proxies(cohort, sample, coding, fit, read_auxiliary(helpers, table))
     if not proxies.usable[cohort.sampled].all():
         raise _CannotAugmentError("The model is undefined at the values that would be imputed.")
     if not proxies.usable.all():
-        warn(
+        problem = (
             f"The sample gives no estimate for the covariates in {table.name_rows(~proxies.usable)}"
-            ", such as a level that nobody sampled had, or the log of 0. Those people were counted "
-            "in the weights alone. Merge levels or correct the values."
+            ", such as a level that nobody sampled had, or the log of 0. Merge levels or correct "
+            "the values."
         )
+        if (cohort.histories.total(~proxies.usable) > 0).mean() > _MOST_UNUSABLE:
+            raise _CannotAugmentError(problem)
+        warn(f"{problem} Those few people were counted in the weights alone.")
     own = Summand(1, fit.point, sample, fit.order)
     others = proxy_summands(cohort, sample, proxies, fit.point.beta, weighted.ties)
     if (estimate := Estimate.of(own, *others)) is None:

@@ -41,7 +41,8 @@ def find_proxies(
     cohort: Cohort, sample: Measured, coding: Coding, fit: Fit, auxiliary: Floats
 ) -> Proxies:
     """Fit the working model to the sample, and impute everyone who is not ``certain``."""
-    event, table = cohort.everyone.outcome.event, _within_the_sample(cohort, coding)
+    histories, table = cohort.histories, _within_the_sample(cohort, coding)
+    event = histories.span().event[histories.person]  # in all of a case's rows, however cut
     x = np.zeros((len(table), len(coding.names)))
     offset = np.zeros(len(table))
     x[cohort.sampled], offset[cohort.sampled] = coding.rows_of(sample.table)
@@ -115,15 +116,11 @@ def _cheap_terms(cohort: Cohort, coding: Coding, table: Table) -> Floats:
 
 def _history(cohort: Cohort) -> list[Floats]:
     """Each row's stratum, and its person's outcome, which does not change if rows are split."""
-    everyone = cohort.everyone
-    outcome, person = everyone.outcome, everyone.person
-    first, last, event = np.full((3, person.max() + 1), [[np.inf], [-np.inf], [0.0]])
-    np.minimum.at(first, person, 0 if outcome.entry is None else outcome.entry)
-    np.maximum.at(last, person, outcome.exit)
-    event[person[outcome.event]] = 1
-    stratum = read_strata(cohort.cheap.right, everyone.table)[0]
+    own = cohort.histories.span().where(cohort.histories.person)
+    entry = np.zeros(len(own.exit)) if own.entry is None else own.entry
+    stratum = read_strata(cohort.cheap.right, cohort.everyone.table)[0]
     strata = stratum.max() + 1 if stratum.max() < _MOST_STRATA else 1
-    return [first[person], last[person], event[person], stratum[:, None] == np.arange(1, strata)]
+    return [entry, own.exit, 1.0 * own.event, stratum[:, None] == np.arange(1, strata)]
 
 
 def _fit_model(

@@ -10,6 +10,7 @@ from riskset.casecohort.bayes.imputation import Drawable, ImputationModel, Imput
 from riskset.casecohort.bayes.priors import Prior, PriorScale
 from riskset.casecohort.bayes.reading import Study, read_study
 from riskset.casecohort.bayes.result import BayesCaseCohortResult, for_pymc
+from riskset.casecohort.bayes.sampled import design_weights
 from riskset.casecohort.bayes.start import Start, weighted_start
 from riskset.core.threads import one_thread
 from riskset.data.errors import DataError, check_choice, check_count
@@ -77,7 +78,8 @@ def bayes_case_cohort(
     data
         The whole cohort, as a pandas or Polars frame, with blanks where people were not measured.
         Rows with a missing value in any other column are dropped with a `DataWarning`, except that
-        the flexible model refuses an auxiliary variable with blanks.
+        the flexible model refuses an auxiliary variable with blanks. They are refused if their
+        blanks depend on the outcome.
     expensive
         The columns that are blank for the unmeasured.
     auxiliary
@@ -135,8 +137,9 @@ def bayes_case_cohort(
         Whether the fit tests its own assumptions; see ``checks`` in the result. A simulation that
         never reads them can save their time, which is much of a short chain's.
     design
-        How people were chosen for measurement, from `riskset.design`. Only the checks use it; see
-        ``checks`` in the result. By default they estimate the weights from who was measured.
+        How people were chosen for measurement, from `riskset.design`. The table is checked against
+        it, and only the fit's checks use its weights; see ``checks`` in the result. By default they
+        estimate the weights from who was measured.
     id
         A column that identifies people, needed if anyone has more than one row.
     seed
@@ -153,12 +156,14 @@ def bayes_case_cohort(
     Raises
     ------
     DataError
-        If the data cannot be analysed as given.
+        If the data cannot be analysed as given: as when nobody is blank, the table is only the
+        sample, or a code such as 0 or 999 stands for no measurement. Also if the chains are far
+        from mixed when the default run ends, or an effect is too large for the quadrature.
 
     Warns
     -----
     ConvergenceWarning
-        If the chains have not mixed.
+        If chains of a given length have not mixed, or those of the default run not quite.
     DataWarning
         If a check finds that the measured people contradict the model.
     """
@@ -168,7 +173,8 @@ def bayes_case_cohort(
     )
     parsed = parse_survival(formula)
     study = read_study(parsed, data, expensive, auxiliary, id, flexible=imputation == "flexible")
-    checker = Checker.of(study, parsed, auxiliary, data, design, id) if checks else None
+    weight = design_weights(study, parsed, data, design, id)
+    checker = Checker.of(study, parsed, auxiliary, weight) if checks else None
     _require_room(study, sampling, sampler)
     with one_thread():  # the chains are what run in parallel
         cohort = lay_out(study, imputation)
@@ -195,7 +201,7 @@ def bayes_case_cohort(
         _cuts=tuple(describe_cuts(study.table.memory)),
     )
     report.warn()
-    result._warn_unless_converged(_REMEDIES[sampler])
+    result._warn_unless_converged(_REMEDIES[sampler], sampling)
     return result
 
 

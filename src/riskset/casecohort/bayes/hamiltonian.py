@@ -23,7 +23,7 @@ from riskset.casecohort.bayes.running import THREADS_PAY_FROM, Chains, generator
 from riskset.casecohort.bayes.start import Start
 from riskset.casecohort.bayes.whitening import Density, Whitening
 from riskset.data.arrays import Floats
-from riskset.data.errors import ConvergenceWarning, warn
+from riskset.data.errors import DataError
 from riskset.mcmc.sampling import Draws, Sampling
 
 Marginal = Integrable | FlexibleModel  # the models whose unmeasured values are integrated out
@@ -132,28 +132,26 @@ def sample_marginal(model: Marginal, prior: Prior, start: Start, sampling: Sampl
     # Where draws were thinned, each one that is kept answers for those up to the next.
     kept = np.linspace(0, draws.iterations, draws.values.shape[1], endpoint=False).astype(int)
     draws = replace(draws, diverging=np.logical_or.reduceat(flags, kept, axis=1))
-    warn_if_spread(model, draws)
+    refuse_if_spread(model, draws)
     return draws
 
 
-def warn_if_spread(model: Marginal, draws: Draws) -> None:
-    """Warn where the expensive covariates' effect is too large for the quadrature."""
+def refuse_if_spread(model: Marginal, draws: Draws) -> None:
+    """Refuse where the expensive covariates' effect is too large for the quadrature."""
     if isinstance(model, FlexibleModel):
         if np.quantile(model.spreads(draws.values[0, :50]), 0.95) > WIDEST:
-            warn(
+            raise DataError(
                 "For some unmeasured people the expensive covariates may change the hazard by so "
                 "large a factor that the quadrature is unreliable. Look for outliers in the other "
-                "terms, or use a tighter prior, or augmented_cox.",
-                ConvergenceWarning,
+                "terms, or use a tighter prior, or augmented_cox."
             )
     elif isinstance(model, NormalModel) and model.cohort.unmeasured:
         costly = draws.values[0, :1000, : model.cohort.q]
         spread = np.sqrt((costly @ model.psi * costly).sum(axis=1) / model.df)
         if np.quantile(spread, 0.95) > MOST_SPREAD:
-            warn(
+            raise DataError(
                 "The expensive covariates may change the hazard by so large a factor that the "
-                'quadrature is unreliable. Use a tighter prior, or sampler="correlated".',
-                ConvergenceWarning,
+                'quadrature is unreliable. Use a tighter prior, or sampler="correlated".'
             )
 
 

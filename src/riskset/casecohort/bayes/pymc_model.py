@@ -6,7 +6,7 @@ import numpy as np
 
 from riskset.casecohort.bayes.flexible.model import FlexibleModel
 from riskset.casecohort.bayes.flexible.pymc_model import add_flexible
-from riskset.casecohort.bayes.hamiltonian import prepare, warn_if_spread
+from riskset.casecohort.bayes.hamiltonian import prepare, refuse_if_spread
 from riskset.casecohort.bayes.mixture import SPACING
 from riskset.casecohort.bayes.normal import NormalModel
 from riskset.casecohort.bayes.priors import Prior
@@ -73,7 +73,7 @@ def sample_pymc(
     """Draw the standardised β with nutpie."""
     pymc_model = build_model(model, prior, start, np.arange(len(start.beta)))
     draws = run_nuts(pymc_model, "beta_standard", sampling, jitter=False)
-    warn_if_spread(model, draws)
+    refuse_if_spread(model, draws)
     return draws
 
 

@@ -8,19 +8,30 @@ import numpy as np
 from formulaic.parser.types import Term
 
 from riskset.casecohort.bayes.flexible.patterns import Patterns
+from riskset.casecohort.imputation.basis import Basis
+from riskset.casecohort.imputation.groups import differs_between
 from riskset.casecohort.imputation.reading import parse_auxiliary, read_auxiliary, require_measured
+from riskset.casecohort.imputation.scales import Scale
+from riskset.casecohort.imputation.whole_cohort import require_whole_cohort
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted, listing, suggestion, warn
 from riskset.data.formulas.covariates import read_covariates, read_predictors
+from riskset.data.formulas.joined_rows import read_people
 from riskset.data.formulas.matrix import Layout
 from riskset.data.formulas.parsing import SurvivalFormula, Terms
 from riskset.data.formulas.rows import check_known_in_advance, find_blanks
 from riskset.data.formulas.standing import cut_before_imputing
 from riskset.data.formulas.strata import read_strata
-from riskset.data.histories import join_histories
-from riskset.data.outcome import read_outcome, warn_if_split
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.missing import refuse_selective_blanks
+from riskset.data.outcome import Outcome
 from riskset.data.table import Table
+
+_FOR_BLANKS = (
+    "If a column was measured on the sample only, name it in expensive. If values were lost, use "
+    "imputed_cox."
+)
 
 
 @dataclass(frozen=True)
@@ -89,14 +100,15 @@ def read_study(
     if not flexible:  # the other models drop those people, as they always have
         needed += helpers.expressions
     inside = [c for e in costly.expressions if e not in needed for c in e.columns if c in partners]
-    table = table.where(table.without(find_blanks(table, needed, [id, *inside])))
-    outcome = read_outcome(formula, table)
+    blanks = find_blanks(table, needed, [id, *inside])
+    people, outcome, lost = read_people(formula, table, blanks, id, helpers.columns)
     if id is None:
-        warn_if_split(outcome, "id")
-    else:
-        table, outcome = join_histories(
-            table, outcome, id, [*formula.right.columns, *helpers.columns]
-        )
+        refuse_if_split(outcome, "id", people, data)
+    adjusters = [*cheap.columns, *partners]
+    refuse_selective_blanks(people, outcome, lost, adjusters, remedy=_FOR_BLANKS)
+    table.without(blanks)
+    complete = ~people.any_of(lost)
+    table, outcome = people.where(complete), outcome.where(complete)
     if flexible:
         require_measured(table, expensive)
     measured = _who_is_measured(table, expensive)
@@ -111,13 +123,17 @@ def read_study(
     design = {} if outcome.entry is None else {"the entry time": outcome.entry[:, None]}
     if strata is not None and 1 < len(strata) <= 50:
         design["the strata"] = (stratum[:, None] == np.arange(1, len(strata))).astype(float)
+    expressions = [*formula.right.covariates, *helpers.covariates]
+    require_whole_cohort(data, table, Histories.of_rows(outcome), expressions)
+    auxiliaries = read_auxiliary(helpers, table)
+    _drop_partly_measured(table, expensive, outcome, [columns.w, auxiliaries, *design.values()])
     return Study(
         table=table,
         risk_sets=RiskSets.of(outcome, stratum),
         measured=measured,
         z=columns.z,
         w=columns.w,
-        auxiliary=read_auxiliary(helpers, table),
+        auxiliary=auxiliaries,
         names=columns.names,
         order=columns.order,
         expensive=costly,
@@ -169,8 +185,7 @@ def _refuse_mixed_terms(costly: Terms, expensive: list[str]) -> None:
 
 
 def _who_is_measured(table: Table, expensive: list[str]) -> Bools:
-    present = table.frame[expensive].notna().to_numpy()
-    measured: Bools = present.all(axis=1)
+    measured = ~table.blank(expensive)
     if not measured.any():
         empty = [name for name in expensive if table.frame[name].isna().all()]
         raise DataError(
@@ -178,17 +193,30 @@ def _who_is_measured(table: Table, expensive: list[str]) -> Bools:
             + "".join(f" {name!r} is blank for everyone." for name in empty)
             + " Check that the columns were read properly, or remove one from the formula."
         )
-    if (partly := present.any(axis=1) & ~measured).any():
-        warn(
-            f"{counted(int(partly.sum()), 'row')} had some expensive covariates but not all, and "
-            f"counted as unmeasured: {table.name_rows(partly)}."
-        )
-    if measured.all():
-        warn(
-            "Everyone has the expensive covariates, so the table is analysed as a full cohort. If "
-            "it is only the sample, the result is biased: add the other people, with blanks."
-        )
     return measured
+
+
+def _drop_partly_measured(
+    table: Table, expensive: list[str], outcome: Outcome, known: list[Floats]
+) -> None:
+    """Their values go unused, which is sound unless those decided who had the other assays."""
+    present = table.frame[expensive].notna().to_numpy()
+    if not (partly := present.any(axis=1) & ~present.all(axis=1)).any():
+        return
+    x = np.column_stack([*known, outcome.event, outcome.exit])
+    for name, has in zip(expensive, present.T, strict=True):
+        values = table.where(has).column(name)
+        scale, basis = Scale.of(values), Basis.of(x[has]).expand(x[has])
+        if differs_between(partly[has].astype(np.intp), scale.scores[scale.codes(values)], basis):
+            raise DataError(
+                f"{name!r} differs between the people who have the other expensive covariates and "
+                "those who lack one. Counting the second as unmeasured would bias the fit. Use "
+                "imputed_cox, which keeps every measured value."
+            )
+    warn(
+        f"{counted(int(partly.sum()), 'row')} had some expensive covariates but not all, and "
+        f"counted as unmeasured: {table.name_rows(partly)}."
+    )
 
 
 def _read_apart(

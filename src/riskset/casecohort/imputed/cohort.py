@@ -8,14 +8,16 @@ import pandas as pd
 
 from riskset.casecohort.imputation.reading import read_auxiliary, require_measured
 from riskset.casecohort.imputation.scales import Scale
+from riskset.casecohort.imputation.whole_cohort import require_whole_cohort
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.parsing import SurvivalFormula, Terms
-from riskset.data.formulas.rows import check_known_in_advance, find_blanks
+from riskset.data.formulas.rows import check_known_in_advance, find_blanks, known_outcomes
 from riskset.data.formulas.standing import cut_before_imputing
-from riskset.data.histories import check_histories
-from riskset.data.outcome import Outcome, read_outcome, warn_if_split
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.missing import refuse_selective_blanks
+from riskset.data.outcome import Outcome, read_outcome
 from riskset.data.table import Table
 
 _FEWEST_OF_A_KIND = 5  # measured cases, and measured non-cases, where many of them are blank
@@ -67,7 +69,7 @@ class Cohort:
     def of(cls, formula: SurvivalFormula, data: Any, auxiliary: Terms, id: str | None) -> Self:
         """Read and check the table. Rows are dropped only for what cannot be imputed."""
         table = Table.of(data, [*formula.columns, *auxiliary.columns, id])
-        table = table.where(table.without(_lost(formula, table, id)))
+        table = _usable(formula, table, id)
         outcome = read_outcome(formula, table)
         _check_strata(formula.right, table)
         names = _to_impute(formula.right, table)
@@ -80,13 +82,14 @@ class Cohort:
         helpers = read_auxiliary(auxiliary, table)
         check_known_in_advance(replace(formula, right=auxiliary), table, outcome)
 
+        histories = Histories(outcome, person)
         if id is not None:
-            check_histories(table, outcome, person, id)
+            histories.check(table, id)
         elif names:
-            warn_if_split(outcome, "id")
-        in_time = np.lexsort((outcome.exit, person))
-        first = in_time[np.unique(person[in_time], return_index=True)[1]]
-        case = np.bincount(person, outcome.event) > 0
+            refuse_if_split(outcome, "id", table, data)
+        expressions = [*formula.right.covariates, *auxiliary.covariates]
+        require_whole_cohort(data, table, histories, expressions)
+        first, case = histories.first_row, outcome.event[histories.last_row]
         columns = tuple(_read_column(table, name, person, first) for name in names)
         for column in columns:
             _require_both_kinds(column, case)
@@ -110,14 +113,19 @@ class Cohort:
         return table.holding(table.frame.assign(**values))
 
 
-def _lost(formula: SurvivalFormula, table: Table, id: str | None) -> dict[str, Bools]:
-    """The rows with no outcome, or in which a term makes a blank of values that are known."""
+def _usable(formula: SurvivalFormula, table: Table, id: str | None) -> Table:
+    """Drop the rows with no outcome, or in which a term makes a blank of values that are known."""
     lost = find_blanks(table, formula.outcome, [id])
     for expression in formula.right.expressions:
         known = ~table.blank(expression.columns)
         if expression.handles_blanks and (made := expression.blank(table) & known).any():
             lost[expression.text] = made
-    return lost
+    if lost and not table.any_of(lost).all():
+        timed = known_outcomes(formula, table)
+        rows, blanks = table.where(timed), {name: blank[timed] for name, blank in lost.items()}
+        remedy = "They cannot be imputed. Give them values, or make the measured values blank."
+        refuse_selective_blanks(rows, read_outcome(formula, rows), blanks, remedy=remedy)
+    return table.where(table.without(lost))
 
 
 def _check_strata(terms: Terms, table: Table) -> None:

@@ -79,12 +79,15 @@ def imputed_cox(
     Raises
     ------
     DataError
-        If the data cannot be analysed as given, as when a column is blank for nearly everyone.
+        If the data cannot be analysed as given, as when a column is blank for nearly everyone, or
+        the imputations do not mix. Also if the table shows that it is only the sample, or that a
+        code such as 0 or 999 stands for no measurement. A sample with no column that marks a
+        subcohort, matched sets or weights cannot be told from a cohort.
 
     Warns
     -----
     ConvergenceWarning
-        If the imputations have not mixed, or a coefficient has no finite estimate.
+        If a coefficient has no finite estimate.
     DataWarning
         If censoring seems to depend on a column with blanks.
 
@@ -116,7 +119,7 @@ def imputed_cox(
     coded = _code(parsed, read, codes)
     risk_sets, names = RiskSets.of(read.outcome, coded.stratum), coded.coding.names
     fits = [_fit(risk_sets, coded, ties)]  # which refuses a collinear formula before the chain runs
-    tables, spacing, mixed = [read.table], 0, True
+    tables, spacing = [read.table], 0
     if read.columns:
         require_memory(
             imputations * len(read.table) * (2 * len(names) + _KEPT_BY_A_FIT),
@@ -124,7 +127,7 @@ def imputed_cox(
             "Ask for fewer imputations, or use augmented_cox.",
         )
         chain = Chain(read, coded, codes, ties, rng)
-        kept, spacing, mixed = run(chain, imputations, names)
+        kept, spacing = run(chain, imputations, names)
         check_censoring(read, chain.complete, chain.as_predictors, kept)
         tables = [read.filled(codes[:, read.person]) for codes in kept]
         matrices = map(coded.coding.rows_of, tables)
@@ -148,7 +151,6 @@ def imputed_cox(
         spacing=spacing,
         seed=int(seed),
         _blanks=tuple((column.name, int(column.blank.sum())) for column in read.columns),
-        _mixed=mixed,
         _estimates=np.array([fit.coefficients for fit in fits]),
         _covariances=np.array([fit.covariance(fit.information) for fit in fits]),
         _hazards=tuple(hazards),
@@ -171,7 +173,7 @@ def _code(formula: SurvivalFormula, cohort: Cohort, codes: Ints) -> Predictors:
         if invalid.any() and cohort.table.blank(factor.columns)[invalid].all():
             raise undefined(cohort)
     check_known_in_advance(formula, table, cohort.outcome)
-    return read_predictors(formula.right, table)
+    return read_predictors(formula.right, table, cohort.outcome)
 
 
 def _fit(risk_sets: RiskSets, coded: Predictors, ties: str) -> Fit:

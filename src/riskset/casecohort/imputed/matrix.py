@@ -133,7 +133,7 @@ def columns_read(coding: Coding) -> list[set[str]]:
     terms, read = coding.terms, [set[str]() for _ in coding.names]
     for term in terms.terms:
         if not is_strata(term):
-            for j in coding.groups[terms.name_of(term)]:
+            for j in coding.groups.get(terms.name_of(term), ()):
                 read[j] = set(columns_of(terms.factors[factor.expr] for factor in term.factors))
     return [*read, set(columns_of(terms.offsets))]
 

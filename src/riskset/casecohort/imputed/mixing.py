@@ -7,7 +7,7 @@ import numpy as np
 
 from riskset.casecohort.imputed.chain import Chain
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import ConvergenceWarning, listing, warn
+from riskset.data.errors import DataError, listing
 
 _WARMUP = 20
 _FIRST_SPACING = 5
@@ -15,8 +15,8 @@ _WIDEST_SPACING = 160
 _FEWEST_KEPT = 20  # so that the run is long enough to judge, however few imputations are wanted
 
 
-def run(chain: Chain, imputations: int, names: Sequence[str]) -> tuple[list[Ints], int, bool]:
-    """The imputations' codes, the cycles between them, and whether that was enough.
+def run(chain: Chain, imputations: int, names: Sequence[str]) -> tuple[list[Ints], int]:
+    """The imputations' codes, and the cycles between them.
 
     The spacing doubles, and the run with it, until it exceeds every coefficient's autocorrelation
     time. Neighbouring imputations are then correlated by about exp(−2) at most.
@@ -35,14 +35,13 @@ def run(chain: Chain, imputations: int, names: Sequence[str]) -> tuple[list[Ints
             break
         spacing, kept = 2 * spacing, kept[::-2][::-1]
     if slow.any():
-        warn(
+        raise DataError(
             f"The imputations have not mixed: {spacing} cycles apart, they still give correlated "
             f"estimates of {listing(compress(names, slow))}, whose standard "
-            "errors are likely to be too small. The measured people say little about them. "
-            "Simplify those terms, or use a weighted fit: cox with design=.",
-            ConvergenceWarning,
+            "errors would be too small. The measured people say little about them. "
+            "Simplify those terms, or use a weighted fit: cox with design=."
         )
-    return kept[-imputations:], spacing, not slow.any()
+    return kept[-imputations:], spacing
 
 
 def autocorrelation_time(trace: Floats) -> Floats:

@@ -6,11 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from riskset.casecohort.imputation.basis import LINEAR, Basis
+from riskset.casecohort.imputation.groups import differs_between
 from riskset.casecohort.imputation.scales import Scale
 from riskset.casecohort.imputed.cohort import Cohort, Column
 from riskset.casecohort.imputed.matrix import columns_read, with_offset
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, warn
+from riskset.data.errors import DataError
 from riskset.data.formulas.covariates import Coding, Predictors
 from riskset.data.formulas.expressions import columns_of
 from riskset.data.memory import require_memory
@@ -108,16 +109,27 @@ def complete_predictors(cohort: Cohort, coded: Predictors) -> Floats:
             parts.append(
                 _indicators(scale.codes(values)) if scale.is_categorical else values.to_numpy(float)
             )
-    if coded.stratum.max() < _MOST_STRATA:
+    if has_each_stratum := coded.stratum.max() < _MOST_STRATA:
         parts.append(_indicators(coded.stratum))
-    else:
-        warn(
-            f"There are over {_MOST_STRATA} strata, so the imputations take no account of how they "
-            "differ in their covariates. Pass the columns that define them as auxiliary."
-        )
     if cohort.outcome.entry is not None:
         parts.append(cohort.outcome.entry)
-    return np.column_stack(parts)[cohort.first]
+    complete = np.column_stack(parts)[cohort.first]
+    if not has_each_stratum:
+        for column in cohort.columns:
+            _require_like_strata(column, complete, cohort.case, coded.stratum[cohort.first])
+    return complete
+
+
+def _require_like_strata(column: Column, complete: Floats, case: Bools, stratum: Ints) -> None:
+    """Refuse to leave the strata out of a column's model, if they explain much of what is left."""
+    known = ~column.blank
+    x = np.column_stack([Basis.of(complete[known]).expand(complete[known]), case[known]])
+    if differs_between(stratum[known], column.scale.scores[column.codes[known]], x):
+        raise DataError(
+            f"{column.name!r} differs between the strata, and an imputation model can allow for at "
+            f"most {_MOST_STRATA} of them. Pass as auxiliary what explains the differences, such "
+            f"as each stratum's mean of {column.name!r}, or use augmented_cox."
+        )
 
 
 def is_factor(column: Column, coding: Coding) -> bool:

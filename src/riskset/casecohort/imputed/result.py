@@ -48,7 +48,6 @@ class ImputedCoxResult(DoseModel, Result):
     spacing: int
     seed: int
     _blanks: tuple[tuple[str, int], ...]
-    _mixed: bool
     _estimates: Floats
     _covariances: Floats
     _hazards: tuple[CoxHazards, ...]
@@ -60,8 +59,8 @@ class ImputedCoxResult(DoseModel, Result):
 
     @property
     def converged(self) -> bool:
-        """Whether the chain mixed, and every completed cohort gave finite estimates."""
-        return self._mixed and bool(np.isfinite(self._covariances).all())
+        """Whether every completed cohort gave finite estimates."""
+        return bool(np.isfinite(self._covariances).all())
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -193,8 +192,6 @@ class ImputedCoxResult(DoseModel, Result):
             f"Imputed {self.imputations} times: {filled}" if filled else "No blanks to impute",
             f"{self.ties.capitalize()} ties, Rubin's rules",
         ]
-        if not self._mixed:
-            lines.append("NOT CONVERGED: the imputations have not mixed")
         if not np.isfinite(self._covariances).all():
             lines.append("NOT CONVERGED: see the terms whose se is nan")
         return lines

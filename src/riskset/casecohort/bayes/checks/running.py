@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from riskset.data.arrays import Floats
 from riskset.data.errors import held_warnings
 from riskset.data.formulas.covariates import read_predictors
 from riskset.data.formulas.parsing import SurvivalFormula
-from riskset.design.base import Design, measure
 from riskset.mcmc.sampling import Draws
 
 Check = Callable[[Evidence], Iterable[Finding]]
@@ -41,22 +40,14 @@ class Checker:
         study: Study,
         formula: SurvivalFormula,
         auxiliary: str | Sequence[str] | None,
-        data: Any,
-        design: Design | None,
-        id: str | None,
+        weight: Floats | None,
     ) -> Self:
-        """Read the design now, so that a wrong one is refused before the chains run."""
+        """Name the auxiliary variables' columns."""
         names: tuple[str, ...] = ()
-        weight = None
-        with held_warnings():  # the study was read from the same table, and has warned
-            if study.auxiliary.shape[1]:
+        if study.auxiliary.shape[1]:
+            with held_warnings():  # the study was read from the same table, and has warned
                 terms = parse_auxiliary(auxiliary, formula)
                 names = read_predictors(terms, study.table).coding.names
-            if design is not None:
-                sample = measure(formula, data, design, id=id)
-                by_row = np.zeros(len(study.table.labels))
-                by_row[sample.table.positions] = sample.weight
-                weight = by_row[study.table.positions][study.measured]
         return cls(study, names, weight)
 
     def run(

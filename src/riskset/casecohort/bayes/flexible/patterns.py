@@ -144,5 +144,5 @@ def _amount_of(terms: Terms, layout: Layout, amounts: list[str]) -> Ints:
                 f"flexible model cannot impute. Cut one into a few bands, or {_ELSEWHERE}"
             )
         if own:
-            amount_of[list(layout.groups[terms.name_of(term)])] = own[0]
+            amount_of[list(layout.groups.get(terms.name_of(term), ()))] = own[0]
     return amount_of
