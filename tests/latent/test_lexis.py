@@ -85,6 +85,29 @@ def test_bad_input(change, arguments, message):
         rs.lexis(lives().assign(**change), **COLUMNS, event="event", **arguments)
 
 
+def test_people_with_no_event_still_have_person_years():
+    people = pd.DataFrame({"born": 1950.0, "start": [2000, 2002], "end": [2010, 2007], "ill": 0})
+    tables = [
+        rs.lexis(people, **COLUMNS, event="ill"),
+        rs.lexis(people.assign(ill=np.nan), **COLUMNS, event_time="ill"),
+        rs.lexis(people.assign(ill=2015), **COLUMNS, event_time="ill"),
+    ]
+    with pytest.warns(rs.DataWarning, match="false in every row"):
+        tables.append(rs.lexis(people, **COLUMNS, event="ill == 2"))
+    assert [(t["cases"].sum(), t["years"].sum()) for t in tables] == [(0, 15)] * 4
+
+
+def test_blanks_that_are_mostly_among_the_survivors_are_refused():
+    died = np.arange(400) % 4 == 0
+    people = pd.DataFrame({"born": 1950.0, "start": 2000.0, "end": 2005.0, "died": died})
+    no_exit = people.assign(end=people["end"].where(died))
+    with pytest.raises(rs.DataError, match=r"0% of the rows with an event and 100%.*dropna"):
+        rs.lexis(no_exit, **COLUMNS, event="died")
+    assert rs.lexis(no_exit.dropna(), **COLUMNS, event="died")["years"].sum() == 500
+    with pytest.raises(rs.DataError, match="every other row has the event"):
+        rs.lexis(people.assign(died=np.where(died, 1, np.nan)), **COLUMNS, event="died")
+
+
 def test_an_event_may_say_what_a_blank_means():
     people = pd.DataFrame({"born": 1950.0, "start": 2000.0, "end": 2002.0, "cause": [1, None]})
     table = rs.lexis(people, birth="born", entry="start", exit="end", event="cause.notna()")

@@ -9,6 +9,7 @@ from riskset.data.arrays import Floats
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, listing
 from riskset.data.rates import words
+from riskset.data.rates.quantities import refuse_life_table
 from riskset.data.rates.twice import other_columns
 from riskset.data.table import Table
 
@@ -35,7 +36,9 @@ def check_counts(table: Table, counts: Floats, name: str) -> None:
 
 
 def refuse_rates(data: Any, table: Table, counts: Floats, time: Floats | None, name: str) -> None:
-    """Refuse a rate given as a count, where the table shows it even if the rate is rounded."""
+    """Refuse what the table shows to be no period's count: a rate, even if rounded, or the like."""
+    refuse_life_table(name, data.columns)
+    _refuse_partial_years(data, table)
     for column in [column for column in data.columns if column in words.METRIC]:
         metric = Table.of(data, [column]).frame[column].iloc[table.positions]
         rates = [label for label in metric.unique() if label in words.RATE]
@@ -54,6 +57,16 @@ def refuse_rates(data: Any, table: Table, counts: Floats, time: Floats | None, n
         )
     if (counts % 1 == 0).all() and len(np.unique(counts)) >= _TELLING_VALUES:
         _refuse_rate_of_another(data, table, counts, time, name)
+
+
+def _refuse_partial_years(data: Any, table: Table) -> None:
+    for name, years in other_columns(data, table, "text", words.PERIOD):
+        partial = [label for label in years.unique() if words.is_partial(label)]
+        table.refuse(
+            years.isin(partial).to_numpy(),
+            f"The count is for only part of a year, since {name!r} is {listing(partial)},",
+            "Remove those rows, as rs.rate_table(table) does.",
+        )
 
 
 def _refuse_rate_of_another(

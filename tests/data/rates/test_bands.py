@@ -21,6 +21,11 @@ from riskset.data.rates.bands import Band, overlapping, read_bands, side_by_side
         (["1995-99", "2000/04", "2005-2009"], [1995, 2000, 2005, 2010]),
         (["1999/00", "2000/01", "2001/02"], [1999, 2000, 2001, 2002]),
         (["1958", "1959+", "1960"], [1958, 1959, 1960, 1961]),
+        (["Y_LT1", "Y1-4", "Y5", "Y6T9", "Y_GE10"], [-inf, 1, 5, 6, 10, inf]),
+        (["Less than 5 years", "From 5 to 9 years", "10 years or over"], [-inf, 5, 10, inf]),
+        (["[75-79]", "[80-84]", "[85+]"], [75, 80, 85, inf]),
+        (["X75.79", "X80.84", "X85."], [75, 80, 85, inf]),
+        (["2019", "2020*", "2021 (provisional)", "2022p"], [2019, 2020, 2021, 2022, 2023]),
         ([0, 1, 5, 10], [0, 1, 5, 10, 15]),
         (["6-11 months", "12-23 months", "2-4 years"], [0.5, 1, 2, 5]),
     ],
@@ -30,7 +35,9 @@ def test_labels_that_follow_on(labels, edges):
 
 
 def test_words_are_not_bands():
-    assert read_bands(["Total", "Not Stated", "Age-standardized", "Oct-14", True, None]) == {}
+    assert (
+        read_bands(["Total", "Not Stated", "Age-standardized", "98-02", "Oct-14", True, None]) == {}
+    )
 
 
 @pytest.mark.parametrize(

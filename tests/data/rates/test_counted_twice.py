@@ -105,9 +105,70 @@ def test_a_rate_is_refused_even_when_rounded(table, column, message):
         rs.poisson(f"{column} ~ age", table, exposure="years")
 
 
-def test_repeated_rows_are_added_up_with_a_warning():
-    once = TABLE.query("sex == sex.iloc[0]")
-    with pytest.warns(rs.DataWarning, match="come in pairs"):
-        twice = rs.apc(pd.concat([once, once]), effects="a")
-    added = rs.apc(once.assign(cases=2 * once["cases"], years=2 * once["years"]), effects="a")
-    pd.testing.assert_frame_equal(twice.summary(), added.summary())
+MEN = TABLE.query("sex == sex.iloc[0]").drop(columns="sex")
+PASTED = {
+    "twice": pd.concat([MEN, MEN]),
+    "three times": pd.concat([MEN] * 3),
+    "one year again": pd.concat([MEN, MEN.query("period == 2010")]),
+    "rare cases": pd.concat([MEN.assign(cases=np.resize([1, 0, 2], len(MEN)))] * 2),
+}
+
+
+@pytest.mark.parametrize("kind", PASTED)
+def test_rows_that_were_pasted_in_again_are_refused(kind):
+    with pytest.raises(rs.DataError, match="come again.*drop_duplicates"):
+        read(PASTED[kind])
+    with pytest.raises(rs.DataError, match="come again"):
+        read(PASTED[kind], exposure=None)
+    with pytest.raises(rs.DataError, match="come again"):
+        rs.poisson("cases ~ age", PASTED[kind], exposure="years")
+    assert read(PASTED[kind].drop_duplicates()).exposure.sum() == pytest.approx(MEN["years"].sum())
+
+
+def two_causes(column, labels=("a", "b"), table=TABLE):
+    """Each exposure is a count over a rate that has one decimal."""
+    rows = [table.assign(**{column: x}, cases=table["cases"] // k) for k, x in enumerate(labels, 1)]
+    rows = pd.concat(rows)
+    return rows.assign(years=1e5 * rows["cases"] / (1e5 * rows["cases"] / rows["years"]).round(1))
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        two_causes("cause_name"),
+        two_causes("rei_name"),
+        two_causes("what"),
+        two_causes("cause_id", (410, 426)),
+        two_causes("what").query("what == 'a' or sex == 'female'"),
+        two_causes("rei_name", table=two_causes("cause_name")),
+        two_causes("cause").assign(years=1e5),
+    ],
+)
+def test_exposures_that_are_nearly_equal_are_one_population(table):
+    with pytest.raises(rs.DataError, match="repeat one exposure"):
+        read(table)
+    with pytest.raises(rs.DataError, match="repeat one exposure"):
+        rs.poisson("cases ~ age", table, exposure="years")
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        two_causes("region"),
+        two_causes("smoking").assign(
+            years=lambda t: t["years"] * np.where(t["smoking"] == "a", 1, 1.01)
+        ),
+        pd.concat(
+            [MEN.assign(cases=(MEN["cases"] + k) // 2, years=MEN["years"] / 2) for k in (0, 1)]
+        ),
+    ],
+)
+def test_different_people_in_like_numbers_are_added_up(table):
+    assert read(table).cases.sum() == table["cases"].sum()
+
+
+def test_a_total_is_found_beside_suppressed_parts():
+    hidden = (BOTH["sex"] != "Both") & (BOTH["age"] == 40)
+    table = BOTH.assign(cases=BOTH["cases"].mask(hidden), cases_lower=0, cases_upper=400)
+    with pytest.raises(rs.DataError, match="has the total 'Both'"):
+        read(table)

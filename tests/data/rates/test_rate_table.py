@@ -164,8 +164,8 @@ def test_cdc_wonder(tmp_path):
 
 
 def test_its_totals_are_refused_by_a_fit_that_is_given_them(tmp_path):
-    with pytest.warns(rs.DataWarning, match="row of totals"):
-        raw = rs.read_table(wonder(tmp_path)).rename(columns={"Five-Year Age Groups": "age"})
+    raw = rs.read_table(wonder(tmp_path), keep_totals=True)
+    raw = raw.rename(columns={"Five-Year Age Groups": "age"})
     raw = raw.dropna(subset="age").query("age != 'Not Stated'").astype({"Population": float})
     with pytest.raises(rs.DataError, match="twice: 'Notes' has the total 'Total'"):
         rs.apc(raw, cases="Deaths", exposure="Population", period="Year")
@@ -174,7 +174,7 @@ def test_its_totals_are_refused_by_a_fit_that_is_given_them(tmp_path):
 def test_a_suppressed_count_is_blank_and_never_zero(tmp_path):
     small = TRUTH.assign(cases=TRUTH["cases"].mask(TRUTH.index.isin([4, 5]), 3))
     file = wonder(tmp_path, small)
-    with pytest.warns(rs.DataWarning, match="suppressed in 2 cells of 40, at ages '1-4'.*too high"):
+    with pytest.warns(rs.DataWarning, match="suppressed in 2 cells of 40, at ages '1-4'.*bounds"):
         assert_cells(rs.rate_table(file), small.replace({"cases": {3: np.nan}}))
     with pytest.warns(rs.DataWarning, match="suppressed in 2 cells of 32"):
         assert rs.rate_table(file, ages=[0, 5, 10, 15, np.inf])["cases"].isna().sum() == 2
@@ -249,24 +249,6 @@ PEOPLE = MEN.drop(columns="cases")
 
 
 @pytest.mark.parametrize(
-    ("tables", "message"),
-    [
-        ([pd.concat([MEN, MEN.head(1).assign(age="Not stated")])], "a little too low"),
-        (
-            [pd.concat([MEN.assign(site="Lung"), MEN.assign(site="All sites", cases=5000)])],
-            "do not add up",
-        ),
-        ([NUMBERED.query("age < 15").drop(columns="years"), PEOPLE], "taken for 10-14"),
-        ([MEN.assign(period=MEN["period"] * 5).rename(columns={"years": "pop"})], "average"),
-        ([MEN.assign(years=MEN["years"] / 1000)], "in thousands"),
-    ],
-)
-def test_what_is_lost_or_assumed_is_said(tables, message):
-    with pytest.warns(rs.DataWarning, match=message):
-        rs.rate_table(*tables)
-
-
-@pytest.mark.parametrize(
     ("tables", "arguments", "message"),
     [
         ([pd.concat([MEN, MEN])], {}, "2 rows for age 0 in 2000.*Remove the repeats"),
@@ -287,12 +269,136 @@ def test_what_is_lost_or_assumed_is_said(tables, message):
         ([MEN, TRUTH], {}, "population is divided by 'sex'"),
         ([TRUTH, PEOPLE], {}, "counts are divided by 'sex'"),
         ([MEN.query("period % 2 == 0"), PEOPLE], {}, "If those are single years"),
+        ([], {}, "counts, a population or both"),
+        ([MEN], {"suppressed": (4, 1)}, "the least and the greatest"),
+        ([MEN], {"absent": "zero"}, "a pair of bounds"),
+        ([NUMBERED.assign(period=(MEN["period"] - 2) % 100)], {}, "without their century"),
         ([[1, 2]], {}, "DataFrame or a file"),
     ],
 )
 def test_bad_input(tables, arguments, message):
     with pytest.raises(rs.DataError, match=message):
         rs.rate_table(*tables, **arguments)
+
+
+def test_a_last_age_that_may_be_open_is_settled_by_the_user():
+    counts = NUMBERED.query("age < 15").drop(columns="years")
+    with pytest.raises(rs.DataError, match=r'label it "10\+".*ages=\(0, 15\)'):
+        rs.rate_table(counts, PEOPLE)
+    assert_cells(
+        rs.rate_table(counts, PEOPLE, ages=(0, 15)), NUMBERED.query("age < 15").astype({"age": str})
+    )
+    is_open = rs.rate_table(counts.astype({"age": object}).replace({"age": {10: "10+"}}), PEOPLE)
+    assert is_open["years"].sum() == PEOPLE["years"].sum()
+
+
+@pytest.mark.parametrize(
+    "label", [lambda p: 1950 + p % 10 * 5, lambda p: f"{1950 + p % 10 * 5}-{54 + p % 10 * 5}"]
+)
+def test_a_population_over_five_years_is_a_head_count_or_person_years(label):
+    table = MEN.assign(period=MEN["period"].map(label))
+    people = table.rename(columns={"years": "Population"})
+    with pytest.raises(rs.DataError, match="differ 5-fold.*person_years=True.*person_years=False"):
+        rs.rate_table(people)
+    assert rs.rate_table(people, person_years=False)["years"].tolist() == list(5 * MEN["years"])
+    pd.testing.assert_frame_equal(rs.rate_table(people, person_years=True), rs.rate_table(table))
+
+
+def test_a_population_in_thousands_is_refused():
+    thousands = MEN.assign(years=MEN["years"] / 1000)
+    with pytest.raises(rs.DataError, match="in thousands.*person_years=True"):
+        rs.rate_table(thousands)
+    assert_cells(rs.rate_table(thousands, person_years=True), thousands)
+    with pytest.raises(rs.DataError, match="not in single people"):
+        rs.rate_table(MEN.rename(columns={"years": "Pop (000s)"}), exposure="Pop (000s)")
+
+
+def test_a_life_table_and_another_countrys_people_are_refused(tmp_path):
+    life = MEN.drop(columns="years").rename(columns={"cases": "dx"}).assign(lx=1e5, ex=70.0)
+    with pytest.raises(rs.DataError, match="imaginary cohort"):
+        rs.rate_table(life)
+    with pytest.raises(rs.DataError, match="imaginary cohort"):
+        rs.apc(life, cases="dx", exposure="lx")
+    with pytest.raises(rs.DataError, match="holds Life tables"):
+        rs.rate_table(hmd(tmp_path, "Life tables (period 5x1)", "cases"))
+    exposures = hmd(tmp_path, "Exposure to risk (period 5x1)", "years")
+    exposures.write_text(exposures.read_text().replace("Utopia", "Erewhon"))
+    with pytest.raises(rs.DataError, match="'Utopia'.*'Erewhon'"):
+        rs.rate_table(hmd(tmp_path, "Deaths (period 5x1)", "cases"), exposures)
+
+
+@pytest.mark.parametrize("rows", ["age", None])
+@pytest.mark.parametrize("spelling", ["{}-{}", "X{}.{}"])
+def test_periods_with_no_century_are_not_taken_for_ages(rows, spelling):
+    wide = MEN.pivot(index="age", columns="period", values="cases").rename_axis(rows)
+    short = wide.rename(columns=lambda p: spelling.format(58 + p % 10 * 5, 62 + p % 10 * 5))
+    with pytest.raises(rs.DataError, match="years in full"):
+        rs.rate_table(short)
+    full = wide.rename(columns=lambda p: spelling.format(1958 + p % 10 * 5, 1962 + p % 10 * 5))
+    expected = MEN.assign(period=1958 + MEN["period"] % 10 * 5).drop(columns="years")
+    assert_cells(rs.rate_table(full), expected)
+
+
+def test_no_column_of_a_wide_table_is_passed_over():
+    wide = MEN.pivot(index="age", columns="period", values="cases")
+    assert_cells(rs.rate_table(wide.rename(columns={2003: "2003*"})), MEN.drop(columns="years"))
+    for year in (2000, 2001, 2003):
+        with pytest.raises(rs.DataError, match="no number or band"):
+            rs.rate_table(wide.rename(columns={year: f"{year} est"}))
+    sexes = MEN[["age", "period"]].assign(Male=MEN["cases"], Female=7, Other=1)
+    assert rs.rate_table(sexes)["cases"].sum() == MEN["cases"].sum() + 8 * len(MEN)
+
+
+def test_provisional_years_are_read_and_partial_ones_left_out(tmp_path):
+    file = wonder(tmp_path)
+    text = file.read_text().replace('"2002"\t"2002"', '"2002 (provisional)"\t"2002"')
+    file.write_text(text.replace('"2003"\t"2003"', '"2003 (provisional and partial)"\t"2003"'))
+    for period in ("Year", "Year Code"):
+        with pytest.warns(rs.DataWarning, match="Left out '2003 .provisional and partial.'"):
+            assert_cells(rs.rate_table(file, period=period), TRUTH.query("period < 2003"))
+    labelled = MEN.assign(Year=MEN["period"].astype(str).replace("2003", "2003 (partial)"))
+    with pytest.raises(rs.DataError, match="only part of a year"):
+        rs.apc(labelled)
+
+
+def test_a_partial_year_with_no_label_is_refused():
+    deaths = rs.datasets.load("deaths_dk").query("period >= 2005 and age >= 90")
+    cut = deaths.assign(cases=deaths["cases"].mask(deaths["period"] == 2012, deaths["cases"] // 2))
+    with pytest.raises(rs.DataError, match=r"periods=\(2005, 2012\).*periods=\(2005, 2013\)"):
+        rs.rate_table(cut)
+    assert rs.rate_table(cut, periods=(2005, 2012))["period"].max() == 2011
+    assert rs.rate_table(cut, periods=(2005, 2013))["cases"].sum() == cut["cases"].sum()
+
+
+def test_eurostats_two_layouts(tmp_path):
+    codes = {"0": "Y_LT1", "15+": "Y_GE15"} | {age: f"Y{age}" for age in list(AGES)[1:-1]}
+    rows = pd.concat([TRUTH, summed(TRUTH, "age", "period").assign(sex="T")], ignore_index=True)
+    rows = rows.assign(age=rows["age"].map(codes), sex=rows["sex"].str[0], geo="UT")
+    flag = pd.Series("p", rows.index).where(rows.index % 7 == 0)
+    long = rows.drop(columns="years").rename(
+        columns={"cases": "OBS_VALUE", "period": "TIME_PERIOD"}
+    )
+    assert_cells(rs.rate_table(long.assign(OBS_FLAG=flag)), TRUTH.drop(columns="years"))
+    packed = rows.assign(
+        labels=rows["sex"] + "," + rows["age"] + ",UT",
+        cell=rows["cases"].astype(str) + " " + flag.fillna(""),
+    )
+    wide = packed.pivot(index="labels", columns="period", values="cell")
+    wide.rename_axis("sex,age,geo\\TIME_PERIOD").to_csv(tmp_path / "deaths.tsv", sep="\t")
+    assert_cells(rs.rate_table(tmp_path / "deaths.tsv"), TRUTH.drop(columns="years"))
+
+
+def test_a_forecast_of_the_population_alone(tmp_path):
+    future = PEOPLE.assign(period=PEOPLE["period"] + 200)
+    wide = future.pivot(index="age", columns="period", values="years")
+    assert_cells(rs.rate_table(future.rename(columns={"years": "Population"})), future)
+    assert_cells(rs.rate_table(population=wide), future)
+    assert_cells(rs.rate_table(future.rename(columns={"years": "n"}), exposure="n"), future)
+    with pytest.raises(rs.DataError, match="population=.*cases='value'"):
+        rs.rate_table(wide)
+    assert "cases" in rs.rate_table(wide, cases="value")
+    file = hmd(tmp_path, "Exposure to risk (period 5x1)", "years")
+    assert_cells(rs.rate_table(file), TRUTH.drop(columns="cases"))
 
 
 def test_a_numbered_group_is_kept_when_named():

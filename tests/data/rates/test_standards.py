@@ -62,8 +62,10 @@ def test_bands_that_no_standard_fits(name, ages, message):
 
 
 def test_an_old_last_band_given_as_a_number_is_in_doubt():
-    with pytest.warns(rs.DataWarning, match="taken for 85-89"):
-        assert standard("who", [80, 85]).tolist() == [910, 440]
+    with pytest.raises(rs.DataError, match=r'Label it "85-89" or "85\+"'):
+        standard("who", [80, 85])
+    assert standard("who", [80, "85-89"]).tolist() == [910, 440]
+    assert standard("who", [80, "85+"]).tolist() == [910, 635]
 
 
 def test_a_fit_takes_a_standard_by_name():

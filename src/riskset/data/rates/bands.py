@@ -17,11 +17,25 @@ _RANGE = re.compile(rf"[\[(]?({_NUMBER}) ?(?:[-,/_]|to) ?(<?) ?({_NUMBER}) ?([\]
 _BELOW = re.compile(rf"(<=?|≤|under|less than|[\[(]-inf,) ?({_NUMBER})[\])]?")
 _ABOVE = re.compile(
     rf"(>=?|≥|over) ?({_NUMBER})\+?|[\[(]?({_NUMBER}) ?"
-    r"(?:\+|plus|(?:[-,]|to) ?inf[\])]?|\+? ?(?:and|or|&) (?:over|older|more|above|up))"
+    r"(?:\+[\])]?|plus|(?:[-,]|to) ?inf[\])]?|\+? ?(?:and|or|&) (?:over|older|more|above|up))"
 )
 _START = re.compile(rf"[\[(]?({_NUMBER}) ?((?:[-,/]|to) ?[\])]?)?")
 _UNIT = re.compile(r"(?<![a-z])(days?|months?|y|yrs?|years?(?: old| of age)?)\b")
-_PREFIX = re.compile(r"^(?:age[sd]?[ _]?|x(?=\d))")
+_PREFIX = re.compile(r"^(?:age[sd]?[ _]?)?(?:from |[xy](?=\d))?")
+_FINISHED = re.compile(  # a mark on a year that does not change what it covers
+    r"(?<=\d\d) ?(?:\*+|[(\[](?:provisional|preliminary|final|revised|[pre]|note \d+)[)\]])$"
+    r"|(?<=\d{4}) ?[pre]$"
+)
+# Eurostat's codes, such as Y_LT5 and Y_GE85, and the names that R makes of 40-44 and 85+.
+_CODES = {
+    r"^y_?lt": "<",
+    r"^y_?le": "<=",
+    r"^y_?ge": ">=",
+    r"^y_?gt": ">",
+    r"^y(\d+)t(\d+)$": r"\1-\2",
+    r"^x(\d+)\.(\d+)$": r"\1-\2",
+    r"^x(\d+)\.$": r"\1+",
+}
 _NEWBORN_DAYS = 28  # where the first month of life is taken to end
 _NAMED = {
     "early neonatal": "0-6 days",
@@ -102,6 +116,12 @@ def read_bands(labels: Iterable[Any]) -> dict[Any, Band]:
     return bands
 
 
+def states_end(label: Any) -> bool:
+    """Whether a label says where its band ends, as 40-44 and 85+ do and 40 does not."""
+    written = _read(label)
+    return written is not None and not math.isnan(written.last)
+
+
 def _commonest(widths: Iterable[float], default: float) -> float:
     """The commonest width, or the narrowest of those that tie."""
     counts = Counter(widths)
@@ -130,7 +150,9 @@ def _read(label: Any) -> _Written | None:
     if pd.api.types.is_number(label) and not isinstance(label, bool):
         return _Written(float(label), math.nan) if math.isfinite(label) else None
     text = " ".join(re.sub("[–—−]", "-", str(label)).lower().split())
-    text = _PREFIX.sub("", _NAMED.get(text, text))
+    for code, meaning in _CODES.items() if text.startswith(("x", "y")) else ():
+        text = re.sub(code, meaning, text)
+    text = _FINISHED.sub("", _PREFIX.sub("", _NAMED.get(text, text)))
     unit = _UNIT.search(text)
     found = _read_numbers(" ".join(_UNIT.sub("", text).split()))
     if found is None or unit is None or unit[1].startswith("y"):
@@ -149,7 +171,9 @@ def _read_numbers(text: str) -> _Written | None:
     if found := _RANGE.fullmatch(text):
         first, below, last, bracket = found.groups()
         stops_short = below or bracket == ")" or (text.startswith("(") and "," in text)
-        return _Written(float(first), _in_full(first, last), 0.0 if stops_short else _step(last))
+        end = _in_full(first, last)
+        doubt = 0.0 if stops_short else _step(last)
+        return _Written(float(first), end, doubt) if end >= float(first) else None
     if found := _BELOW.fullmatch(text):
         return _Written(-math.inf, float(found[2]), float(found[1] in ("<=", "≤")))
     if found := _ABOVE.fullmatch(text):
@@ -169,7 +193,7 @@ def _in_full(first: str, last: str) -> float:
     if start >= FIRST_YEAR and end < start and last.isdigit():
         span = 10 ** len(last)
         return float(start + (end - start) % span)
-    return max(start, end)
+    return end
 
 
 def _step(number: str) -> float:

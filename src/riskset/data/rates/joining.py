@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskset.data.arrays import Bools
 from riskset.data.errors import DataError, counted, listing
 from riskset.data.rates import words
 from riskset.data.rates.bands import Band, overlapping
-from riskset.data.rates.grid import SCALES, Grid, Note, without_overlaps
+from riskset.data.rates.grid import SCALES, Grid, Note, check_repeated, without_overlaps
 from riskset.data.rates.suppression import summed
 
 
@@ -29,13 +30,25 @@ def read_edges(argument: str, given: Any) -> list[Band]:
 
 
 def arranged(grid: Grid, scale: str, wanted: list[Band], note: Note) -> Grid:
-    """One set of bands: the table's own, those within one wanted band, or all the wanted ones."""
+    """One set of bands: all the wanted ones if there are several, or else the table's own."""
     if len(wanted) > 1:
         return _added_up(grid, scale, wanted, note)
-    return without_overlaps(_inside(grid, scale, wanted) if wanted else grid, scale, note)
+    return without_overlaps(grid, scale, note)
 
 
-def _inside(grid: Grid, scale: str, wanted: list[Band]) -> Grid:
+def within(grid: Grid, scale: str, wanted: list[Band]) -> Grid:
+    """The cells that lie in the user's bands, if there are any."""
+    if not wanted:
+        return grid
+    reach = Band(wanted[0].start, wanted[-1].end)
+    fitting = _fitting(grid, scale, wanted)
+    inside = np.array([reach.holds(band) for band in grid.cells[scale]])
+    grid = grid.without(~inside)
+    check_repeated(grid, scale, ~fitting[inside])
+    return grid.without(~fitting[inside])
+
+
+def _fitting(grid: Grid, scale: str, wanted: list[Band]) -> Bools:
     """The cells that lie in one of these bands. One that crosses an edge must not be needed."""
     own = grid.bands(scale)
     fitting = {band for band in own if any(wide.holds(band) for wide in wanted)}
@@ -52,15 +65,17 @@ def _inside(grid: Grid, scale: str, wanted: list[Band]) -> Grid:
             f"{grid.what} has no {scale} from {wanted[0].start:g} to {wanted[-1].end:g}. Its "
             f"{scale}s run from {own[0].label()} to {own[-1].label()}."
         )
-    return grid.where(np.array([band in fitting for band in grid.cells[scale]]))
+    return np.array([band in fitting for band in grid.cells[scale]])
 
 
-def _added_up(grid: Grid, scale: str, wanted: list[Band], note: Note) -> Grid:
+def _added_up(grid: Grid, scale: str, wanted: list[Band], note: Note | None) -> Grid:
     """Add up the cells in each wanted band. One that lacks a part is blank."""
-    grid = _inside(grid, scale, wanted)
     own = grid.bands(scale)
     wide = {band: next(w for w in wanted if w.holds(band)) for band in own}
-    grid = without_overlaps(_wholes_first(grid, scale, wide), scale, lambda _: None)
+    parts = _needless_parts(grid, scale, wide)
+    if note is not None:
+        check_repeated(grid, scale, parts)
+    grid = without_overlaps(grid.without(parts), scale, note and (lambda _: None))
     # An open band needs whatever the table has above its start.
     top = max(band.start + 1 if math.isinf(band.end) else band.end for band in own)
 
@@ -73,24 +88,26 @@ def _added_up(grid: Grid, scale: str, wanted: list[Band], note: Note) -> Grid:
         share=[length(band) / length(wide[band]) for band in narrow],
     )
     sums = summed(cells, grid.keys)
+    hidden = grid.cells["lower"].sum() - sums["lower"].sum()  # in bands that a blank makes blank
+    grid = replace(grid, aside=grid.aside + hidden)
     partial = sums.pop("share") < 1 - 1e-6
-    if partial.any():
+    if note is not None and partial.any():
         bands = sorted(set(sums.loc[partial, scale]))
         note(
             f"Left out {counted(int(partial.sum()), 'cell')} for which {grid.what} has only part "
             f"of the {scale} band: {listing(band.label() for band in bands)}."
         )
-    return replace(grid, cells=sums[~partial], bare=grid.bare - {scale})
+    return replace(grid, cells=sums, bare=grid.bare - {scale}).without(partial)
 
 
-def _wholes_first(grid: Grid, scale: str, wide: dict[Band, Band]) -> Grid:
+def _needless_parts(grid: Grid, scale: str, wide: dict[Band, Band]) -> Bools:
     """Where the table has a wanted band itself, its parts are not needed."""
     narrow = grid.cells[scale]
     cells = grid.cells.assign(
         **{scale: [wide[band] for band in narrow]}, whole=[wide[band] == band for band in narrow]
     )
     has_whole = cells.groupby(grid.keys, dropna=False)["whole"].transform("any")
-    return grid.where(cells["whole"] | ~has_whole)
+    return np.asarray(has_whole & ~cells["whole"])
 
 
 def matched(people: Grid, counts: Grid) -> Grid:
@@ -116,7 +133,7 @@ def matched(people: Grid, counts: Grid) -> Grid:
                 "population has other periods. If those are single years, keep only them in the "
                 f'population. If they start periods, label them as in "{wanted[0].label()}".'
             )
-        people = _added_up(people, scale, wanted, lambda _: None)
+        people = _added_up(people.without(~_fitting(people, scale, wanted)), scale, wanted, None)
     return people
 
 
@@ -128,14 +145,15 @@ def _share_starts(people: Grid, wanted: list[Band], scale: str) -> bool:
 
 
 def _with_labels(people: Grid, name: str, labels: list[Any]) -> Grid:
-    keep = people.cells[name].isin(labels)
+    own = people.cells[name]
+    keep = own.isin(labels) | (own.isna() & pd.isna(labels).any())
     if not keep.any():
         raise DataError(
             f"{name!r} is {listing(labels)} in the counts, but "
             f"{listing(people.cells[name].unique().tolist())} in the population. Spell them alike, "
             "or drop the column from one table."
         )
-    return people.where(keep)
+    return people.without(~keep)
 
 
 def _whole(people: Grid, name: str) -> Grid:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -12,13 +11,14 @@ from typing import Any
 import pandas as pd
 
 from riskset.data.dtypes import from_polars, kind_of, plain_column, tidied
-from riskset.data.errors import DataError, DataWarning, listing, suggestion
+from riskset.data.errors import DataError, listing, suggestion
 from riskset.data.files.read import read_table
 from riskset.data.rates import words
 from riskset.data.rates.bands import FIRST_YEAR, read_bands
 from riskset.data.table import is_polars
 
-_HMD_TITLE = re.compile(r"^[^\n]*, ([\w ]+) \(([^)\n]*)\)[^\n]*Last modified", re.IGNORECASE)
+_HMD_TITLE = re.compile(r"^([^\n]*), ([\w ]+) \(([^)\n]*)\)[^\n]*Last modified", re.IGNORECASE)
+_HMD_FILES = "Give the period file of Deaths, and then that of Exposures."
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,9 @@ class Source:
     on_new_year
         Whether it counts people on 1 January, as the Human Mortality Database's Population does.
     of_person_years
-        Whether its title says that it holds them.
+        Whether its title says that it holds them, or they follow from counts and rates.
+    contents, place
+        What its title says that it holds, and for which country.
     """
 
     frame: pd.DataFrame
@@ -44,6 +46,8 @@ class Source:
     value: str | None = None
     on_new_year: bool = False
     of_person_years: bool = False
+    contents: str = ""
+    place: str = ""
 
     def find(self, given: str | None, *kinds: words.Words) -> str | None:
         """The column that was named, or else the one whose name is of the first kind found."""
@@ -52,6 +56,11 @@ class Source:
         if self.value is not None:
             return self.value
         return _find(self.frame.drop(columns=[self.age, self.period]), given, self.what, *kinds)
+
+    @property
+    def is_of_people(self) -> bool:
+        """Whether its title says that it holds a population."""
+        return "exposure" in self.contents or "population" in self.contents
 
     def where(self, keep: pd.Series) -> "Source":
         """Some of its rows."""
@@ -62,13 +71,34 @@ def read_source(data: Any, what: str, age: str | None, period: str | None) -> So
     """Read a file or a frame, and make it long."""
     frame = _frame(data, what)
     is_file = isinstance(data, str | os.PathLike)
-    contents = _titled(Path(data).expanduser(), what) if is_file else ""
+    place, contents = _titled(Path(data).expanduser()) if is_file else ("", "")
     frame, value, age, period = _made_long(frame, age, period)
     age = _scale(frame, age, what, "age", words.AGE)
     period = _scale(frame, period, what, "period", words.PERIOD)
     changes = {str(year)[-1] for year in frame[period].unique()} >= {"-", "+"}
     on_new_year = "population" in contents or (changes and what == "population")
-    return Source(frame, what, age, period, value, on_new_year, "exposure" in contents)
+    return Source(
+        frame, what, age, period, value, on_new_year, "exposure" in contents, contents, place
+    )
+
+
+def check_titles(counts: Source, population: Source | None) -> None:
+    """Refuse files of the Human Mortality Database that do not belong together."""
+    if population is None:
+        return
+    for source, is_right in [
+        (counts, not counts.is_of_people),
+        (population, population.is_of_people),
+    ]:
+        if source.contents and not is_right:
+            raise DataError(
+                f"A file of {source.contents} cannot be the {source.what}. {_HMD_FILES}"
+            )
+    if counts.place and population.place and counts.place != population.place:
+        raise DataError(
+            f"The deaths are those of {counts.place!r}, and the population is that of "
+            f"{population.place!r}. Give two files of one country."
+        )
 
 
 def _made_long(
@@ -80,28 +110,63 @@ def _made_long(
     """
     totals = [name for name in frame if words.is_total(name) or name in words.UNKNOWN]
     bands = read_bands(frame.columns)
-    if len(bands) > 1:
-        across = [*bands, *totals]
-        if max(band.start for band in bands.values()) >= FIRST_YEAR:
+    years = [band for band in bands.values() if band.start >= FIRST_YEAR]
+    if len(bands) > 1 or years:
+        across = [*bands, *_unread_headings(frame, list(bands), [*totals, age, period]), *totals]
+        if years:
             frame, period, value = _long(_name_row_labels(frame, "age"), across, "period")
         else:
+            _require_periods_down(frame, list(bands), period)
             frame, age, value = _long(_name_row_labels(frame, "period"), across, "age")
         return frame, value, age, period
     if sexes := [name for name in frame if name in words.MALE or name in words.FEMALE]:
-        frame, _, value = _long(frame, sexes + totals, "sex")
+        others = [name for name in frame if name in words.OTHER_SEX]
+        frame, _, value = _long(frame, sexes + others + totals, "sex")
         return frame, value, age, period
     return frame, None, age, period
 
 
+def _unread_headings(frame: pd.DataFrame, bands: list[str], known: list[str | None]) -> list[str]:
+    """Columns among the bands, whose cases would be lost if they were passed over."""
+    names = list(frame.columns)
+    first, last = names.index(bands[0]), names.index(bands[-1])
+    return [
+        name
+        for place, name in enumerate(names)
+        if name not in (*bands, *known)
+        and name not in words.REMARK
+        and frame[name].notna().any()
+        and (
+            first < place < last
+            or re.match(r"\W*\d", name)
+            or _is_late_band(frame[name], place > last)
+        )
+    ]
+
+
+def _is_late_band(column: pd.Series, is_after: bool) -> bool:
+    return is_after and kind_of(column) == "numbers" and bool(re.search(r"\b\d", str(column.name)))
+
+
+def _require_periods_down(frame: pd.DataFrame, headings: list[str], period: str | None) -> None:
+    """Headings such as 58-62 are ages only if the rows are periods."""
+    if period in frame or any(name in words.PERIOD for name in frame):
+        return
+    down = read_bands(frame[frame.columns[0]].dropna().unique())
+    if down and all(band.start < FIRST_YEAR for band in down.values()):
+        raise DataError(
+            f"The headings {listing(headings, most=3)} may be ages, or years without their "
+            'century, and so may the labels of the rows. Write the years in full: "1958-1962".'
+        )
+
+
 def _read_file(path: str | os.PathLike[str]) -> pd.DataFrame:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*Drop each row of totals", DataWarning)
-        try:
-            return read_table(path)
-        except DataError as error:
-            if not re.search(r"\w=|header_row", str(error)):
-                raise
-            raise DataError(f"{error} Do so in rs.read_table, and pass its table here.") from None
+    try:
+        return read_table(path, keep_totals=True)
+    except DataError as error:
+        if not re.search(r"\w=|header_row", str(error)):
+            raise
+        raise DataError(f"{error} Do so in rs.read_table, and pass its table here.") from None
 
 
 def _frame(data: Any, what: str) -> pd.DataFrame:
@@ -120,6 +185,7 @@ def _frame(data: Any, what: str) -> pd.DataFrame:
     named = [name for name in data.index.names if name is not None and name not in data]
     frame = data.set_axis([str(name).strip() for name in data.columns], axis=1)
     frame = frame.reset_index(drop=not (named or is_bare_grid))
+    frame = _split_first_column(frame)
     for name in frame:
         column = tidied(frame[name], name)
         is_factor = isinstance(column.dtype, pd.CategoricalDtype)
@@ -127,19 +193,28 @@ def _frame(data: Any, what: str) -> pd.DataFrame:
     return frame
 
 
-def _titled(file: Path, what: str) -> str:
-    """What a file of the Human Mortality Database holds. Only its title tells."""
-    with suppress(OSError), file.open(encoding="utf-8", errors="ignore") as text:
+def _split_first_column(frame: pd.DataFrame) -> pd.DataFrame:
+    r"""Eurostat packs its labels into one column, headed as in ``sex,age,geo\TIME_PERIOD``."""
+    if not (packed := re.fullmatch(r"(\w+(?:,\w+)+)\\\w+", first := frame.columns[0])):
+        return frame
+    names, labels = packed[1].split(","), frame[first].astype(str).str.split(",", expand=True)
+    if labels.shape[1] != len(names):
+        return frame
+    return labels.set_axis(names, axis=1).join(frame.drop(columns=first))
+
+
+def _titled(file: Path) -> tuple[str, str]:
+    """The country and contents of a file of the Human Mortality Database. Only its title tells."""
+    with suppress(OSError), file.open(encoding="utf-8-sig", errors="ignore") as text:
         if title := _HMD_TITLE.match(text.read(300)):
-            contents, layout = title[1].lower(), title[2].lower()
-            of_people = "exposure" in contents or "population" in contents
-            if "rate" in contents or "cohort" in layout or of_people != (what == "population"):
+            place, contents, layout = title[1].strip(), title[2].lower(), title[3].lower()
+            if re.search("rate|life|birth", contents) or "cohort" in layout:
                 raise DataError(
-                    f"{file.name} holds {title[1]} ({title[2]}), and cannot be the {what}. Give "
-                    "the period file of Deaths, and then that of Exposures."
+                    f"{file.name} holds {title[2]} ({title[3]}), which are neither the deaths nor "
+                    f"the people of a period. {_HMD_FILES}"
                 )
-            return contents
-    return ""
+            return place, contents
+    return "", ""
 
 
 def _name_row_labels(frame: pd.DataFrame, scale: str) -> pd.DataFrame:

@@ -1,7 +1,10 @@
 """Which of a table's numbers are counts and which are exposures, and reading their cells."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import date
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +13,20 @@ from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.files.numbers import Spelling, read_numbers
 from riskset.data.rates import words
+from riskset.data.rates.bands import read_bands
 from riskset.data.rates.layouts import Source
-from riskset.data.rates.suppression import Bounds, marked_bounds, narrowed, shown, source_limit
+from riskset.data.rates.suppression import (
+    Bounds,
+    is_from_wonder,
+    marked_bounds,
+    narrowed,
+    shown,
+    source_limit,
+)
 
 _NOT_KNOWN = re.compile(r"not (applicable|available)|missing|n/?a|nan|\.+|…|:|-+|[–—]|")
+_DASH = re.compile(r" *[-–—] *")
+_FLAGGED = re.compile(r"^([\d.]+) [bdepru]{1,3}$|^(:) [a-z]{1,3}$")  # as in Eurostat's 120 p
 _MOST_MOVED = 0.1  # the share of the cases that rounding may add or take away, cell by cell
 _PER = 100_000  # the base of the Global Burden of Disease's rates
 
@@ -34,6 +47,13 @@ class Quantity:
     column: str
     name: str
     hides: Bounds | None = None
+
+    @property
+    def omits_small(self) -> bool:
+        """Whether it has dashes, which often mean 0, or its source leaves out small counts."""
+        cells = self.source.frame[self.column].unique()
+        has_dashes = any(isinstance(cell, str) and _DASH.fullmatch(cell) for cell in cells)
+        return has_dashes or is_from_wonder(self.source.frame)
 
     def read(self) -> pd.DataFrame:
         """Each row's ``value``, its ``lower`` and ``upper`` bound, and if it is ``suppressed``."""
@@ -67,6 +87,7 @@ class Quantity:
     def _read_text(self, cells: pd.Series) -> pd.DataFrame:
         is_text = cells.map(lambda cell: isinstance(cell, str)).astype(bool)
         text = cells[is_text].astype(str).str.strip().str.lower()
+        text = text.replace(": c", "c").str.replace(_FLAGGED.pattern, r"\1\2", regex=True)
         marks = {mark: bounds for mark in text.unique() if (bounds := marked_bounds(mark))}
         hidden = text[text.isin(marks)]
         written = text[~text.isin(marks) & ~text.str.fullmatch(_NOT_KNOWN.pattern)]
@@ -93,6 +114,48 @@ class Quantity:
         return numbers.reindex(text.index).astype(float)
 
 
+def refuse_life_table(counts: str, columns: Iterable[Any]) -> None:
+    """Refuse the column dx of a table that also has life expectancies."""
+    names = set(map(words.plain, columns))
+    if words.plain(counts) in ("dx", "ndx", "d x") and names & {"ex", "e x", "tx"}:
+        raise DataError(
+            f"{counts!r} holds the deaths of a life table's imaginary cohort, and not those that "
+            "were counted. Use the deaths and the exposures from which the life table was made."
+        )
+
+
+def lone_population(source: Source, cases: str | None, exposure: str | None) -> Quantity | None:
+    """The people of a table that has no counts, such as a forecast of the population."""
+    frame = source.frame.drop(columns=[source.age, source.period])
+    if source.what == "population" or source.is_of_people:
+        return _exposure_in(_numbers_and_rates(source)[0], exposure)
+    values = [name for name in frame if name in words.VALUE or name == source.value]
+    if cases is not None or any(name in words.CASES or name in words.RATE for name in frame):
+        return None
+    if not values:
+        name = source.find(exposure, words.PERSON_YEARS, words.PEOPLE)
+        numbers = [n for n in frame if kind_of(frame[n]) == "numbers" and n not in words.CODE]
+        return (
+            Quantity(source, name, name) if name and set(numbers) <= {name, "age_start"} else None
+        )
+    captions = [frame[name].iloc[0] for name in frame if frame[name].nunique(dropna=False) == 1]
+    if values == [exposure] or any(caption in words.PEOPLE for caption in captions):
+        return _exposure_in(_numbers_and_rates(source)[0], exposure)
+    return None
+
+
+def refuse_forecast(counts: Quantity) -> None:
+    """Refuse numbers that have no name, and are for years in which no case was counted yet."""
+    source = counts.source
+    last = max(read_bands(source.frame[source.period].unique()).values(), default=None)
+    if counts.column not in words.CASES and last and last.start > date.today().year:
+        raise DataError(
+            f"The table runs to {last.label()}, so its numbers are no counted cases. If they are "
+            "a forecast of the population, pass it as population=. If they are meant as cases, "
+            f"pass cases={counts.column!r}."
+        )
+
+
 def find_quantities(
     counts: Source, population: Source | None, cases: str | None, exposure: str | None
 ) -> tuple[Quantity, Quantity | None]:
@@ -106,6 +169,7 @@ def find_quantities(
             "counts needs a column with the number of cases, and not a rate. Name it with cases=. "
             f"The columns are {listing(counts.frame.columns, most=12)}."
         )
+    refuse_life_table(column, counts.frame.columns)
     found = Quantity(counts, column, column)
     if population is not None:
         return found, _exposure_in(_numbers_and_rates(population)[0], exposure)
@@ -153,7 +217,11 @@ def _split_off_people(source: Source) -> tuple[Source, Source | None]:
         people = [v for v in labels.unique() if v in words.PEOPLE or v in words.PERSON_YEARS]
         if len(people) == 1 and len(people[0]) > 1 and labels.nunique() > 1:
             rates = [v for v in labels.unique() if v in words.RATE]
-            rest = replace(source, frame=source.frame.drop(columns=name))
+            rest = replace(
+                source,
+                frame=source.frame.drop(columns=name),
+                of_person_years=people[0] in words.PERSON_YEARS,
+            )
             return source.where(~labels.isin(people + rates)), rest.where(labels == people[0])
     return source, None
 
@@ -167,7 +235,9 @@ def _implied_by(counts: Quantity, rates: Source) -> Quantity:
     matched = frame[labels].merge(rate.drop_duplicates(labels), how="left", on=labels)
     per = matched["per"].where(matched["per"] > 0).to_numpy()
     people = frame.assign(**{counts.column: counts.read()["value"] * _PER / per})
-    return Quantity(replace(counts.source, frame=people), counts.column, "population")
+    return Quantity(
+        replace(counts.source, frame=people, of_person_years=True), counts.column, "population"
+    )
 
 
 def rounded(cases: pd.Series, name: str, allowed: bool, modelled: bool) -> pd.Series:

@@ -11,10 +11,10 @@ from typing import Any
 
 import pandas as pd
 
-from riskset.data.errors import DataError, check_choice, listing, warn
+from riskset.data.errors import DataError, check_choice, listing
 from riskset.data.rates.bands import Band, read_bands
 
-_OLD = 85  # from here on, a last band is as likely to be open as not
+OLD = 85  # from here on, a last band is as likely to be open as not
 _OLDEST = 130
 
 # Five-year bands from birth. The last is open.
@@ -101,10 +101,10 @@ def _read_ages(labels: list[Any], top: float) -> dict[Any, Band]:
     if pd.api.types.is_number(ordered[-1]) and last.width > 1:
         if last.start == top:
             bands[ordered[-1]] = Band(top, math.inf)
-        elif _OLD <= last.start < top:
-            warn(
-                f"The last age band was taken for {last.label()}. If it has everyone older too, "
-                f'label it "{last.start:g}+".'
+        elif OLD <= last.start < top:
+            raise DataError(
+                f"The last age band may be {last.label()} or have everyone older too, and the "
+                f'two have other weights. Label it "{last.label()}" or "{last.start:g}+".'
             )
     return bands
 

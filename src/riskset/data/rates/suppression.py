@@ -12,7 +12,6 @@ from riskset.data.rates import words
 
 Bounds = tuple[float, float]
 UNKNOWN: Bounds = (0.0, math.inf)
-COLUMNS = ["value", "lower", "upper", "suppressed"]
 
 _MARK = re.compile(r"suppr(essed|\.)?|masked|censored|confidential|[*^~#†‡xcs]+|[\[(][cxs][\])]")
 _BELOW = re.compile(r"(<=?|≤|(?:less|fewer) than|under) ?(\d+)")
@@ -50,17 +49,19 @@ def marked_bounds(text: str) -> Bounds | None:
 
 
 def shown(value: pd.Series) -> pd.DataFrame:
-    """The `COLUMNS` of numbers that are not suppressed. A blank may be anything."""
+    """Numbers that are not suppressed, with their bounds. A blank may be anything."""
     bounds = {"lower": value.fillna(UNKNOWN[0]), "upper": value.fillna(UNKNOWN[1])}
     return pd.DataFrame({"value": value, **bounds, "suppressed": False})
 
 
-def source_limit(frame: pd.DataFrame, column: str, counts: pd.Series) -> float:
-    """The greatest count that the table's source hides, or infinity if that is not known.
+def is_from_wonder(frame: pd.DataFrame) -> bool:
+    """CDC WONDER is known by its pairs of columns, such as Year and Year Code."""
+    return any(f"{name} Code" in frame for name in frame)
 
-    CDC WONDER is known by its pairs of columns, such as Year and Year Code.
-    """
-    if not any(f"{name} Code" in frame for name in frame):
+
+def source_limit(frame: pd.DataFrame, column: str, counts: pd.Series) -> float:
+    """The greatest count that the table's source hides, or infinity if that is not known."""
+    if not is_from_wonder(frame):
         return math.inf
     of_cancer = column == "Count" or any("cancer sites" in words.plain(name) for name in frame)
     # Its deaths from one cancer have no such column, and show their rule by where they stop.

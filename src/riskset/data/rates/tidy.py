@@ -1,5 +1,6 @@
 """From a registry's tables to the one that the models of rates take."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,25 +11,39 @@ import pandas as pd
 from riskset.data.errors import (
     DataError,
     check_column_name,
-    check_count,
     check_flag,
     column_names,
     listing,
     suggestion,
     warn,
 )
-from riskset.data.rates import words
 from riskset.data.rates.bands import Band
-from riskset.data.rates.gaps import doubts_about_oldest, doubts_about_years, every_cell, gaps
-from riskset.data.rates.grid import SCALES, Grid, read_grid, without_totals
-from riskset.data.rates.joining import arranged, matched, read_edges
-from riskset.data.rates.layouts import Source, read_source, select
-from riskset.data.rates.quantities import find_quantities, rounded
-from riskset.data.rates.suppression import read_bounds, shown
+from riskset.data.rates.gaps import absent_cells, filled, gaps, read_filling, refuse_unfinished
+from riskset.data.rates.grid import SCALES, Grid, Note, read_grid
+from riskset.data.rates.joining import arranged, matched, read_edges, within
+from riskset.data.rates.layouts import Source, check_titles, read_source, select
+from riskset.data.rates.person_years import (
+    as_person_years,
+    refuse_doubtful_oldest,
+    refuse_excess,
+    refuse_unpeopled,
+    with_person_years,
+)
+from riskset.data.rates.quantities import (
+    Quantity,
+    find_quantities,
+    lone_population,
+    refuse_forecast,
+    rounded,
+)
+from riskset.data.rates.suppression import UNKNOWN, read_bounds
+from riskset.data.rates.totals import without_totals, without_unplaced
+
+Wanted = dict[str, list[Band]]
 
 
 def rate_table(
-    counts: Any,
+    counts: Any = None,
     population: Any = None,
     *,
     cases: str | None = None,
@@ -40,22 +55,27 @@ def rate_table(
     ages: Sequence[float] | None = None,
     periods: Sequence[float] | None = None,
     suppressed: int | tuple[int, int] | None = None,
-    absent: int | None = None,
+    absent: int | tuple[int, int] | str | None = None,
+    blank: int | tuple[int, int] | str | None = None,
+    person_years: bool | None = None,
     round_counts: bool = False,
 ) -> pd.DataFrame:
     """Turn a registry's counts and populations into the table that `apc` and `poisson` take.
 
     A table may be long, or have its periods, ages or sexes across the top. Downloads from the Human
-    Mortality Database, CDC WONDER and the Global Burden of Disease go in as they come. Totals are
-    left out, and so are rows of unknown age and bands that overlap others.
+    Mortality Database, CDC WONDER, Eurostat and the Global Burden of Disease go in as they come.
+
+    Every case is in the result once, unless ``where``, ``ages`` or ``periods`` leaves it out, or a
+    warning says so. A row labelled as a total, or with a blank label, is left out only if the other
+    rows add up to it. So is a band that overlaps others.
 
     Parameters
     ----------
     counts, population
         Frames, or the paths of files that `read_table` can read. ``population`` is needed only if
         ``counts`` has no column or rows of it. Its bands may be narrower than those of the counts.
-        A period of several years needs person-years, and not the average population. With the
-        Global Burden of Disease, it is worked out from the Number and Rate rows.
+        With the Global Burden of Disease, it is worked out from the Number and Rate rows. A
+        population alone, such as a forecast, gives the table that `APCResult.project` takes.
     cases, exposure, age, period
         The columns, if their names are not usual ones such as Deaths, Population, Age and Year.
     by
@@ -66,12 +86,18 @@ def rate_table(
         Two numbers keep the bands from the first up to, but not including, the second. More are the
         edges of wider bands to add up into, as in ``[*range(0, 90, 5), np.inf]``.
     suppressed
-        A count to put in each cell marked ``Suppressed``, ``*``, ``<5`` or the like. By default it
-        is blank, and a fit leaves it out. That overstates low rates, since it is small counts that
-        are hidden. Fit with the least and the greatest possible count to see how much it matters.
-    absent
-        A count for each cell that has a population but no row of counts: 0, if you know that the
-        table omits only zeros. By default it is blank.
+        The least and the greatest count that a cell marked ``Suppressed``, ``*`` or the like may
+        hold, as in ``(1, 4)``. A fit needs them for its censored Poisson likelihood. They are known
+        without this for a mark such as ``<5`` or ``1-4``, and for CDC WONDER. One number is put
+        in as if it had been counted.
+    absent, blank
+        The same for cells that have no row, and for those with a blank or a dash: 0 if the table
+        leaves out only zeros. They are needed if the gaps lie where counts are small, and the table
+        shows no smaller ones. ``"unknown"`` says that a gap has nothing to do with its count.
+    person_years
+        Whether the population is in person-years already. If false, it is the average number of
+        people, and is multiplied by each period's length. It is needed for periods of several
+        years, unless the column's name says person-years.
     round_counts
         Whether to round counts that are not whole, after adding up. The Human Mortality Database
         shares deaths out between ages, and rounding them is harmless. The Global Burden of
@@ -82,17 +108,21 @@ def rate_table(
     pandas.DataFrame
         A row for each cell, with ``sex`` and any other groups, ``age``, ``age_start``, ``period``,
         ``cases``, and ``years`` if there is a population. ``age`` is a label such as ``"85+"``,
-        unless it was given as a number and not added up. ``period`` is the first year.
+        unless it was given as a number and not added up. ``period`` is the first year. If any count
+        is suppressed, it is blank in ``cases``, and every count has its bounds in ``cases_lower``
+        and ``cases_upper``. They are blank if they are not known.
 
     Raises
     ------
     DataError
-        If the layout is not clear, a cell is given twice, or the counts seem to be rates.
+        If the layout is not clear, a cell is given twice, or the counts seem to be rates. Also if a
+        row may or may not be a total, over 2% of the cases have no age or period, or the last
+        period seems to be only partly counted.
 
     Warns
     -----
     DataWarning
-        If anything but a total is left out or blank. It says what that does to the rates.
+        If anything but a total is left out, or a cell is suppressed or blank.
 
     Examples
     --------
@@ -106,34 +136,41 @@ def rate_table(
     2   40+         40    1990      7  500.0
     3   40+         40    1991      9  520.0
     """
-    named = {"cases": cases, "exposure": exposure, "age": age, "period": period}
-    _check_arguments(named, where, {"absent": absent})
-    hides = read_bounds("suppressed", suppressed)
+    _check_arguments({"cases": cases, "exposure": exposure, "age": age, "period": period}, where)
     check_flag("round_counts", round_counts)
+    if person_years is not None:
+        check_flag("person_years", person_years)
+        person_years = bool(person_years)
+    hides = read_bounds("suppressed", suppressed)
+    no_row, no_number = read_filling("absent", absent), read_filling("blank", blank)
     groups = column_names("by", by)
     wanted = {"age": read_edges("ages", ages), "period": read_edges("periods", periods)}
-    given = {"counts": counts} | ({} if population is None else {"population": population})
-    sources = [read_source(data, what, age, period) for what, data in given.items()]
-    _check_named(sources, [age, period, *groups])
-    first, *second = select(sources, where or {})
-    events, people = find_quantities(first, second[0] if second else None, cases, exposure)
-
-    events = replace(events, hides=hides)
+    first, second = _read_sources(counts, population, age, period, groups, where or {})
+    if second is None and (alone := lone_population(first, cases, exposure)):
+        return _population_table(alone, groups, wanted, person_years)
+    events, people = find_quantities(first, second, cases, exposure)
+    if people is None and cases is None:
+        refuse_forecast(events)
 
     notes: list[str] = []
     others = [events.column] + ([] if people is None else [people.column])
-    grid = without_totals(read_grid(events, groups, others, notes.append), notes.append)
-    at_risk = None if people is None else read_grid(people, groups, others, lambda _: None)
-    grid = _filled(grid, at_risk, absent)
-    oldest = grid.bands("age")[-1]
-    for scale in SCALES:
-        grid = arranged(grid, scale, wanted[scale], notes.append)
-    _refuse_changing_bands(grid)
-    table = grid.cells.rename(columns={"value": "cases"})
-    if people is not None and at_risk is not None:
-        table = _with_exposure(table, grid, matched(at_risk, grid))
-        notes += doubts_about_years(table, people, at_risk)
-        notes += doubts_about_oldest(oldest, grid, at_risk)
+    given = read_grid(replace(events, hides=hides), groups, others)
+    narrow = _cells(given, wanted, notes.append)
+    grid = _in_bands(filled(narrow, no_row, no_number, events.omits_small), wanted, notes.append)
+    table = grid.cells.assign(cases=grid.cells["value"])
+    if people is not None:
+        at_risk = _population(read_grid(people, groups, others), is_apart=second is not None)
+        at_risk = as_person_years(at_risk, people, grid.bands("period"), person_years)
+        if not wanted["age"] or math.isinf(wanted["age"][-1].end):
+            refuse_doubtful_oldest(narrow.bands("age")[-1], grid, at_risk)
+        table = with_person_years(table, grid, matched(at_risk, grid))
+        if no_row not in (None, UNKNOWN):
+            refuse_unpeopled(table, absent_cells(narrow, across_groups=True))
+        if not (person_years or people.source.of_person_years):
+            refuse_excess(table)
+    if not wanted["period"]:
+        refuse_unfinished(table, grid)
+    _check_account(given, grid, table)
     modelled = {"upper", "lower"} <= set(events.source.frame.columns)
     table["cases"] = rounded(table["cases"], events.name, round_counts, modelled)
     for note in notes + gaps(table, grid):
@@ -141,15 +178,35 @@ def rate_table(
     return _presented(table, grid)
 
 
-def _check_arguments(names: dict[str, Any], where: Any, counts: dict[str, Any]) -> None:
+def _check_arguments(names: dict[str, Any], where: Any) -> None:
     for argument, name in names.items():
         if name is not None:
             check_column_name(argument, name)
-    for argument, count in counts.items():
-        if count is not None:
-            check_count(argument, count, 0)
     if where is not None and not isinstance(where, Mapping):
         raise DataError('where must map columns to values, as in {"sex": "Male"}.')
+
+
+def _read_sources(
+    counts: Any,
+    population: Any,
+    age: str | None,
+    period: str | None,
+    groups: list[str],
+    where: Mapping[str, Any],
+) -> tuple[Source, Source | None]:
+    """The one or two tables, with the rows that the user wants."""
+    given = {"counts": counts, "population": population}
+    sources = [
+        read_source(data, what, age, period) for what, data in given.items() if data is not None
+    ]
+    if not sources:
+        raise DataError("Give counts, a population or both, as DataFrames or the paths of files.")
+    _check_named(sources, [age, period, *groups])
+    first, *others = select(sources, where)
+    if not others:
+        return first, None
+    check_titles(first, others[0])
+    return first, others[0]
 
 
 def _check_named(sources: list[Source], names: list[str | None]) -> None:
@@ -159,18 +216,50 @@ def _check_named(sources: list[Source], names: list[str | None]) -> None:
             raise DataError(f"There is no column {name!r}.{suggestion(name, columns)}")
 
 
-def _filled(grid: Grid, people: Grid | None, absent: int | None) -> Grid:
-    """Put in the counts that the user has chosen for cells that have none."""
-    cells = grid.cells
-    if absent is not None:
-        if people is None:
-            raise DataError("absent= needs a population, to show which cells there should be.")
-        every = every_cell(grid, across_groups=True)
-        new = every.merge(cells[grid.keys], how="left", indicator=True)
-        new = new[new.pop("_merge") == "left_only"]
-        new = new.join(shown(pd.Series(float(absent), new.index)))
-        cells = pd.concat([cells, new], ignore_index=True)
-    return replace(grid, cells=cells)
+def _cells(grid: Grid, wanted: Wanted, note: Note) -> Grid:
+    """The rows that are cells of their own, at the wanted ages and periods."""
+    grid = without_unplaced(without_totals(grid, note), wanted["period"], note)
+    for scale in SCALES:
+        grid = within(grid, scale, wanted[scale])
+    return grid
+
+
+def _in_bands(grid: Grid, wanted: Wanted, note: Note) -> Grid:
+    for scale in SCALES:
+        grid = arranged(grid, scale, wanted[scale], note)
+    _refuse_changing_bands(grid)
+    return grid
+
+
+def _population(people: Grid, is_apart: bool) -> Grid:
+    """Its cells. In a table of its own, a blank label may be a total, and so matches nothing."""
+    unlabelled = people.cells[people.groups].isna().any(axis=1).to_numpy()
+    return people.without(~people.placed | (unlabelled & is_apart))
+
+
+def _population_table(
+    people: Quantity, groups: list[str], wanted: Wanted, person_years: bool | None
+) -> pd.DataFrame:
+    """The person-years of a population that comes with no counts."""
+    notes: list[str] = []
+    grid = _cells(read_grid(people, groups, []), wanted, notes.append)
+    grid = as_person_years(grid, people, grid.bands("period"), person_years)
+    grid = _in_bands(grid, wanted, notes.append)
+    table = grid.cells.assign(years=grid.cells["value"], suppressed=False)
+    for note in notes + gaps(table, grid):
+        warn(note)
+    return _presented(table, grid)
+
+
+def _check_account(given: Grid, grid: Grid, table: pd.DataFrame) -> None:
+    """The cases that came in must be those that go out, and those left out for a reason."""
+    came, went = given.cells["lower"].sum(), table["cases"].fillna(table["lower"]).sum()
+    if not math.isclose(came, went + grid.aside, rel_tol=1e-9, abs_tol=1e-6):
+        raise DataError(
+            f"The table has {came:,.0f} cases, of which {grid.aside:,.0f} were to be left out, but "
+            f"the result would have {went:,.0f}. This is a fault in riskset: please report it. A "
+            "table with one row for each cell, and no totals, can go straight into a fit."
+        )
 
 
 def _refuse_changing_bands(grid: Grid) -> None:
@@ -187,24 +276,10 @@ def _refuse_changing_bands(grid: Grid) -> None:
         raise DataError("No cell is complete. Pass ages= and periods= that the table covers.")
 
 
-def _with_exposure(table: pd.DataFrame, grid: Grid, people: Grid) -> pd.DataFrame:
-    shared = people.keys
-    dividing = [name for name in grid.groups if table[name].nunique() > 1]
-    undivided = [name for name in dividing if name not in shared and name not in words.CAUSE]
-    if undivided:
-        raise DataError(
-            f"The counts are divided by {listing(undivided)}, and the population is not. Give the "
-            "population a column of the same name, or keep one value with where=."
-        )
-    years = people.cells.dropna(subset=people.groups)[[*shared, "value"]]
-    table = table.merge(years.rename(columns={"value": "years"}), how="left", on=shared)
-    if table["years"].isna().all():
-        raise DataError("No cell of the counts has a population. Check their ages and periods.")
-    return table
-
-
 def _presented(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
-    groups = [name for name in grid.groups if name == "sex" or table[name].nunique() > 1]
+    groups = [
+        name for name in grid.groups if name == "sex" or table[name].nunique(dropna=False) > 1
+    ]
     starts = {scale: _starts(table[scale]) for scale in SCALES}
     labels = [band.label() for band in grid.bands("age")]
     ages = pd.Categorical([band.label() for band in table["age"]], labels, ordered=True)
@@ -212,8 +287,9 @@ def _presented(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
         age=starts["age"] if "age" in grid.bare else ages,
         age_start=starts["age"],
         period=starts["period"],
-        cases=table["cases"] if table["cases"].hasnans else table["cases"].astype("int64"),
     )
+    if "cases" in table:
+        tidy["cases"] = table["cases"] if table["cases"].hasnans else table["cases"].astype("int64")
     if table["suppressed"].any():
         is_unknown = table["suppressed"] & np.isinf(table["upper"])
         tidy[["cases_lower", "cases_upper"]] = (

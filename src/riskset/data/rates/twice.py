@@ -7,6 +7,7 @@ asks that the numbers behave as a total's would.
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,52 +15,71 @@ import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.dtypes import kind_of
-from riskset.data.errors import DataError, listing, warn
+from riskset.data.errors import DataError, listing
 from riskset.data.rates import words
 from riskset.data.rates.bands import overlapping, read_bands, side_by_side
+from riskset.data.rates.repeats import (
+    LEAST_COUNT,
+    NEARLY_ALL,
+    combined,
+    pasted_rows,
+    repeats_people,
+)
 from riskset.data.table import Table
 
 _MOST_LEVELS = 5000  # a column with more holds names or notes
 _NEAR = 0.005  # a total may differ from its parts by rounding, or by a few unknowns
 _ENOUGH_CASES = 20  # with fewer, two sums often agree by chance
 _TELLING_CASES, _TELLING_CELLS = 6, 6  # likewise, for sums that agree in cell after cell
-_NEARLY_ALL = 0.9
 
 _READER = "rs.rate_table(table)"
 
 
-def other_columns(data: Any, table: Table, kind: str) -> Iterator[tuple[str, pd.Series]]:
-    """Every column of ``text`` or of ``numbers`` in the user's data, for the table's rows."""
+def other_columns(
+    data: Any, table: Table, kind: str | None, *named: words.Words
+) -> Iterator[tuple[str, pd.Series]]:
+    """Every column of ``text`` or of ``numbers`` in the user's data, for the table's rows.
+
+    If ``named`` are given, only those with such names. With no ``kind``, they may be of either.
+    """
     for name in data.columns:
+        if named and not any(name in names for names in named):
+            continue
         with suppress(DataError):  # a column that no model could use
             if name in table.columns:
                 column = table.stored(name)
-                if kind_of(column) == kind:
+                if kind in (None, kind_of(column)):
                     yield name, column
-            elif kind_of(column := Table.of(data, [name]).stored(name)) == kind:
+            elif kind in (None, kind_of(column := Table.of(data, [name]).stored(name))):
                 yield name, column.iloc[table.positions]
 
 
 def refuse_double_counting(
     data: Any, table: Table, cases: Floats, time: Floats | None, keys: dict[str, Any]
 ) -> None:
-    """Refuse totals beside their parts.
+    """Refuse totals beside their parts, repeated rows, and a population repeated for each cause.
 
     Parameters
     ----------
     data, table
         The user's frame, and those of its rows that the model uses.
+    cases
+        NaN where a count is suppressed.
     keys
         The columns by which the model tells rows apart, with a value for each row.
     """
     numbered = {name: pd.factorize(key, use_na_sentinel=False)[0] for name, key in keys.items()}
-    rows = _Rows(table, cases, time, numbered)
+    rows = _Rows(data, table, np.nan_to_num(cases), np.isnan(cases), time, numbered)
     for name, column in other_columns(data, table, "text"):
         codes, levels = pd.factorize(column)
         if len(levels) <= _MOST_LEVELS:
             rows.check_labelled_totals(name, codes, list(levels))
             rows.check_nested_bands(name, codes, list(levels))
             rows.check_repeated_people(name, codes)
+    for name, column in other_columns(data, table, "numbers", words.CAUSE):
+        if name not in table.columns and column.nunique() <= _MOST_LEVELS:
+            rows.check_repeated_people(name, pd.factorize(column)[0])
+    rows.check_repeated_rows()
     rows.check_unlabelled_totals(None)
     for name in keys:
         rows.check_unlabelled_totals(name)
@@ -67,8 +87,10 @@ def refuse_double_counting(
 
 @dataclass(frozen=True)
 class _Rows:
+    data: Any
     table: Table
     cases: Floats
+    hidden: Bools
     time: Floats | None
     keys: dict[str, Ints]
 
@@ -77,7 +99,22 @@ class _Rows:
         cell: Ints = np.zeros(len(self.cases), dtype=np.intp)
         for name, codes in self.keys.items():
             if name != without:
-                cell = pd.factorize(cell * (codes.max() + 1) + codes)[0]
+                cell = combined(cell, codes)
+        return cell
+
+    @cached_property
+    def cell(self) -> Ints:
+        """A number shared by the rows that the model cannot tell apart."""
+        return self.cells(None)
+
+    @cached_property
+    def stratum(self) -> Ints:
+        """The same, for rows that also agree in any sex, age and period that it leaves out."""
+        cell = self.cell
+        for _, column in other_columns(
+            self.data, self.table, None, words.SEX, words.AGE, words.PERIOD
+        ):
+            cell = combined(cell, pd.factorize(column)[0])
         return cell
 
     def check_labelled_totals(self, name: str, codes: Ints, levels: list[Any]) -> None:
@@ -86,7 +123,7 @@ class _Rows:
         others = [label for code, label in enumerate(levels) if code not in totals]
         for code in totals:
             cell = self.cells(name)
-            whole, parts = _sharing(cell, codes == code, ~np.isin(codes, totals))
+            whole, parts = self._sharing(cell, codes == code, ~np.isin(codes, totals))
             is_sure = levels[code] in words.SURE_TOTAL or _only_have_totals(others)
             at_least = self.cases[whole].sum() >= (1 - _NEAR) * self.cases[parts].sum() > 0
             if (is_sure and at_least) or (len(others) > 1 and self._adds_up(cell, whole, parts)):
@@ -120,29 +157,41 @@ class _Rows:
 
     def check_repeated_people(self, name: str, codes: Ints) -> None:
         """A row for each cause, each with the whole population, which the model would add up."""
-        if self.time is None or name in self.keys or name not in words.CAUSE:
+        names_causes = name in words.CAUSE
+        if self.time is None or name in self.keys or name in words.SUBPOPULATION:
             return
-        rows = pd.DataFrame({"time": self.time, "code": codes}).groupby(self.cells(None)).nunique()
-        repeats = (rows["code"] > 1) & (rows["time"] == 1)
-        if repeats.mean() > _NEARLY_ALL and np.ptp(self.time) > 0:
+        may_repeat = (names_causes or self.cases.max() >= LEAST_COUNT) and np.ptp(codes) > 0
+        if may_repeat and repeats_people(self.stratum, codes, self.time, names_causes):
             raise DataError(
                 f"People would be counted more than once: rows that differ in {name!r} repeat one "
                 "exposure, and the model would add them up. Keep the rows of one value, put "
-                f"{name!r} in the model, or add up the cases and take each exposure once."
+                f"{name!r} in the model, or add up the cases and take each exposure once. If they "
+                "truly are different people, add up the exposures too."
             )
+
+    def check_repeated_rows(self) -> None:
+        """Rows that were pasted in again."""
+        self.table.refuse(
+            pasted_rows(self.cell, np.where(self.hidden, np.nan, self.cases), self.time),
+            "Cases would be counted twice: an earlier row's cell, count and exposure come again",
+            "Remove the repeats, as table.drop_duplicates() does if no other column tells them "
+            "apart. If they truly are different people, add the rows together first.",
+        )
 
     def check_unlabelled_totals(self, across: str | None) -> None:
         """One row that equals the sum of the rest, in cell after cell."""
-        if self.cases.max() < _TELLING_CASES / 2:  # as with a row for each person
+        if self.cases.max() < LEAST_COUNT:  # as with a row for each person
             return
-        cell = self.cells(across)
+        cell = self.cell if across is None else self.cells(across)
         size, total = np.bincount(cell), np.bincount(cell, self.cases)
         most = np.zeros(len(size))
         np.maximum.at(most, cell, self.cases)
         fewest = 2 if across is None else 3  # two groups may well have been given the same counts
-        telling = (size >= fewest) & (total >= _TELLING_CASES)
+        telling = (
+            (size >= fewest) & (total >= _TELLING_CASES) & (np.bincount(cell, self.hidden) == 0)
+        )
         doubled = telling & (2 * most == total)
-        if doubled.sum() < max(_TELLING_CELLS, _NEARLY_ALL * telling.sum()):
+        if doubled.sum() < max(_TELLING_CELLS, NEARLY_ALL * telling.sum()):
             return
         largest = pd.Series(self.cases).groupby(cell).idxmax()
         whole = np.isin(np.arange(len(cell)), largest[doubled])
@@ -150,41 +199,34 @@ class _Rows:
         if not self._adds_up(cell, whole, parts):
             return
         alike = listing(name for name in self.keys if name != across) or "model"
-        if (size[doubled] == 2).all():  # which may be equal halves, and so is not refused
-            warn(
-                f"Rows with the same {alike} come in pairs with the same cases, and both are used. "
-                "If the table was pasted in twice, every case is counted twice and the intervals "
-                "are too narrow: remove the repeated rows."
-            )
-        else:
-            self.table.refuse(
-                whole,
-                f"Cases would be counted twice: among rows with the same {alike}, one has exactly "
-                "the sum of the others' cases,",
-                "Remove the totals or the repeated rows. If they truly are different people, add "
-                "the rows together first.",
-            )
+        self.table.refuse(
+            whole,
+            f"Cases would be counted twice: among rows with the same {alike}, one has exactly "
+            "the sum of the others' cases,",
+            "Remove the totals or the repeated rows. If they truly are different people, add "
+            "the rows together first.",
+        )
 
     def _adds_up(self, cell: Ints, whole: Bools, parts: Bools) -> bool:
         """Whether the cases add up, and the exposure either adds up or is the same for all."""
-        whole, parts = _sharing(cell, whole, parts)
+        whole, parts = self._sharing(cell, whole, parts)
         totals, sums = (np.bincount(cell, self.cases * rows) for rows in (whole, parts))
         if totals.sum() < _ENOUGH_CASES or not _is_near(totals.sum(), sums.sum()):
             return False
         rounding = np.sqrt(np.bincount(cell, parts))
         agrees = np.abs(totals - sums) <= _NEAR * totals + rounding
-        if agrees[np.unique(cell[whole])].mean() < _NEARLY_ALL:
+        if agrees[np.unique(cell[whole])].mean() < NEARLY_ALL:
             return False
         if self.time is None:
             return True
         own, others = self.time[whole], self.time[parts]
         return _is_near(own.sum(), others.sum()) or _is_near(own.mean(), others.mean())
 
-
-def _sharing(cell: Ints, whole: Bools, parts: Bools) -> tuple[Bools, Bools]:
-    """Those of these rows whose cells have rows of both kinds."""
-    shared = np.isin(cell, np.intersect1d(cell[whole], cell[parts]))
-    return whole & shared, parts & shared
+    def _sharing(self, cell: Ints, whole: Bools, parts: Bools) -> tuple[Bools, Bools]:
+        """Those of these rows whose cells have rows of both kinds, and none that is suppressed."""
+        both = np.intersect1d(cell[whole], cell[parts])
+        shared = np.isin(cell, np.setdiff1d(both, cell[self.hidden & (whole | parts)]))
+        return whole & shared, parts & shared
 
 
 def _is_near(one: float, other: float) -> bool:

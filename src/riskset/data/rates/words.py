@@ -21,23 +21,35 @@ class Words:
 
 
 AGE = Words(r"((five|ten|single) year )?age(s| ?(group|grp|band|class|cat)s?)?( name| years)?")
-PERIOD = Words(r"(calendar )?(year|period)( id| of \w+)?|(diagnosis|death) year")
+PERIOD = Words(r"(calendar |time )?(year|period)( id| of \w+)?|(diagnosis|death) year")
 CASES = Words(r"((number|no|n) (of )?)?(new )?(cases|deaths|events)|counts?|observed|d|dx")
-PEOPLE = Words(r"(mid year )?pop(ulation|n)?( size| at risk)?")
+PEOPLE = Words(r"(mid year |projected |forecast )?pop(ulation|n)?( size| at risk)?")
 PERSON_YEARS = Words(r"(person ?)?years( at risk)?|exposures?|p ?yrs?|py|y")
 VALUE = Words(r"val|value|number|n|obs value")
 RATE = Words(
     r"(.* )?(rates?|asi?r|asmr|mx|percent(age)?)|.*\bper (\d+ ?k?|\d+ 000|thousand|million)\b.*"
 )
 METRIC = Words(r"metric( name)?")
-CAUSE = Words(r"(.* )?(causes?|sites?|icd|measure)( .*)?")
+# Columns that divide the cases of one population, and columns that divide the people themselves.
+CAUSE = Words(
+    r"(.* )?(causes?|sites?|icd ?\d*|measure|rei|risk( factor)?s?(?= name| id|$)|cancers?|diseases?"
+    r"|diagnos[ie]s|stages?|histology|morphology)( .*)?"
+)
+SUBPOPULATION = Words(
+    r"(.* )?(sex|gender|race|ethnicity|country|region|state|county|province|district|area|location"
+    r"|geo|arm|treatment)( name| label| id| code)?"
+)
 SEX = Words(r"(sex|gender)( name| label)?")
 CODE = Words(r".* (code|id)")
-REMARK = Words(r"(foot)?notes?|flags?|comments?|.*\b(rate|interval|error|upper|lower|of total)\b.*")
+REMARK = Words(
+    r"(foot)?notes?|(.* )?flags?|(obs|conf) status|comments?"
+    r"|.*\b(rate|interval|error|upper|lower|of total)\b.*"
+)
 UNKNOWN = Words(r"(age )?(not (stated|known|specified|reported)|unk(nown)?|unspecified|missing|ns)")
 
 MALE = Words(r"m|males?|m[ae]n|boys")
 FEMALE = Words(r"f|females?|wom[ae]n|girls")
+OTHER_SEX = Words(r"others?|diverse|intersex|indeterminate|non binary")
 SURE_TOTAL = Words(
     r"all (ages|years|causes|sites|cancers|races|sexes|persons)\b.*|both sexes"
     r"|males? and females?|age (standardi[sz]ed|adjusted)"
@@ -45,11 +57,17 @@ SURE_TOTAL = Words(
 _TOTAL = Words(
     r"(grand |sub ?)?totals?|sum|both|persons|overall|combined|global|world|all( (?!other).*)?"
 )
+_PARTIAL = Words(r"\d{4} (.* )?(partial|incomplete|ytd|to date)( .*)?")
 
 
 def is_total(label: Any) -> bool:
     """Whether a label may name a total. ALL in capitals is a leukaemia."""
     return label in SURE_TOTAL or (label in _TOTAL and label != "ALL")
+
+
+def is_partial(label: Any) -> bool:
+    """Whether a label names part of a year, as CDC WONDER's "2024 (partial)" does."""
+    return label in _PARTIAL
 
 
 def sex_of(label: Any) -> Any:
@@ -58,4 +76,4 @@ def sex_of(label: Any) -> Any:
         return "Male"
     if label in FEMALE:
         return "Female"
-    return "Both" if label in _TOTAL or label in SURE_TOTAL else label
+    return "Both" if label in _TOTAL or label in SURE_TOTAL or label == "T" else label

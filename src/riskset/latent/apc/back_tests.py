@@ -1,6 +1,5 @@
 """Back-tests within a fitted table: how far a trend missed, and how far rates stray from it."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import ConvergenceWarning, DataError, DataWarning
+from riskset.data.errors import DataError, held_warnings
 from riskset.latent.apc.cells import Cells
 from riskset.latent.apc.projection import LEAST_PERIODS, Projection
 from riskset.latent.apc.trends import Straying, Trend, TrendProjection
@@ -35,13 +34,13 @@ class BackTest:
     exposure: Floats
 
     @classmethod
-    def of(cls, projection: Projection, cells: Cells) -> "BackTest":
+    def of(cls, projection: Projection, cells: Cells, cases: Floats) -> "BackTest":
         """Take the cells after those of the projection's fit, at the ages that it knows."""
         fitted = projection.layout.cells.scales
         age, period = (cells.scales[n].knots[cells.scales[n].index] for n in ("age", "period"))
         kept = (period > fitted["period"].knots[-1]) & np.isin(age, fitted["age"].knots)
         kept &= cells.exposure > 0
-        columns = (age[kept], period[kept], cells.cases[kept], cells.exposure[kept])
+        columns = (age[kept], period[kept], cases[kept], cells.exposure[kept])
         return cls(projection.thinned(_DRAWS), cells.group[kept], *columns)
 
     @property
@@ -71,20 +70,23 @@ class BackTest:
         return np.asarray(self.exposure[:, None] * np.exp(np.clip(eta, -300, 300)))
 
 
-def back_tests(cells: Cells, refit: Callable[[pd.DataFrame], Projection]) -> list[BackTest]:
-    """Up to three. One is left out if its earlier periods cannot be fitted, or it has no cases."""
+def back_tests(
+    cells: Cells, cases: Floats, refit: Callable[[pd.DataFrame], Projection]
+) -> list[BackTest]:
+    """Up to three. One is left out if its earlier periods cannot be fitted, or it has no cases.
+
+    ``cases`` has each cell's count, with any suppressed part at what the whole fit expects of it.
+    """
     knots, tests = cells.scales["period"].knots, []
     for count in sorted({max(1, round(share * len(knots))) for share in _HELD_OUT}):
         if len(knots) - count < LEAST_PERIODS:
             continue
         try:
-            with warnings.catch_warnings():  # a poor fit shows in its errors
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                warnings.simplefilter("ignore", DataWarning)
+            with held_warnings():  # a poor fit shows in its errors
                 projection = refit(cells.before(knots[-count]))
         except DataError:
             continue
-        test = BackTest.of(projection, cells)
+        test = BackTest.of(projection, cells, cases)
         if len(projection.layout.cells.groups) == len(cells.groups) and test.cases.any():
             tests.append(test)
     return tests

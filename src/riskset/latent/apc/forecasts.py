@@ -8,10 +8,11 @@ import pandas as pd
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_count, check_level, listing, warn
+from riskset.data.rates.bands import read_bands, states_end
 from riskset.data.table import Table
-from riskset.latent.apc.cells import Cells, age_starts, band_starts
+from riskset.latent.apc.cells import Cells, band_starts
 from riskset.latent.apc.projection import DRAWS, LEAST_PERIODS, Projection, require_room_for
-from riskset.latent.apc.standard import read_standard
+from riskset.latent.apc.standard import matched_ages, read_standard
 from riskset.latent.apc.trends import TrendProjection
 from riskset.latent.predictive import draw_counts
 
@@ -32,12 +33,11 @@ def future_periods(cells: Cells, count: int) -> Floats:
     knots = cells.scales["period"].knots
     require_periods(cells)
     require_room_for(float(count) * len(cells.groups) * len(cells.scales["age"].knots), DRAWS)
-    return np.asarray(
-        np.round(
-            knots[-1] + np.quantile(np.diff(knots), 0.5, method="lower") * np.arange(1, count + 1),
-            8,
-        )
-    )
+    return np.asarray(np.round(knots[-1] + _usual_step(cells) * np.arange(1, count + 1), 8))
+
+
+def _usual_step(cells: Cells) -> float:
+    return float(np.quantile(np.diff(cells.scales["period"].knots), 0.5, method="lower"))
 
 
 def project_grid(projection: Projection, count: int, level: float, of_counts: bool) -> pd.DataFrame:
@@ -73,7 +73,8 @@ def project_rows(
     for name in table.frame:
         table.refuse(table.frame[name].isna().to_numpy(), f"{name!r} is missing", "Fill it in.")
     cells = projection.layout.cells
-    age, period = age_starts(table, columns["age"], cells), band_starts(table, columns["period"])[0]
+    age = matched_ages(table, columns["age"], cells)
+    period = band_starts(table, columns["period"])[0]
     table.refuse(
         ~np.isin(age, cells.scales["age"].knots), "The age is not in the fit", "Remove it."
     )
@@ -82,6 +83,7 @@ def project_rows(
         "The period is not after those of the fit",
         "Their rates are in fitted().",
     )
+    _refuse_other_widths(table, columns["period"], cells, exposed)
     group = np.zeros(len(table), dtype=np.intp)
     if columns["group"] is not None:
         group = pd.Index(cells.groups).get_indexer(table.column(columns["group"]))
@@ -99,6 +101,28 @@ def project_rows(
     return _accounted_for(result.set_axis(table.index), projection, period)
 
 
+def _refuse_other_widths(table: Table, name: str, cells: Cells, exposed: bool) -> None:
+    """A projected rate is that of a period as long as the fit's, which starts with the row's."""
+    fitted = cells.scales["period"].labels
+    if len(fitted) < 2:
+        return
+    own = read_bands(fitted)
+    widths = {own[label].width for label in fitted if states_end(label)}
+    usual = {round(_usual_step(cells), 8), *widths}
+    bands = read_bands(table.column(name).astype(object).unique())
+    other = [
+        label for label, band in bands.items() if states_end(label) and band.width not in usual
+    ]
+    # Person-years for single years, beside a fit to five, show only by how close they stand.
+    steps = np.diff(np.unique([band.start for band in bands.values()]))
+    if other or (exposed and len(steps) and np.median(steps) <= min(usual) / 2):
+        raise DataError(
+            f"The fit's periods are {_usual_step(cells):g} long, and {listing(other or bands)} in "
+            f"{name!r} are not, so their rates would be those of other times. Give periods like "
+            "the fit's, as rs.rate_table(population=table, periods=...) makes them."
+        )
+
+
 def held_out(
     projection: Projection, cells: Cells, first: float, by_age: bool, level: float
 ) -> pd.DataFrame:
@@ -109,13 +133,18 @@ def held_out(
     eta = projection.log_rates(g, ages.knots[a], periods.knots[p], noise=True)
     counts = _draw_counts(projection, eta, cells.exposure[kept])
     places, row = np.unique(np.column_stack([g, a * by_age, p]), axis=0, return_inverse=True)
-    totals = pd.DataFrame(np.column_stack([cells.cases[kept], counts])).groupby(row.ravel()).sum()
+    least, most = (bound[kept] for bound in cells.bounds)
+    totals = pd.DataFrame(np.column_stack([least, most, counts])).groupby(row.ravel()).sum()
     labels = [cells.groups, ages.labels, periods.labels]
     named = zip(("group", "age", "period"), labels, places.T, strict=True)
     table = pd.DataFrame({name: np.array(v)[i] for name, v, i in named if by_age or name != "age"})
-    table["observed"] = totals[0].astype(int)
-    table = table.join(_counts(totals.to_numpy()[:, 1:], level))
-    covered = table["observed"].between(table["cases_lower"], table["cases_upper"])
+    if (is_known := totals[0] == totals[1]).all():
+        table["observed"] = totals[0].astype(int)
+    else:
+        table["observed"] = totals[0].where(is_known)
+        table["observed_lower"], table["observed_upper"] = totals[0], totals[1]
+    table = table.join(_counts(totals.to_numpy()[:, 2:], level))
+    covered = (table["cases_lower"] <= totals[1]) & (totals[0] <= table["cases_upper"])
     table = _without_lone_group(table.assign(covered=covered))
     return _accounted_for(table, projection, periods.knots[p])
 
@@ -169,7 +198,7 @@ def _warn_if_useless(projection: Projection, periods: Floats) -> None:
         noise=False,
     )[: len(g)]
     cases = np.zeros(shape)
-    np.add.at(cases, (cells.group, ages.index), cells.cases)
+    np.add.at(cases, (cells.group, ages.index), cells.bounds[0])
     shares = cases / cases.sum(axis=1, keepdims=True)
     change = np.einsum("ga,gad->gd", shares, (eta[1::2] - eta[::2]).reshape(*shape, -1))
     limits = np.quantile(change, [0.025, 0.975], axis=1).T

@@ -9,12 +9,13 @@ import pandas as pd
 
 from riskset.data.arrays import Bools, Floats
 from riskset.data.dates import decimal_years, holds_clock_values, holds_dates, read_calendar
-from riskset.data.errors import DataError, counted, warn
-from riskset.data.formulas.expressions import columns_of
+from riskset.data.errors import DataError, counted, listing, warn
+from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.formulas.parsing import parse_expression
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.memory import require_memory
-from riskset.data.outcome import read_event
+from riskset.data.missing import lopsided, refuse_selective_events
+from riskset.data.outcome import as_flags, read_event
 from riskset.data.table import Table
 
 _COLUMNS = ("age", "period", "cases", "years", "at_risk")
@@ -82,12 +83,17 @@ def lexis(
     flag = None if event is None else parse_expression(event, getattr(data, "columns", ()))
     needed, computed = [birth, entry, exit, group], [flag] if flag else []
     table = Table.of(data, [*needed, *columns_of(computed), event_time])
-    table = table.where(table.without(find_blanks(table, computed, needed)))
+    if flag is not None and flag.is_column and holds_dates(table.column(flag.text)):
+        raise DataError(f"{event!r} holds dates. Pass it as event_time.")
+    blanks = find_blanks(table, computed, needed)
+    if blanks and not table.any_of(blanks).all():
+        _refuse_selective_blanks(table, blanks, flag, event_time, entry, exit)
+    table = table.where(table.without(blanks))
     born, start, end = _read_lives(table, birth, entry, exit)
     if flag is not None:
-        if flag.is_column and holds_dates(table.column(flag.text)):
-            raise DataError(f"{event!r} holds dates. Pass it as event_time.")
-        happened = read_event(flag, table, example='event="{}"')
+        happened = _read_events(flag, table)
+        if not (happened.any() or flag.is_column):
+            warn(f"There are no cases: {event!r} is false in every row.")
     else:
         end, happened = _stop_at_event(table, str(event_time), born, start, end)
     codes, groups = (np.zeros(len(table), np.intp), [None]) if group is None else table.codes(group)
@@ -110,6 +116,39 @@ def lexis(
     if group is not None:
         cells.insert(0, group, pd.Series(groups, dtype=table.column(group).dtype).array[g])
     return cells
+
+
+def _read_events(flag: Expression, table: Table) -> Bools:
+    """Unlike a fit, a table of person-years needs no events."""
+    flags = as_flags(flag.evaluate(table))
+    return read_event(flag, table, example='event="{}"') if flags is None else flags
+
+
+def _refuse_selective_blanks(
+    table: Table,
+    blanks: dict[str, Bools],
+    flag: Expression | None,
+    event_time: str | None,
+    entry: str,
+    exit: str,
+) -> None:
+    """Refuse to drop rows if they are mostly the cases, or mostly the others."""
+    if flag is None:
+        known, event = np.ones(len(table), dtype=bool), ~table.blank([str(event_time)])
+    else:
+        known, event = ~flag.blank(table), np.zeros(len(table), dtype=bool)
+        event[known] = _read_events(flag, table.where(known))
+        if not known.all():
+            followed = read_calendar(table, exit) - read_calendar(table, entry)
+            refuse_selective_events(flag.text, ~known, event, followed)
+    blank, event = table.any_of(blanks)[known], event[known]
+    if lopsided(blank, event):
+        raise DataError(
+            f"The blanks in {listing(blanks)} are in {blank[event].mean():.0%} of the rows with an "
+            f"event and {blank[~event].mean():.0%} of the others, so dropping them would bias "
+            "every rate. Give everyone the date on which follow-up ended. To count the other rows "
+            f"as they are, pass data.dropna(subset={list(blanks)})."
+        )
 
 
 def _read_lives(table: Table, birth: str, entry: str, exit: str) -> tuple[Floats, Floats, Floats]:
@@ -140,9 +179,7 @@ def _stop_at_event(
             f"Left out {counted(int(before.sum()), 'row')} whose {name!r} is at or before entry, "
             f"and who were never at risk of a first event: {table.name_rows(before)}."
         )
-    if not (happened := ~before & (when <= end)).any():
-        raise DataError(f"There are no events: {name!r} never falls between entry and exit.")
-    return np.where(before, start, np.fmin(when, end)), happened
+    return np.where(before, start, np.fmin(when, end)), ~before & (when <= end)
 
 
 def _read_bands(name: str, bands: Any) -> float | Floats:

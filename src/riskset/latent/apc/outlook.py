@@ -32,7 +32,8 @@ class Outlook(RegistryMeasures):
         ----------
         future
             A number of further periods. Or a table of future cells, with the fit's columns for
-            age, period and group, and if you want counts, for exposure.
+            age, period and group, and if you want counts, for exposure. `rate_table` makes one
+            from a forecast of the population. Its bands must be as wide as the fit's.
         trend
             ``"walk"`` lets the model's random walks run on. One of second order goes on in its last
             direction, and its intervals widen fast. ``"auto"`` follows the trend of `choose_trend`,
@@ -132,6 +133,8 @@ class Outlook(RegistryMeasures):
         pandas.DataFrame
             For each group and held-out period, and each age if ``by_age``: the ``observed`` count,
             the predicted ``cases`` with ``cases_lower`` and ``cases_upper``, and ``covered``.
+            A count that is partly suppressed is blank, and lies from ``observed_lower`` to
+            ``observed_upper``. It is covered if the two intervals meet.
         """
         cells = self._layout.cells
         knots = cells.scales["period"].knots
@@ -164,5 +167,8 @@ class Outlook(RegistryMeasures):
     def _trend_choices(self) -> dict[str, TrendChoice]:
         cells = self._layout.cells
         forecasts.require_periods(cells)
-        tests = back_tests(cells, lambda table: self._refit(table, by_inla=True)._projection(0))
+        cases = self._posterior.top.completed
+        tests = back_tests(
+            cells, cases, lambda table: self._refit(table, by_inla=True)._projection(0)
+        )
         return choose_trends(cells.scales["period"].knots, tests)

@@ -1,12 +1,12 @@
 """Rolling back-tests of projections on real registry tables, and their rows of the scorecard."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats
+from riskset.data.errors import held_warnings
 from riskset.latent.apc.fit import apc
 from riskset.latent.apc.trend_choice import TRENDS
 from riskset.scoring.checks import Check, compare
@@ -37,7 +37,7 @@ def roll(name: str) -> pd.DataFrame:
         fit = apc(past, group="sex" if "sex" in table else None)
         observed = future["cases"].to_numpy(dtype=float)
         for trend in TRENDS:
-            with warnings.catch_warnings(record=True, action="always") as caught:
+            with held_warnings() as caught:
                 ahead = fit.project(future, _LEVEL, trend=trend)
             lower, upper = ahead[["cases_lower", "cases_upper"]].to_numpy(dtype=float).T
             rows.append(
@@ -61,8 +61,7 @@ def roll(name: str) -> pd.DataFrame:
 def danish_men(age_width: int) -> pd.DataFrame:
     """Each year's deaths of Danish men, predicted without the last ten years."""
     fit = apc(replace(VIEWS["Deaths, men, annual"], age_width=age_width).table())
-    with warnings.catch_warnings():  # the walks' width is what this shows
-        warnings.filterwarnings("ignore", "This projection's intervals are too wide")
+    with held_warnings():  # the walks' width is what this shows
         return pd.concat(fit.back_test(10, trend=trend).assign(trend=trend) for trend in TRENDS)
 
 

@@ -1,0 +1,237 @@
+"""Rows that are no cell of their own: totals, unknown ages and unfinished years.
+
+A label only makes a row a suspect, since "Total" may be an operation and a blank an unknown stage.
+It is left out as a total if the numbers add up, kept if they show that it is none, and otherwise
+refused.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskset.data.arrays import Bools, Ints
+from riskset.data.errors import DataError, listing
+from riskset.data.rates import words
+from riskset.data.rates.bands import Band, side_by_side
+from riskset.data.rates.grid import NEAR, SCALES, Grid, Note
+
+_EXACT = 0.005  # for each number, which may be printed to two decimals
+_TELLING_CASES = 10  # with fewer, rows that have no label may equal a sum by chance
+_MOST_UNKNOWN, _MOST_IN_A_PERIOD, _FEW_CASES = 0.02, 0.05, 5
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """A suspect beside its parts, with a row for each cell that has both.
+
+    Each has the sums of ``lower`` and ``upper``, the ``largest`` lower bound and its ``rows``.
+    """
+
+    whole: pd.DataFrame
+    parts: pd.DataFrame
+    unit: float
+
+    @property
+    def short(self) -> pd.Series:
+        """How far it is sure to be below its parts."""
+        return (self.parts["lower"] - self.whole["upper"]).clip(lower=0)
+
+    @property
+    def over(self) -> pd.Series:
+        """How far it is sure to be above them."""
+        return (self.whole["lower"] - self.parts["upper"]).clip(lower=0)
+
+    @property
+    def agrees(self) -> pd.Series:
+        """The cells in which it may be exactly their sum."""
+        slack = _EXACT * (self.parts["rows"] + 1) + 1e-6 * self.whole["lower"]
+        return self.short + self.over <= slack
+
+    @property
+    def is_consistent(self) -> bool:
+        """Whether it may be their sum in each cell that has all the parts, and is never less."""
+        lacks_parts = self.parts["rows"] < self.parts["rows"].max()
+        return bool((self.agrees | (lacks_parts & (self.short == 0))).all())
+
+    @property
+    def is_near(self) -> bool:
+        """Whether it is their sum but for rounding, or for a few cases that are in no part."""
+        rounding = self.unit * (self.parts["rows"] + 1) / 2
+        allowed = NEAR * self.whole["lower"].sum() + (self.unit > 1) * np.sqrt((rounding**2).sum())
+        net = abs(self.over.sum() - self.short.sum())
+        return bool((self.short <= rounding).all() and net <= allowed)
+
+    @property
+    def is_below_a_part(self) -> bool:
+        """Whether one part alone exceeds it somewhere, as no part of a total can."""
+        return bool((self.parts["largest"] > self.whole["upper"] + _EXACT).any())
+
+    def agreeing(self, widest: float) -> pd.Series:
+        """Its cases in each cell that agrees, if no bounds there are wider than this."""
+        width = sum(side["upper"] - side["lower"] for side in (self.whole, self.parts))
+        return self.whole["lower"].where(self.agrees & (width <= widest), 0.0)
+
+
+def without_totals(grid: Grid, note: Note) -> Grid:
+    """Leave out the rows that are shown to be totals. CDC WONDER leaves their labels blank."""
+    cells = grid.cells
+    suspect = pd.DataFrame({name: _suspects(cells[name], name) for name in grid.keys})
+    if not suspect.to_numpy().any():
+        return grid
+    codes = pd.DataFrame({name: pd.factorize(cells[name])[0] for name in grid.keys}, cells.index)
+    total = np.zeros(len(cells), dtype=bool)
+    while (undecided := suspect.any(axis=1).to_numpy() & ~total).any():
+        whole = _simplest(codes.where(suspect, -2), cells["lower"], undecided)
+        first = int(whole.argmax())
+        names = [name for name in grid.keys if suspect[name].iloc[first]]
+        labels = {name: cells[name].iloc[first] for name in names}
+        parts = ~suspect.any(axis=1).to_numpy() & _counted_once(cells, names)
+        beside = [codes[name] for name in grid.keys if name not in names]
+        cell = codes.groupby(beside).ngroup().to_numpy() if beside else np.zeros(len(cells), int)
+        shared = whole & np.isin(cell, cell[parts])
+        if shared.any() and _is_total(grid, labels, cell, shared, parts, note):
+            total |= shared
+        elif shared.any() and len(names) == 1:  # then the label names a group wherever it stands
+            suspect.loc[codes[names[0]] == codes[names[0]].iloc[first], names[0]] = False
+        suspect.loc[whole & ~total] = False
+    return grid.without(total)
+
+
+def _suspects(labels: pd.Series, name: str) -> pd.Series:
+    marked = labels.isna() | labels.isin([x for x in labels.unique() if words.is_total(x)])
+    return marked if name in SCALES or not marked.all() else marked & False
+
+
+def _simplest(patterns: pd.DataFrame, cases: pd.Series, among: Bools) -> Bools:
+    """The rows of one kind of suspect: that with the fewest labels, and then the fewest cases."""
+    kind = patterns.groupby(list(patterns)).ngroup()
+    rows = pd.DataFrame({"labels": (patterns != -2).sum(axis=1), "cases": cases})[among]
+    kinds = rows.groupby(kind[among]).agg({"labels": "first", "cases": "sum"})
+    return np.asarray(among & (kind == kinds.sort_values(["labels", "cases"]).index[0]))
+
+
+def _counted_once(cells: pd.DataFrame, names: list[str]) -> Bools:
+    """The rows to add up across these columns, without bands that repeat others."""
+    once = np.ones(len(cells), dtype=bool)
+    for scale in set(SCALES) & set(names):
+        bands = {band for band in cells[scale] if isinstance(band, Band)}
+        repeating = bands - set(side_by_side(bands))
+        once &= np.array([band not in repeating for band in cells[scale]])
+    return once
+
+
+def _is_total(
+    grid: Grid, labels: dict[str, Any], cell: Ints, whole: Bools, parts: Bools, note: Note
+) -> bool:
+    """Whether the rows with these labels are totals of the parts that share their cells."""
+    is_noted = bool(grid.cells["noted"][whole].all())
+    if any(is_noted or pd.notna(labels[scale]) for scale in SCALES if scale in labels):
+        return True  # "All ages" can be nothing else, even beside some of the ages
+    is_named = is_noted or any(map(pd.notna, labels.values()))
+    is_sure = is_noted or any(
+        x in words.SURE_TOTAL or (n, x) == ("sex", "Both") for n, x in labels.items()
+    )
+    own = _added(grid.cells, cell, whole)
+    sums = _Sums(own, _added(grid.cells, cell, parts).loc[own.index], grid.unit)
+    exact = sums.agreeing(widest=0)
+    is_shown = sums.agreeing(widest=1e9).any() if is_named else exact.sum() >= _TELLING_CASES
+    is_near = sums.is_near and (is_sure or sums.parts["rows"].max() > 1)
+    if not own["upper"].any() and sums.is_consistent:
+        return True
+    if (sums.is_consistent and (is_sure or is_shown)) or (
+        is_named and is_near and (is_sure or not sums.is_consistent)
+    ):
+        if (extra := sums.over.sum() - sums.short.sum()) >= grid.unit:
+            note(
+                f"The totals {_described(labels)} were left out, and they have {extra:,.0f} more "
+                "than the rows that they add up. Those are in no row of the result."
+            )
+        return True
+    mostly = exact.sum() >= _TELLING_CASES and 2 * (exact > 0).sum() > (own["lower"] > 0).sum()
+    is_doubtful = is_sure or mostly or is_near or sums.is_consistent
+    if is_doubtful or (is_named and not sums.is_below_a_part):
+        raise _unclear(grid, labels, sums)
+    if not sums.short.any() and not set(labels) & set(SCALES):
+        note(
+            f"The rows {_described(labels)} do not add up as totals would, and were kept as a "
+            "group. If they are totals of more groups than the table has, remove them."
+        )
+    return False
+
+
+def _added(cells: pd.DataFrame, cell: Ints, rows: Bools) -> pd.DataFrame:
+    lower = cells["lower"][rows].groupby(cell[rows])
+    upper = np.bincount(cell[rows], cells["upper"][rows])
+    sums = lower.agg(lower="sum", largest="max", rows="size")
+    return sums.assign(upper=upper[sums.index])
+
+
+def _described(labels: dict[str, Any]) -> str:
+    said = (f"{name!r} is {'blank' if pd.isna(x) else repr(x)}" for name, x in labels.items())
+    return f"whose {' and '.join(said)}"
+
+
+def _unclear(grid: Grid, labels: dict[str, Any], sums: _Sums) -> DataError:
+    name, label = next(iter(labels.items()))
+    others = [x for x in grid.cells[name].dropna().unique() if not words.is_total(x)]
+    remedy = 'If they are totals, remove them. If they are not, label them "Unknown".'
+    if pd.notna(label) and name not in SCALES:
+        remedy = (
+            f"Keep them alone with where={{{name!r}: {label!r}}}, or list the others there: "
+            f"{listing(others)}. If they are a group like any other, give it another label."
+        )
+    return DataError(
+        f"In {grid.what}, it is not clear whether the rows {_described(labels)} are totals. They "
+        f"have {sums.whole['lower'].sum():,.0f}, and the other rows of their cells have "
+        f"{sums.parts['lower'].sum():,.0f}. {remedy}"
+    )
+
+
+def without_unplaced(grid: Grid, periods: list[Band], note: Note) -> Grid:
+    """Leave out the rows that lack a band, unless that makes the rates much too low.
+
+    ``periods`` are those that the user wants, if not all.
+    """
+    cells, placed = grid.cells, grid.placed
+    wanted = cells["period"].map(
+        lambda own: not isinstance(own, Band) or not periods or any(map(own.meets, periods))
+    )
+    unfinished = cells["period"].map(words.is_partial).astype(bool)
+    if unfinished.any():
+        note(
+            f"Left out {listing(cells['period'][unfinished].unique())}. The cases of part of a "
+            "year, over the population of a whole one, would give rates that are too low."
+        )
+    used = cells[wanted.astype(bool) & ~unfinished]
+    for scale in SCALES:
+        lacking = ~used[scale].map(lambda band: isinstance(band, Band)).astype(bool)
+        summary = used[scale].map(words.is_total).astype(bool)
+        if lost := used["lower"][summary].sum():
+            note(
+                f"Left out totals of {lost:,.0f} that {grid.what} does not divide by {scale}, in "
+                "a group or at a time for which it has no other rows."
+            )
+        _check_unknown(used[~summary], lacking[~summary], scale, grid.what, note)
+    return replace(grid.without(~placed), cells=cells[placed].drop(columns="noted"))
+
+
+def _check_unknown(
+    cells: pd.DataFrame, unknown: pd.Series, scale: str, what: str, note: Note
+) -> None:
+    counts = pd.DataFrame({"unknown": cells["lower"].where(unknown, 0.0), "all": cells["lower"]})
+    lost, every = counts.sum()
+    if not lost:
+        return
+    labels = listing(cells[scale][unknown].dropna().unique()) or "blank"
+    found = f"The {scale} is {labels} for {lost:,.0f} of the {every:,.0f} in {what}"
+    each = counts.groupby(pd.factorize(cells["period" if scale == "age" else "age"])[0]).sum()
+    worst = (each["unknown"] / each["all"])[each["unknown"] >= _FEW_CASES].max()
+    if lost > max(_MOST_UNKNOWN * every, 1) or worst > _MOST_IN_A_PERIOD:
+        raise DataError(
+            f"{found}. Without them, rates would be up to {np.fmax(worst, lost / every):.0%} too "
+            f"low. Share them out among the {scale}s and pass round_counts=True, or remove those "
+            "rows if you accept that. If a blank stands for the label above it, use .ffill()."
+        )
+    note(f"{found}. They were left out, so the rates are a little too low, by {lost / every:.1%}.")
