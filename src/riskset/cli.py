@@ -12,8 +12,8 @@ import typer
 
 from riskset.data.console import SPELL_OUT
 from riskset.data.errors import DataError, check_choice, counted, listing
+from riskset.data.processes import supervised
 from riskset.data.sources import checkout
-from riskset.processes import supervised
 from riskset.publish.book import build_book
 from riskset.reproduce.analyses import Options, catalogue
 from riskset.reproduce.own.counts import MIN_COUNT
@@ -190,7 +190,7 @@ def reproduce(
     titles = catalogue()
     if list_:
         for name, title in titles.items():
-            typer.echo(f"{name:<18}{title}")
+            typer.echo(f"{name:<{max(map(len, titles))}}  {title}")
         return
     options = Options(replicates, workers, scheduler, out, overwrite=overwrite)
     with _plain_errors():

@@ -12,9 +12,9 @@ import yaml
 
 from riskset.data.errors import DataError, check_choice
 from riskset.data.locks import locked
+from riskset.data.processes import supervised
 from riskset.data.sources import sources
 from riskset.data.storage import write_atomically
-from riskset.processes import supervised
 from riskset.publish.build_folder import (
     CACHE,
     PREVIEW,

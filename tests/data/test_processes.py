@@ -7,7 +7,7 @@ import psutil
 import pytest
 from signalling import is_alive, posix_only, started
 
-from riskset import processes
+from riskset.data import processes
 
 pytestmark = posix_only
 
