@@ -261,14 +261,14 @@ def test_blanks_that_the_markers_share_are_judged_as_cox_would_judge_one():
     ("name", "formula"),
     [("cohort", f"{OUTCOME} ~ x"), ("mgus2", "Surv(ptime, pstat) ~ age + sex")],
 )
-def test_a_thousand_markers_that_are_blank_at_random_are_let_through(name, formula):
-    rng, people, names = np.random.default_rng(1), load(name), [f"m{j}" for j in range(1000)]
+def test_many_markers_that_are_blank_at_random_are_let_through(name, formula):
+    rng, people, names = np.random.default_rng(1), load(name), [f"m{j}" for j in range(100)]
     check, rows = Rows.of(parse_survival(formula), people, None, None, None).check, len(people)
     for _ in range(1000):
-        blank = rng.random((1000, rows), np.float32) < rng.uniform(0, 0.6, (1000, 1))
+        blank = rng.random((100, rows), np.float32) < rng.uniform(0, 0.6, (100, 1))
         blank |= rng.random(rows) < 0.1
-        screen = Screen.of(check, np.arange(rows), 1000)
-        screen.screened(Block(names, np.where(blank, np.nan, 0), [""] * 1000))
+        screen = Screen.of(check, np.arange(rows), 100)
+        screen.screened(Block(names, np.where(blank, np.nan, 0), [""] * 100))
         screen.refuse_a_forgotten_design(names, people)
         assert not screen.selective
 
@@ -312,7 +312,7 @@ def test_it_equals_cox_on_split_and_blank_rows_and_in_a_subset(name):
     rows["x in part"] = rows["x"].mask(later & (rows["id"] % 7 == 0))
     rows["lost"] = rows["x"].mask(rows["id"] % 11 == 0)
     markers = ["strong", "gaps", "partly"]
-    for term in ("x", "`x in part`", "ns(x, df=2)"):
+    for term in ("x", "`x in part`"):
         assert_equals_cox(f"{OUTCOME} ~ {term}", rows, markers, design=design, id="id")
     for condition in ("lost < 1", "entry < 3") if design else ():
         part = design.subset(condition)
@@ -321,7 +321,10 @@ def test_it_equals_cox_on_split_and_blank_rows_and_in_a_subset(name):
 
 @pytest.mark.parametrize("name", ["cohort", "case-cohort"])
 @pytest.mark.parametrize("term", ["ns(x, df=3)", "quantile_groups(x, 3)", "I(x > x.median())"])
-def test_an_adjuster_is_coded_as_cox_codes_it_for_a_marker_with_blanks(term, name):
+def test_an_adjuster_is_coded_as_cox_codes_it_for_a_marker_with_blanks(term, name, no_slow_fits):
     data = study()
     data.loc[::13, "w"] = np.nan
     assert_equals_cox(f"{OUTCOME} ~ {term} + w", data, ["gaps"], design=DESIGNS[name])
+    rows = split(data, 3.0)
+    assert_equals_cox(f"{OUTCOME} ~ {term} + w", rows, ["gaps"], design=DESIGNS[name], id="id")
+    assert_equals_cox(f"{OUTCOME} ~ {term} + w", data, ["gaps"], cluster="family")

@@ -45,7 +45,7 @@ def test_one_seed_draws_the_same_people_from_split_rows(cohort, draw, arguments)
 def test_a_simple_random_sample_has_all_of_each_persons_rows(cohort):
     rows = pieces(cohort)
     with pytest.raises(rs.DataError, match='id="id"'):
-        rs.draw.simple_random(rows, size=50)
+        rs.draw.simple_random(rows.rename(columns={"start": "from", "stop": "to"}), size=50)
     people = rs.draw.simple_random(cohort, size=50, seed=1)["id"]
     drawn = rs.draw.simple_random(rows, size=50, id="id", seed=1)
     pd.testing.assert_frame_equal(drawn, rows[rows["id"].isin(people)])
@@ -77,6 +77,13 @@ def test_every_control_gives_the_cohorts_fit_with_a_covariate_that_changes():
     )
     matched = rs.draw.nested_case_control(PIECES, heart, match={"transplant": 0}, id="id", seed=1)
     assert (matched.groupby("matched_set")["transplant"].nunique() == 1).all()
+
+
+def test_each_of_a_persons_events_has_a_set():
+    rows = pd.DataFrame(
+        {"id": [1, 1, 2], "start": [0, 2, 0], "stop": [2, 5, 9], "event": [1, 1, 0]}
+    )
+    assert rs.draw.nested_case_control(PIECES, rows, id="id").index.tolist() == [0, 2, 1, 2]
 
 
 def test_designs_compare_alike_on_split_rows():

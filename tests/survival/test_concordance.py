@@ -137,8 +137,6 @@ def test_fits_that_cannot_be_compared_are_refused():
 
 def test_doubtful_intervals_warn():
     data = load()
-    with pytest.warns(rs.DataWarning, match="follow-up is split"):
-        rs.cox(FULL, split(data, 4.0)).concordance()
     with pytest.warns(rs.ConvergenceWarning):
         fit = rs.cox(f"{FULL} + safe", data.assign(safe=(data["event"] == 0) & (data["id"] < 50)))
     with pytest.warns(rs.ConvergenceWarning, match="flatters"):
@@ -151,3 +149,21 @@ def test_a_gain_prints_plots_and_travels():
     assert f"{found.lower:.4f} to {found.upper:.4f}" in repr(found)
     drawn = found.plot().lines[0].get_xdata()
     assert drawn[1] - drawn[0] == pytest.approx(found.estimate)
+
+
+@pytest.mark.parametrize("design", [None, DESIGN, DESIGN.subset("w < w_limit")])
+def test_split_rows_with_an_id_give_the_same_gain(design):
+    data = load().assign(w_limit=lambda d: d["w"].quantile(0.7))
+    rows = split(split(data, 2.0), 4.0).sample(frac=1, random_state=1)
+    found, expected = gain(rows, design=design, id="id"), gain(data, design=design)
+    np.testing.assert_allclose(found.summary(), expected.summary(), atol=1e-9)
+    with pytest.raises(rs.DataError, match="follow-up is split.*id="):
+        gain(rows, design=design)
+
+
+def test_a_subset_has_its_own_pairs_with_the_whole_designs_weights():
+    data = load()
+    weight = DESIGN.weights(data, FULL) * (data["x"] < 0.5)
+    found = rs.cox(FULL, data, design=DESIGN.subset("x < 0.5")).concordance()
+    expected = rs.cox(FULL, data.assign(weight=weight), weights="weight").concordance()
+    assert found.estimate == pytest.approx(expected.estimate)

@@ -103,3 +103,24 @@ def test_it_prints_plots_and_travels():
     np.testing.assert_array_equal(
         found.plot().lines[1].get_xydata(), table[["predicted", "observed"]]
     )
+
+
+def test_a_subset_is_grouped_and_weighted_by_itself():
+    data, design = load(), DESIGN.subset("x < 0.5")
+    weighted = data.assign(weight=DESIGN.weights(data, OUTCOME) * (data["x"] < 0.5))
+    whole, parts, expected = (
+        fit.calibration(TIME, 3).summary()
+        for fit in (
+            rs.cox(FORMULA, data, design=design),
+            rs.cox(FORMULA, split(data, 4.0)[::-1], design=design, id="id"),
+            rs.cox(FORMULA, weighted, weights="weight"),
+        )
+    )
+    pd.testing.assert_frame_equal(parts, whole)
+    pd.testing.assert_frame_equal(whole.loc[:, :"observed"], expected.loc[:, :"observed"])
+
+
+def test_someone_with_a_gap_counts_once():
+    rows = split(split(load(), 3.0), 3.5).query("not (entry == 3 and time == 3.5 and id % 3 == 0)")
+    table = rs.cox(FORMULA, rows, id="id").calibration(TIME, 3).summary()
+    assert table["measured"].sum() == table["people"].sum() == rows["id"].nunique()

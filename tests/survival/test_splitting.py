@@ -72,7 +72,7 @@ def test_splitting_changes_no_fit_under_a_design():
     )
     changing = rs.cox("Surv(start, stop, event == 'ill') ~ x:C(period)", rows, cluster="person")
     assert len(changing.summary()) == 3
-    with pytest.raises(rs.DataError, match="changes during follow-up"):
+    with pytest.raises(rs.DataError, match=r"absorbs 'C\(period\)'"):
         changing.standardised_survival(5)
 
 

@@ -6,13 +6,13 @@ then drawn whole and sizes count people, whatever the order of the rows and howe
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, check_count, check_flag, listing
 from riskset.data.formulas.parsing import parse_outcome
 from riskset.data.formulas.rows import find_blanks
@@ -30,6 +30,7 @@ __all__ = ["case_cohort", "nested_case_control", "outcome_dependent", "simple_ra
 Seed: TypeAlias = int | np.random.Generator | None
 
 _NUMBERS_A_ROW = 10  # of a matched set, beside the user's columns
+_SEARCHED = 30  # columns at each end of a table, for times
 
 
 def simple_random(data: Any, *, size: int, id: str | None = None, seed: Seed = None) -> Any:
@@ -39,7 +40,7 @@ def simple_random(data: Any, *, size: int, id: str | None = None, seed: Seed = N
     ----------
     id
         The column that identifies people, if anyone has several rows. With no outcome to go by,
-        such rows are noticed only if they have the columns ``start`` and ``stop``.
+        such rows are noticed only if their start and stop times are in nearby columns.
 
     Returns
     -------
@@ -167,7 +168,7 @@ def nested_case_control(
     check_count("controls", controls, 1)
     check_flag("whole_cohort", whole_cohort)
     match = check_match(match)
-    table, histories, stratum = _read(outcome, data, id, *match)
+    table, histories, stratum = _read(outcome, data, id, *match, recurrent=not whole_cohort)
     read = histories.outcome
     most_rows = float(read.event.sum()) * min(controls + 1, np.bincount(stratum).max())
     require_memory(
@@ -265,13 +266,16 @@ def _require_known(table: Table, blanks: Mapping[str, Bools]) -> None:
 
 
 def _refuse_pieces(data: Any) -> None:
-    """Look for split follow-up under the names that `riskset.split_follow_up` gives it."""
-    names = ["start", "stop"]
-    if all(column_list(data).count(name) == 1 for name in names):
-        table = Table.of(data, names)
-        if all(kind_of(table.column(name)) == "numbers" for name in names):
-            start, stop = (table.column(name).to_numpy(float) for name in names)
-            refuse_if_split(Outcome(start, stop, np.zeros(len(table), bool)), "id", table, data)
+    """Look for split follow-up in any two nearby columns of numbers that could be its times."""
+    names = column_list(data)
+    ends = names[:_SEARCHED] + names[-_SEARCHED:]
+    columns = {name: np.asarray(data[name]) for name in ends if isinstance(name, str)}
+    times = [name for name, own in columns.items() if own.ndim == 1 and own.dtype.kind in "iuf"]
+    for pair in [*pairwise(times), *zip(times, times[2:], strict=False)]:
+        start, stop = (columns[name].astype(float) for name in pair)
+        if (start < stop).all():
+            outcome = Outcome(start, stop, np.zeros(len(stop), dtype=bool))
+            refuse_if_split(outcome, "id", Table.of(data, pair), data)
 
 
 def _unchanging(histories: Histories, exact: list[Ints], place: Floats) -> tuple[Ints, Ints]:

@@ -181,14 +181,12 @@ class Study:
         if census.id is None:
             return table
         whole = {}
-        ends = [(True, [outcome.exit, outcome.event]), (False, [outcome.entry])]
-        for last, expressions in ends:
-            rows, source = (
-                np.flatnonzero(self._earliest(self._rows, last=last)),
-                census.first_row.copy(),
-            )
+        starts = [] if outcome.entry is None else [outcome.entry]
+        for last, expressions in ((True, [outcome.exit, outcome.event]), (False, starts)):
+            rows = np.flatnonzero(self._earliest(self._rows, last=last))
+            source = census.first_row.copy()
             source[census.person[rows]] = rows
-            for name in columns_of(e for e in expressions if e is not None):
+            for name in columns_of(expressions):
                 whole[name] = table.stored(name).array.take(source[census.person])
         return table.holding(table.frame.assign(**whole))
 
@@ -209,7 +207,7 @@ class Study:
             for condition in conditions
         )
         asked = every_row if of_everyone else sampled[census.person]
-        return replace(census, subset=conditions)._in_subset(asked)[0], of_everyone
+        return replace(census, subset=conditions).in_subset(asked)[0], of_everyone
 
     @cached_property
     def _rows(self) -> Bools:

@@ -36,8 +36,6 @@ def fit_block(shared: Shared, shuffling: Shuffling, block: Block) -> dict[str, A
     estimate, variance, influence = fit_each(shared, z, weights)
     se = _robust_se(shared, influence, known) if shared.robust else np.sqrt(variance)
     sound = np.isfinite(estimate + variance + se) & [not note for note in block.notes]
-    if shared.recodes:
-        sound &= known.all(axis=1)
     wald = 2 * special.ndtr(-np.abs(estimate) / np.where(sound, se, np.nan))
     doubtful = np.isnan(wald) | (wald < CHECKED_BELOW)
     shuffled = np.full(len(z), np.nan)
@@ -70,8 +68,7 @@ def _weigh(shared: Shared, values: Floats) -> tuple[Bools, Floats]:
 def _people_with(shared: Shared, marks: Bools) -> Bools:
     """Person × exposure: whether any of their rows is marked."""
     people = int(shared.person.max()) + 1
-    rows = marks if shared.time is None else marks.astype(float)
-    return np.asarray(add_up_rows(rows, shared.person, people), dtype=bool)
+    return np.asarray(add_up_rows(marks.astype(float), shared.person, people) > 0)
 
 
 def _standardise(

@@ -16,13 +16,14 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, listing
 from riskset.data.formulas.covariates import Predictors, read_predictors
 from riskset.data.formulas.parsing import SurvivalFormula
-from riskset.data.histories import _chaining_column, refuse_if_split
+from riskset.data.histories import chaining_column, refuse_if_split
 from riskset.data.missing import BlankCheck
+from riskset.data.table import Table
 from riskset.design.base import Design, Measured, measure, person_column
 from riskset.design.losses import Losses
 from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
-from riskset.survival.cox import _check_clusters, _read_cohort
+from riskset.survival.cox import check_clusters, read_cohort
 
 Places = NDArray[np.uint32]  # unsigned, so that compiled code need not check for a negative index
 
@@ -62,11 +63,14 @@ class Rows:
     ----------
     measured
         Its people are the independent units, which may be clusters.
+    table
+        The same rows, with what the formula has learnt of their people.
     check
         With no design to weight them up, an exposure's blanks must pass this.
     """
 
     measured: Measured
+    table: Table
     person: Ints
     robust: bool
     check: BlankCheck | None = None
@@ -83,13 +87,13 @@ class Rows:
         """People who were not named are those of a column that plainly chains their rows."""
         if design is not None:
             measured = measure(formula, data, design, id=person_column(id, cluster))
-            return cls(measured, measured.person, True)
-        cohort = _read_cohort(formula, data, None, cluster, id, False)
+            return cls(measured, measured.table, measured.person, True)
+        cohort = read_cohort(formula, data, None, cluster, id, False)
         table, outcome, person = cohort.table, cohort.outcome, cohort.person
         if cluster is not None:
-            _check_clusters(table, cluster, 0)
+            check_clusters(table, cluster, 0)
         if person is None and outcome.entry is not None:
-            if (name := _chaining_column(outcome, table, data)) is None:
+            if (name := chaining_column(outcome, table, data)) is None:
                 refuse_if_split(outcome)
             else:
                 person = pd.factorize(np.asarray(data[name])[table.positions], sort=True)[0]
@@ -99,7 +103,7 @@ class Rows:
         weighting = Weighting(Roll(len(first), first, len(table.labels), np.zeros(0)))
         robust = cluster is not None or cohort.recurrent
         check = BlankCheck(table, outcome, formula.right.columns)
-        return cls(Measured(table, outcome, unit, weighting), person, robust, check)
+        return cls(Measured(table, outcome, unit, weighting), table, person, robust, check)
 
 
 @dataclass(frozen=True)
@@ -121,8 +125,6 @@ class Shared:
         The weighted martingale residuals.
     robust
         Whether standard errors come from the influences, and not from the information.
-    recodes
-        Whether the covariates have knots or cut points that dropping rows would move.
     """
 
     layout: Layout
@@ -139,16 +141,15 @@ class Shared:
     weighting: Weighting
     losses: Losses | None
     robust: bool
-    recodes: bool
     description: tuple[str, ...]
 
     @classmethod
     def of(cls, formula: SurvivalFormula, rows: Rows, ties: str) -> Self:
         """Fit the formula alone."""
         measured = rows.measured
-        predictors = read_predictors(formula.right, measured.table, optional=True)
+        predictors = read_predictors(formula.right, rows.table, measured.outcome, optional=True)
         point, order = _fit_without_exposure(measured, predictors, ties)
-        model, memory = point.model, predictors.coding.memory
+        model = point.model
         if measured.is_weighted:
             measured.require_risk_sets(model.risk_sets, order)
         is_split = rows.person.max() + 1 < len(rows.person)
@@ -168,7 +169,6 @@ class Shared:
             weighting=measured.weighting,
             losses=Losses.of(measured.weighting),
             robust=rows.robust,
-            recodes=bool(memory.found or memory.cuts) and (measured.is_weighted or is_split),
             description=measured.description,
         )
 
