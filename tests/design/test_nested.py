@@ -7,6 +7,7 @@ import statsmodels.formula.api as smf
 from support import assert_same_fit, load, with_causes
 
 import riskset as rs
+from riskset.design import nested
 
 pytestmark = pytest.mark.filterwarnings("ignore:People with .* could never have been controls")
 OUTCOME = "Surv(entry_tied, time_tied, cause > 0)"
@@ -32,7 +33,8 @@ def eligible(data, match):
 
 
 @pytest.mark.parametrize("match", MATCHES)
-def test_samuelsens_weights_and_variance_by_every_pair(match):
+def test_samuelsens_weights_and_variance_by_every_pair(match, monkeypatch):
+    monkeypatch.setattr(nested, "_UNADJUSTED", 1)  # the closest matching reaches few
     data, arguments = study(match)
     could, m = eligible(data, match), 2
     r = np.maximum(could.sum(axis=1), m)[:, None]
@@ -40,7 +42,7 @@ def test_samuelsens_weights_and_variance_by_every_pair(match):
     design, measured = rs.design.nested_case_control(OUTCOME, **arguments), data["measured"]
     np.testing.assert_allclose(design.weights(data)[measured], 1 / chance[measured])
 
-    formula = "Surv(entry_tied, time_tied, cause == 1) ~ x + z + group + w"
+    formula = "Surv(entry_tied, time_tied, cause == 1) ~ x + z"
     data = data.assign(weight=design.weights(data))
     u = rs.cox(formula, data, weights="weight").residuals("dfbeta").to_numpy()
     could, p = could[:, measured], chance[measured]

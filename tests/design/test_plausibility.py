@@ -40,8 +40,9 @@ def test_forgotten_strata_show_in_a_covariate_and_a_filler_does_not(study):
     with pytest.raises(rs.DataError, match="people with .*strata are given"):
         rs.case_cohort(FORMULA, drawn, subcohort="subcohort")
     assert rs.cox(FORMULA, drawn, design=rs.design.case_cohort("subcohort", strata="sex")).converged
-    fits = [rs.case_cohort(FORMULA, t, subcohort="subcohort") for t in (study, study.fillna(0))]
-    assert_same_fit(*fits)
+    for filler in (0, study.groupby("sex")["flc"].transform("mean")):
+        tables = study, study.assign(flc=study["flc"].fillna(filler))
+        assert_same_fit(*(rs.case_cohort(FORMULA, t, subcohort="subcohort") for t in tables))
 
 
 def test_cases_of_another_endpoint_do_not_stand_for_this_ones():

@@ -254,7 +254,7 @@ def _cut_off(ordered: Floats) -> str:
 
 
 def _thinning(values: Floats) -> float:
-    """How many times further apart the first fiftieth of sorted values are than the next quarter."""
+    """How much further apart the first fiftieth of sorted values are than the next quarter."""
     edge, bulk = max(len(values) // 50, 12), len(values) // 4
     gaps = abs(values[edge] - values[0]) / edge, abs(values[edge + bulk] - values[edge]) / bulk
     return float(gaps[0] / gaps[1]) if gaps[1] else np.inf

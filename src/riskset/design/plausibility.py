@@ -21,7 +21,7 @@ ONLY_THE_SAMPLE = (
     "narrow."
 )
 _NOT_RANDOM = (
-    "The weights would be wrong. Check that the subcohort column marks the random sample only, "
+    "Check that the subcohort column marks the random sample only, "
     "that cohort_size is the whole cohort's, and that the strata are given if the sampling was "
     "stratified. Do not delete sampled people: leave a lost assay blank, and exclude by an assayed "
     "value with design.subset. For any other kind of sample, use rs.design.two_phase."
@@ -46,45 +46,45 @@ def check_subcohort(
             )
         raise DataError(
             f"The subcohort has {counted(found, 'case')} where a random sample of {members:,} from "
-            f"{people:,} people would have about {expected:,.0f}. {_NOT_RANDOM}"
+            f"{people:,} people would have about {expected:,.0f}, so the weights would be wrong. "
+            + _NOT_RANDOM
         )
     if size is not None or sampled.all():
         return
     traits = list(_traits(census, sampled))
-    for name, known, having in traits:
+    for name, trait, known, having in traits:
         groups = member & having, known, having, member & known
         counts = [np.bincount(stratum[who], minlength=stratum.max() + 1) for who in groups]
-        if odd := _unlike_a_draw(*counts, tests=2 * len(traits)):
+        odd = _unlike_a_draw(*counts, tests=2 * len(traits))
+        if odd and not _is_filled_in(census, name, sampled):
             raise DataError(
-                f"The subcohort has {odd[0]:,} people with {name}, where a random sample would "
-                f"have about {odd[1]:,.0f}. {_NOT_RANDOM}"
+                f"The subcohort has {odd[0]:,} people with {name} {trait}, where a random sample "
+                f"would have about {odd[1]:,.0f}. If that was filled in for the unmeasured, leave "
+                f"it blank. {_NOT_RANDOM}"
             )
 
 
-def _traits(census: Census, sampled: Bools) -> Iterator[tuple[str, Bools, Bools]]:
-    """The model's cheap columns as traits: a name, who has a value, and who has the trait."""
-    if census.formula is None:
-        return
-    first = census.earliest_row
-    for name in census.formula.right.columns:
-        column = census.table.column(name)
-        known = ~census.table.blank([name])[first]
+def _traits(census: Census, sampled: Bools) -> Iterator[tuple[str, str, Bools, Bools]]:
+    """The model's cheap columns as traits, with who has a value and who has the trait."""
+    table, first = census.table, census.earliest_row
+    for name in census.formula.right.columns if census.formula else ():
+        column, known = table.column(name), ~table.blank([name])[first]
         if known[~sampled].mean() < 0.5:
             continue
         if types.is_numeric_dtype(column.dtype):
-            values = census.table.numbers(column, name)[first]
+            values = table.numbers(column, name)[first]
             middle = np.mean(values, where=np.isfinite(values))
-            found = {f"{name} above {middle:.3g}": values > middle}
-        else:
-            codes, labels = census.table.codes(name)
-            few = enumerate(labels) if len(labels) <= _MOST_LEVELS else ()
-            found = {f"{name} {label!r}": codes[first] == code for code, label in few}
-        # A column on which all the unmeasured agree holds a filler for them, which is never read.
-        if any(
-            having[~sampled].any() and not having[known & ~sampled].all()
-            for having in found.values()
-        ):
-            yield from ((label, known, having) for label, having in found.items())
+            yield name, f"above {middle:.3g}", known, values > middle
+        elif len((found := table.codes(name))[1]) <= _MOST_LEVELS:
+            codes = found[0][first]
+            yield from ((name, repr(label), known, codes == k) for k, label in enumerate(found[1]))
+
+
+def _is_filled_in(census: Census, name: str, sampled: Bools) -> bool:
+    """Whether the unmeasured have a filler, such as 0 or a mean. A weighted fit never reads it."""
+    codes = census.table.codes(name)[0][census.earliest_row]
+    others, measured = (len(np.unique(codes[who & (codes >= 0)])) for who in (~sampled, sampled))
+    return others == 1 or others < measured / 5
 
 
 def _unlike_a_draw(
