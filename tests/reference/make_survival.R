@@ -47,7 +47,9 @@ write_answers(list(band_case(0.95, 0, 8), band_case(0.9, 3, 7), band_case(0.99, 
 
 weibull_case <- function(dist) {
   fit <- survreg(Surv(futime, death) ~ sex + age, mgus2, dist = dist)
-  list(shape = 1 / fit$scale, estimate = unname(-coef(fit)[-1] / fit$scale),
+  log_scale_se <- if (dist == "exponential") 0 else sqrt(vcov(fit)["Log(scale)", "Log(scale)"])
+  list(shape = 1 / fit$scale, shape_se = log_scale_se / fit$scale,
+       estimate = unname(-coef(fit)[-1] / fit$scale),
        se = if (dist == "exponential") unname(sqrt(diag(fit$var))[-1]) else NA,
        log_likelihood = fit$loglik[2])
 }

@@ -10,6 +10,7 @@ import riskset as rs
 def test_equals_survreg(r, shape):
     fit = rs.weibull("Surv(futime, death) ~ sex + age", load("mgus2"), shape=shape)
     assert (fit.shape, fit.log_likelihood) == pytest.approx((r["shape"], r["log_likelihood"]))
+    assert fit.shape_se == pytest.approx(r["shape_se"], rel=1e-5)
     np.testing.assert_allclose(fit.summary()["estimate"], r["estimate"], rtol=1e-6)
     if shape:
         np.testing.assert_allclose(fit.summary()["se"], r["se"], rtol=1e-5)
