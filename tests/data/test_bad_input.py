@@ -172,7 +172,7 @@ def test_a_large_but_finite_effect_is_not_taken_for_separation():
 
 
 def test_a_model_too_large_for_memory_is_refused_before_it_is_built():
-    n = 500_000
-    data = pd.DataFrame({"t": np.arange(n), "d": 1, "id": np.arange(n)})
+    n = 3_000_000
+    data = pd.DataFrame({"t": np.arange(n), "d": 1, "id": np.arange(n) % 10_000})
     with pytest.raises(rs.DataError, match=r"limit is this machine's memory.*'C\(id\)'"):
         rs.cox("Surv(t, d) ~ C(id)", data)

@@ -142,7 +142,7 @@ def warn_if_diverged(fit: Fit | Maximum[Any], names: Sequence[str]) -> None:
             f"No finite estimate for {listing(compress(names, fit.diverged))}: "
             "the likelihood keeps rising as it grows. This happens when a covariate separates the "
             "cases from the others at risk, such as a level with no cases or only cases. Merge "
-            "levels or remove the term. Its standard error is given as NaN.",
+            "levels or remove the term. Its estimate is given as NaN.",
             ConvergenceWarning,
         )
 
@@ -150,6 +150,11 @@ def warn_if_diverged(fit: Fit | Maximum[Any], names: Sequence[str]) -> None:
 def standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
     """Standardise in place. Rows in no risk set become 0, so that an outlier there is harmless."""
     standard, count = np.ascontiguousarray(x), np.count_nonzero(used)
+    if len(names) > count:
+        raise DataError(
+            f"The model has {len(names):,} coefficients and only {count:,} rows at risk, so they "
+            "cannot all be estimated. Use fewer terms. To try exposures one at a time, use scan."
+        )
 
     def total(rows: slice) -> Floats:
         block = standard[rows]

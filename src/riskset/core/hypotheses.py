@@ -21,7 +21,10 @@ def chi_square_tests(value: Floats, variance: Floats, groups: Groups) -> pd.Data
     chi2 = np.array([_distance(value[list(j)], variance[list(j)][:, j]) for j in groups.values()])
     df = np.array([len(j) for j in groups.values()], dtype=np.int64)
     if undefined := list(compress(groups, np.isnan(chi2))):
-        warn(f"Too few events or clusters to test {listing(undefined)}; the result is NaN.")
+        warn(
+            f"The test of {listing(undefined)} is NaN: there are too few events or clusters, or a "
+            "coefficient has no finite estimate."
+        )
     columns = {"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)}
     return small_table(columns, text_index(groups, "term"))
 

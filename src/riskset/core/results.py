@@ -13,6 +13,7 @@ from scipy import special
 from riskset.core.doses.method import DoseModel
 from riskset.core.hypotheses import chi_square_tests
 from riskset.data.arrays import Floats
+from riskset.data.console import printable
 from riskset.data.errors import DataError, check_level
 from riskset.data.formulas.covariates import Coding
 from riskset.data.frames import float_table, text_index
@@ -22,6 +23,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from riskset.core.doses.contrasts import Coefficients
+
+
+NOT_CONVERGED = "NOT CONVERGED: some terms have no finite estimate"
 
 
 def summary_table(
@@ -34,6 +38,8 @@ def summary_table(
 def _summary_columns(
     estimate: Floats, se: Floats, lower: Floats, upper: Floats
 ) -> dict[str, Floats]:
+    """With no standard error there is no estimate: the search stopped on its way to infinity."""
+    estimate = np.where(np.isnan(se), np.nan, estimate)
     with np.errstate(over="ignore"):
         return {
             "estimate": estimate,
@@ -75,7 +81,7 @@ class Printed(ABC):
 
     def __repr__(self) -> str:
         table, lines = self._printed(), [*self._heading(), *self._notes()]
-        return "\n".join([*lines, *(["", table.to_string()] if len(table) else [])])
+        return printable("\n".join([*lines, *(["", table.to_string()] if len(table) else [])]))
 
     def _repr_html_(self) -> str:
         title, *details = (html.escape(line) for line in [*self._heading(), *self._notes()])
@@ -121,6 +127,9 @@ class Result(Printed):
         shown["95% interval"] = [f"{low} to {high}" for low, high in ends.to_numpy()]
         for name in summary.loc[:, "ratio_upper":].columns[1:]:
             shown[name] = summary[name].map(_EXTRA_FORMATS[name])
+        if (lacking := summary["estimate"].isna()).any():
+            shown.loc[lacking] = ""
+            shown.loc[lacking, "estimate"] = "none"
         return shown.rename(columns={"ratio": self._RATIO, "prob_below_1": "P(HR ≤ 1)"})
 
 

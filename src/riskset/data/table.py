@@ -18,25 +18,41 @@ from riskset.data.rates.bands import read_bands
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 
 
-@dataclass(frozen=True)
+@dataclass
 class Memory:
     """What formulas have learnt from a table's whole columns, such as a median or spline knots.
 
-    A table of new people has the fit's memory, ``frozen``: nothing more may be learnt from it.
-    ``cuts`` are those of quantile groups, which alone depend on the rows' weights.
+    Attributes
+    ----------
+    frozen
+        That nothing more may be learnt, as from a table of new people, which has the fit's memory.
+    cuts
+        Those of quantile groups.
+    cohort
+        The rows to learn from, where a selection of them has lost some.
+    lacking
+        The columns and expressions for whose blanks rows were dropped.
     """
 
     found: dict[str, Any] = field(default_factory=dict)
     frozen: bool = False
     cuts: dict[str, Any] = field(default_factory=dict)
+    cohort: "Table | None" = None
+    lacking: frozenset[str] = frozenset()
 
 
 class Standing(NamedTuple):
-    """How some rows of a table stand for a cohort: the weight of each, and its event."""
+    """How some rows of a table stand for a cohort. ``person`` is for people with several rows."""
 
     rows: pd.Index
     weight: Floats
     event: Bools
+    person: Ints | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether each row is one whole person."""
+        return self.person is None and bool((self.weight == 1).all())
 
 
 @dataclass(frozen=True)
@@ -54,7 +70,7 @@ class Table:
     memory
         Shared with every selection of its rows, so that an expression means one thing in a fit.
     standing
-        Each row's ``weight`` and ``event``, once `standing_for` has given them.
+        Each row's ``weight``, ``event`` and ``person``, once `standing_for` has given them.
     """
 
     columns: pd.DataFrame | dict[str, pd.Series]
@@ -130,7 +146,7 @@ class Table:
 
     @property
     def weight(self) -> Floats:
-        """How many of the cohort's people each row counts for in its quantiles."""
+        """How many of the cohort's people each row counts for."""
         if self.standing is None:
             return np.ones(len(self))
         return np.asarray(self._own(self.standing.weight, self.standing.rows), dtype=float)
@@ -142,16 +158,31 @@ class Table:
             return np.zeros(len(self), dtype=bool)
         return np.asarray(self._own(self.standing.event, self.standing.rows), dtype=bool)
 
-    def _own(self, values: Floats | Bools, rows: pd.Index) -> pd.Series:
+    @property
+    def person(self) -> Ints:
+        """A number for the person to whom each row belongs."""
+        if self.standing is None or self.standing.person is None:
+            return np.arange(len(self))
+        return np.asarray(self._own(self.standing.person, self.standing.rows))
+
+    def _own(self, values: Floats | Bools | Ints, rows: pd.Index) -> pd.Series:
         """The values of the rows that remain, from those of the rows that there once were."""
         return pd.Series(values, rows, copy=False).loc[self.positions]
 
     def standing_for(self, weight: Floats, event: Bools, person: Ints | None = None) -> Self:
-        """The same rows as a sample of a cohort. A person's rows share that person's weight."""
-        if person is not None:
-            weight = weight / np.bincount(person)[person]
-        standing = Standing(self.positions, weight, event)
-        return self._with(standing=standing, memory=replace(self.memory, cuts={}))
+        """The same rows as a sample of a cohort. A person's rows share that person's weight.
+
+        Unless each row is one whole person, all is learnt afresh, and from these rows alone.
+        """
+        if person is not None and (rows := np.bincount(person)[person]).max(initial=0) > 1:
+            standing = Standing(self.positions, weight / rows, event, person)
+        else:
+            standing = Standing(self.positions, weight, event)
+        if standing.is_plain and (self.standing is None or self.standing.is_plain):
+            return self._with(standing=standing)
+        cohort = replace(self, standing=standing, memory=Memory())
+        memory = Memory(cohort=cohort, lacking=self.memory.lacking)
+        return self._with(standing=standing, memory=memory)
 
     def column(self, name: str) -> pd.Series:
         """One column with a plain type, and only the factor levels that the fit's rows have."""
@@ -209,12 +240,18 @@ class Table:
         return self.without(self.blanks(columns))
 
     def without(self, blanks: Mapping[str, Bools], advice: str = "") -> Bools:
-        """Mark the rows that have none of these blanks, and warn that the rest are dropped."""
+        """Mark the rows that have none of these blanks, and warn that the rest are dropped.
+
+        The memory keeps them all, since a median or a knot must not depend on other columns.
+        """
         keep = ~self.any_of(blanks)
         counts = [f"{blank.sum():,} in {name!r}" for name, blank in blanks.items()]
         if counts and not keep.any():
             raise DataError(f"Every row has a missing value: {', '.join(counts)}.")
         if counts:
+            self.memory.lacking |= frozenset(blanks)
+            if self.memory.cohort is None:
+                self.memory.cohort = replace(self, memory=Memory())
             dropped = counted(int((~keep).sum()), "row")
             warn(f"Dropped {dropped} with missing values: {', '.join(counts)}. {advice}".strip())
         return keep

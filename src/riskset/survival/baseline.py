@@ -8,12 +8,12 @@ import pandas as pd
 
 from riskset.core.fitting import Fit
 from riskset.core.likelihood import Evaluation
-from riskset.core.variance import Score
+from riskset.core.variance import Score, add_up
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.formulas.covariates import Coding
 from riskset.design.influence import Influence, Part
-from riskset.survival.hazards import FollowUp, Hazard, Hazards
+from riskset.survival.hazards import NO_RISKS, FollowUp, Hazard, Hazards
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ class CoxHazards(Hazards):
         """The hazard of someone whose log ratio is 0."""
         fit = self.baseline[0]
         if fit.diverged.any():
-            raise DataError("The fit has not converged, so it gives no risks.")
+            raise DataError(NO_RISKS)
         model = fit.point.model
         own = model.risk_sets.stratum == stratum
         return Hazard(model.risk_sets.time[own], self.jumps[own], self.last[stratum])
@@ -127,7 +127,10 @@ class CoxHazards(Hazards):
         if self.robust or self.follow_up.sampled:
             return rows.influence(fit, by_row, by_row, True)
         people = fit.point.model.risk_weight[:, None]  # any weights count identical people
-        return Influence((Part(by_row / np.sqrt(people)),))
+        by_row, person = by_row / np.sqrt(people), self.follow_up.unit
+        if person is not None:
+            by_row = add_up(by_row, person[fit.order], int(person.max()) + 1)
+        return Influence((Part(by_row),))
 
     def table(self, at: Any) -> pd.DataFrame:
         """The jumps, cumulative hazard and survival of each person in each stratum they could join.
@@ -135,13 +138,23 @@ class CoxHazards(Hazards):
         With no ``at``, every column of the model matrix is 0.
         """
         fit, crosses = self.baseline[0], self.coding.crosses_strata
+        if fit.diverged.any():
+            raise DataError(NO_RISKS)
         strata = fit.point.model.risk_sets.stratum
         if at is None:
             ratio = self.ratios(np.zeros((1, len(fit.scale))), np.zeros(1))
             return self._curves(np.arange(len(strata)), np.zeros_like(strata), ratio)
         people = self.coding.people(at, strata=crosses)
-        own = [np.flatnonzero((strata == s) | (not crosses)) for s in people.stratum]
-        person = np.repeat(np.arange(len(people)), [len(times) for times in own])
+        times = fit.point.model.risk_sets.time
+        by_stratum = {
+            s: np.flatnonzero((strata == s) | (not crosses)) for s in set(people.stratum.tolist())
+        }
+        own = [by_stratum[s] for s in people.stratum.tolist()]
+        people.check_size(max(by_stratum.values(), key=len))
+        self.coding.check_absorbed(
+            people, times[np.concatenate([*by_stratum.values()])].max(initial=0)
+        )
+        person = np.repeat(np.arange(len(people)), [len(rows) for rows in own])
         table = self._curves(np.concatenate(own), person, self.ratios(people.x, people.offset))
         return people.labelled(table, person)
 

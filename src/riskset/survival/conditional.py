@@ -8,7 +8,7 @@ import pandas as pd
 
 from riskset.core.fitting import check_identified, standardise, warn_if_diverged
 from riskset.core.newton import Evaluated, maximise
-from riskset.core.results import WaldResult
+from riskset.core.results import NOT_CONVERGED, WaldResult
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted
 from riskset.data.formulas.covariates import read_predictors
@@ -63,7 +63,7 @@ class ConditionalLogisticResult(WaldResult):
         if self._left_out:
             size += f"; {counted(self._left_out, 'other set')} had no case or no control"
         lines = ["Conditional logistic regression", self.formula, size]
-        return lines if self.converged else [*lines, "NOT CONVERGED: see the terms whose se is nan"]
+        return lines if self.converged else [*lines, NOT_CONVERGED]
 
 
 def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
@@ -97,15 +97,19 @@ def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
         raise DataError(f"Name the matched sets with strata(...), as in {_EXAMPLE}.")
     expressions = [response, *terms.expressions]
     table = Table.of(data, columns_of(expressions))
+    known = ~response.blank(table)
+    control = np.zeros(len(table), dtype=bool)
+    if known.any():
+        control[known] = ~read_event(response, table.where(known), "({}) ~ ...")
+    table = table.standing_for(control.astype(float), known & ~control)  # for the cohort
     table = table.where(table.without(find_blanks(table, expressions)))
-    case, matched_set = read_event(response, table, "({}) ~ ..."), read_strata(terms, table)[0]
+    case, matched_set = table.event, read_strata(terms, table)[0]
     cases, sizes = np.bincount(matched_set, case), np.bincount(matched_set)
     informative = (cases > 0) & (cases < sizes)
     if not informative.any():
         raise DataError("No matched set has both a case and a control. Check strata(...).")
 
     used = informative[matched_set]
-    table = table.standing_for((~case).astype(float), case)  # the controls stand for the cohort
     predictors = read_predictors(terms, table.where(used))
     names, order = predictors.coding.names, np.argsort(predictors.stratum, kind="stable")
     x, _, scale = standardise(predictors.x[order], np.ones(len(order), dtype=bool), names)

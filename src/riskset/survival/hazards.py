@@ -16,6 +16,11 @@ from riskset.data.outcome import Outcome, read_query_times
 from riskset.data.table import Table
 from riskset.design.influence import Influence
 
+NO_RISKS = (
+    "The fit has not converged, so it gives no risks. Merge the levels that have no finite "
+    "estimate, or remove their term."
+)
+
 _FURTHEST = 300  # a log hazard ratio, beyond which squares overflow
 _BLOCK = 4_000_000  # numbers in one matrix of rows by times
 
@@ -99,8 +104,11 @@ class Hazards(ABC):
             )
         return np.asarray(np.exp(log_ratio))
 
-    def read_times(self, times: Any, people: People) -> Floats:
-        """The times asked for, which must be within the follow-up of these people's strata."""
+    def read_times(self, times: Any, people: People, *, tabulated: bool = True) -> Floats:
+        """The times asked for, which must be within the follow-up of these people's strata.
+
+        Unless their predictions are ``tabulated``, only a summary of them is kept.
+        """
         hazards = {s: self.hazard(s) for s in np.unique(people.stratum).tolist()}
         for stratum, hazard in hazards.items():
             if not len(hazard.times) and self.coding.strata:
@@ -108,7 +116,10 @@ class Hazards(ABC):
                     f"The stratum {self.coding.strata[stratum]!r} has no events, so its risk is "
                     "estimated as 0, with an interval that means nothing."
                 )
-        return read_query_times(times, last=min(hazard.last for hazard in hazards.values()))
+        wanted = read_query_times(times, last=min(hazard.last for hazard in hazards.values()))
+        people.check_size(wanted, tabulated=tabulated)
+        self.coding.check_absorbed(people, wanted.max())
+        return wanted
 
     def cumulative(self, people: People, times: Floats) -> tuple[Floats, Floats]:
         """Person × time: the cumulative hazard, and its standard error."""

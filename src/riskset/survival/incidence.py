@@ -31,7 +31,7 @@ class HazardModel(Assessed):
             One person's covariates and stratum, such as ``{"age": 60, "sex": "F"}``, or a table of
             several people.
         times
-            Times within follow-up.
+            Times within follow-up. There may be up to 500 million people × times, if memory allows.
         level
             The level of the intervals.
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from riskset.core.fitting import Fit
 from riskset.core.hypotheses import proportional_hazards_tests
-from riskset.core.results import WaldResult
+from riskset.core.results import NOT_CONVERGED, WaldResult
 from riskset.core.variance import Score, ScoreVariance
 from riskset.data.arrays import Floats
 from riskset.survival.incidence import HazardModel
@@ -55,4 +55,4 @@ class PartialLikelihoodResult(WaldResult, HazardModel):
 
     def _method_lines(self) -> list[str]:
         lines = [f"{self.ties.capitalize()} ties, {self.variance} variance"]
-        return lines if self.converged else [*lines, "NOT CONVERGED: see the terms whose se is nan"]
+        return lines if self.converged else [*lines, NOT_CONVERGED]

@@ -12,7 +12,7 @@ from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError, check_level, listing
 from riskset.data.formulas.people import People
 from riskset.data.frames import small_table
-from riskset.data.outcome import warn_if_split
+from riskset.data.histories import Histories, refuse_if_split
 from riskset.design.influence import Influence, Part
 from riskset.survival.baseline import CoxHazards
 from riskset.survival.limits import log_log_limits
@@ -25,10 +25,10 @@ def standardised_survival(
 ) -> pd.DataFrame:
     """A curve for each combination of the values set, and its difference from the first."""
     check_level(level)
-    settings, follow_up = _combinations(setting, hazards.coding.terms.columns), hazards.follow_up
+    settings, follow_up = read_settings(setting, hazards.coding.terms.columns), hazards.follow_up
     frame = follow_up.table.frame.set_axis(follow_up.table.index)
-    cohorts = [hazards.coding.people(_with(frame, one)) for one in settings]
-    wanted, *_ = [hazards.read_times(times, people) for people in cohorts]
+    cohorts = [hazards.coding.people(with_values(frame, one)) for one in settings]
+    wanted, *_ = [hazards.read_times(times, people, tabulated=False) for people in cohorts]
     fit = hazards.baseline[0]
     weight = fit.unsorted(fit.point.model.risk_weight) * first_rows(hazards, cohorts)
 
@@ -81,19 +81,15 @@ def _mean(
 
 
 def first_rows(hazards: CoxHazards, cohorts: list[People]) -> Bools:
-    """Mark the rows that do not continue another, so that each person counts once."""
+    """Mark each person's earliest row, so that each person counts once."""
     follow_up = hazards.follow_up
     outcome, first = follow_up.outcome, np.ones(len(follow_up.table), dtype=bool)
     if outcome.entry is None:
         return first
     if follow_up.unit is None:
-        warn_if_split(outcome, "cluster")
+        refuse_if_split(outcome)
         return first
-    order = np.lexsort((outcome.exit, follow_up.unit))
-    before, after = order[:-1], order[1:]
-    continues = follow_up.unit[before] == follow_up.unit[after]
-    continues &= (outcome.exit[before] == outcome.entry[after]) & ~outcome.event[before]
-    before, after = before[continues], after[continues]
+    before, after = Histories(outcome, follow_up.unit).pairs
     for people in cohorts:
         coded = np.column_stack([people.x, people.offset, people.stratum])
         if not np.array_equal(coded[before], coded[after]):
@@ -105,7 +101,8 @@ def first_rows(hazards: CoxHazards, cohorts: list[People]) -> Bools:
     return first
 
 
-def _combinations(setting: Any, columns: list[str]) -> list[dict[str, Any]]:
+def read_settings(setting: Any, columns: list[str]) -> list[dict[str, Any]]:
+    """Each combination of the values that ``set`` gives to some of these columns."""
     setting = {} if setting is None else setting
     if not isinstance(setting, Mapping):
         raise DataError('set must map columns to values, as in {"treated": [0, 1]}.')
@@ -123,5 +120,6 @@ def _combinations(setting: Any, columns: list[str]) -> list[dict[str, Any]]:
     return [dict(zip(setting, values, strict=True)) for values in product(*lists)]
 
 
-def _with(frame: pd.DataFrame, values: dict[str, Any]) -> pd.DataFrame:
+def with_values(frame: pd.DataFrame, values: dict[str, Any]) -> pd.DataFrame:
+    """The same people, with these values given to all."""
     return frame.assign(**{name: pd.Series(v, frame.index) for name, v in values.items()})

@@ -1,24 +1,23 @@
 """Weibull and exponential proportional hazards, by maximum likelihood."""
 
 from dataclasses import dataclass
-from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskset.core.fitting import check_identified, check_start, standardise
+from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
 from riskset.core.newton import Evaluated, maximise
-from riskset.core.results import Result, wald_summary
+from riskset.core.results import NOT_CONVERGED, Result, wald_summary
 from riskset.data.arrays import Floats
-from riskset.data.errors import ConvergenceWarning, DataError, listing, warn
+from riskset.data.errors import DataError
 from riskset.data.formulas.covariates import Coding, read_predictors
 from riskset.data.formulas.parsing import parse_survival
-from riskset.data.formulas.quantile_groups import describe_cuts
 from riskset.data.formulas.rows import read_rows
 from riskset.data.outcome import read_query_times
 from riskset.data.table import Table
+from riskset.survival.hazards import NO_RISKS
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -35,12 +34,15 @@ class WeibullResult(Result):
         Its standard error, which is 0 if it was fixed.
     log_likelihood : float
         At the estimate.
+    converged : bool
+        Whether every parameter has a finite estimate. One that has none is NaN.
     """
 
     formula: str
     shape: float
     shape_se: float
     log_likelihood: float
+    converged: bool
     _coding: Coding
     _coefficients: Floats
     _covariance: Floats
@@ -62,18 +64,22 @@ class WeibullResult(Result):
         ``at`` is one person's covariates, ``{}`` if there are none, or a table of several people.
         The result is indexed by time, or by person and time.
         """
+        if not self.converged:
+            raise DataError(NO_RISKS)
         wanted, people = read_query_times(times), self._coding.people(at)
+        people.check_size(wanted)
         log_ratio = people.x @ self._coefficients + people.offset
         with np.errstate(divide="ignore", over="ignore"):
             cumulative = np.exp(self._level + log_ratio[:, None] + self.shape * np.log(wanted))
         return people.series(wanted, np.exp(-cumulative), "survival")
 
     def _notes(self) -> list[str]:
-        return describe_cuts(self._coding.memory)
+        return self._coding.notes()
 
     def _heading(self) -> list[str]:
         baseline = f"Rate {self.rate:.3g}, shape {self.shape:.3g} (se {self.shape_se:.2g})"
-        return ["Weibull proportional hazards", self.formula, baseline]
+        lines = ["Weibull proportional hazards", self.formula, baseline]
+        return lines if self.converged else [*lines, NOT_CONVERGED]
 
 
 def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullResult:
@@ -98,7 +104,7 @@ def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullRe
     parsed = parse_survival(formula)
     if parsed.entry is not None or parsed.right.strata:
         raise DataError("weibull takes no delayed entry or strata. Use piecewise_cox or cox.")
-    table, outcome = read_rows(parsed, Table.of(data, parsed.columns))
+    table, outcome = read_rows(parsed, Table.of(data, parsed.columns), takes_design=False)
     table.refuse(
         outcome.exit == 0,
         f"The time {parsed.exit.text!r} is 0, which a Weibull time cannot be,",
@@ -118,20 +124,20 @@ def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullRe
     check_start(start)
     top = maximise(likelihood.at, start, start.information())
     p, beta = len(names), top.point.beta
-    covariance = np.linalg.inv(top.information)[:p, :p] / np.outer(scale, scale)
-    if top.diverged.any():
-        lost = listing(compress([*names, "the level", "the shape"], top.diverged))
-        warn(f"No finite estimate for {lost}: the likelihood keeps rising.", ConvergenceWarning)
-        covariance[top.diverged[:p]] = np.nan
+    warn_if_diverged(top, [*names, "the level", "the shape"])
+    inverse = np.linalg.inv(top.information)
+    inverse[top.diverged] = inverse[:, top.diverged] = np.nan
+    beta = np.where(top.diverged, np.nan, beta)
     kappa = float(shape or beta[-1])
     return WeibullResult(
         formula=formula,
         shape=kappa,
-        shape_se=0.0 if shape else float(np.sqrt(np.linalg.inv(top.information)[-1, -1])),
+        shape_se=0.0 if shape else float(np.sqrt(inverse[-1, -1])),
         log_likelihood=top.point.log_likelihood - unit * outcome.event.sum(),
+        converged=not top.diverged.any(),
         _coding=coding,
         _coefficients=beta[:p] / scale,
-        _covariance=covariance,
+        _covariance=inverse[:p, :p] / np.outer(scale, scale),
         _level=beta[p] - centre @ (beta[:p] / scale) - kappa * unit - offset.max(),
     )
 

@@ -117,17 +117,15 @@ def test_a_labelled_event_is_neither_compared_with_a_code_nor_guessed(twelve, ki
         rs.cox("Surv(t, died != 0) ~ b", twelve)
     with pytest.raises(rs.DataError, match="died == 'Died'. or .*died == 'Survived'"):
         rs.cox("Surv(t, died) ~ b", twelve)
-    with pytest.warns(rs.DataWarning, match="true in every row, since nobody has 'Alive'"):
+    with pytest.raises(rs.DataError, match="true in every row, since nobody has 'Alive'"):
         rs.cox("Surv(t, died != 'Alive') ~ b", twelve)
+    assert rs.cox("Surv(t, died.notna()) ~ b", twelve).events == 12
 
 
-def test_dropping_the_censored_or_mostly_cases_is_explained(twelve, cohort):
-    with pytest.warns(rs.DataWarning, match=r"ends in the event.*fillna\(0\)"):
+def test_dropping_the_censored_is_refused_with_a_spelling_that_keeps_them(twelve):
+    with pytest.raises(rs.DataError, match=r"every other row has the event.*fillna\(0\)"):
         rs.cox("Surv(t, died_on > 0) ~ b", twelve)
     assert rs.cox("Surv(t, died_on.fillna(0) > 0) ~ b", twelve).rows == 12
-    cohort.loc[(cohort["event"] == 1) & (cohort["id"] % 2 == 0), "x"] = np.nan
-    with pytest.warns(rs.DataWarning, match="cases and 0 non-cases, which is far from"):
-        rs.cox("Surv(time, event) ~ x", cohort)
 
 
 def test_a_summary_is_taken_once_and_skips_blanks(cohort):
@@ -192,5 +190,5 @@ def test_a_cell_among_decimal_commas_is_named_inside_a_function(twelve):
 
 def test_levels_are_counted_wherever_they_come_from():
     data = pd.DataFrame({"t": np.arange(500_000), "d": 1, "id": np.arange(500_000)})
-    with pytest.raises(rs.DataError, match=r"500,000 coefficients.*'C\(id \+ 1\)'"):
+    with pytest.raises(rs.DataError, match=r"499,999 coefficients.*'C\(id \+ 1\)'"):
         rs.cox("Surv(t, d) ~ C(id + 1)", data)

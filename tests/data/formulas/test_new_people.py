@@ -249,11 +249,11 @@ def test_people_who_cannot_be_coded(right, at, message):
         rs.cox(f"Surv(time, event) ~ {right}", people()).survival(at, 5)
 
 
-def test_an_unseen_combination_is_refused_and_an_unseen_word_is_queried():
+def test_an_unseen_combination_or_word_is_refused():
     fit = rs.cox("Surv(time, event) ~ group * b", people().query("group != 'c' or not b"))
     with pytest.raises(rs.DataError, match="nobody in it had"):
         fit.survival({"group": "c", "b": True}, 5)
-    with pytest.warns(rs.DataWarning, match="Nobody in the fit had 'A' for 'group'"):
+    with pytest.raises(rs.DataError, match="Nobody in the fit had 'A' for 'group'"):
         rs.cox("Surv(time, event) ~ I(group == 'a')", people()).survival({"group": "A"}, 5)
 
 

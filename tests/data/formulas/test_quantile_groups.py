@@ -76,7 +76,7 @@ def test_split_rows_count_once_if_people_are_named(cohort):
     for design in (None, SUBCOHORT):
         whole, parts = (rs.cox(FORMULA, d, cluster="id", design=design) for d in (cohort, rows))
         assert_same_fit(whole, parts)
-    with pytest.warns(rs.DataWarning, match="separate person"):
+    with pytest.raises(rs.DataError, match="counted as a person"):
         rs.cox(FORMULA, rows)
 
 

@@ -48,7 +48,7 @@ def test_his_outer_knots_avoid_a_small_samples_ends_and_a_detection_limit():
     assert knots("rcs(x, 3)", np.arange(1, 22)).tolist() == [5, 11, 17]
     limited = np.append(np.zeros(600), np.arange(1, 1003))
     np.testing.assert_allclose(knots("rcs(x, 4)", limited), [1, 52, 502, 952])
-    with pytest.warns(rs.DataWarning, match="3 different knots of the 5"):
+    with pytest.warns(rs.DataWarning, match="3 different knots for the 5"):
         assert knots("rcs(x, 5)", np.arange(200) % 5).tolist() == [1, 2, 3]
 
 
@@ -69,3 +69,10 @@ def test_his_outer_knots_avoid_a_small_samples_ends_and_a_detection_limit():
 def test_refusals(cohort, term, message):
     with pytest.raises(rs.DataError, match=message):
         rs.cox(f"Surv(time, event) ~ {term}", cohort)
+
+
+@pytest.mark.parametrize("r", answers("knots"))
+@pytest.mark.filterwarnings("ignore:Tied values leave")
+def test_tied_values_get_hmiscs_knots(r):
+    found = knots(f"rcs(x, {r['count']})", np.repeat(r["values"], r["repeats"]))
+    np.testing.assert_allclose(found, r["knots"])

@@ -145,11 +145,12 @@ class DoseResponse(Printed):
             shown = summary[["lowest", "median", "highest"]].map("{:.4g}".format)
             shown["share"] = summary["share"].map("{:.0%}".format)
             shown["events"] = summary["events"].map("{:,}".format)
-        shown[self._ratio] = summary["ratio"].map("{:.3f}".format)
+        shown[self._ratio] = summary["ratio"].map("{:.3f}".format).replace("nan", "none")
         ends = summary[["se", "ratio_lower", "ratio_upper"]].to_numpy()
         shown["95% interval"] = [
             "reference" if se == 0 else f"{low:.3f} to {high:.3f}" for se, low, high in ends
         ]
+        shown.loc[summary["ratio"].isna().to_numpy(), "95% interval"] = ""
         return shown if self._groups is not None else shown.rename(index="{:.4g}".format)
 
 

@@ -55,6 +55,11 @@ class Exposure:
                 f"{name!r} does not hold numbers, so it has no dose-response curve. The fit's "
                 "summary() has its ratios, and wald_tests() tests them."
             )
+        if name in columns_of(coding.absorbed):
+            raise DataError(
+                f"The baseline hazard absorbs {name!r}, so it has no dose-response curve. Trace a "
+                f"column that it modifies, with at={{{name!r}: ...}}."
+            )
         return cls(name, coding, tables, _read_modifiers(name, coding, at))
 
     @cached_property

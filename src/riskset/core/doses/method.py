@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from riskset.core.doses.exposure import Exposure
 from riskset.data.formulas.covariates import Coding
-from riskset.data.formulas.quantile_groups import describe_cuts
 from riskset.data.table import Table
 
 if TYPE_CHECKING:
@@ -62,4 +61,4 @@ class DoseModel(ABC):
         """The coding, the rows that were fitted, and the coefficients."""
 
     def _notes(self) -> list[str]:
-        return describe_cuts(self._for_doses()[0].memory)
+        return self._for_doses()[0].notes()

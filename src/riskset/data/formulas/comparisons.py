@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.dtypes import distinct, kind_of, mostly_numbers
-from riskset.data.errors import DataError, listing, warn
+from riskset.data.errors import DataError, listing
+from riskset.data.formulas.respelling import refuse_spellings, respellings
 from riskset.data.table import Table
 
 _CLASHES = [{"numbers", "text"}, {"numbers", "dates"}, {"numbers", "durations"}]
@@ -21,6 +22,8 @@ def check_comparable(
     ``unequal`` says that the comparison is ``!=``, which a value that nobody has makes always true.
     """
     kind = kind_of(column)
+    if kind == "text" and (words := [other for other in others if isinstance(other, str)]):
+        _check_spellings(table, comparison, name, column, words)
     for other in others:
         other_kind = _kind_of_value(other)
         clash = {kind, other_kind} in _CLASHES
@@ -37,17 +40,34 @@ def check_comparable(
                 f"{comparison!r} compares {kind} with {other_kind}, which are never equal. {held} "
                 "Compare it with one of those."
             )
-        _check_spelling(comparison, held, other, values, unequal)
+        if unequal and other not in _declared(table, name):
+            raise DataError(
+                f"{comparison!r} is true in every row, since nobody has {other!r}. {held} Correct "
+                f"the spelling. If it is right, and every row is meant, write {name}.notna()."
+            )
 
 
-def _check_spelling(
-    comparison: str, held: str, word: str, values: list[Any], unequal: bool
+def _check_spellings(
+    table: Table, comparison: str, name: str, column: pd.Series, words: list[str]
 ) -> None:
-    folded = word.strip().casefold()
-    if near := [value for value in values if str(value).strip().casefold() == folded]:
-        raise DataError(f"In {comparison!r}, nobody has {word!r}. {held} Did you mean {near[0]!r}?")
-    if unequal:
-        warn(f"{comparison!r} is true in every row, since nobody has {word!r}. {held}")
+    """Refuse a word that the column spells in another way, in all its rows or in some."""
+    values = distinct(column).tolist()
+    for spellings in respellings(list(dict.fromkeys([*values, *words]))):
+        asked = [word for word in spellings if word in words]
+        missed = [value for value in spellings if value not in words]
+        if asked and missed and asked[0] not in values:
+            raise DataError(
+                f"In {comparison!r}, nobody has {asked[0]!r}. {name!r} has the values "
+                f"{listing(values)}. Did you mean {missed[0]!r}?"
+            )
+        if asked and missed:
+            refuse_spellings(table, column, name, spellings)
+
+
+def _declared(table: Table, name: str) -> list[Any]:
+    """The levels of a categorical column, with those that nobody has."""
+    dtype = table.stored(name).dtype if name in table.columns else None
+    return dtype.categories.tolist() if isinstance(dtype, pd.CategoricalDtype) else []
 
 
 def _kind_of_value(value: Any) -> str:

@@ -11,11 +11,13 @@ import pandas as pd
 from riskset.data.arrays import Floats, Ints
 from riskset.data.dtypes import is_blank
 from riskset.data.errors import DataError, listing
-from riskset.data.formulas.expressions import columns_of
+from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.formulas.matrix import Layout
 from riskset.data.formulas.parsing import Terms
 from riskset.data.formulas.people import ColumnType, People, read_people
+from riskset.data.formulas.quantile_groups import describe_cuts
 from riskset.data.formulas.strata import find_strata, read_strata
+from riskset.data.outcome import Outcome
 from riskset.data.table import Memory, Table
 
 
@@ -58,9 +60,43 @@ class Coding:
         return self._layout.levels
 
     @property
+    def absorbed(self) -> list[Expression]:
+        """The factors that only modify others, since the strata or the time scale fix them."""
+        return [self.terms.factors[code] for code in self._layout.absorbed.values]
+
+    @property
     def crosses_strata(self) -> bool:
         """Whether a person's covariates depend on their stratum, and so hold in no other."""
-        return not set(columns_of(self.terms.strata)).isdisjoint(columns_of(self.terms.covariates))
+        shared = set(columns_of(self.terms.strata)).intersection(columns_of(self.terms.covariates))
+        return bool(shared or (self.terms.strata and self.absorbed))
+
+    def notes(self) -> list[str]:
+        """Lines for a printed fit: where groups were cut, and which main effects it lacks."""
+        return describe_cuts(self.memory) + [
+            f"{factor.text} has no effect of its own: the baseline hazard absorbs it"
+            for factor in self.absorbed
+            if not factor.code.startswith("strata(")
+        ]
+
+    def check_absorbed(self, people: People, time: float) -> None:
+        """Refuse people whose absorbed factors are not those of their stratum up to this time."""
+        ends = self._layout.absorbed.holds_until(
+            self.terms, self.levels, people.table, people.stratum
+        )
+        for factor, end in zip(self.absorbed, ends.T, strict=True):
+            people.table.refuse(
+                end == -np.inf,
+                f"The baseline hazard absorbs {factor.text!r}, so the fit predicts only for the "
+                "value with which a stratum's follow-up starts. It has another",
+                "Give that value. To compare others, fit a model in which neither the strata nor "
+                "the time scale fix it.",
+            )
+            if end.min() <= time:
+                raise DataError(
+                    f"{factor.text!r} changes with time, so these values hold only before time "
+                    f"{end.min():g}. Ask for earlier times. For curves that run on, put the "
+                    "factor whose effect changes in strata(...), in place of the interaction."
+                )
 
     def people(
         self, at: Any, *, strata: bool = True, types: Mapping[str, ColumnType] | None = None
@@ -79,7 +115,7 @@ class Coding:
         x, offset = self._layout.rows(terms, table), _read_offset(terms, table)
         stratum = find_strata(terms, table, self.strata)
         for name in terms.columns:
-            types[name].warn_if_new(table.column(name), name)
+            types[name].refuse_if_new(table.column(name), name)
         return People(table, x, np.zeros(len(table)) if offset is None else offset, stratum)
 
     def rows_of(self, table: Table) -> tuple[Floats, Floats]:
@@ -106,9 +142,14 @@ class Predictors:
         return None if self.offset is None else self.offset[rows]
 
 
-def read_predictors(terms: Terms, table: Table, *, optional: bool = False) -> Predictors:
-    """Code rows that have no missing values. Unless ``optional``, there must be a covariate."""
-    x, layout = Layout.of(terms, table)
+def read_predictors(
+    terms: Terms, table: Table, outcome: Outcome | None = None, *, optional: bool = False
+) -> Predictors:
+    """Code rows that have no missing values. Unless ``optional``, there must be a covariate.
+
+    A partial likelihood gives its ``outcome``, since its risk sets can absorb a period of time.
+    """
+    x, layout = Layout.of(terms, table, outcome)
     if not layout.names and not optional:
         raise DataError("The formula needs at least one covariate after the ~.")
     stratum, strata = read_strata(terms, table)

@@ -2,16 +2,20 @@
 
 Most operations treat each row by itself. The rest look at a whole column: ``age.median()``, or the
 knots of ``bs(age)``. What they find when a model is fitted goes into the table's `Memory`, and a
-table of new people recalls it.
+table of new people recalls it. They look at the cohort's people, as `summaries` gives them.
 """
 
 import ast
+import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.typing import SeriesGroupBy
 
 from riskset.data.arrays import Floats
 from riskset.data.dtypes import is_blank, is_text
@@ -35,6 +39,16 @@ from riskset.data.formulas.operations import (
     blanked,
     logical,
 )
+from riskset.data.formulas.summaries import (
+    RELATIVE,
+    SCALINGS,
+    STATISTICS,
+    UNWEIGHTED,
+    cohort_rows,
+    is_weighted,
+    scaling,
+    weighted_statistic,
+)
 from riskset.data.memory import require_memory
 from riskset.data.table import Memory, Table
 
@@ -44,6 +58,7 @@ class Evaluator:
 
     def __init__(self, table: Table, restore: Callable[[str], str]) -> None:
         self.table, self.restore = table, restore
+        self._is_relative = False  # whether something like a rank has been computed
 
     def value(self, node: ast.expr) -> Any:
         """A Series with a value for each row, or anything else that a part of a term may be."""
@@ -79,13 +94,26 @@ class Evaluator:
             )
         value = self._afresh(node, self.table)
         if not keep and not self._is_summary(value):
+            self._is_relative = True
             return value
-        names = [self.restore(name) for name in columns_in(node)]
+        names = self._columns(node)
+        if (cohort := cohort_rows(self.table, names)) is not self.table:
+            value = self._afresh(node, cohort)
         if isinstance(value, float | np.ndarray) and np.any(pd.isna(value)):  # as from np.median
-            known = self.table.frame[names].notna().all(axis=1).to_numpy()
-            value = self._afresh(node, self.table.where(known))
+            value = self._afresh(node, cohort.where(~cohort.blank(names)))
         memory.found[text] = value
         return value
+
+    def _columns(self, node: ast.expr) -> list[str]:
+        return list(dict.fromkeys(map(self.restore, columns_in(node))))
+
+    def _in_cohort(self, node: ast.expr, numbers: Floats) -> tuple[Floats, Floats]:
+        """The cohort's known values of a node, and their weights. ``numbers`` are the table's."""
+        rows = self.table if self._is_relative else cohort_rows(self.table, self._columns(node))
+        if rows is not self.table:
+            numbers = rows.numbers(Evaluator(rows, self.restore).value(node), self._text(node))
+        known = np.isfinite(numbers)
+        return numbers[known], rows.weight[known]
 
     def _is_summary(self, value: Any) -> bool:
         if isinstance(value, np.ndarray | pd.Series | pd.Index | list | tuple | dict):
@@ -93,7 +121,7 @@ class Evaluator:
         return bool(pd.api.types.is_scalar(value))
 
     def _afresh(self, node: ast.expr, table: Table) -> Any:
-        inner = Evaluator(replace(table, memory=Memory()), self.restore)
+        inner = Evaluator(replace(table, memory=Memory(cohort=table.memory.cohort)), self.restore)
         if isinstance(node, ast.Name):
             return inner.value(node)
         return inner._as_column(inner._compute(node))
@@ -164,7 +192,10 @@ class Evaluator:
             return self._transform(node, call, values, options)
         if name == "quantile_groups":
             numbers = self._finite(values[0], self._text(arguments[0]))
-            return call(self.table, self._text(node), numbers, *values[1:], **options)
+            cohort = partial(self._in_cohort, arguments[0], numbers)
+            return call(self.table, self._text(node), numbers, cohort, *values[1:], **options)
+        if not is_row_by_row(node) and self.table.standing is not None:
+            return self._among_people(node, partial(call, *values), [*sides, *values], options)
         if name in COMPARE and sides and values and isinstance(function, ast.Attribute):
             others = list(values[0]) if name == "isin" else values[:1]
             self._check_comparable(node, function.value, sides[0], others, ast.Eq())
@@ -179,6 +210,31 @@ class Evaluator:
             return result
         inputs = [*sides, *values, *options.values()]
         return self._keeping_blanks(result, inputs[:1] if name in LOOK_UP else inputs)
+
+    def _among_people(self, node: ast.Call, call: Any, inputs: list[Any], options: Any) -> Any:
+        """A call on whole columns, weighted if rows stand for different numbers of people."""
+        name, table = last_name(node).removeprefix("nan"), self.table
+        subject, *rest = inputs or [None]
+        weighted = is_weighted(table)
+        is_rows = isinstance(subject, pd.Series) and subject.index.dtype.kind == "i"
+        if weighted and is_rows and name in STATISTICS:
+            in_pandas = len(inputs) > len(node.args)
+            with suppress(TypeError):  # an option that has no weighted form
+                return weighted_statistic(name, subject, table, in_pandas, *rest, **options)
+        result = self._as_column(call(**options))
+        if name in RELATIVE:
+            wrong = weighted or (name == "rank" and len(np.unique(table.person)) < len(table))
+        else:
+            of_rows = is_rows or isinstance(subject, SeriesGroupBy) or name in STATISTICS
+            wrong = weighted and of_rows and name not in UNWEIGHTED and self._is_summary(result)
+        if wrong:
+            raise DataError(
+                f"{self._text(node)!r} would describe these rows and not the cohort's people, for "
+                "whom they stand unequally. Use a column's mean(), std(), median() or quantile(), "
+                "or quantile_groups(column, 4), which allow for that. Otherwise compute it as a "
+                "column before the fit."
+            )
+        return result
 
     def _function(self, function: ast.expr) -> tuple[Any, list[Any]]:
         """What is called, and in a list the column that it is a method of, if there is one."""
@@ -201,19 +257,22 @@ class Evaluator:
         return blanked(self._as_column(chosen), blank)
 
     def _transform(self, node: ast.Call, call: Any, values: list[Any], options: Any) -> Any:
-        """A centring, polynomial or spline, which learns its state from the rows with a value."""
+        """A centring, polynomial or spline, which learns its state from the cohort's values."""
         column, *rest = values
         name, memory, text = self._text(node.args[0]), self.table.memory, self._text(node)
         numbers = self._finite(column, name)
-        known = ~np.isnan(numbers)
         if text not in memory.found:
             if last_name(node) in ("bs", "cr", "cs", "cc", "ns", "rcs", "poly"):
                 width = max([1, *(v for v in [*rest, *options.values()] if type(v) is int)])
                 require_memory(5 * width * (len(numbers) + width), repr(text), "Use fewer columns.")
             state: dict[str, Any] = {}
-            learnt = call(numbers[known], *rest, **options, _state=state)
+            known, weight = self._in_cohort(node.args[0], numbers)
+            learnt = call(known, *rest, **options, _state=state)
             memory.found[text] = state
-            if known.all():
+            if last_name(node) in SCALINGS and (weight != 1).any():
+                given = inspect.signature(call).bind(known, *rest, **options).arguments
+                scaling(known, weight, state, given)
+            elif np.array_equal(known, numbers):
                 return learnt
         return call(numbers, *rest, **options, _state=memory.found[text])
 

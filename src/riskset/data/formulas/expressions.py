@@ -15,9 +15,11 @@ from riskset.data.dtypes import plain_column
 from riskset.data.errors import DataError
 from riskset.data.formulas.evaluation import Evaluator
 from riskset.data.formulas.levels import Categories
-from riskset.data.formulas.nodes import columns_in, is_module, last_name
-from riskset.data.formulas.operations import FUNCTIONS, SEE_BLANKS, blanks_of, shape_of
+from riskset.data.formulas.long_sums import as_written
+from riskset.data.formulas.nodes import columns_in, is_module, is_row_by_row, last_name
+from riskset.data.formulas.operations import FUNCTIONS, LEARNING, SEE_BLANKS, blanks_of, shape_of
 from riskset.data.formulas.spelling import unknown_function
+from riskset.data.formulas.summaries import SCALINGS, STATISTICS
 from riskset.data.table import Table
 
 
@@ -32,6 +34,7 @@ class Names:
 
     def restore(self, text: str) -> str:
         """Put the users' names back."""
+        text = as_written(text)
         if not self.columns:
             return text
         return re.sub(r"_quoted\d+_", lambda found: self.columns.get(found[0], found[0]), text)
@@ -49,8 +52,9 @@ class Expression:
     def of(cls, code: str, names: Names) -> Self:
         """Check the code, and find the columns that it reads."""
         tree = _parsed(code)
+        text = names.restore(code)
         for node in ast.walk(tree):
-            _check_node(node, names.restore(code))
+            _check_node(node, text)
         return cls(code, tuple(dict.fromkeys(map(names.restore, columns_in(tree)))), names)
 
     @cached_property
@@ -74,6 +78,23 @@ class Expression:
     def handles_blanks(self) -> bool:
         """Whether it may have a value where a column is blank, or none where no column is."""
         return not self.is_column and _handles_blanks(self.code)
+
+    @cached_property
+    def learns(self) -> bool:
+        """Whether it learns anything from a whole column, such as knots or a median."""
+        return bool(self._whole_column_calls)
+
+    @cached_property
+    def counts_people(self) -> bool:
+        """Whether its values depend on how many people each row stands for, as a mean does."""
+        return not self._whole_column_calls.isdisjoint({*STATISTICS, *SCALINGS, "quantile_groups"})
+
+    @property
+    def _whole_column_calls(self) -> set[str]:
+        nodes = [] if self.is_column else ast.walk(_parsed(self.code))
+        calls = [node for node in nodes if isinstance(node, ast.Call) and columns_in(node)]
+        whole = [call for call in calls if last_name(call) in LEARNING or not is_row_by_row(call)]
+        return {last_name(call).removeprefix("nan") for call in whole}
 
     def term(self, table: Table) -> Any:
         """What it computes: a column, a factor, or the several columns of a spline."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import formulaic
@@ -15,12 +15,16 @@ from formulaic.transforms import C
 from riskset.data.arrays import Floats, Ints
 from riskset.data.dtypes import is_text, mostly_numbers
 from riskset.data.errors import DataError, listing
+from riskset.data.formulas.absorbed import Absorbed
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import Categories, levels_of, number_levels
+from riskset.data.formulas.limits import MOST_COEFFICIENTS, MOST_CROSSED
 from riskset.data.formulas.operations import shape_of
 from riskset.data.formulas.parsing import Terms, is_strata
 from riskset.data.formulas.products import Products
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.memory import require_memory
+from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 
 _MOST_LEVELS = 100  # more than this in a text column is taken for a mistake, unless inside C()
@@ -37,6 +41,8 @@ class Layout:
         The levels of each factor that is categorical, by its code.
     kept, empty
         Positions in the matrix of ``spec``: the fit's columns, and those that were 0 for everyone.
+    absorbed
+        The factors that interact, and whose own effects are part of the baseline hazard.
     """
 
     names: tuple[str, ...]
@@ -45,24 +51,28 @@ class Layout:
     spec: Any
     kept: tuple[int, ...]
     empty: tuple[int, ...]
+    absorbed: Absorbed = field(default_factory=Absorbed)
 
     @classmethod
-    def of(cls, terms: Terms, table: Table) -> tuple[Floats, Self]:
+    def of(cls, terms: Terms, table: Table, outcome: Outcome | None = None) -> tuple[Floats, Self]:
         """Build the matrix, with no intercept, in rows that have no missing values."""
         if all(is_strata(term) for term in terms.terms):
             return np.zeros((len(table), 0)), cls((), {}, {}, None, (), ())
         values = {code: factor.term(table) for code, factor in terms.factors.items()}
         found = {code: read_levels(terms.factors[code], v, table) for code, v in values.items()}
         levels = {code: index for code, index in found.items() if index is not None}
+        absorbed = Absorbed.of(terms, values, levels, table, outcome)
+        terms, left_out = absorbed.margins(terms, levels)
+        left_out.update(filter(is_strata, terms.terms))
         _check_size(terms, values, levels, len(table))
-        spec = Products.of(terms, values, levels) or _specification(terms)
+        spec = Products.of(terms, values, levels, left_out) or _specification(terms)
         matrix, spec = _materialise(spec, terms, values, levels, table)
 
         kept: list[int] = []
         empty: list[int] = []
         groups = {}
         for term, positions in spec.term_indices.items():
-            if term.degree == 0 or is_strata(term):
+            if term.degree == 0 or term in left_out:
                 continue
             name = terms.name_of(term)
             if any(factor.expr in levels for factor in term.factors):
@@ -78,7 +88,7 @@ class Layout:
         if len(kept) < matrix.shape[1]:
             matrix = matrix.take(kept, axis=1)
         _check_finite(matrix, names, table)
-        return matrix, cls(names, groups, levels, spec, tuple(kept), tuple(empty))
+        return matrix, cls(names, groups, levels, spec, tuple(kept), tuple(empty), absorbed)
 
     def rows(self, terms: Terms, people: Table) -> Floats:
         """The rows of people who need not have been in the fit."""
@@ -167,7 +177,9 @@ def read_levels(factor: Expression, value: Any, table: Table) -> pd.Index | None
     """A factor's levels, or ``None`` if it is numeric."""
     if isinstance(value, Categories):
         if value.levels is None:
-            return levels_of(value.values)
+            levels = levels_of(value.values)
+            refuse_respelt(table, value.values, factor.text, levels)
+            return levels
         given = pd.Index(value.levels if pd.api.types.is_list_like(value.levels) else [])
         if given.empty or given.has_duplicates or given.hasnans:
             raise DataError(f"In {factor.text!r}, levels must list each level once.")
@@ -178,6 +190,7 @@ def read_levels(factor: Expression, value: Any, table: Table) -> pd.Index | None
         return None
     levels = levels_of(value)
     _check_categories(factor, value, levels, table)
+    refuse_respelt(table, value, factor.text, levels)
     return levels
 
 
@@ -202,22 +215,33 @@ def _check_categories(
 def _check_size(
     terms: Terms, values: Mapping[str, Any], levels: Mapping[str, pd.Index], rows: int
 ) -> None:
-    def width_of(code: str) -> int:
+    """Refuse a matrix beyond the limits, before anything crosses its factors."""
+    present = {frozenset(factor.expr for factor in term.factors) for term in terms.terms}
+    present.add(frozenset())
+
+    def width_of(code: str, among: frozenset[str]) -> int:
         if code in levels:
-            return len(levels[code])
+            return len(levels[code]) - (among - {code} in present)
         return shape_of(values[code])[1]
 
-    widths = {
-        terms.name_of(term): math.prod(width_of(factor.expr) for factor in term.factors)
-        for term in terms.terms
-    }
+    widths = {}
+    for term in terms.terms:
+        codes, name = frozenset(factor.expr for factor in term.factors), terms.name_of(term)
+        if (crossed := sum(code in levels for code in codes)) > MOST_CROSSED:
+            raise DataError(
+                f"{name!r} crosses {crossed} factors, and the limit is {MOST_CROSSED}. Cross "
+                "fewer, or put them in strata(...)."
+            )
+        widths[name] = math.prod(width_of(code, codes) for code in codes if code in values)
     width = sum(widths.values())
-    require_memory(
-        _COPIES * width * (rows + width),
-        f"A model with {rows:,} rows and about {width:,} coefficients",
+    model = f"A model with {rows:,} rows and about {width:,} coefficients"
+    remedy = (
         f"The largest term is {max(widths, key=widths.__getitem__)!r}. A factor with many levels "
-        "can go in strata(...) instead.",
+        "can go in strata(...) instead."
     )
+    if width > MOST_COEFFICIENTS:
+        raise DataError(f"{model} is beyond the limit of {MOST_COEFFICIENTS:,}. {remedy}")
+    require_memory(_COPIES * width * (rows + width), model, remedy)
 
 
 def _check_finite(matrix: Floats, names: tuple[str, ...], table: Table) -> None:

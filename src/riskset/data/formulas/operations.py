@@ -14,6 +14,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 
 from riskset.data.dtypes import is_blank
 from riskset.data.formulas.levels import Categories, joined
+from riskset.data.formulas.long_sums import RUN, run
 from riskset.data.formulas.quantile_groups import quantile_groups
 from riskset.data.formulas.splines import ns, rcs
 
@@ -44,7 +45,13 @@ FUNCTIONS: dict[str, Any] = {
     "log": _log,
     "abs": np.abs,
     "sqrt": np.sqrt,
+    RUN: run,
 }
+LEARNING = frozenset(
+    name
+    for name, function in FUNCTIONS.items()
+    if getattr(function, "__is_stateful_transform__", False) or function is quantile_groups
+)
 OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,

@@ -1,6 +1,6 @@
 """The people for whom a fit predicts, read into the types that its own table had."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -9,13 +9,16 @@ import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.dtypes import distinct, is_blank, is_text, kind_of, plain_column, tidied
-from riskset.data.errors import DataError, listing, warn
+from riskset.data.errors import DataError, counted, listing, suggestion
 from riskset.data.formulas.levels import number_levels
 from riskset.data.frames import float_table
+from riskset.data.memory import require_memory
 from riskset.data.table import Table
 
 _WHO = 'Give one person, as in {"age": 60, "sex": "F"}, or a table with a row for each.'
 _MOST_WORDS = 100  # in a text column whose other values are likely to be slips
+_MOST_PREDICTIONS = 500_000_000  # people × times
+_COPIES = 25  # numbers for each prediction, at the peak of making a table of them
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,15 @@ class People:
 
     def __len__(self) -> int:
         return len(self.x)
+
+    def check_size(self, times: Sized, *, tabulated: bool = True) -> None:
+        """Refuse too many predictions. Unless ``tabulated``, they are not all held at once."""
+        count = len(self) * len(times)
+        what = f"Predicting for {counted(len(self), 'row')} at {counted(len(times), 'time')}"
+        remedy = "Ask for fewer times" + ", or for fewer people at once" * tabulated + "."
+        if count > _MOST_PREDICTIONS:
+            raise DataError(f"{what} is beyond the limit of {_MOST_PREDICTIONS:,} in all. {remedy}")
+        require_memory(_COPIES * count * tabulated, what, remedy)
 
     def by_time(self, times: Floats, columns: Mapping[str, Floats]) -> pd.DataFrame:
         """A row for each person and time, from arrays of that shape."""
@@ -90,12 +102,13 @@ class ColumnType:
                 f"Give {name!r} as it was in the fit, with type {self.dtype}."
             ) from error
 
-    def warn_if_new(self, column: pd.Series, name: str) -> None:
+    def refuse_if_new(self, column: pd.Series, name: str) -> None:
         """Text that the fit never saw may be a slip, which ``sex == "F"`` would take for a man."""
         if self.words and (new := [v for v in distinct(column) if v not in self.words]):
-            warn(
+            raise DataError(
                 f"Nobody in the fit had {listing(new)} for {name!r}, which held "
-                f"{listing(sorted(self.words, key=str))}. Check its spelling."
+                f"{listing(sorted(self.words, key=str))}. Give one of those."
+                + suggestion(new[0], self.words)
             )
 
     def _as_numbers(self, column: pd.Series, name: str) -> pd.Series:

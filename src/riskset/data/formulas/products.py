@@ -5,7 +5,7 @@ columns and their names here are the ones that it would give, less the intercept
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -15,7 +15,7 @@ import pandas as pd
 from riskset.data.arrays import Floats
 from riskset.data.formulas.levels import Categories
 from riskset.data.formulas.operations import basis_of
-from riskset.data.formulas.parsing import Terms, is_strata
+from riskset.data.formulas.parsing import Terms
 
 _BLOCK = 2**15  # cells of the matrix, which stay in the processor's cache while they are filled
 
@@ -46,7 +46,11 @@ class Products:
 
     @classmethod
     def of(
-        cls, terms: Terms, values: Mapping[str, Any], levels: Mapping[str, pd.Index]
+        cls,
+        terms: Terms,
+        values: Mapping[str, Any],
+        levels: Mapping[str, pd.Index],
+        left_out: Collection[Any],
     ) -> Self | None:
         """``None`` for other contrasts than the default, or an interaction without its margins."""
         parts = {code: _parts(code, value, levels.get(code)) for code, value in values.items()}
@@ -58,7 +62,7 @@ class Products:
             sides = [own for factor in term.factors if (own := parts.get(factor.expr)) is not None]
             if len(sides) < len(term.factors):
                 return None
-            if not is_strata(term):
+            if term not in left_out:
                 # As in R, the first factor varies fastest.
                 crossed = [product[::-1] for product in itertools.product(*sides[::-1])]
                 positions[term] = list(range(len(products), len(products) + len(crossed)))

@@ -1,5 +1,6 @@
 """``quantile_groups(x, 4)``: a factor cut at the cohort's quantiles, and not at the sample's."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -36,18 +37,24 @@ class Cuts:
         return cls(points[starts[:-1]], labels)
 
 
-def quantile_groups(table: Table, text: str, values: Floats, /, groups: Any = 4) -> pd.Series:
-    """Each row's group. The cuts are learnt once, and remembered under the term's ``text``."""
-    known = ~np.isnan(values)
+def quantile_groups(
+    table: Table,
+    text: str,
+    values: Floats,
+    cohort: Callable[[], tuple[Floats, Floats]],
+    /,
+    groups: Any = 4,
+) -> pd.Series:
+    """Each row's group. The cuts are learnt once, from the ``cohort``'s values and weights."""
     if text not in table.memory.cuts:
         if not isinstance(groups, Integral) or not 2 <= int(groups) <= _MOST_GROUPS:
             raise DataError(
                 f"In {text!r}, give a number of groups from 2 to {_MOST_GROUPS}. For cut points of "
                 "your own, write C(np.digitize(column, [50, 60], right=True))."
             )
-        table.memory.cuts[text] = Cuts.of(values[known], table.weight[known], int(groups), text)
+        table.memory.cuts[text] = Cuts.of(*cohort(), int(groups), text)
     cuts = table.memory.cuts[text]
-    codes = np.where(known, np.searchsorted(cuts.points, values), -1)
+    codes = np.where(np.isnan(values), -1, np.searchsorted(cuts.points, values))
     return pd.Series(pd.Categorical.from_codes(codes, cuts.labels), index=table.positions)
 
 

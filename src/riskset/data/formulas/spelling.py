@@ -5,6 +5,7 @@ import re
 from functools import reduce
 
 from riskset.data.errors import DataError
+from riskset.data.formulas.long_sums import joined_in_runs, with_runs
 
 SPLITTING = (
     "For an effect that changes with time, split each person's follow-up into a row for each "
@@ -76,7 +77,7 @@ def as_python(code: str) -> str:
         _refuse_what_only_r_has(pieces[i])
         for pattern, word in _AS_WORDS:
             pieces[i] = pattern.sub(word, pieces[i])
-    tree = ast.parse("".join(pieces).strip(), mode="eval")
+    tree = ast.parse(with_runs("".join(pieces).strip()).strip(), mode="eval")
     return ast.unparse(_AsSymbols().visit(tree))
 
 
@@ -103,8 +104,7 @@ class _AsSymbols(ast.NodeTransformer):
 
     def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
         operator = ast.BitAnd() if isinstance(node.op, ast.And) else ast.BitOr()
-        sides: list[ast.expr] = [self.visit(value) for value in node.values]
-        return reduce(lambda left, right: ast.BinOp(left, operator, right), sides)
+        return joined_in_runs(operator, [self.visit(value) for value in node.values])
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         """Quote the type in ``x.astype(float)``, which would be taken for a column."""

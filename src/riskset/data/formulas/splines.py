@@ -1,7 +1,7 @@
 """Cubic splines that are straight beyond their outer knots, in R's basis and in Harrell's.
 
-As in R, the knots come from the rows that are fitted, whatever their weights. That puts them where
-the information is.
+As in R, the knots come from all the sample's values, before rows are dropped for other columns'
+blanks, and whatever their weights. That puts them where the information is.
 """
 
 from numbers import Integral
@@ -86,25 +86,45 @@ def _harrells_knots(x: Floats, count: Any) -> Floats:
     count = int(count)
     values, repeats = np.unique(x, return_counts=True)
     if len(values) <= count + 2:
-        return _fewer_than(count, values[1:-1])
-    piled = repeats >= _PILE * len(x)
+        return _reported(count, values[1:-1])
+    piled = repeats / len(x) >= _PILE
     first = values[1:2] if piled[0] and not piled[1:-1].any() else values[:0]
     last = values[-2:-1] if piled[-1] and not piled[1:-1].any() else values[:0]
     rest = np.sort(x[(x > first.max(initial=-np.inf)) & (x < last.min(initial=np.inf))])
     left = count - len(first) - len(last)
     tail = {3: 0.1, 4: 0.05, 5: 0.05, 6: 0.05}.get(count, 0.025)
     places = np.quantile(rest, np.linspace(tail if left > 2 else 0.5, 1 - tail, left))
+    if len(_distinct(places)) < min(left, 3):
+        places = _among_heavy_ties(rest, np.linspace(tail, 1 - tail, 2 * left), first, last)
     if 5 <= len(rest) < _FEW and left > 1:
-        places[0] = places[0] if len(first) else rest[4]
-        places[-1] = places[-1] if len(last) else rest[-5]
-    return _fewer_than(count, np.unique(np.concatenate([first, places, last])))
+        if not len(first):
+            places[0] = rest[4]
+        if not len(last):
+            places = np.concatenate([places[: left - 1], rest[-5:-4], places[left:]])
+    return _reported(count, _distinct(np.concatenate([first, places, last])))
 
 
-def _fewer_than(count: int, places: Floats) -> Floats:
-    if 3 <= len(places) < count:
+def _among_heavy_ties(rest: Floats, shares: Floats, first: Floats, last: Floats) -> Floats:
+    """Hmisc's second try: twice the quantiles, or else three knots from the one above a pile."""
+    places = np.quantile(rest, shares)
+    if not len(first) or len(_distinct(places)) >= 3:
+        return np.asarray(places)
+    if len(last):
+        return np.linspace(first[0], last[0], 3)
+    return np.array([first[0], np.median(rest), places[-1]])
+
+
+def _distinct(places: Floats) -> Floats:
+    """In order, without those that only rounding tells apart."""
+    places = np.sort(places)
+    return places[np.diff(places, prepend=-np.inf) > 1e-12 * np.ptp(places)]
+
+
+def _reported(count: int, places: Floats) -> Floats:
+    if len(places) >= 3 and len(places) != count:
         warn(
-            f"Tied values leave rcs() {len(places)} different knots of the {count} asked for: "
-            f"{', '.join(f'{place:g}' for place in places)}. Ask for fewer, or give a list of them."
+            f"Tied values leave rcs() {len(places)} different knots for the {count} asked for: "
+            f"{', '.join(f'{place:g}' for place in places)}. To choose them, give a list."
         )
     return places
 

@@ -1,47 +1,64 @@
-"""How rows stand for a cohort where no design says so, for the sake of its quantiles."""
+"""Having terms learn their centres, cuts and knots from a sample as it stands for its cohort."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from riskset.data.arrays import Bools, Ints
+from riskset.data.errors import DataError, held_warnings
 from riskset.data.formulas.expressions import Expression
-from riskset.data.outcome import Outcome
+from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.data.table import Table
 
 
-def has_quantile_groups(expression: Expression) -> bool:
-    """Whether its values depend on how many people each row counts for."""
-    return "quantile_groups(" in expression.code
+def learn_despite_blanks(
+    formula: SurvivalFormula, table: Table, read: Callable[[SurvivalFormula], Table]
+) -> None:
+    """Have each term learn what it would if the terms with other blanks were not there.
+
+    ``read`` gives a formula's rows with their standing, as it gave ``table``. Rows that are whole
+    people need none of this, since their memory has kept those that were dropped.
+    """
+    right, memory = formula.right, table.memory
+    if not memory.lacking or table.standing is None or table.standing.is_plain:
+        return
+    lacking = memory.lacking & {*right.columns, *(e.text for e in right.expressions)}
+    lacking -= set(formula.outcome_columns)
+    whole = [e for e in right.expressions if lacking.isdisjoint([e.text, *e.columns])]
+    others = {code: factor for code, factor in right.factors.items() if factor in whole}
+    rest = replace(right.only([]), strata=tuple(e for e in right.strata if e in whole))
+    for expression in right.expressions:
+        if not expression.learns or lacking <= {expression.text, *expression.columns}:
+            continue
+        try:
+            with held_warnings():
+                factors = others | {expression.code: expression}
+                rows = read(replace(formula, right=replace(rest, factors=factors)))
+        except DataError:  # there is no such model to agree with, so the fit's own rows serve
+            continue
+        _learn(expression, rows, table)
 
 
-def people_in_clusters(outcome: Outcome, cluster: Ints | None) -> Ints | None:
-    """Number people, taking a row that starts where its cluster's last one ended to continue it."""
-    if cluster is None or outcome.entry is None:
-        return None
-    order = np.lexsort((outcome.entry, cluster))
-    continues = (np.diff(cluster[order]) == 0) & (
-        outcome.entry[order][1:] == outcome.exit[order][:-1]
-    )
-    person = np.empty(len(order), dtype=np.intp)
-    person[order] = np.append(0, np.cumsum(~continues))
-    return person
+def _learn(expression: Expression, rows: Table, table: Table) -> None:
+    expression.term(rows)
+    table.memory.found.update(rows.memory.found)
+    table.memory.cuts.update(rows.memory.cuts)
 
 
 def cut_before_imputing(
     expressions: Iterable[Expression], table: Table, event: Bools, person: Ints
 ) -> None:
-    """Have the table learn any quantile groups from its measured values.
+    """Have the table learn any means, scales and quantiles from its measured values.
 
     The measured cases and non-cases are each weighted up to the cohort's number of them.
     """
     case = (np.bincount(person, event) > 0)[person].astype(np.intp)
     share = 1 / np.bincount(person)[person]
-    for expression in filter(has_quantile_groups, expressions):
+    for expression in (e for e in expressions if e.counts_people):
         if not (known := ~expression.blank(table)).any():
             continue  # the caller refuses a term that nobody has
         everyone, measured = (np.bincount(case, share * w, 2)[case] for w in (1, known))
         weight = everyone[known] / measured[known]
         sample = table.where(known).standing_for(weight, event[known], person[known])
-        expression.term(sample)
-        table.memory.cuts.update(sample.memory.cuts)
+        _learn(expression, sample, table)

@@ -11,6 +11,7 @@ from riskset.data.errors import DataError, listing
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import joined
 from riskset.data.formulas.parsing import Terms, parse_expression
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.table import Table, sorted_codes
 
 
@@ -46,4 +47,5 @@ def read_groups(expressions: Sequence[Expression], table: Table) -> tuple[Ints, 
             f"The stratum {expression.text!r} is undefined",
             "Give every row a stratum.",
         )
+        refuse_respelt(table, column, expression.text)
     return sorted_codes(joined(*values))

@@ -2,6 +2,7 @@
 
 import re
 from itertools import pairwise
+from tokenize import TokenError
 from typing import Any
 
 import formulaic
@@ -10,6 +11,7 @@ from formulaic.parser.algos import tokenize
 
 from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Names
+from riskset.data.formulas.limits import MOST_CHARACTERS, PARSER, check_terms
 from riskset.data.formulas.spelling import as_python
 
 NO_BAR = (
@@ -20,6 +22,11 @@ NO_BAR = (
 
 def parse_text(formula: str) -> tuple[Any, Names]:
     """Formulaic's formula, and the stand-ins that it has for names in backticks."""
+    if len(formula) > MOST_CHARACTERS:
+        raise DataError(
+            f"The formula has {len(formula):,} characters, and the limit is {MOST_CHARACTERS:,}. "
+            "Compute a long score as a column before the fit, or use fewer terms."
+        )
     quoted = dict.fromkeys(re.findall(r"`([^`]+)`", formula))
     aliases = {name: f"_quoted{i}_" for i, name in enumerate(quoted)}
     names = Names({alias: name for name, alias in aliases.items()})
@@ -27,8 +34,15 @@ def parse_text(formula: str) -> tuple[Any, Names]:
     try:
         tokens = list(tokenize(safe))
         _check_tokens(tokens, names)
-        return formulaic.Formula(" ".join(_rewritten(t, safe) for t in tokens)), names
-    except (FormulaicError, SyntaxError) as error:
+        check_terms(len({t.token for t in tokens if t.kind.value in ("name", "python")}) - 1)
+        text = " ".join(_rewritten(token, safe) for token in tokens)
+        return formulaic.Formula(text, _parser=PARSER), names
+    except (RecursionError, MemoryError) as error:  # Python's parser raises either
+        raise DataError(
+            "A term of the formula is nested too deeply to read. Compute it as a column before "
+            "the fit."
+        ) from error
+    except (FormulaicError, SyntaxError, TokenError) as error:
         reason = names.restore(str(error).split("\n")[0])
         raise DataError(
             f"Could not read the formula {formula!r}: {reason} Put backticks around a column "

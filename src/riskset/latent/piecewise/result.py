@@ -20,7 +20,7 @@ from riskset.latent.piecewise.intervals import BASELINE
 from riskset.latent.piecewise.predictive import FollowUp
 from riskset.latent.results import Quantities
 from riskset.latent.smooths import SmoothsResult
-from riskset.survival.standardised import _combinations, _with
+from riskset.survival.standardised import read_settings, with_values
 
 _DRAWS, _WAIC_DRAWS = 2000, 1000
 _COPIES = 4  # of a matrix of people by coefficients
@@ -149,11 +149,11 @@ class PiecewiseCoxResult(SmoothsResult):
         """
         check_level(level)
         coding, wanted = self._covariates.coding, self._read_times(times)
-        settings, curves = _combinations(set, coding.terms.columns), self._curves_at(wanted)
+        settings, curves = read_settings(set, coding.terms.columns), self._curves_at(wanted)
         frame = coding.fitted.frame.set_axis(coding.fitted.index)
         (everyone := coding.people(frame)).check_size(wanted, tabulated=False)
         own = self._described(everyone)
-        cohorts = [self._described(coding.people(_with(frame, one))) for one in settings]
+        cohorts = [self._described(coding.people(with_values(frame, one))) for one in settings]
         first = self._first_rows(cohorts)
         means = curves.resampled_means([described[first] for described in cohorts])
         parts = []
