@@ -42,6 +42,12 @@ def read(tmp_path):
             unnamed(["M", "F"], [1950, 1941], [1960, 1999]),
         ),
         ("a,x\nb,x\na,y\n", "header_row", 0, unnamed(["a", "b", "a"], ["x", "x", "y"])),
+        (
+            "P1,40-44 y\nP2,45-49 y\n",
+            "header_row",
+            0,
+            unnamed(["P1", "P2"], ["40-44 y", "45-49 y"]),
+        ),
         ("town,2020\nOslo,12\n", "header_row", 1, {"town": ["Oslo"], "2020": [12]}),
         ("id,time\n,days\n1,120\n2,340\n", "skip_rows", [2], TWO_ROWS),
         ("Study,March\nid,time\n1,120\n2,340\n", "header_row", 2, TWO_ROWS),

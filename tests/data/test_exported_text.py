@@ -106,10 +106,16 @@ def test_a_row_of_totals_that_adds_up_is_left_out(read, last):
 
 
 @pytest.mark.parametrize(
-    "last", ["Ann Marie Lee,,", "Smith J.,,", "Source: clinic,7,1", "Sumi,3,1"]
+    "last",
+    ["Ann Marie Lee,,", "Smith J.,,", ",,Moved to the coast.", "Source: clinic,7,1", "Sumi,3,1"],
 )
 def test_a_person_is_no_note_and_no_total(read, last):
     assert len(read(f"name,time,event\nBo Li,1,1\nAl Wu,2,0\n{last}\n")) == 3
+
+
+def test_commas_in_the_names_and_in_the_numbers_are_no_separators(read):
+    table = read("Weight, kg;Height, m\n71,5;1,82\n63,5;1,64\n")
+    assert table.to_dict("list") == {"Weight, kg": [71.5, 63.5], "Height, m": [1.82, 1.64]}
 
 
 def test_namibia_is_not_missing(read):

@@ -183,20 +183,22 @@ def _refuse_headless(names: list[str], columns: list[list[str]], row: int) -> No
     """Raise if the names are like the cells below them, and so may be the first row of data."""
 
     def shape(cell: str) -> str:
-        return re.sub(r"[\d.,]+", "9", cell.lstrip("-+<>"))
+        return re.sub(r"[\d.,]+(?:[-/ ]?[A-Za-z]{3}[-/ ]?\d+)?", "9", cell.lstrip("-+<>"))
 
     pairs = list(zip(names, columns, strict=True))
     alike = [
         (name, column)
         for name, column in pairs
-        if is_value(name) and (not column or shape(name) in map(shape, column))
+        if (re.search(r"\d", name) and shape(name) in map(shape, column))
+        or (is_value(name) and not column)
     ]
     naming = sum(_is_word(name) and _holds_values(column) for name, column in pairs)
+    recurring = sum(name in column for name, column in pairs if _is_word(name))
     if alike:
-        is_header = naming >= len(alike) or _heads_a_grid(alike, naming > 0 or not names[0])
+        has_corner = naming > 0 or not names[0]
+        is_header = naming >= len(alike) + recurring or _heads_a_grid(alike, has_corner)
     else:
-        recurring = sum(name in column for name, column in pairs if name)
-        is_header = naming > 0 or 2 * recurring <= len(names)
+        is_header = naming > 0 or 2 * sum(name in own for name, own in pairs if name) <= len(names)
     if not is_header:
         raise DataError(
             f"Row {row} looks like data, and not like a header: {listing(names)}. If the file has "
@@ -228,7 +230,8 @@ def _refuse_second_header(columns: list[list[str]], numbers: pd.Index, row: int)
     ]
     words = list(filter(_is_word, firsts))
     values = sum(is_value(column[0]) for column in columns)
-    if len(words) > values and (len(firsts) > 1 or words[0].startswith(("(", "["))):
+    alone = not columns[0][0] or any(word.startswith(("(", "[")) for word in words)
+    if len(words) > values and (len(firsts) > 1 or alone):
         raise DataError(
             f"Row {numbers[0]}, below the header, has {listing(words)} where numbers follow. If it "
             f"gives units, pass skip_rows=[{numbers[0]}]. If it is the true header, pass "

@@ -41,17 +41,20 @@ def without_notes(cells: pd.DataFrame) -> pd.DataFrame:
         return cells
     if is_rule(first := filled(cells.iloc[0])) and len(first) >= cells.shape[1] - 1:
         cells = cells.iloc[1:]
-    full = cells.ne("").to_numpy(dtype=bool).any(axis=1)
+    filling = cells.ne("").to_numpy(dtype=bool)
+    full, left = filling.any(axis=1), int(filling.any(axis=0).argmax())
     tail = _tail(cells, full)
     ruled = [place for place, row in tail.items() if is_rule(row)]
     end = min(ruled, default=len(cells))
-    # Where the rows start with names, Ann Marie Lee is a person, unless a gap sets her apart.
-    starts = cells.iloc[: min([*tail, 1000]), 0]
-    has_names = any(" " in str(start) for start in starts)
+    starts = filled(cells.iloc[: min([*tail, 1000]), left])
+    has_names = not all(re.search(r"\d", start) for start in starts)
     for place, row in tail.items():  # upwards, as far as a row that starts with a value
         if place < end and is_value(row[0]):
             break
-        if place < end and _is_note(row[0], doubtful=has_names and full[place - 1]):
+        # With no gap above it, a lone cell may be a remark on someone, or Ann Marie Lee.
+        apart = not full[place - 1]
+        is_note = (apart or filling[place, left]) and _is_prose(row[0], has_names and not apart)
+        if place < end and (is_note or _NOTE.match(row[0])):
             end = place
     if end < len(cells) and end not in ruled:
         lines = counted(sum(place >= end for place in tail), "line")
@@ -71,7 +74,7 @@ def _tail(cells: pd.DataFrame, full: Bools) -> dict[int, list[str]]:
     return tail
 
 
-def _is_note(start: str, doubtful: bool) -> bool:
+def _is_prose(start: str, among_names: bool) -> bool:
     words = len(start.split())
-    is_prose = words > 5 if doubtful else words > 2 or ":" in start or start.endswith(".")
-    return bool(_NOTE.match(start)) or (is_prose and any(map(str.isalpha, start)))
+    is_prose = words > 5 if among_names else words > 2 or ":" in start or start.endswith(".")
+    return is_prose and any(map(str.isalpha, start))

@@ -71,7 +71,7 @@ def decimal_mark(text: pd.Series) -> str | None:
 
 def _are_codes(text: pd.Series, name: str, spelling: Spelling) -> bool:
     """Whether numbers would lose something: the zeros of 007, 038.9 or 250.10, or a long tail."""
-    if text.str.fullmatch(rf"0\d{{2,}}(?:\.\d+)?|\d{{{_LONGEST + 1},}}").any():
+    if text.str.fullmatch(rf"0\d{{2,}}(?:\.\d+)?|[-+]?\d{{{_LONGEST + 1},}}").any():
         return True
     if _NAMES_A_CODE.search(name) and text.str.fullmatch(r"0\d(?:\.\d+)?|\d+E\d+").any():
         return True

@@ -17,6 +17,7 @@ _START = 1_000_000  # characters that are looked at
 _SAMPLE_LINES, _SAMPLE = 100, 30_000  # of which CleverCSV is shown so many
 _RULED = re.compile(r'^"?---"?[,;|\t]*$', re.MULTILINE)  # CDC WONDER's notes follow this
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)?|\.\d+)([eE][-+]?\d+)?|NA|\.")
+_DECIMAL = re.compile(r"(?<=[;\t])-?\d+,\d+(?=[;\t]|$)|^-?\d+,\d+(?=[;\t])", re.MULTILINE)
 _QUOTED = r'"[^"\n]*"'
 _ONE_AT_A_TIME = threading.Lock()  # CleverCSV sets a limit of its own module while it works
 
@@ -47,13 +48,16 @@ def find_separator(text: str) -> str:
     above_notes = _RULED.split(start, maxsplit=1)[0]
     start = above_notes if above_notes.strip().count("\n") else start
     lines = [line for line in start.split("\n") if line.strip() and not line.startswith("# ")]
-    if all(_NUMBER.fullmatch(line.strip()) for line in lines[1:]) and "," not in "".join(lines[:1]):
-        return "\t"  # whose commas, if any, are decimal
-    offered = "\t;|," if spaced_header(start) is None else "\t;|, "
+    divided = [line.strip() for line in lines if re.search(r"[,;|\t]|\d \s*\S", line)]
+    if divided and all(map(_NUMBER.fullmatch, divided)) and "," not in lines[0]:
+        return "\t"  # its commas are decimal
+    may_be_spaced = re.match(f"{_QUOTED} {_QUOTED}", start) or spaced_header(start) is not None
+    offered = "\t;|, " if may_be_spaced else "\t;|,"
     sample = "\n".join(lines[:_SAMPLE_LINES])
     if len(sample) > _SAMPLE:
         sample = sample[:_SAMPLE].rsplit("\n", 1)[0]
-    # What is in quotes says nothing of the separator, and neither does the padding of cells.
+    # Quoted text, decimal commas and the padding of cells say nothing of the separator.
+    sample = _DECIMAL.sub("1.5", sample)
     sample = re.sub(r" *([\n\t;|, ]) *", r"\1", re.sub(_QUOTED, "x", sample)).replace('"', "")
     with _ONE_AT_A_TIME:
         dialect = clevercsv.Detector().detect(sample, delimiters=offered)

@@ -175,13 +175,13 @@ def _has_row_names(
     # Only a row name is a number in quotes among bare ones.
     quoted = bool(re.match(rf'"\d+"{mark}(.*{mark})?(-?\d|NA)', line))
     numbered = starts.tolist() == [str(row) for row in range(1, len(starts) + 1)]
-    if (rows.extents[used] <= len(names)).all():
-        if not quoted:
-            return False
-    elif quoted or (rows.separator == " " and text.startswith('"') and line.startswith('"')):
+    spaced = rows.separator == " " and text.startswith('"') and line.startswith('"')
+    bare = numbered and rows.separator in " \t" and not _NAMES_A_PERSON.search(names[0])
+    overflows = (rows.extents[used] > len(names)).any()
+    if overflows and (quoted or spaced or bare):
         return True
-    elif numbered and rows.separator in " \t" and not _NAMES_A_PERSON.search(names[0]):
-        return True
+    if not overflows and not quoted:  # every line ends in a separator
+        return False
     raise DataError(
         "Each row has one cell more than the header has names. If the first is a row name, as R "
         f"writes them, pass row_names=True, and {names[0]!r} will start with "
@@ -201,6 +201,8 @@ def _refuse_unsplit(table: pd.DataFrame) -> None:
             remedy = f'If that separates its cells, pass separator="{shown}"'
             if mark in ",;\t|":
                 remedy += ", and remove any quotes around whole rows"
+            elif mark == " ":
+                remedy += ", or use pandas.read_fwf if its columns have fixed widths"
             other = r"\t" if mark != "\t" else "|"
             raise DataError(
                 f"It has one column, {name!r}, whose cells hold {mark!r}. {remedy}. If it is one "

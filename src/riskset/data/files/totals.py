@@ -28,7 +28,7 @@ def without_totals(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     with held_warnings():
         numbers = typed(cells.iloc[:, 1:], spelling).select_dtypes("number").to_numpy(float)
     whole, start = numbers[~is_total], 0
-    for place in np.flatnonzero(is_total):
+    for place in map(int, np.flatnonzero(is_total)):
         parts = [whole, numbers[start:place]] if place - start > 1 else [whole]
         if not any(_adds_up(numbers[place], rows) for rows in parts):
             rows = cells.index[is_total].tolist()
