@@ -124,6 +124,27 @@ def test_cases_with_no_band_are_left_out_only_if_they_are_few(scale, label):
         rs.rate_table(pd.concat([known, unknown.assign(cases=60)]))
 
 
+def test_a_row_with_no_label_and_no_number_is_passed_over():
+    table = pd.concat([CELLS.assign(cases=5), pd.DataFrame({"period": YEARS})])
+    assert rs.rate_table(table)["cases"].sum() == 30
+
+
+def test_a_span_of_years_beside_its_single_years_is_their_sum():
+    span = pd.DataFrame({"age": AGES, "period": "2000-2001", "cases": 10})
+    assert quietly(pd.concat([CELLS.assign(cases=5), span]))["cases"].tolist() == [5] * 6
+
+
+def test_a_group_with_no_label_finds_its_own_population_or_is_refused():
+    counts = stacked("race", {"A": 50, None: 9})
+    people = counts.rename(columns={"cases": "years"}).assign(years=lambda t: 1e3 * t["years"])
+    assert (rs.rate_table(counts, people).eval("years / cases") == 1e3).all()
+    with pytest.raises(rs.DataError, match="no population where 'race'.*15% of the cases"):
+        rs.rate_table(counts, people.dropna())
+    assert rs.rate_table(counts, people.dropna(), where={"race": "A"})["cases"].sum() == 300
+    by_stage = stacked("stage", {"I": 50, None: 9}).assign(years=1e3)
+    assert rs.rate_table(by_stage)["years"].tolist() == [1e3] * 12
+
+
 def test_a_blank_age_that_adds_up_is_a_total():
     totals = pd.DataFrame({"age": None, "period": YEARS, "cases": 600})
     assert rs.rate_table(pd.concat([CELLS.assign(cases=200), totals]))["cases"].sum() == 1200

@@ -57,7 +57,7 @@ def falls_refused(rng, tables):
 
 
 def repeats_refused(rng, tables):
-    """People of a public cohort in two arms, with a row each or added up, and rare or many events."""
+    """People of a public cohort in two arms, a row each or added up, with few or many events."""
     people, refused = rs.datasets.load("flchain").query("futime > 0"), np.zeros(2, dtype=int)
     band, days = (people["age"] // 5).to_numpy(), people["futime"].to_numpy(float)
     for _ in range(tables):

@@ -1,5 +1,7 @@
 """The files are written here, in each registry's layout, from one small table of known cells."""
 
+import zipfile
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -197,9 +199,17 @@ def test_rows_that_were_left_out_are_not_zeros_unless_the_user_says_so():
 
 
 def test_the_global_burden_of_disease(tmp_path):
-    gbd().to_csv(tmp_path / "gbd.csv.zip", index=False)
+    with zipfile.ZipFile(tmp_path / "IHME.zip", "w") as packed:
+        packed.writestr(
+            "citation.txt", "Global Burden of Disease Collaborative Network.\nSeattle, 2022."
+        )
+        both = pd.concat([gbd(), gbd().assign(measure_name="Incidence")])
+        packed.writestr("IHME-GBD_2021_DATA-1.csv", both.to_csv(index=False))
     with pytest.warns(rs.DataWarning) as caught:
-        assert_cells(rs.rate_table(tmp_path / "gbd.csv.zip", round_counts=True))
+        table = rs.rate_table(
+            tmp_path / "IHME.zip", where={"measure_name": "Deaths"}, round_counts=True
+        )
+    assert_cells(table)
     assert len(caught) == 2
     assert "too narrow" in str(caught[0].message)
     assert "'5-14'" in str(caught[1].message)
@@ -273,6 +283,8 @@ PEOPLE = MEN.drop(columns="cases")
         ([MEN], {"suppressed": (4, 1)}, "the least and the greatest"),
         ([MEN], {"absent": "zero"}, "a pair of bounds"),
         ([NUMBERED.assign(period=(MEN["period"] - 2) % 100)], {}, "without their century"),
+        ([grid("cases")[YEARS].reset_index(drop=True)], {}, "have no labels"),
+        ([MEN.astype({"cases": str}).rename(columns={"cases": "Tote"})], {}, "Name it with cases="),
         ([[1, 2]], {}, "DataFrame or a file"),
     ],
 )

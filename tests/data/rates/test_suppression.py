@@ -61,6 +61,14 @@ def test_bounds_add_up():
     np.testing.assert_array_equal(table[BOUNDS], [[8, 15], [np.nan] * 2, [0, np.inf], [0, 4]])
 
 
+def test_many_hidden_counts_are_not_added_up():
+    single = rs.datasets.load("testis_dk").query("period < 1953")
+    single = single.assign(cases=single["cases"].astype(object).mask(single["cases"] < 5, "<5"))
+    with pytest.raises(rs.DataError, match="several suppressed counts.*only two limits"):
+        rs.rate_table(single, ages=range(15, 70, 5))
+    assert len(quietly(single, ages=(15, 65))) == 500
+
+
 def test_bounds_that_are_not_known_can_be_given_later():
     with pytest.warns(rs.DataWarning, match=r"suppressed=\(1, 4\)"):
         table = rs.rate_table(by_age("*", 7))

@@ -94,7 +94,9 @@ def read_bands(labels: Iterable[Any]) -> dict[Any, Band]:
     starts = sorted({w.first for w in written.values() if math.isfinite(w.first)})
     known = set(starts)
     ranges = [w for w in written.values() if w.doubt and w.first < w.last < math.inf]
-    touching = sum(w.last in known for w in ranges)  # as 40-45 and 45-50 do
+    singles = {w.first for w in written.values() if math.isnan(w.last)}
+    sums = {w for w in ranges if {w.first, w.last - 1, w.last} <= singles}  # as of 2006 to 2012
+    touching = sum(w.last in known for w in ranges if w not in sums)  # as 40-45 and 45-50 do
     following = sum(round(w.last + w.doubt, 8) in known for w in ranges)  # as 40-44 and 45-49 do
     inclusive = touching <= following
     lasts = {w.last for w in ranges}
@@ -108,7 +110,7 @@ def read_bands(labels: Iterable[Any]) -> dict[Any, Band]:
             band = Band(w.first, _next_start(w, starts, usual))
         elif w in later:
             band = Band(w.first + w.doubt, w.last)
-        elif w.first == w.last or (inclusive and not _is_cut_short(w, known)):
+        elif w.first == w.last or w in sums or (inclusive and not _is_cut_short(w, known)):
             band = Band(w.first, w.last + w.doubt)
         else:
             band = Band(w.first, w.last)

@@ -118,7 +118,7 @@ def _neighbours(grid: Grid, counts: pd.Series) -> Floats:
         order = codes.sort_values(scale)
         lines = counts[order.index].groupby([order[name] for name in grid.keys if name != scale])
         near = near.fillna(pd.concat([lines.ffill(), lines.bfill()], axis=1).mean(axis=1))
-    return near.to_numpy()
+    return np.asarray(near, dtype=float)
 
 
 def refuse_unfinished(table: pd.DataFrame, grid: Grid) -> None:

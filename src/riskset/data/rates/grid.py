@@ -100,7 +100,8 @@ def read_grid(quantity: Quantity, by: list[str], others: list[str]) -> Grid:
 
 
 def _placed(cells: pd.DataFrame) -> Bools:
-    return np.all([[isinstance(band, Band) for band in cells[s].tolist()] for s in SCALES], axis=0)
+    ages, periods = ([isinstance(band, Band) for band in cells[s].tolist()] for s in SCALES)
+    return np.array(ages, dtype=bool) & np.array(periods, dtype=bool)
 
 
 def _periods(source: Source) -> pd.Series:

@@ -13,7 +13,7 @@ from riskset.data.errors import DataError, counted, listing
 from riskset.data.rates import words
 from riskset.data.rates.bands import Band, overlapping
 from riskset.data.rates.grid import SCALES, Grid, Note, check_repeated, without_overlaps
-from riskset.data.rates.suppression import summed
+from riskset.data.rates.suppression import refuse_vague_sums, summed
 
 
 def read_edges(argument: str, given: Any) -> list[Band]:
@@ -87,6 +87,8 @@ def _added_up(grid: Grid, scale: str, wanted: list[Band], note: Note | None) -> 
         **{scale: [wide[band] for band in narrow]},
         share=[length(band) / length(wide[band]) for band in narrow],
     )
+    if note is not None:
+        refuse_vague_sums(cells, grid.keys, scale)
     sums = summed(cells, grid.keys)
     hidden = grid.cells["lower"].sum() - sums["lower"].sum()  # in bands that a blank makes blank
     grid = replace(grid, aside=grid.aside + hidden)
@@ -113,7 +115,7 @@ def _needless_parts(grid: Grid, scale: str, wide: dict[Band, Band]) -> Bools:
 def matched(people: Grid, counts: Grid) -> Grid:
     """The exposures in the groups and bands of the counts."""
     for name in people.groups:
-        is_caption = name in words.CAUSE and people.cells[name].nunique() == 1
+        is_caption = name in words.CAUSE and people.cells[name].nunique(dropna=False) == 1
         if name in counts.groups and not is_caption:
             people = _with_labels(people, name, counts.cells[name].unique().tolist())
         else:

@@ -183,6 +183,17 @@ def _frame(data: Any, what: str) -> pd.DataFrame:
         raise DataError(f"Each column of {what} needs one name of its own. Use .stack or rename.")
     is_bare_grid = len(read_bands(data.columns[:1])) == 1  # then its labels are in the index
     named = [name for name in data.index.names if name is not None and name not in data]
+    is_numbered = isinstance(data.index, pd.RangeIndex) and data.index.start == 0
+    if (
+        is_bare_grid
+        and is_numbered
+        and not named
+        and len(read_bands(data.columns)) == data.shape[1]
+    ):
+        raise DataError(
+            f"The rows of {what} have no labels. Add a column of ages or periods. If the rows are "
+            'the ages from 0, say so with .rename_axis("age").'
+        )
     frame = data.set_axis([str(name).strip() for name in data.columns], axis=1)
     frame = frame.reset_index(drop=not (named or is_bare_grid))
     frame = _split_first_column(frame)

@@ -8,7 +8,7 @@ import pandas as pd
 from riskset.data.errors import DataError, counted, listing
 from riskset.data.rates import words
 from riskset.data.rates.bands import Band
-from riskset.data.rates.grid import Grid
+from riskset.data.rates.grid import NEAR, Grid
 from riskset.data.rates.quantities import Quantity
 
 _SCALED = re.compile(r"\b(thousands?|millions?|x? ?1? ?000s?)\b")
@@ -63,7 +63,21 @@ def with_person_years(table: pd.DataFrame, grid: Grid, people: Grid) -> pd.DataF
     table = table.merge(years, how="left", on=shared)
     if table["years"].isna().all():
         raise DataError("No cell of the counts has a population. Check their ages and periods.")
+    for name in dividing:
+        _refuse_groups_of_nobody(table, name)
     return table
+
+
+def _refuse_groups_of_nobody(table: pd.DataFrame, name: str) -> None:
+    """Cases of unknown race, say, have no population, and a fit to everyone would lose them."""
+    nobody = table.groupby(name, dropna=False)["years"].transform("count") == 0
+    if table["lower"][nobody].sum() > NEAR * table["lower"].sum():
+        raise DataError(
+            f"There is no population where {name!r} is {listing(table[name][nobody].unique())}, "
+            f"which has {table['lower'][nobody].sum() / table['lower'].sum():.0%} of the cases. "
+            f"Rates without them would be too low. Add up the table over {name!r}, or list the "
+            "groups to keep in where=."
+        )
 
 
 def refuse_excess(table: pd.DataFrame) -> None:

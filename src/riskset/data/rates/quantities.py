@@ -134,7 +134,7 @@ def lone_population(source: Source, cases: str | None, exposure: str | None) -> 
         return None
     if not values:
         name = source.find(exposure, words.PERSON_YEARS, words.PEOPLE)
-        numbers = [n for n in frame if kind_of(frame[n]) == "numbers" and n not in words.CODE]
+        numbers = [n for n in frame if n not in words.CODE and _has_numbers(frame[n])]
         return (
             Quantity(source, name, name) if name and set(numbers) <= {name, "age_start"} else None
         )
@@ -142,6 +142,12 @@ def lone_population(source: Source, cases: str | None, exposure: str | None) -> 
     if values == [exposure] or any(caption in words.PEOPLE for caption in captions):
         return _exposure_in(_numbers_and_rates(source)[0], exposure)
     return None
+
+
+def _has_numbers(column: pd.Series) -> bool:
+    return bool(
+        pd.to_numeric(pd.Series(column.unique(), dtype=object), errors="coerce").notna().any()
+    )
 
 
 def refuse_forecast(counts: Quantity) -> None:
@@ -166,7 +172,8 @@ def find_quantities(
     column = counts.find(cases, words.CASES, words.VALUE)
     if column is None or column in words.RATE:
         raise DataError(
-            "counts needs a column with the number of cases, and not a rate. Name it with cases=. "
+            "counts needs a column with the number of cases, and not a rate. Name it with cases=, "
+            "or pass a table of people alone as population=. "
             f"The columns are {listing(counts.frame.columns, most=12)}."
         )
     refuse_life_table(column, counts.frame.columns)

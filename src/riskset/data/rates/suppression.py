@@ -20,6 +20,7 @@ _BETWEEN = re.compile(r"(\d+) ?(?:[-–—]|to) ?(\d+)")
 # CDC WONDER hides deaths and births below 10, and the counts of its cancer statistics below 16.
 _VITAL, _CANCER = 9, 15
 _TELLING_COUNTS = 3
+_MANY_CELLS, _MOST_VAGUE = 20, 0.25  # the widths of their bounds, as a share of the known cases
 
 
 def read_bounds(argument: str, given: Any) -> Bounds | None:
@@ -99,6 +100,24 @@ def narrowed(cells: pd.DataFrame, given: Bounds | None, limit: float) -> pd.Data
     is_exact = hidden & (lower == upper)
     value = cells["value"].mask(is_exact, lower)
     return cells.assign(value=value, lower=lower, upper=upper, suppressed=hidden & ~is_exact)
+
+
+def refuse_vague_sums(cells: pd.DataFrame, keys: list[str], scale: str) -> None:
+    """Refuse to add up many suppressed counts, since the sum of their bounds says too little.
+
+    Five counts under 5 seldom add up to 20, but a likelihood that knows only the sum's bounds
+    thinks that as good as any other total, and makes low rates too high.
+    """
+    hidden = cells[cells["suppressed"] & np.isfinite(cells["upper"])]
+    widths = (hidden["upper"] - hidden["lower"]).groupby([hidden[k] for k in keys], dropna=False)
+    vague = widths.sum()[widths.size() > 1]
+    if len(vague) >= _MANY_CELLS and vague.sum() > _MOST_VAGUE * cells["lower"].sum():
+        raise DataError(
+            f"Adding up the {scale} bands would join several suppressed counts in each of "
+            f"{len(vague):,} cells, whose bounds would then be so wide that a fit overstates low "
+            f"rates. Fit the table's own bands, by giving {scale}s= only two limits, or ask the "
+            "registry for the wider ones."
+        )
 
 
 def summed(cells: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

@@ -19,7 +19,7 @@ from riskset.data.errors import (
 )
 from riskset.data.rates.bands import Band
 from riskset.data.rates.gaps import absent_cells, filled, gaps, read_filling, refuse_unfinished
-from riskset.data.rates.grid import SCALES, Grid, Note, read_grid
+from riskset.data.rates.grid import NEAR, SCALES, Grid, Note, read_grid
 from riskset.data.rates.joining import arranged, matched, read_edges, within
 from riskset.data.rates.layouts import Source, check_titles, read_source, select
 from riskset.data.rates.person_years import (
@@ -232,9 +232,11 @@ def _in_bands(grid: Grid, wanted: Wanted, note: Note) -> Grid:
 
 
 def _population(people: Grid, is_apart: bool) -> Grid:
-    """Its cells. In a table of its own, a blank label may be a total, and so matches nothing."""
-    unlabelled = people.cells[people.groups].isna().any(axis=1).to_numpy()
-    return people.without(~people.placed | (unlabelled & is_apart))
+    """Its cells. In a table of its own, blank labels that have as many as the rest are totals."""
+    people = people.without(~people.placed)
+    unlabelled, sizes = people.cells[people.groups].isna().any(axis=1), people.cells["lower"]
+    are_totals = is_apart and sizes[unlabelled].sum() >= (1 - NEAR) * sizes[~unlabelled].sum()
+    return people.without(unlabelled & are_totals)
 
 
 def _population_table(

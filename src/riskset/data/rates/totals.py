@@ -138,7 +138,8 @@ def _is_total(
     exact = sums.agreeing(widest=0)
     is_shown = sums.agreeing(widest=1e9).any() if is_named else exact.sum() >= _TELLING_CASES
     is_near = sums.is_near and (is_sure or sums.parts["rows"].max() > 1)
-    if not own["upper"].any() and sums.is_consistent:
+    is_empty = (grid.cells["value"].isna() & ~grid.cells["suppressed"])[whole].all()
+    if is_empty or (not own["upper"].any() and sums.is_consistent):
         return True
     if (sums.is_consistent and (is_sure or is_shown)) or (
         is_named and is_near and (is_sure or not sums.is_consistent)
