@@ -150,6 +150,8 @@ class LatentResult(Result):
         term afresh. So ``loo`` predicts a cell that it has not seen, with or without the term.
         A suppressed count has the likelihood of its bounds, which are in ``constant_data``. In
         ``observed_data`` it is one draw from its posterior, so that a check sees a whole table.
+        INLA's draws are normal, and ignore the wall that such a bound makes. If ``loo`` reports a
+        high Pareto k for those cells, compare by `criteria`, which allows for it.
 
         For `piecewise_cox`, an observation is the ``time`` at which a row ended, and its likelihood
         is the survival likelihood. Fits with other intervals, strata or covariates can be compared.

@@ -70,7 +70,8 @@ def apc_deviances(
             ``p``; use wider bands. The tests between models stand small counts better.
 
         A test with no degrees of freedom is NaN. So is ``p`` where counts are suppressed. Those
-        have the likelihood of their bounds, and the deviance is then not chi-squared.
+        have the likelihood of their bounds, and the deviance is then not chi-squared. A level
+        whose counts may all be 0 keeps its degree of freedom, which makes the other tests cautious.
 
     Raises
     ------

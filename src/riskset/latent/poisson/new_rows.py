@@ -1,12 +1,13 @@
 """The log rates of rows that were not fitted, as a design and some variance of their own."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Floats
+from riskset.data.errors import listing, warn
 from riskset.data.formulas.people import ColumnType, People
 from riskset.data.table import Table
 from riskset.latent.covariates import Covariates, Smooth
@@ -50,14 +51,15 @@ class NewRows:
 
 
 def _read(at: Any, covariates: Covariates) -> People:
-    """Let a categorical column that is only a random effect have levels that the fit did not."""
+    """Let a column that is only a random effect have levels that the fit did not."""
     coding = covariates.coding
     fixed = {name for factor in coding.terms.factors.values() for name in factor.columns}
     types = dict(coding.types)
     for name, smooth in covariates.smooths.items():
-        dtype = types[name].dtype if name in types and name not in fixed else None
-        if smooth.order == 0 and isinstance(dtype, pd.CategoricalDtype):
-            types[name] = ColumnType.of(dtype.categories.to_series())
+        if smooth.order == 0 and name in types and name not in fixed:
+            if isinstance(dtype := types[name].dtype, pd.CategoricalDtype):
+                types[name] = ColumnType.of(dtype.categories.to_series())
+            types[name] = replace(types[name], words=frozenset())
     return coding.people(at, types=types)
 
 
@@ -66,6 +68,8 @@ def _levels(smooth: Smooth, effect: Effect, table: Table) -> tuple[Block, Floats
     values, count = smooth.expression.evaluate(table), len(smooth.labels)
     table.refuse(values.isna().to_numpy(), f"{effect.name!r} is undefined", "Give each a level.")
     place = pd.Index(smooth.labels).get_indexer(pd.Index(values))
+    if new := [label for label in values[place < 0].unique() if isinstance(label, str)]:
+        warn(f"Nobody in the fit had {listing(new)} for {effect.name!r}, so it is a new level.")
     basis = np.vstack([effect.basis, np.zeros(effect.size)])
     variance = 1.0 if effect.free else 1 + 1 / count
     return Block(np.where(place < 0, count, place), basis), variance * (place < 0)
