@@ -60,13 +60,15 @@ def _weigh(shared: Shared, values: Floats) -> tuple[Bools, Floats]:
     if shared.losses is None:
         return known, known.astype(float)
     weights = shared.losses.weights(_people_with(shared, known))[shared.person].T
-    weights = np.ascontiguousarray(weights * known)
+    weights = np.ascontiguousarray(weights if shared.time is None else weights * known)
     weights[known.all(axis=1)] = weight
     return known, weights
 
 
 def _people_with(shared: Shared, marks: Bools) -> Bools:
     """Person × exposure: whether any of their rows is marked."""
+    if shared.time is None:  # one row each
+        return np.asarray(marks.T[np.argsort(shared.person)])
     people = int(shared.person.max()) + 1
     return np.asarray(add_up_rows(marks.astype(float), shared.person, people) > 0)
 
@@ -129,5 +131,7 @@ def _robust_se(shared: Shared, influence: Floats, known: Bools) -> Floats:
     if losses.is_partial:
         return np.where(known.all(axis=1), shared.weighting.influence(u).se(), np.nan)
     people = _people_with(shared, known)
-    unlike = losses.empties_a_group(people) | (people & _people_with(shared, ~known)).any(axis=0)
+    unlike = losses.empties_a_group(people)
+    if shared.time is not None:
+        unlike |= (people & _people_with(shared, ~known)).any(axis=0)
     return np.where(unlike, np.nan, losses.influence(u, people).se())
