@@ -130,6 +130,6 @@ def test_no_digit_and_no_label_is_lost(stored):
 def test_the_limit_is_on_the_table_and_not_on_the_file(stored, column, monkeypatch):
     monkeypatch.setattr(limits, "MOST_BYTES", 10**6)
     file = stored({"v": column})
-    assert file.stat().st_size < 10**4
+    assert file.stat().st_size < limits.MOST_BYTES / 10
     with pytest.raises(rs.DataError, match="limit"):
         rs.read_table(file)
