@@ -1,5 +1,4 @@
 import inspect
-import itertools
 import re
 
 import numpy as np
@@ -10,7 +9,6 @@ from typer.testing import CliRunner
 import riskset as rs
 from riskset.cli import app
 from riskset.reproduce.own import messages
-from riskset.reproduce.own.counts import Counts
 from riskset.reproduce.report import ON_DATA
 from riskset.reproduce.stored import read_results, results_folder
 from riskset.studies.tromso.analysis import incidence, survival
@@ -21,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("default::riskset.DataWarning")
 def reproduce(name, table, folder, *more):
     file = folder / "<b>mine.csv"
     table.to_csv(file, index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
-    arguments = ["--data", str(file), "--out", str(folder), "--workers", "1", *more]
+    arguments = ["--data", str(file), "--out", str(folder), "--workers", "1", "--overwrite", *more]
     return CliRunner().invoke(app, ["reproduce", name, *arguments])
 
 
@@ -63,10 +61,19 @@ def test_the_report_gives_the_number_fitted_and_the_dropped_rows(tmp_path):
     )
     assert results["rows_used"].loc[0, ["used", "left_out"]].tolist() == [609, 330]
     assert "<td>609</td>" in words
-    assert "Dropped 330 rows with missing values: 320" in words
-    assert "KMI" in words
-    assert "<p>1, 4, 7, " in words
+    assert "<td>330</td>" in words
     assert "heavily tied" in words
+    assert "<p>1, 4, 7, " not in words  # in a sorted file, the numbers would be further counts
+    assert "<p>1, 4, 7, " in report("moba", women, tmp_path, "--min-count", "1")[1]
+
+
+def test_times_that_the_moba_analysis_would_misread_are_refused(tmp_path):
+    women = rs.datasets.load("moba")
+    said = reproduce("moba", women.assign(months=women["months"] - 1), tmp_path).stderr
+    assert re.search("'months' is 0 in rows .* Add 1", said)
+    women.loc[women.index[women["months"] == 3][:2], "pregnant"] = 0
+    assert "'pregnant' is 0 within 24 months" in reproduce("moba", women, tmp_path).stderr
+    assert reproduce("moba", women[women["pregnant"] == 1], tmp_path).exit_code == 0
 
 
 def test_events_after_follow_up_ends_are_not_counted(tmp_path):
@@ -114,7 +121,7 @@ def test_errors_name_the_files_own_rows_counted_from_1(tmp_path):
     assert re.search(r"'infarction' is after .* in row 5002\.", said)
     women = rs.datasets.load("moba")
     women.loc[100:104, ["supplemental", "months"]] = [1, 3]
-    assert "rows 101, 102, 103, 104, 105" in report("moba", women, tmp_path)[1]
+    assert "rows 101, 102, 103, 104, 105" in report("moba", women, tmp_path, "--min-count=1")[1]
     people = rs.datasets.load("epic")
     people.loc[5001, ["c15", "c17"]] = [90, 90]
     assert re.search(r"row 5002\b", reproduce("epic", people, tmp_path).stderr)
@@ -127,6 +134,13 @@ def test_every_argument_for_reading_is_a_flag(tmp_path):
         assert flag.startswith("--")
         assert flag in re.sub(r"\x1b\[[\d;]*m", "", usage)
     assert messages.in_flags("If so, pass header_row.") == "If so, pass --header-row."
+    for said, flags in [
+        ("skip_rows=[2, 9] or fill=True.", "--skip-rows 2 --skip-rows 9 or --fill."),
+        ("quotes=False, dayfirst=True", "--no-quotes, --dayfirst"),
+        ("missing={'my age': [998, 999]}", '--missing "my age=998" --missing "my age=999"'),
+        ("latest_year=2020, latest_year={'b': 2005}", "--latest-year 2020, --latest-year b=2005"),
+    ]:
+        assert messages.in_flags(said) == messages.in_flags(flags) == flags
     table = rs.datasets.load("transplant")
     file = tmp_path / "two headers.csv"
     file.write_text("a,b,c,d,e,f,g,h\n" + table.to_csv(index=False), encoding="utf-8")
@@ -174,54 +188,11 @@ def test_ratios_and_tests_that_rest_on_a_few_cases_are_hidden(tmp_path):
     results, words = report("transplant", cohort, tmp_path)
     for name, hidden in [("table2", "prophylaxis[T.CNI alone]"), ("joint_tests", "prophylaxis")]:
         assert set(results[name].query("p.isna()")["term"]) == {hidden}
-    assert "Dropped fewer than 5 rows" in words
+    assert "A covariate is blank, in fewer than 5 rows" in words
+    assert messages.LEGEND in results.run["warnings"]
     assert f"{len(cohort) - 2:,}" not in words
     small = rs.datasets.load("transplant").sample(400, random_state=1)
     assert "No finite estimate" in report("transplant", small, tmp_path)[1]
-
-
-@pytest.mark.parametrize("seed", range(20))
-def test_no_sum_or_difference_of_the_counts_shown_is_a_small_cell(seed):
-    sizes = np.random.default_rng(seed).choice([1, 3, 6, 20, 50, 90], 12)
-    cell = np.repeat(np.arange(12), sizes)
-    cells = [cell == k for k in range(12)]
-    margins = [cell // 4 == k for k in range(3)] + [cell % 4 == k for k in range(4)]
-    counts = Counts([*cells, *margins], 5)
-    shown = [cell >= 0, *filter(counts.shows, [*cells, *margins])]
-    rank, small = np.linalg.matrix_rank(1.0 * np.array(shown)), [c for c in cells if c.sum() < 5]
-    assert len(shown) > 4
-    for a, b in itertools.combinations_with_replacement(small, 2):
-        assert np.linalg.matrix_rank(1.0 * np.array([*shown, a | b])) == rank + 1
-
-
-def test_with_no_small_count_nothing_is_hidden():
-    cells = [np.arange(30) % 6 == k for k in range(6)]
-    assert [Counts(cells, 5).number(cell) for cell in cells] == [5] * 6
-
-
-@pytest.mark.parametrize(
-    ("said", "shown"),
-    [
-        ("Dropped 1 row: 1 in 'a'.", "Dropped fewer than 5 rows: fewer than 5 in 'a'."),
-        (
-            "Dropped 9 rows: 7 in 'a', 2 in 'b'.",
-            "Dropped 9 rows: some in 'a', fewer than 5 in 'b'.",
-        ),
-        ("Dropped 1,002 rows: 1,002 in 'a'.", "Dropped 1,002 rows: 1,002 in 'a'."),
-        ("It is blank in rows 7, 5002.", "It is blank in fewer than 5 rows."),
-        ("In rows 1, 2, 3, 4, 9 and 2 more.", "In rows 1, 2, 3, 4, 9 and 2 more."),
-        ("The last event is at 47, and so", "The last event is at (hidden), and so"),
-    ],
-)
-def test_warnings_lose_their_small_counts(said, shown):
-    assert messages.without_small_counts(said, 5) == shown
-    assert messages.without_small_counts(said, 1) == said
-
-
-def test_a_warning_about_the_file_quotes_no_rare_cell():
-    table = pd.DataFrame({"seen": ["31.02.1950", *["unknown"] * 5]})
-    said = messages.without_rare_cells("'seen' has '31.02.1950', 'unknown'.", table, 5)
-    assert said == "'seen' has (hidden), 'unknown'."
 
 
 def test_every_problem_is_listed_at_once_and_nothing_is_written(tmp_path):

@@ -27,6 +27,19 @@ def dictionary() -> pd.DataFrame:
     return pd.read_csv(sources() / "data_synthetic" / "dictionary.csv")
 
 
+def vocabulary(dataset: str) -> set[str]:
+    """The names of a dataset's columns, and of its factors' levels."""
+    entries = dictionary().query("dataset == @dataset")
+    levels = entries.loc[entries["type"] == "category", "levels"].str.split("|").explode()
+    return {*entries["column"], *levels}
+
+
+def name_rows(which: pd.Series) -> str:
+    """Name some rows of a table from `conform`."""
+    rows = which.index[which].tolist()
+    return f"row{'s' * (len(rows) > 1)} {listing(rows)}"
+
+
 def conform(table: pd.DataFrame, dataset: str, names: Mapping[str, str]) -> pd.DataFrame:
     """The dictionary's columns with its types, or a `DataError` that lists every problem.
 
@@ -121,8 +134,7 @@ def _impossible_dates(
 
 
 def _problem(name: str, bad: pd.Series, what: str) -> list[str]:
-    rows = bad.index[bad].tolist()
-    return [f"{name!r} {what} in row{'s' * (len(rows) > 1)} {listing(rows)}."] if rows else []
+    return [f"{name!r} {what} in {name_rows(bad)}."] if bad.any() else []
 
 
 def _folded(cell: Any) -> str:

@@ -4,16 +4,15 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from riskset.data.dictionary import conform
+from riskset.data.dictionary import conform, vocabulary
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.files.read import read_table
-from riskset.reproduce.analyses import Options, run_analysis
+from riskset.reproduce.analyses import Options, claimed, run_analysis
 from riskset.reproduce.own import messages
 from riskset.reproduce.own.admission import ADMISSIONS
 from riskset.reproduce.own.counts import MIN_COUNT
@@ -25,6 +24,7 @@ from riskset.studies.epic import beside as epic
 from riskset.studies.moba import beside as moba
 from riskset.studies.transplant import beside as transplant
 from riskset.studies.tromso import beside as tromso
+from riskset.studies.tromso.planted import BANDS
 
 # For each analysis that can take a file: its part of the dictionary, and its tables.
 ON_DATA: dict[str, tuple[str, Callable[[Results], Tables]]] = {
@@ -52,28 +52,50 @@ def report_on(
     if name not in ON_DATA:
         raise DataError(f"{name!r} takes no data. These do: {listing(ON_DATA, most=20)}.")
     options = replace(options, out=replace(options, data=pd.DataFrame()).destination())
+    dataset, tables = ON_DATA[name]
+    least = 3 if min_count == 2 else min_count  # a count that is known to be below 2 is 1
+    names = {*vocabulary(dataset), *columns.values(), *BANDS}
     notes: list[str] = []
-    table = pd.DataFrame()
+    counted_notes: list[str] = []
+
+    def safe(message: str, **how: bool) -> str:
+        return messages.without_numbers(message, names, **how) if least > 1 else message
 
     def about_reading(message: str) -> str:
-        message = messages.without_rare_cells(message, table, min_count)
-        return messages.in_flags(messages.without_small_counts(message, min_count))
+        return safe(messages.in_flags(message), cells=True)
 
     def about_analysis(message: str) -> str:
-        return messages.about_the_file(messages.without_small_counts(message, min_count), columns)
+        return safe(messages.about_the_file(message, columns))
+
+    def screen(raw: Mapping[str, pd.DataFrame]) -> Tables:
+        written, said = hide_small_counts(name, study, raw)
+        counted_notes.extend(messages.about_the_file(note, columns) for note in said)
+        return written
+
+    def refusal(error: DataError, *, with_numbers: bool) -> DataError:
+        whole = messages.about_the_file(str(error), columns)
+        cause = whole if with_numbers else safe(whole, rows=True)
+        hint = f" {messages.LEGEND}" * (cause != whole)
+        return DataError(f"{name} cannot be run on this file. {cause}{hint}")
 
     with _noting(notes, about_reading):
         table = read_table(file, **reading)
     with _noting(notes, about_analysis):
-        cohort = conform(table, ON_DATA[name][0], columns)
+        cohort = conform(table, dataset, columns)
         try:
-            study = ADMISSIONS[name](cohort, min_count)
-            screen = partial(hide_small_counts, name, study)
-            results = run_analysis(name, replace(options, data=study.cohort, screen=screen))
+            study = ADMISSIONS[name](cohort, least)
         except DataError as error:
-            cause = messages.about_the_file(str(error), columns)
-            raise DataError(f"{name} cannot be run on this file. {cause}") from error
-    return write_report(results, study, ON_DATA[name][1], file, notes)
+            raise refusal(error, with_numbers=True) from error
+    with claimed(name, replace(options, data=study.cohort, screen=screen)) as options:
+        with _noting(notes, about_analysis):
+            try:
+                results = run_analysis(name, options)
+            except DataError as error:
+                raise refusal(error, with_numbers=False) from None
+        for note in counted_notes:
+            warn(note)
+        write_report(results, study, tables, file, [*counted_notes, *notes])
+    return options.destination() / name / "report.html"
 
 
 @contextmanager
@@ -85,8 +107,10 @@ def _noting(notes: list[str], reword: Callable[[str], str]) -> Iterator[None]:
             warnings.simplefilter("always")
             yield
     finally:
-        for warning in caught:
-            note = reword(str(warning.message))
-            if not issubclass(warning.category, _FOR_DEVELOPERS) and note not in notes:
+        said = [
+            reword(str(w.message)) for w in caught if not issubclass(w.category, _FOR_DEVELOPERS)
+        ]
+        for note in [*said, *(messages.LEGEND for note in said if "#" in note)]:
+            if note not in notes:
                 notes.append(note)
                 warn(note)

@@ -1,16 +1,18 @@
 """Whether a published analysis can be run on a user's cohort, and whom each part of it uses."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.dates import decimal_years
-from riskset.data.errors import DataError, counted, warn
+from riskset.data.dictionary import name_rows
+from riskset.data.errors import DataError
 from riskset.data.table import Table
 from riskset.studies.epic import stand_in as epic
 from riskset.studies.moba import stand_in as moba
+from riskset.studies.moba.analysis import CUT_POINTS
 from riskset.studies.transplant import stand_in as transplant
 from riskset.studies.tromso import planted
 from riskset.studies.tromso.analysis import incidence, survival
@@ -33,11 +35,15 @@ class Part:
 
 @dataclass(frozen=True)
 class Admitted:
-    """The cohort as it is to be analysed, the parts of the analysis, and the least count shown."""
+    """The cohort as it is to be analysed, the parts of the analysis, and the least count shown.
+
+    ``notes`` has what the reader should be told of some rows, with ``{}`` for how many they are.
+    """
 
     cohort: pd.DataFrame
     parts: list[Part]
     least: int
+    notes: dict[str, pd.Series] = field(default_factory=dict)
 
     def too_few(self, count: float) -> bool:
         """Whether an estimate that rests on this many people or events is to be hidden."""
@@ -93,7 +99,7 @@ def _epic_sample(cohort: pd.DataFrame, least: int) -> tuple[pd.Series, pd.Series
 
 
 def _tromso(cohort: pd.DataFrame, least: int) -> Admitted:
-    cohort = _within_the_register(cohort, least)
+    cohort, notes = _within_the_register(cohort, least)
     earlier = cohort["infarction"] < planted.REGISTER_OPENS
     why = "The infarction came before the register opened"
     people = Part("People followed for incidence", _everyone(cohort), ~earlier, why)
@@ -103,7 +109,7 @@ def _tromso(cohort: pd.DataFrame, least: int) -> Admitted:
     )
     ill = cohort["infarction"].notna()
     cases = Part("Infarctions in the models", ill, _in_modelled_cells(cohort), why)
-    return Admitted(cohort, [people, cases], least)
+    return Admitted(cohort, [people, cases], least, notes)
 
 
 def _in_modelled_cells(cohort: pd.DataFrame) -> pd.Series:
@@ -115,13 +121,11 @@ def _in_modelled_cells(cohort: pd.DataFrame) -> pd.Series:
 
 
 def _tromso_survival(cohort: pd.DataFrame, least: int) -> Admitted:
-    cohort = _within_the_register(cohort, least)
-    if (late := cohort["died"].dt.normalize() > planted.FOLLOW_UP_ENDS).any():
-        warn(
-            f"Follow-up ends on {planted.FOLLOW_UP_ENDS:%Y-%m-%d}. A later date in 'died' is taken "
-            f"as alive on that day, in {counted(int(late.sum()), 'row')}."
-        )
-        cohort = cohort.assign(died=cohort["died"].mask(late))
+    cohort, notes = _within_the_register(cohort, least)
+    late = cohort["died"].dt.normalize() > planted.FOLLOW_UP_ENDS
+    ends = f"Follow-up ends on {planted.FOLLOW_UP_ENDS:%Y-%m-%d}."
+    notes[ends + " A later date in 'died' is taken as alive on that day, in {}."] = late
+    cohort = cohort.assign(died=cohort["died"].mask(late))
     patient = cohort["infarction"].notna()
     _require(patient & cohort["died"].notna(), "deaths after an infarction", least)
     survivors = survival.survivors(survival.patients_by_row(cohort))
@@ -131,18 +135,17 @@ def _tromso_survival(cohort: pd.DataFrame, least: int) -> Admitted:
         Part(f"Survival, {survival.AS_PRINTED}", patient, patient),
         Part(f"Survival, {survival.DELAYED}", patient, followed, why),
     ]
-    return Admitted(cohort, parts, least)
+    return Admitted(cohort, parts, least, notes)
 
 
-def _within_the_register(cohort: pd.DataFrame, least: int) -> pd.DataFrame:
-    if (late := cohort["infarction"] > planted.REGISTER_CLOSES).any():
-        warn(
-            f"The register closes on {planted.REGISTER_CLOSES:%Y-%m-%d}. A later date in "
-            f"'infarction' is taken as blank, in {counted(int(late.sum()), 'row')}."
-        )
-        cohort = cohort.assign(infarction=cohort["infarction"].mask(late))
+def _within_the_register(
+    cohort: pd.DataFrame, least: int
+) -> tuple[pd.DataFrame, dict[str, pd.Series]]:
+    late = cohort["infarction"] > planted.REGISTER_CLOSES
+    cohort = cohort.assign(infarction=cohort["infarction"].mask(late))
     _require(cohort["infarction"].notna(), "infarctions", least)
-    return cohort
+    closes = f"The register closes on {planted.REGISTER_CLOSES:%Y-%m-%d}."
+    return cohort, {closes + " A later date in 'infarction' is taken as blank, in {}.": late}
 
 
 def _moba(cohort: pd.DataFrame, least: int) -> Admitted:
@@ -150,22 +153,22 @@ def _moba(cohort: pd.DataFrame, least: int) -> Admitted:
     random = cohort["supplemental"] == 0
     _require(complete & (cohort["pregnant"] == 1), "pregnancies with no blank covariate", least)
     _require_variety(cohort[complete], moba.TERMS)
-    if censored := int((complete & (cohort["pregnant"] == 0)).sum()):
-        warn(
-            f"'pregnant' is 0 in {counted(censored, 'row')}. The paper has no censored times, so "
-            "Tables 3 and 4 take those months as the whole time to pregnancy."
-        )
-    why, everyone = "A covariate is blank", _everyone(cohort)
-    started = complete & (cohort["months"] > 0)
-    if at_once := int((complete & ~started).sum()):
-        warn(
-            f"'months' is 0 in {counted(at_once, 'row')}, which the fecundability odds ratio "
-            "leaves out. The paper counts the first month as 1."
-        )
+    _refuse_rows(
+        (cohort["pregnant"] == 0) & (cohort["months"] <= max(CUT_POINTS)),
+        f"'pregnant' is 0 within {max(CUT_POINTS)} months",
+        "Tables 3 and 4 would count those women as having conceived by then. The paper studies "
+        "only women who conceived: remove the rows of the others.",
+    )
+    _refuse_rows(
+        cohort["months"] == 0,
+        "'months' is 0",
+        "The paper counts the first month as 1. Add 1 to every time if the file counts from 0, "
+        "and otherwise write 1 in those rows.",
+    )
+    why = "A covariate is blank"
     parts = [
-        Part("Tables 4 and 5", everyone, complete, why),
+        Part("Tables 4 and 5, and the fecundability odds ratio", _everyone(cohort), complete, why),
         Part("Table 5, the random sample alone", random, random & complete, why),
-        Part("The fecundability odds ratio", everyone, started, f"{why}, or months is 0"),
     ]
     return Admitted(cohort, parts, least)
 
@@ -182,6 +185,11 @@ def _require(people: pd.Series, who: str, least: int) -> None:
             f"The file has fewer than {least} {who}, so every estimate would be hidden. Use a "
             "larger cohort, or lower --min-count."
         )
+
+
+def _refuse_rows(bad: pd.Series, what: str, remedy: str) -> None:
+    if bad.any():
+        raise DataError(f"{what} in {name_rows(bad)}. {remedy}")
 
 
 def _require_variety(people: pd.DataFrame, covariates: Iterable[str]) -> None:

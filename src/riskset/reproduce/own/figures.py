@@ -64,7 +64,7 @@ def _transplant(results: Results) -> Iterator[Figure]:
 def _epic(results: Results) -> Iterator[Figure]:
     from riskset.plots.reports import correlation_maps
 
-    correlations = results["figure3"].set_index(["scale", "term"])
+    correlations = results["figure3"].set_index(["scale", "term"]).dropna(how="all")
     maps = partial(correlation_maps, terms=epic.ACIDS)
     yield Figure("figure3", "Figure 3: correlations", correlations, maps)
     ratios = _shown(results, "table4").assign(analysis="")

@@ -8,46 +8,70 @@ from typing import Any
 
 import pandas as pd
 
-from riskset.data.errors import listing, warn
+from riskset.data.errors import counted, listing, warn
 from riskset.reproduce.own import tromso
 from riskset.reproduce.own.admission import Admitted
-from riskset.reproduce.own.counts import Counts
-from riskset.reproduce.own.tables import Tables, blanked, count_together, marks, rows_used
+from riskset.reproduce.own.counts import Cells, Counts
+from riskset.reproduce.own.tables import (
+    Tables,
+    blanked,
+    count_together,
+    marks,
+    rows_used,
+    with_counts,
+)
 from riskset.studies.epic import stand_in as epic
 from riskset.studies.moba.stand_in import SUBFECUND, TERMS
 from riskset.studies.transplant import stand_in as transplant
+from riskset.studies.transplant.beside import totals
 
 _EPIC_FACTORS = ("sex", "activity")
+# The acids' means, sds and correlations on two scales are 12 equations for each acid, which could
+# be solved for the values of 12 people.
+_EPIC_EQUATIONS = len(epic.ACIDS) + 3
 
 
-def hide_small_counts(name: str, study: Admitted, tables: Mapping[str, pd.DataFrame]) -> Tables:
-    """The tables of an analysis as they may be written, with ``rows_used`` added."""
+def hide_small_counts(
+    name: str, study: Admitted, tables: Mapping[str, pd.DataFrame]
+) -> tuple[Tables, list[str]]:
+    """An analysis's tables as they may be written, with ``rows_used``, and the study's notes."""
     safe, counts = _RULES[name](dict(tables), study)
     # The first replicates are kept only to check the stand-in's stored results.
     if withheld := [table for table in tables if table not in (*safe, "first_replicates")]:
         warn(f"No rule says what is safe to show of {listing(withheld)}, so it was not written.")
-    return safe | {"rows_used": rows_used(study, counts)}
+    notes = [
+        note.format(counted(int(rows.sum()), "row") if counts.shows(rows) else "some rows")
+        for note, rows in study.notes.items()
+        if rows.any()
+    ]
+    return safe | {"rows_used": rows_used(study, counts)}, notes
 
 
 def _transplant(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
     cohort, table1 = study.cohort, tables["table1"]
     member, case = cohort["subcohort"] == 1, cohort["cause"] == 1
-    flow = marks(cohort, tables["figure2"][["subcohort", "cause"]])
+    flow, sums = marks(cohort, tables["figure2"][["subcohort", "cause"]]), totals(cohort)
     levels = [cohort[row.factor] == row.level for row in table1.itertuples()]
-    sampled = [level & member for level in levels]
-    blanks = [cohort[f].isna() & who for f in transplant.FACTORS for who in (True, member)]
-    totals = [member, case, cohort["cause"] == 2]
-    counts = count_together(study, [*totals, *flow, *levels, *sampled], blanks)
-    safe = {
-        "figure2": tables["figure2"].assign(people=list(map(counts.number, flow))),
-        "table1": table1.assign(
-            cohort=list(map(counts.number, levels)), subcohort=list(map(counts.number, sampled))
-        ),
+    sides = {
+        analysis: [part.used & case, part.used & ~case]
+        for analysis, part in zip(("full cohort", "case-cohort"), study.parts, strict=True)
     }
-    thin = {}
-    for analysis, part in zip(("full cohort", "case-cohort"), study.parts, strict=True):
-        sides = [part.used & case, part.used & ~case]
-        thin[analysis] = _thin_terms(study, transplant.FACTORS, sides)
+
+    def frequencies(factor: str) -> Cells:
+        own = [level for level, f in zip(levels, table1["factor"], strict=True) if f == factor]
+        fitted = [level & side for level in own for pair in sides.values() for side in pair]
+        return Cells([*own, *(level & member for level in own)], fitted)
+
+    blanks = [cohort[f].isna() & who for f in transplant.FACTORS for who in (True, member)]
+    linked = Cells([*flow, *sums.values()], blanks)
+    counts = count_together(study, linked, list(map(frequencies, transplant.FACTORS)))
+    sampled = [level & member for level in levels]
+    safe = {
+        "figure2": with_counts(tables["figure2"], counts, people=flow),
+        "totals": with_counts(pd.DataFrame({"who": list(sums)}), counts, count=[*sums.values()]),
+        "table1": with_counts(table1, counts, cohort=levels, subcohort=sampled),
+    }
+    thin = {name: _thin_terms(study, transplant.FACTORS, pair) for name, pair in sides.items()}
     for name in (name for name in ("table2", "joint_tests", "ph_tests") if name in tables):
         hidden = [row.term in thin[row.analysis] for row in tables[name].itertuples()]
         safe[name] = blanked(tables[name], hidden, keep=["analysis", "term"])
@@ -71,13 +95,16 @@ def _thin_terms(study: Admitted, factors: Iterable[str], sides: Sequence[pd.Seri
 def _epic(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
     case, fit = study.cohort["diabetes"] == 1, tables["table4"]
     thin = _thin_terms(study, _EPIC_FACTORS, [case, ~case])
+    described, counts = study.parts[0].used, count_together(study, Cells([]))
+    # A mean's last digits give its divisor away.
+    hidden = not counts.shows(described) or study.too_few(described.sum() - _EPIC_EQUATIONS)
     safe = {
-        "description": tables["description"],
-        "figure3": tables["figure3"],
+        "description": blanked(tables["description"], hidden, keep=["term"]),
+        "figure3": blanked(tables["figure3"], hidden, keep=["scale", "term"]),
         "table4": blanked(fit, fit["term"].isin(thin), keep=["term"]),
         "appendix_e": tables["appendix_e"],
     }
-    return safe, count_together(study, [])
+    return safe, counts
 
 
 def _epic_resampling(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
@@ -86,7 +113,7 @@ def _epic_resampling(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
     safe = {"truth": blanked(truth, truth["term"].isin(thin), keep=["term"])}
     for name in ("figure2", "table3"):
         safe[name] = tables[name][tables[name]["term"].isin(epic.ACIDS)]
-    return safe, count_together(study, [])
+    return safe, count_together(study, Cells([]))
 
 
 def _moba(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
@@ -94,32 +121,27 @@ def _moba(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
     long = women["months"] > SUBFECUND
     groups = {"all": long | ~long, "short": ~long, "long": long}
     cells = [groups[row.group] & (women[row.variable] == row.level) for row in tally.itertuples()]
-    blanks = [
-        women[v].isna() & group for v in tally["variable"].unique() for group in (long, ~long)
-    ]
-    counts = count_together(study, [*groups.values(), *cells], blanks)
+    # Three means give their divisors away, as do the last digits of one.
+    divisors = [groups[row.group] & women[row.variable].notna() for row in means.itertuples()]
+    variables = [*tally["variable"], *means["variable"]]
 
-    def mean_is_hidden(row: Any) -> bool:
-        """Means can be subtracted from each other just as counts can."""
-        known = {name: group & women[row.variable].notna() for name, group in groups.items()}
-        own = women[row.variable].notna().to_numpy()
-        if not own.any():
-            return True
-        among = Counts([people[own] for people in known.values()], study.least)
-        return not among.shows(known[row.group][own])
+    def variable(name: str) -> Cells:
+        own = [cell for cell, v in zip([*cells, *divisors], variables, strict=True) if v == name]
+        return Cells(own, [group & women[name].isna() for group in groups.values()])
 
+    linked = Cells(list(groups.values()), [women[term].isna() for term in TERMS])
+    counts = count_together(study, linked, list(map(variable, dict.fromkeys(variables))))
+    hidden = [not counts.shows(people) for people in divisors]
     safe = {
-        "table3_means": blanked(
-            means, list(map(mean_is_hidden, means.itertuples())), keep=["variable", "group"]
-        ),
-        "table3_counts": tally.assign(count=list(map(counts.number, cells))),
+        "table3_means": blanked(means, hidden, keep=["variable", "group"]),
+        "table3_counts": with_counts(tally, counts, count=cells),
     }
     months = women["months"]
-    used, random, started = (part.used for part in study.parts)
+    used, random = (part.used for part in study.parts)
     sides: dict[str, Callable[[Any], list[pd.Series]]] = {
         "table4": lambda row: [used & (months > row.months), used & (months <= row.months)],
         "table5": lambda row: [random if row.analysis == "random" else used],
-        "fecundability": lambda row: [started],
+        "fecundability": lambda row: [used],
     }
     for name, sides_of in sides.items():
         table = tables[name]

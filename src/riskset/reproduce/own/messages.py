@@ -1,40 +1,58 @@
 """The library's errors and warnings, reworded for the command line and for a report."""
 
-import itertools
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-import pandas as pd
+LEGEND = "Each # is a number or a cell that is hidden. --min-count 1 shows them."
 
-_READING = ("sheet", "decimal", "encoding", "header_row", "dayfirst")
+_READING = ("sheet", "decimal", "encoding", "separator", "header_row", "dayfirst")
+_READING += ("skip_rows", "missing", "latest_year", "quotes", "row_names", "fill", "keep_totals")
+_VALUES = re.compile(r"\b(skip_rows|missing|latest_year)=(\[.*?\]|\{.*?\})")
 _ROWS = re.compile(r"\brows? (\d+(?:, \d+)*)(?: and ([\d,]+) more)?")
-_COUNT = re.compile(
-    r"(?<![\w.,-])(\d+(?:,\d{3})*|one)"
-    r"( (?:supplemental )?(?:row|cell|case|non-case|event|cluster)s?\b| people\b| in(?= '))"
-)
 _QUOTED = re.compile(r"(?<!\w)'(.*?)'(?!\w)")
-# The wording with which the library quotes a single person's value.
-_ONE_VALUE = re.compile(
-    r"(?:(?<=last event is at )|(?<=places them at )|(?<=at risk at time )|(?<=, yet )"
-    r"|(?<=was read as ))-?\d+(?:[.,]\d+)*(?:e[-+]\d+)?|-?\d+(?:[.,]\d+)*(?= ?%? was read as)"
+_TEXT = r"""(?<!\w)(?P<mark>['"])(?P<text>.*?)(?P=mark)(?!\w)"""
+_LABEL = (
+    r"(?:Tables?|Figures?|Model) \(?\d(?:\.\d+)?\b\)?(?: and \d\.\d+)?"
+    r"|\w+\.csv|(?<=ages )\d0-\d[09]\b"
 )
+_NUMBER = (
+    r"[-+]?[\w.]*\d(?:[\w.,:/+-]*\w)?"
+    r"|(?i:\b(?:one|two|three|four|five|six|seven|eight|nine|ten|both|(?:a )?single)\b)"
+)
+_SEVERAL = re.compile(r"#(?:(?:,| and| or) #)+(?: more)?")
+_BESIDE = re.compile(r"(?:\b(?:row|line|cell)s? )?#(?: [a-z-]+){0,3}")
+_SINGULAR = {"people": "person", "women": "woman", "strata": "stratum"}
+_SINGULAR |= {"are": "is", "were": "was", "have": "has", "has": "has", "was": "was", "does": "do"}
 _ARGUMENT = re.compile(r"\b(\w+)=\"([^\"]+)\"")
 _EXPLAINS = re.compile(r"method=\S+ (?:is|allows)")
 _FOR_PYTHON = re.compile(
-    r"\w=\S|\bpd\.|\b(?:cohort_size|sampling_strata|case_cohort)\b|more draws|Lower draws|formula"
+    r"\w=\S|\b(?:pd|rs|data|design)\.\w|\b(?:cohort_size|sampling_strata|case_cohort|\w+_cox)\b"
+    r"|more draws|Lower draws|formula"
 )
 
 
 def in_flags(message: str) -> str:
     """Name the command's options in place of the arguments of `read_table`."""
-    message = message.replace("dayfirst=True", "--dayfirst")
-    message = message.replace("dayfirst=False", "--monthfirst")
+    message = _VALUES.sub(_a_flag_for_each, message.replace("dayfirst=False", "--monthfirst"))
     for name in _READING:
         flag = "--" + name.replace("_", "-")
-        message = re.sub(rf"\b{name}=", f"{flag} ", message)
+        for value, said in [("True", flag), ("False", f"--no-{flag[2:]}"), ("", f"{flag} ")]:
+            message = re.sub(rf"\b{name}={value}", said, message)
         if name in ("header_row", "dayfirst"):  # the others are ordinary words too
             message = re.sub(rf"(?<![\w'-]){name}\b", flag, message)
     return message
+
+
+def _a_flag_for_each(found: re.Match[str]) -> str:
+    """An argument's list, or its mapping from columns, as a flag that is given several times."""
+    flag = "--" + found[1].replace("_", "-")
+    by_column = re.findall(r"'(.*?)': (\[.*?\]|\w+)", found[2]) or [("", found[2])]
+    given = [
+        f"{column}={value}" if column else value
+        for column, values in by_column
+        for value in values.strip("[]").replace("'", "").split(", ")
+    ]
+    return " ".join(f'{flag} "{one}"' if " " in one else f"{flag} {one}" for one in given)
 
 
 def about_the_file(message: str, columns: Mapping[str, str]) -> str:
@@ -47,49 +65,30 @@ def about_the_file(message: str, columns: Mapping[str, str]) -> str:
     return _QUOTED.sub(lambda name: f"'{columns.get(name[1], name[1])}'", message)
 
 
-def without_small_counts(message: str, least: int) -> str:
-    """A warning without its small counts, short lists of rows, and single people's values."""
-    if least <= 1:
-        return message
+def without_numbers(
+    message: str, names: Collection[str], *, cells: bool = False, rows: bool = False
+) -> str:
+    """Any message, with ``#`` for every number that could be a count or someone's value.
 
-    def rows(found: re.Match[str]) -> str:
-        listed = len(found[1].split(",")) + _number(found[2] or "0")
-        return found[0] if listed >= least else f"fewer than {least} rows"
+    A large count goes too, since the tables could be subtracted from it. What stays is the source's
+    numbering of its tables, and the ``names`` of columns and levels where they are quoted. With
+    ``cells``, all other quoted text goes, as it may be from the file. With ``rows``, lists of rows
+    stay.
+    """
+    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    kept = f"{_LABEL}|{_ROWS.pattern}" if rows else _LABEL
 
-    message = _ROWS.sub(rows, _without_small_numbers(message, least))
-    return _ONE_VALUE.sub("(hidden)", message)
+    def masked(found: re.Match[str]) -> str:
+        if (text := found["text"]) is None:
+            return found["kept"] or "#"
+        rest = re.sub(known, "", text)
+        return "#" if re.search(r"\w" if cells else r"\d", rest) else found[0]
 
-
-def _without_small_numbers(message: str, least: int) -> str:
-    """The first count may be the total of the others, which then must not give a small one away."""
-    first, *others = [_number(found[1]) for found in _COUNT.finditer(message)] or [0]
-    large = [count for count in others if count >= least]
-    revealing = 0 < first - sum(large) < least and any(0 < count < least for count in others)
-    sacrificed = min(large, default=None) if revealing else None
-    places = itertools.count()
-
-    def reworded(found: re.Match[str]) -> str:
-        is_first = next(places) == 0
-        noun = found[2] if found[2].endswith(("s", "people", " in")) else f"{found[2]}s"
-        if 0 < _number(found[1]) < least:
-            return f"fewer than {least}{noun}"
-        return f"some{noun}" if _number(found[1]) == sacrificed and not is_first else found[0]
-
-    return _COUNT.sub(reworded, message)
+    message = re.sub(f"{_TEXT}|(?P<kept>{kept})|{_NUMBER}", masked, message)
+    return _BESIDE.sub(_whatever_the_number, _SEVERAL.sub("#", message))
 
 
-def without_rare_cells(message: str, table: pd.DataFrame, least: int) -> str:
-    """A warning about a file, without any cell that it quotes and that few rows share."""
-
-    def cell(found: re.Match[str]) -> str:
-        if found[1] in table.columns:
-            return found[0]
-        matches = [(table[name].astype(str) == found[1]).sum() for name in table]
-        shared = max(matches, default=0)
-        return found[0] if shared >= least else "(hidden)"
-
-    return message if least <= 1 or "the sheet" in message else _QUOTED.sub(cell, message)
-
-
-def _number(text: str) -> int:
-    return 1 if text == "one" else int(text.replace(",", ""))
+def _whatever_the_number(found: re.Match[str]) -> str:
+    """The words round a number, with no sign of whether it was 1."""
+    words = [_SINGULAR.get(w) or re.sub(r"(?<=\w[^isu])s$", "", w) for w in found[0].split(" ")]
+    return re.sub(r"\b(row|line|cell|case|event|replicate)\b", r"\1(s)", " ".join(words))

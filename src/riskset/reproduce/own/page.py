@@ -30,10 +30,12 @@ tbody th {white-space: nowrap} tbody th, thead th[colspan] {text-align: left; ve
 {% if not run.full_size %}Simulations had fewer replicates than the source's. {% endif %}
 The published numbers are the source's, and need agree only if this is the source's own cohort.</p>
 {% if run.min_count > 1 %}<p>Counts below {{ run.min_count }}, other than zero, are hidden. So are
-larger counts that would reveal them by subtraction, estimates that rest on so few, and any time or
-age with so few people at or beyond it. A dash marks a number that is hidden or could not be
-estimated. Lines in figures join the points that remain, and a figure with fewer than three is left
-out. <code>--min-count</code> sets the limit. Apply your own rules as well before sharing this.</p>
+larger counts from which they could be worked out, estimates that rest on so few, and any time or
+age with so few people at or beyond it. A median or a limit that so few people share is given as the
+mean of the {{ run.min_count }} values nearest in rank. A dash marks a number that is hidden or
+could not be estimated. Lines in figures join the points that remain, and a figure with fewer than
+three is left out. <code>--min-count</code> sets the limit.
+Apply your own rules as well before sharing this.</p>
 {% else %}<p><strong>Nothing is hidden.</strong> A small count or an extreme value can point to a
 person. A dash marks a number that could not be estimated.</p>{% endif %}
 <h2>Rows used</h2><div>{{ used | safe }}</div>
@@ -76,11 +78,10 @@ def write_report(
         rows=f"{len(study.cohort):,}",
         run=results.run,
         used=_html(used.set_axis(["Used", "Left out", "Why"], axis=1)),
-        # A row's number beside any other reason would tell of that person's health.
         blank_rows={
             part.name: study.cohort.index[part.left_out]
             for part in study.parts[:1]
-            if "blank" in part.why and used.loc[part.name, "left_out"] > 0
+            if study.least <= 1 and "blank" in part.why and part.left_out.any()
         },
         tables={heading: _html(table) for heading, table in tables(results).items()},
         figures=images,

@@ -1,14 +1,18 @@
 """What may be shown of the Tromsø analyses, which hold curves and times as well as counts."""
 
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError
 from riskset.reproduce.own.admission import Admitted
-from riskset.reproduce.own.counts import Counts
-from riskset.reproduce.own.tables import Tables, blanked, count_together, marks
+from riskset.reproduce.own.counts import Cells, Counts
+from riskset.reproduce.own.tables import Tables, blanked, count_together, marks, with_counts
 from riskset.studies.tromso import planted
 from riskset.studies.tromso.analysis import incidence, survival
 from riskset.studies.tromso.analysis.seasons import FIRST_YEAR, LAST_YEAR
@@ -29,29 +33,39 @@ def incidence_tables(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
         first_time.append(came & ~cohort[SURVEYS[: row.survey - 1]].any(axis=1))
     people = marks(cohort, totals[["sex"]])
     ill = [sex & cohort["infarction"].notna() for sex in people]
-    counts = count_together(study, [*attended, *first_time, *people, *ill])
+    months, seasons = _calendar(cohort["infarction"])
+    again = [came & ~first for came, first in zip(attended, first_time, strict=True)]
+    surveys = Cells([*attended, *first_time], again)
+    counts = count_together(study, Cells([*people, *ill]), [surveys, Cells([*months, *seasons])])
     safe = {
-        "table1_1": _with_counts(visits, counts, attended=attended, first_time=first_time),
-        "table2_6": _with_counts(totals, counts, people=people, infarctions=ill),
+        "table1_1": with_counts(visits, counts, attended=attended, first_time=first_time),
+        "table2_6": with_counts(totals, counts, people=people, infarctions=ill),
     }
-    return safe | _seasons(tables, study) | _rate_models(tables, study), counts
+    return safe | _seasons(tables, {"2.8": months, "2.9": seasons}, counts) | _rate_models(
+        tables, study
+    ), counts
 
 
-def _with_counts(table: pd.DataFrame, counts: Counts, **columns: list[pd.Series]) -> pd.DataFrame:
-    return table.assign(**{name: list(map(counts.number, rows)) for name, rows in columns.items()})
+def _calendar(dates: pd.Series) -> tuple[list[pd.Series], list[pd.Series]]:
+    """The counts that follow from the mean rates of months, and of seasons.
+
+    The rates of leap years have another divisor, so their last digits set those years apart.
+    """
+    dates = dates.where(dates.dt.year.between(FIRST_YEAR, LAST_YEAR))
+    season = pd.Series(planted.season_of(pd.DatetimeIndex(dates.dropna())), dates.dropna().index)
+    months = [dates.dt.month == month for month in range(1, 13)]
+    seasons = [season.reindex(dates.index) == name for name in planted.SEASONS]
+    leap, winter = dates.dt.is_leap_year, seasons[list(planted.SEASONS).index("winter")]
+    return [*months, months[1] & leap], [*seasons, winter & leap]
 
 
-def _seasons(tables: Tables, study: Admitted) -> Tables:
-    dates = study.cohort["infarction"]
-    dates = pd.DatetimeIndex(dates[dates.dt.year.between(FIRST_YEAR, LAST_YEAR)])
-    by_month = dates.month.value_counts().reindex(range(1, 13), fill_value=0)
-    by_season = planted.season_of(dates).value_counts().reindex(planted.SEASONS, fill_value=0)
-    thin = {"2.8": study.too_few(by_month.min()), "2.9": study.too_few(by_season.min())}
+def _seasons(tables: Tables, parts: dict[str, list[pd.Series]], counts: Counts) -> Tables:
+    thin = {table: not counts.shows(*groups) for table, groups in parts.items()}
     anova = tables["anova"]
     safe = {"anova": blanked(anova, anova["table"].map(thin), keep=["table", "source", "df"])}
     for name, hidden in [("tukey_months", thin["2.8"]), ("table2_10", thin["2.9"])]:
         if name in tables:
-            safe[name] = blanked(tables[name], [hidden] * len(tables[name]), ["first", "second"])
+            safe[name] = blanked(tables[name], hidden, ["first", "second"])
     return safe
 
 
@@ -67,6 +81,7 @@ def _rate_models(tables: Tables, study: Admitted) -> Tables:
 
     effects = tables["age_period"]
     hidden = [thin(row.sex, row.part, row.level, row.ages) for row in effects.itertuples()]
+    hidden = _never_alone(hidden, effects[["ages", "sex", "part"]])
     safe = {"age_period": blanked(effects, hidden, keep=["ages", "sex", "part", "level"])}
     if "figure4_8" in tables:
         risks = tables["figure4_8"]
@@ -78,8 +93,7 @@ def _rate_models(tables: Tables, study: Admitted) -> Tables:
     few = any(thin(sex, "intercept", 0) for sex in planted.SEXES)
     for name in ("table4_1", "table4_2"):
         if name in tables:
-            hidden = [few] * len(tables[name])
-            safe[name] = blanked(tables[name], hidden, keep=["effects", "correlated", "term"])
+            safe[name] = blanked(tables[name], few, keep=["effects", "correlated", "term"])
     return safe
 
 
@@ -98,78 +112,105 @@ def survival_tables(tables: Tables, study: Admitted) -> tuple[Tables, Counts]:
     deaths = [
         who[w] & sex for w, sex in zip(ages["who"], marks(people, ages[["sex"]]), strict=True)
     ]
-    bands = [people["band"] == band for band in planted.BANDS]
-    cells = [
-        group & kind
-        for group in (*groups(outcomes), *groups(medians))
-        for kind in (patient, dead, early)
-    ]
-    counts = count_together(study, [*deaths, *cells, *bands])
-
-    ages = _with_counts(ages, counts, deaths=deaths)
-    at_death = [survival.age_at_death(cohort[group]) for group in deaths]
-    ages = _without_lone_times(ages, ["least", "median", "most"], at_death, study)
-
     rows = groups(outcomes)
     died, at_once = [row & dead for row in rows], [row & early for row in rows]
-    outcomes = _with_counts(outcomes, counts, infarctions=rows, dead=died, week_one=at_once)
-    lived = [people.loc[group, "weeks"] for group in died]
-    outcomes = _without_lone_times(outcomes, ["median", "most"], lived, study)
+    behind = [(row, row & dead, row & early) for row in groups(medians)]
+    figures = {"figure5_3": "sex", "figure5_7": "band"}
+    curves = {
+        (name, label): patient & (people[column] == label)
+        for name, column in figures.items()
+        for label in patients.loc[patients["dead"] == 1, column].sort_values().unique()
+    }
+    # Until someone is censored, a curve's height is the share of its group who have not died.
+    steps = {key: _deaths_by(people["weeks"][group & dead], study) for key, group in curves.items()}
+    wanted = [*deaths, *rows, *died, *at_once, *curves.values()]
+    wanted += [*chain(*behind), *chain(*(step.values() for step in steps.values()))]
+    implied = [row & kind for row in rows for kind in (~dead, dead & ~early)]
+    for key, step in steps.items():
+        so_far = [curves[key] & early, *step.values(), curves[key] & dead]
+        implied += [later & ~earlier for earlier, later in pairwise(so_far)]
+    counts = count_together(study, Cells(wanted, implied))
+
+    # A median bounds the counts of its row, and one that ends in a half shows that they are even.
+    ages = with_counts(ages, counts, deaths=deaths)
+    at_death = [survival.age_at_death(cohort[g & counts.shows(g)]) for g in deaths]
+    ages = _without_lone_times(ages, ["least", "median", "most"], at_death, study)
+
+    def weeks_lived(row: pd.Series) -> Floats:
+        return np.asarray(people["weeks"][row & dead & counts.shows(row, row & dead, row & early)])
+
+    outcomes = with_counts(outcomes, counts, infarctions=rows, dead=died, week_one=at_once)
+    outcomes = _without_lone_times(outcomes, ["median", "most"], map(weeks_lived, rows), study)
 
     # Survival at one week is a ratio of two counts, and with its interval it gives both away.
-    rows, times = groups(medians), ["median", "median_lower", "median_upper"]
-    hidden = [not (counts.shows(row) and counts.shows(row & early)) for row in rows]
-    medians = blanked(medians, hidden, keep=["sex", "band", *times])
-    lived = [people.loc[row & dead, "weeks"] for row in rows]
-    medians = _without_lone_times(medians, times, lived, study)
+    times = ["median", "median_lower", "median_upper"]
+    hidden = [not counts.shows(row, first_week) for row, _, first_week in behind]
+    lived = map(weeks_lived, groups(medians))
+    medians = _without_lone_times(
+        blanked(medians, hidden, ["sex", "band", *times]), times, lived, study
+    )
 
+    drawn: dict[str, list[pd.DataFrame]] = {}
+    for (name, label), group in curves.items():
+        shown = [time for time, by in steps[name, label].items() if counts.shows(group, by)]
+        if shown or study.least <= 1:
+            curve = _curve(patients[group[patient]], shown).assign(group=label)
+            drawn.setdefault(name, []).append(curve)
     safe = {"table2_3": ages, "table2_4": outcomes, "table5_1": medians}
-    for name, column in [("figure5_3", "sex"), ("figure5_7", "band")]:
-        curves = [
-            _curve(group, study).assign(group=label)
-            for label, group in patients.groupby(column, observed=True)
-            if group["dead"].any() and counts.shows(patient & (people[column] == label))
-        ]
-        if curves := [curve for curve in curves if len(curve)]:
-            safe[name] = pd.concat(curves, ignore_index=True)
+    safe |= {name: pd.concat(lines, ignore_index=True) for name, lines in drawn.items()}
     return safe | _hazard_models(tables, patients, study), counts
 
 
 def _without_lone_times(
-    table: pd.DataFrame, columns: list[str], values: list[Any], study: Admitted
+    table: pd.DataFrame, columns: list[str], values: Iterable[Floats], study: Admitted
 ) -> pd.DataFrame:
-    """Show a median or an extreme only if enough of a row's values reach it from each side."""
+    """The table with no median or extreme that is the value of only a few of its row's people.
 
-    def is_lone(time: float, among: Any) -> bool:
-        return study.too_few(min((among <= time).sum(), (among >= time).sum()))
+    One with enough values on each side becomes the mean of the nearest in rank. Others are hidden.
+    """
 
-    lone = {name: np.array(list(map(is_lone, table[name], values))) for name in columns}
-    return table.assign(**{name: table[name].mask(lone[name]) for name in columns})
+    def blurred(time: float, among: Floats) -> float:
+        below, above = (among < time).sum(), (among > time).sum()
+        if not study.too_few((among == time).sum()):
+            return time
+        if np.isnan(time) or study.too_few(len(among) - max(below, above)):
+            return np.nan
+        first = (below + len(among) - above - study.least) // 2
+        return float(np.sort(among)[first : first + study.least].mean().round())
 
-
-def _curve(patients: pd.DataFrame, study: Admitted) -> pd.DataFrame:
-    """Kaplan and Meier's curve with its band. Each of its own steps is someone's time of death."""
-    curve = kaplan_meier("Surv(weeks, dead) ~ 1", patients)
-    times = curve.table["time"] if study.least <= 1 else _coarse_times(patients, study.least)
-    if not len(times):
-        return pd.DataFrame(columns=_CURVE)
-    table = curve.at(times)[_CURVE]
-    try:
-        band = curve.band()[["time", "lower", "upper"]]
-    except DataError:  # the curve falls straight to 0
-        return table
-    return pd.merge_asof(table, band, on="time", suffixes=("", "_band"))
+    rows = list(values)
+    return table.assign(**{name: list(map(blurred, table[name], rows)) for name in columns})
 
 
-def _coarse_times(patients: pd.DataFrame, least: int) -> list[int]:
-    """Times on a fixed grid, with enough deaths since the last of them and enough still to come."""
-    deaths = patients.loc[patients["dead"] == 1, "weeks"]
+def _deaths_by(weeks: pd.Series, study: Admitted) -> dict[int, pd.Series]:
+    """Those dead by each time of a fixed grid with enough deaths since the last, and to come."""
     times = [1]  # the first week's deaths are counted elsewhere
-    for time in range(_GRID, int(patients["weeks"].max()), _GRID):
-        since, later = deaths.between(times[-1] + 1, time).sum(), (deaths > time).sum()
-        if min(since, later) >= least:
+    for time in range(_GRID, int(weeks.max()), _GRID) if study.least > 1 else ():
+        if min(weeks.between(times[-1] + 1, time).sum(), (weeks > time).sum()) >= study.least:
             times.append(time)
-    return times[1:]
+    return {t: (weeks <= t).reindex(study.cohort.index, fill_value=False) for t in times[1:]}
+
+
+def _curve(patients: pd.DataFrame, times: list[int]) -> pd.DataFrame:
+    """Kaplan and Meier's curve with its band, at these times or, given none, at every death.
+
+    At these times it is rounded, since further digits would tell who was censored between whom.
+    """
+    curve = kaplan_meier("Surv(weeks, dead) ~ 1", patients)
+    table = curve.at(times or curve.table["time"])[_CURVE]
+    with suppress(DataError):  # there is no band if the curve falls straight to 0
+        band = curve.band()[["time", "lower", "upper"]]
+        table = pd.merge_asof(table, band, on="time", suffixes=("", "_band"))
+    return table.round(3) if times else table
+
+
+def _never_alone(hidden: list[bool], curves: pd.DataFrame) -> Bools:
+    """Effects sum to zero, so a curve with one level hidden loses a neighbouring level too."""
+    more = np.array(hidden, dtype=bool)
+    for rows in curves.groupby(list(curves), observed=True).indices.values():
+        if len(rows) > 1 and more[rows].sum() == 1:
+            more[rows[abs(more[rows].argmax() - 1)]] = True
+    return more
 
 
 def _hazard_models(tables: Tables, patients: pd.DataFrame, study: Admitted) -> Tables:
@@ -193,11 +234,12 @@ def _hazard_models(tables: Tables, patients: pd.DataFrame, study: Admitted) -> T
         last_exit = row.start == starts.max() and row.end < until
         return not study.too_few(1 if first_entry or last_exit else inside.sum())
 
-    def level_is_shown(row: Any) -> bool:
-        return not study.too_few((deaths[row.analysis][row.covariate] == row.level).sum())
-
+    rare = [
+        study.too_few((deaths[row.analysis][row.covariate] == row.level).sum())
+        for row in effects.itertuples()
+    ]
     return {
         "hazard_ratio": blanked(ratios, hidden, keep=["analysis", "term"]),
         "figure5_8": baseline[list(map(interval_is_shown, baseline.itertuples()))],
-        "figure5_9": effects[list(map(level_is_shown, effects.itertuples()))],
+        "figure5_9": effects[~_never_alone(rare, effects[["analysis", "covariate"]])],
     }

@@ -8,18 +8,21 @@ from riskset.scoring.results import Results
 from riskset.studies.transplant import stand_in as transplant
 
 
+def totals(cohort: pd.DataFrame) -> dict[str, pd.Series]:
+    """Who is counted in each box of Figure 2."""
+    member, cause = cohort["subcohort"] == 1, cohort["cause"]
+    boxes = {"cohort": cause >= 0, "infections": cause == 1, "deaths": cause == 2}
+    return boxes | {"subcohort": member, "sample": member | (cause == 1)}
+
+
 def tables(results: Results) -> Tables:
     """Figure 2, and Tables 1 and 2."""
     table2 = published("transplant_table2")
     joint = published("transplant_table2_joint").rename(columns={"factor": "term"})
-    flow, key = results["figure2"], ["analysis", "term"]
-    member, cause, n = flow["subcohort"] == 1, flow["cause"], flow["people"]
-    cells = {"cohort": cause >= 0, "infections": cause == 1, "deaths": cause == 2}
-    cells |= {"subcohort": member, "sample": member | (cause == 1)}
-    ours = {name: n[rows].sum(skipna=False) for name, rows in cells.items()}
-    counts = pd.DataFrame({"count": transplant.counts()}).loc[list(ours)]
+    ours, key = results["totals"].set_index("who"), ["analysis", "term"]
+    counts = pd.DataFrame({"count": transplant.counts()}).loc[list(ours.index)]
     tables = {
-        "Figure 2: who was sampled": pair(counts, pd.DataFrame({"count": ours})),
+        "Figure 2: who was sampled": pair(counts, ours),
         "Table 1: frequencies": pair(
             published("transplant_table1"), results["table1"], ["factor", "level"]
         ),
