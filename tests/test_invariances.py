@@ -122,7 +122,7 @@ def test_missing_values_unused_levels_and_an_untouched_table(name):
     twin = cohort().drop(lost)
     if name in ("fine-gray sample", "calibrated"):  # the person stays in the cohort, unmeasured
         twin = cohort().assign(sub=lambda d: d["sub"].mask(d.index == lost, 0))
-    if name not in ("kang-cai", "two-phase", "augmented"):  # whose weights have no such twin
+    if name not in ("kang-cai", "two-phase", "augmented", "ods weighted"):  # which have no twin
         expected = FITS[name](twin, 1).summary()
         pd.testing.assert_frame_equal(
             fit.summary(), expected, rtol=1e-3, atol=1e-3 * (len(twin) > 399)

@@ -174,10 +174,13 @@ def test_bayes_does_not_discard_the_values_that_decided_a_second_assay():
     assert imputed(formula, data).converged
 
 
-def test_bayes_refuses_an_effect_beyond_its_quadrature(monkeypatch):
-    monkeypatch.setattr(hamiltonian, "MOST_SPREAD", 0.01)
+@pytest.mark.parametrize(
+    ("imputation", "limit"), [("normal", "MOST_SPREAD"), ("flexible", "WIDEST")]
+)
+def test_bayes_refuses_an_effect_beyond_its_quadrature(monkeypatch, imputation, limit):
+    monkeypatch.setattr(hamiltonian, limit, 0.01)
     with pytest.raises(rs.DataError, match="quadrature"):
-        bayes(SMALL, small(), seed=1)
+        bayes(SMALL, small(), imputation=imputation, seed=1)
 
 
 def test_many_strata_are_left_out_of_the_imputations_only_if_they_are_alike():

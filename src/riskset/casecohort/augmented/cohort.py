@@ -70,24 +70,19 @@ class _Everyone(Design):
         return selection, with_losses(census, selection, phase, sampled, group)
 
 
-def possible_members(
-    data: Any, columns: list[str], subset: Sequence[Expression], id: str | None
-) -> Table:
+def possible_members(table: Table, subset: Sequence[Expression]) -> Table:
     """The rows that are not known to be outside the subset."""
-    census = Census.without_outcome(data, [*columns, *columns_of(subset), id], None)
+    if not subset:
+        return table
+    rows = np.arange(len(table))
+    census = Census(None, table, rows, np.zeros_like(rows), None)
     return census.table.where(replace(census, subset=tuple(subset)).possibly_in_subset())
 
 
 def blank_outside(
-    formula: SurvivalFormula,
-    data: Any,
-    sample: Measured,
-    subset: Sequence[Expression],
-    id: str | None,
+    expressions: Sequence[Expression], table: Table, sample: Measured, id: str | None
 ) -> tuple[str, ...]:
-    """The columns of the formula and the subset that are blank for many of the unmeasured."""
-    expressions = [*formula.expressions, *subset]
-    table = possible_members(data, formula.columns, subset, id)
+    """The expressions' columns that are blank for many of the people who were not measured."""
     person = np.arange(len(table)) if id is None else table.codes(id)[0]
     outside = ~table.positions.isin(sample.table.positions)
     if not outside.any():

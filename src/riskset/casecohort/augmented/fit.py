@@ -168,14 +168,15 @@ def augmented_cox(
     table = Table.of(data, [*parsed.columns, *helpers.columns])
     require_measured(table, columns_of(e for e in parsed.right.expressions if not e.handles_blanks))
     weighted = cox(formula, data, ties=ties, cluster=cluster, id=id, design=design)
-    id = person_column(id, cluster)
-    expensive = blank_outside(
-        parsed, data, sample_of(weighted), parse_groups(design._subset, data), id
-    )
+    id, subset = person_column(id, cluster), parse_groups(design._subset, data)
+    table = possible_members(Table.of(data, [*parsed.columns, *columns_of(subset), id]), subset)
+    expensive = blank_outside([*parsed.expressions, *subset], table, sample_of(weighted), id)
     hazards, coefficients = weighted._hazards, weighted._coefficients
     covariance = weighted._covariance
     try:
-        hazards = augmented = _augment(parsed, data, weighted, expensive, helpers, design, id)
+        hazards = augmented = _augment(
+            parsed, data, table, weighted, expensive, helpers, design, id
+        )
         scale = weighted._fit.scale
         coefficients = augmented.estimate.beta / scale
         covariance = augmented.estimate.influence.covariance() / np.outer(scale, scale)
@@ -196,6 +197,7 @@ def augmented_cox(
 def _augment(
     formula: SurvivalFormula,
     data: Any,
+    members: Table,
     weighted: CoxResult,
     expensive: tuple[str, ...],
     helpers: Terms,
@@ -224,7 +226,7 @@ def _augment(
             "So this is the Cox fit to the whole cohort."
         )
     table = cohort.everyone.table
-    _warn_of_blanks(possible_members(data, formula.columns, subset, id), table, expensive)
+    _warn_of_blanks(members, table, expensive)
     proxies = find_proxies(cohort, sample, coding, fit, read_auxiliary(helpers, table))
     if not proxies.usable[cohort.sampled].all():
         raise _CannotAugmentError("The model is undefined at the values that would be imputed.")

@@ -120,7 +120,7 @@ def _history(cohort: Cohort) -> list[Floats]:
     entry = np.zeros(len(own.exit)) if own.entry is None else own.entry
     stratum = read_strata(cohort.cheap.right, cohort.everyone.table)[0]
     strata = stratum.max() + 1 if stratum.max() < _MOST_STRATA else 1
-    return [entry, own.exit, 1.0 * own.event, stratum[:, None] == np.arange(1, strata)]
+    return [entry, own.exit, own.event.astype(float), stratum[:, None] == np.arange(1, strata)]
 
 
 def _fit_model(

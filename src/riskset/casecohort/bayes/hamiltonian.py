@@ -23,7 +23,7 @@ from riskset.casecohort.bayes.running import THREADS_PAY_FROM, Chains, generator
 from riskset.casecohort.bayes.start import Start
 from riskset.casecohort.bayes.whitening import Density, Whitening
 from riskset.data.arrays import Floats
-from riskset.data.errors import DataError
+from riskset.data.errors import ConvergenceWarning, DataError, warn
 from riskset.mcmc.sampling import Draws, Sampling
 
 Marginal = Integrable | FlexibleModel  # the models whose unmeasured values are integrated out
@@ -31,6 +31,7 @@ Marginal = Integrable | FlexibleModel  # the models whose unmeasured values are 
 _WARMUP, _FIRST_DRAWS, _LONGEST = 100, 3000, 16  # the last is a multiple of the first run
 _ACCEPT = 0.85
 _SHORTEST_STEP = 0.01
+_FEW = 0.002  # of the unmeasured, who are too few to move the posterior
 _DIVERGED = 1000.0  # an error in the energy that only a broken trajectory has
 
 
@@ -139,12 +140,15 @@ def sample_marginal(model: Marginal, prior: Prior, start: Start, sampling: Sampl
 def refuse_if_spread(model: Marginal, draws: Draws) -> None:
     """Refuse where the expensive covariates' effect is too large for the quadrature."""
     if isinstance(model, FlexibleModel):
-        if np.quantile(model.spreads(draws.values[0, :50]), 0.95) > WIDEST:
-            raise DataError(
-                "For some unmeasured people the expensive covariates may change the hazard by so "
-                "large a factor that the quadrature is unreliable. Look for outliers in the other "
-                "terms, or use a tighter prior, or augmented_cox."
-            )
+        wide = math.ceil(np.quantile(model.wider_than(WIDEST, draws.values[0, :50]), 0.95))
+        problem = (
+            f"For {wide:,} of the unmeasured, the expensive covariates may change the hazard by a "
+            "larger factor than the quadrature can follow. Look for outliers in the other terms"
+        )
+        if wide > _FEW * model.cohort.unmeasured:
+            raise DataError(f"{problem}, or use a tighter prior, or augmented_cox.")
+        if wide:
+            warn(f"{problem}. Those few were held at its limit.", ConvergenceWarning)
     elif isinstance(model, NormalModel) and model.cohort.unmeasured:
         costly = draws.values[0, :1000, : model.cohort.q]
         spread = np.sqrt((costly @ model.psi * costly).sum(axis=1) / model.df)

@@ -45,6 +45,6 @@ def _weights(
         )
     by_row = np.zeros(len(study.table.labels))
     by_row[sample.table.positions] = sample.weight
-    weight = by_row[study.table.positions]
+    weight: Floats = by_row[study.table.positions]
     refuse_unlike_the_sample(formula.right.covariates, study.table, weight, ())
     return weight

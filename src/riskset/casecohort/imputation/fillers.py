@@ -14,6 +14,7 @@ from scipy import special
 
 from riskset.casecohort.imputation.sample_alone import People
 from riskset.data.arrays import Bools, Floats
+from riskset.data.dtypes import is_blank
 from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.table import Table
@@ -42,8 +43,9 @@ def refuse_unlike_the_sample(
     for name, column in _inputs(expressions, table):
         if name in expensive:
             continue
+        blanks = np.count_nonzero(outside & is_blank(column))  # which could be of any kind
         for kind in _uncommon_kinds(column, outside):
-            if _too_few(others[kind], int((outside & (kind | column.isna().to_numpy())).sum())):
+            if _too_few(others[kind], int(np.count_nonzero(outside & kind) + blanks)):
                 counts = column[outside].value_counts()
                 value, share = counts.index.tolist()[0], counts.iloc[0] / outside.sum()
                 found = f"is {value!r} for {share:.0%} of" if share > 0.3 else "varies little among"

@@ -20,7 +20,7 @@ def differs_between(group: Ints, y: Floats, x: Floats) -> bool:
     among, within = group.max(), len(y) - x.shape[1] - group.max()
     if min(among, within) < 1 or total < 1e-12:
         return False
-    share = min(between / total, 1)
+    share = min(float(between / total), 1.0)
     beyond_chance = 1 - (1 - share) * (among + within) / within
     p = special.betainc(within / 2, among / 2, 1 - share)
     return bool(p < _UNLIKELY and beyond_chance > _MATERIAL)

@@ -161,14 +161,14 @@ class FlexibleModel(Imputer):
         """The parameters in their own units."""
         return self.start.like(self.start.flat() + self.scale * gamma)
 
-    def spreads(self, draws: Floats) -> Floats:
-        """For each draw of β, about the largest sd of an unmeasured x'β, given its pattern."""
+    def wider_than(self, most: float, draws: Floats) -> Floats:
+        """For each draw of β, about how many unmeasured x'β have a larger sd in some pattern."""
         sigma = np.exp(np.arcsinh(self.start.spread.ravel() @ self.unmeasured.spread))
         count, patterns, people = self.predictor.multipliers.shape
         multipliers = (self.predictor.multipliers * sigma).reshape(count, patterns * people)
-        largest = []
+        limit, found = (most / self.components.width.max()) ** 2, []
         for beta in draws:
             loadings = self.predictor.slopes @ beta
             variance = (loadings @ loadings.T @ multipliers * multipliers).sum(axis=0)
-            largest.append(variance.max(initial=0))
-        return np.asarray(np.sqrt(largest) * self.components.width.max())
+            found.append((variance > limit).reshape(patterns, people).any(axis=0).sum())
+        return np.array(found, dtype=float)
