@@ -144,6 +144,12 @@ def test_what_cannot_be_weighted_is_refused_under_a_design(cohort, term):
         rs.cox(LEFT + term, cohort, design=SUBCOHORT)
 
 
+def test_a_weighted_summary_cannot_choose_the_rows(cohort):
+    with pytest.raises(rs.DataError, match="drops rows by a summary.*design.subset"):
+        rs.cox(LEFT + "x.where(x < x.quantile(0.9))", cohort, design=SUBCOHORT)
+    assert rs.cox(LEFT + "x", cohort, design=SUBCOHORT.subset("x < 1.3")).converged
+
+
 def test_a_value_in_a_dropped_row_cannot_spoil_a_scale(cohort):
     data = pd.concat([cohort, cohort.head(1).assign(w=0, x=np.nan)], ignore_index=True)
     assert_same_fit(*(rs.cox(LEFT + "scale(log(w)) + x", d) for d in (data, cohort)))

@@ -19,7 +19,7 @@ from riskset.data.formulas.absorbed import Absorbed
 from riskset.data.formulas.expressions import Expression
 from riskset.data.formulas.levels import Categories, levels_of, number_levels
 from riskset.data.formulas.limits import MOST_COEFFICIENTS, MOST_CROSSED
-from riskset.data.formulas.operations import shape_of
+from riskset.data.formulas.operations import blanks_of, shape_of
 from riskset.data.formulas.parsing import Terms, is_strata
 from riskset.data.formulas.products import Products
 from riskset.data.formulas.respelling import refuse_respelt
@@ -59,6 +59,8 @@ class Layout:
         if all(is_strata(term) for term in terms.terms):
             return np.zeros((len(table), 0)), cls((), {}, {}, None, (), ())
         values = {code: factor.term(table) for code, factor in terms.factors.items()}
+        for code, factor in terms.factors.items():
+            _check_not_trimmed(factor, values[code], table)
         found = {code: read_levels(terms.factors[code], v, table) for code, v in values.items()}
         levels = {code: index for code, index in found.items() if index is not None}
         absorbed = Absorbed.of(terms, values, levels, table, outcome)
@@ -192,6 +194,17 @@ def read_levels(factor: Expression, value: Any, table: Table) -> pd.Index | None
     _check_categories(factor, value, levels, table)
     refuse_respelt(table, value, factor.text, levels)
     return levels
+
+
+def _check_not_trimmed(factor: Expression, value: Any, table: Table) -> None:
+    """Rows are dropped before their weights are known, so a weighted summary cannot choose them."""
+    if factor.learns and factor.handles_blanks and table.standing and not table.standing.is_plain:
+        table.refuse(
+            blanks_of(value),
+            f"{factor.text!r} drops rows by a summary of the sample, and the cohort's would leave "
+            "it blank",
+            "Write the cut as a number. To exclude people under a design, use design.subset(...).",
+        )
 
 
 def _check_categories(
