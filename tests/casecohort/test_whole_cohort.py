@@ -100,6 +100,11 @@ def test_the_design_exposes_predictions_and_fillers_wherever_they_enter():
         augmented(FORMULA, data.assign(other=data["flc"].fillna(0)), auxiliary="other")
 
 
+def test_a_cohort_resampled_from_few_people_has_no_fillers():
+    few = STUDIES["flchain"].cohort().sample(300, random_state=1)
+    assert imputed(FORMULA, few.sample(20_000, replace=True, random_state=1)).converged
+
+
 def test_a_real_heap_may_have_a_term_of_its_own():
     rng = np.random.default_rng(1)
     dose = rng.exponential(size=3000) * (rng.random(3000) < 0.5)

@@ -122,12 +122,14 @@ def refuse_fillers(expressions: Sequence[Expression], table: Table, people: Peop
 
 
 def _several_means(values: Floats, heap: Bools, case: Bools) -> str:
-    """Means within groups, such as each sex's, make common values that lie among the cases'."""
+    """Means within groups, such as each sex's, lie among the cases' values and outnumber them."""
     if not case.any() or case[heap].any():
         return ""
-    distinct, counts = np.unique(values[~np.isin(values, values[case])], return_counts=True)
+    distinct, counts = np.unique(values, return_counts=True)
+    of_cases = counts[np.isin(distinct, values[case])].max()
+    common = counts > max(of_cases, 2 * _SHARED * len(values))
     inside = (values[case].min() < distinct) & (distinct < values[case].max())
-    lacking = counts[inside & (counts * case.mean() >= _FEWEST_CASES / 3)].sum()
+    lacking = counts[inside & common].sum()
     enough = lacking > 2 * _COMMON * len(values) and lacking * case.mean() >= 2 * _FEWEST_CASES
     return "has no case, though cases lie on both sides of it" if enough else ""
 
