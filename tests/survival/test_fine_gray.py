@@ -80,3 +80,12 @@ def test_without_competition_its_risks_are_those_of_cox(cohort):
         rs.fine_gray(formula, cohort).risk(people, [2, 9]),
         rs.cumulative_incidence([cox], people, [2, 9]),
     )
+
+
+def test_a_separating_covariate_has_no_estimate():
+    data = with_causes().eval("spared = (cause != 1) & (id % 5 == 0)")
+    with pytest.warns(rs.ConvergenceWarning, match="spared"):
+        fit = rs.fine_gray("Surv(time, cause) ~ x + spared", data)
+    assert fit.summary()["estimate"].isna().tolist() == [False, True]
+    assert not fit.converged
+    assert "NOT CONVERGED" in repr(fit)

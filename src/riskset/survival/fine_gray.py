@@ -9,7 +9,7 @@ import pandas as pd
 
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
 from riskset.core.newton import Maximum, maximise
-from riskset.core.results import WaldResult
+from riskset.core.results import NOT_CONVERGED, WaldResult
 from riskset.core.risksets import RiskSets
 from riskset.data.arrays import Floats, Ints
 from riskset.data.causes import read_causes, with_event
@@ -23,7 +23,7 @@ from riskset.design.influence import Influence
 from riskset.design.subcohort import CohortSize
 from riskset.design.with_subcohort import case_cohort
 from riskset.survival.baseline import longest
-from riskset.survival.hazards import FollowUp, Hazard, Hazards
+from riskset.survival.hazards import NO_RISKS, FollowUp, Hazard, Hazards
 from riskset.survival.limits import as_risk, survival_columns
 from riskset.survival.subdistribution import Subdistribution, SubdistributionPoint
 
@@ -46,7 +46,7 @@ class SubdistributionHazards(Hazards):
     def hazard(self, stratum: int) -> Hazard:
         """The hazard of someone whose log ratio is 0."""
         if self.top.diverged.any():
-            raise DataError("The fit has not converged, so it gives no risks.")
+            raise DataError(NO_RISKS)
         risk_sets = self.top.point.model.risk_sets
         own = risk_sets.stratum == stratum
         return Hazard(risk_sets.time[own], self.top.point.hazard[own], self.last[stratum])
@@ -100,6 +100,11 @@ class FineGrayResult(WaldResult):
 
     _RATIO = "ratio"
 
+    @property
+    def converged(self) -> bool:
+        """Whether every coefficient has a finite estimate."""
+        return not self._hazards.top.diverged.any()
+
     def risk(self, at: Any, times: Any, level: float = 0.95) -> pd.DataFrame:
         """The chance of the event by some times, with its interval.
 
@@ -132,7 +137,8 @@ class FineGrayResult(WaldResult):
     def _heading(self) -> list[str]:
         size = f"{self.rows:,} people, {self.events:,} events, {self.competing:,} competing events"
         title = f"Fine-Gray regression for cause {self.cause!r}"
-        return [title, self.formula, *self._hazards.sample.description[:1], size]
+        lines = [title, self.formula, *self._hazards.sample.description[:1], size]
+        return lines if self.converged else [*lines, NOT_CONVERGED]
 
 
 def fine_gray(
