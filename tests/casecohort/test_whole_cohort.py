@@ -353,6 +353,12 @@ def test_honest_columns_made_from_the_outcome_are_not_taken_for_a_subcohort(name
     assert not [message for _ in range(4) for message in refusals(name, rng)]
 
 
+def test_a_cohort_with_its_unmeasured_may_call_its_survivors_anything():
+    data = public("mgus2")[0].rename(columns={"alive": "k"})
+    data["mspike"] = data["mspike"].where(data["any_event"] | (data.index % 2 == 0))
+    assert imputed("Surv(t, any_event) ~ mspike + age", data).converged
+
+
 @pytest.mark.slow
 def test_honest_studies_are_seldom_refused():
     rng = np.random.default_rng(1)

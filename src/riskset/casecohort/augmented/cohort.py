@@ -75,8 +75,8 @@ def possible_members(table: Table, subset: Sequence[Expression]) -> Table:
     if not subset:
         return table
     rows = np.arange(len(table))
-    census = Census(None, table, rows, np.zeros_like(rows), None)
-    return census.table.where(replace(census, subset=tuple(subset)).possibly_in_subset())
+    census = Census(None, table, rows, np.zeros_like(rows), None, subset=tuple(subset))
+    return table.where(census.possibly_in_subset())
 
 
 def blank_outside(

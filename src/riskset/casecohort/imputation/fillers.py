@@ -69,10 +69,10 @@ def _inputs(expressions: Iterable[Expression], table: Table) -> Iterator[tuple[s
 def _uncommon_kinds(column: pd.Series, outside: Bools) -> Iterator[Bools]:
     """Those with a value that few of the unmeasured have, and those beyond nearly all of theirs."""
     codes = pd.factorize(column)[0] + 1
-    counts = np.bincount(codes[outside], minlength=codes.max() + 1)
+    counts = np.bincount(codes[outside], minlength=codes.max() + 2)
     yield (codes > 0) & (codes != counts[1:].argmax() + 1)
     yield (codes > 0) & (counts[codes] <= max(_SHARED * outside.sum(), 2))
-    if column.dtype.kind in "if" and len(counts) > _FEWEST_VALUES and counts[1:].any():
+    if column.dtype.kind in "if" and codes.max() >= _FEWEST_VALUES and counts[1:].any():
         values = column.to_numpy(dtype=float)
         seen = values[outside & (codes > 0)]
         low, high = np.quantile(seen, [_SHARED, 1 - _SHARED], method="nearest")

@@ -22,6 +22,7 @@ from riskset.data.table import is_polars
 _FEWEST = 10  # cases, and non-cases, for a pattern to mean anything
 _FIRST = 200  # non-cases, whose values show that a column is a measurement
 _UNLIKELY = 1e-6
+_UNMEASURED = 0.25  # by how much more of the non-cases than of the cases are blank in a cohort
 _SUBCOHORT = re.compile(r"(?i)sub.?co")
 _SAMPLING = re.compile(r"(?i)sub.?co|^(in.?)?(sub|sc|srs|control)$|random|supplement")
 _OUTCOME = re.compile(
@@ -55,15 +56,21 @@ class People:
                 continue
 
 
-def refuse_sample_alone(people: People) -> None:
-    """Refuse a table that has a sign of holding the sampled people only."""
-    if min(people.case.sum(), (~people.case).sum()) < _FEWEST:
+def refuse_sample_alone(people: People, blank: Bools) -> None:
+    """Refuse a table that has a sign of holding the sampled people only.
+
+    ``blank`` marks those who lack a covariate. Many such non-cases show that it is a cohort.
+    """
+    case = people.case
+    if min(case.sum(), (~case).sum()) < _FEWEST:
+        return
+    if blank[~case].mean() - blank[case].mean() > _UNMEASURED:
         return
     for name, codes, values in people.columns():
         if sign := (
             _subcohort(name, codes, values, people)
-            or _matched_sets(codes, len(values), people.case)
-            or _weights(codes, values, people.case)
+            or _matched_sets(codes, len(values), case)
+            or _weights(codes, values, case)
         ):
             raise DataError(
                 f"The table seems to be a sample and not the whole cohort: {name!r} {sign}. Taking "

@@ -24,7 +24,7 @@ def require_whole_cohort(
     last = histories.last_row[histories.person] == np.arange(len(table))
     table, outcome = table.where(last), histories.outcome.where(last)
     people = People(data, table.positions.to_numpy(), outcome.exit, outcome.event)
-    refuse_sample_alone(people)
+    refuse_sample_alone(people, table.blank(columns_of(expressions)))
     refuse_fillers(expressions, table, people)
 
 
