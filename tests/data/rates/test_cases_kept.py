@@ -210,7 +210,11 @@ def published(rng):
 def check_conservation(seed):
     rng = np.random.default_rng(seed)
     table, truth = published(rng)
-    result = quietly(table, ages=[0, 5, 15, np.inf] if rng.random() < 0.5 else None)
+    edges = [0, 5, 15, np.inf] if rng.random() < 0.5 else None
+    result = quietly(table, ages=edges)
+    if edges and (table["age"] == "5-14").any():  # then that band is used, and not its parts
+        rows = truth.assign(age=truth["age"].replace(["5-9", "10-14"], "5-14"))
+        truth = rows.groupby(list(truth.columns[:-1]), dropna=False, as_index=False).sum()
     least, most = (result.get(f"cases_{end}", result["cases"]).sum() for end in ("lower", "upper"))
     hidden = truth["cases"].between(1, 2) & (table["cases"] == "1-2").any()
     assert (least, most) == tuple(truth["cases"].mask(hidden, n).sum() for n in (1, 2))
@@ -223,5 +227,12 @@ def test_cases_in_are_cases_out(seed):
 
 @pytest.mark.slow
 def test_cases_in_are_cases_out_in_many_tables():
+    """A blank label cannot be shown to be a total if each of its cells has a hidden part."""
+    refusals = []
     for seed in range(12, 100):
-        check_conservation(seed)
+        try:
+            check_conservation(seed)
+        except rs.DataError as error:
+            refusals.append(str(error))
+    assert len(refusals) <= 2
+    assert all("is blank are totals" in refusal for refusal in refusals)
