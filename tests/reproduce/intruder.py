@@ -222,7 +222,8 @@ def tromso_survival(cohort, tables, *how):
         me.wants((*key, "later"), dead - early)
         if pd.notna(median := outcomes["median"].get(key)):
             me.bound(dead, me.least)
-            me.bound(*((2 * early - dead, 1) if median == 1 else (dead - 2 * early, 0)))
+            lead = (2 * early - dead) * (1 if median == 1 else -1)
+            me.bound(lead, int(median == 1 and lead @ me.truth > 0))
             if median % 1:
                 me.is_even(dead)
     for row in tables["table5_1"].itertuples():

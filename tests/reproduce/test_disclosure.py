@@ -84,7 +84,7 @@ def test_no_hidden_count_can_be_worked_out(name, seed):
 @pytest.mark.parametrize("name", SIZES)
 def test_no_hidden_count_can_be_worked_out_in_many_small_cohorts(name):
     hidden = 0
-    for seed in range(2, 102):
+    for seed in range(100):
         least = (5, 5, 3, 10)[seed % 4]
         try:
             reader = attack(name, small_cohort(name, seed), least, told=False)

@@ -93,15 +93,14 @@ def test_events_after_follow_up_ends_are_not_counted(tmp_path):
 def test_a_smaller_cohort_runs_and_says_what_it_could_not_fit(tmp_path):
     cohort = rs.datasets.load("tromso").sample(12_000, random_state=1)
     results, words = report("tromso", cohort, tmp_path)
-    assert re.search(
-        "no age-period model for .*female.* at ages 70-80.* over 100 of one sex", words
-    )
+    assert re.search("no age-period model for .*female.* at ages 70-80.* over # of one sex", words)
     cells = incidence.modelled(incidence.lexis_table(cohort))
     assert results["rows_used"]["used"].tolist() == [12_000, cells["cases"].sum()]
     shown = results["age_period"].query("ages == '40-80' and part == 'age'").dropna()
     cases = cells.groupby(["sex", "age"], observed=True)["cases"].sum()
     assert set(zip(shown["sex"], shown["level"], strict=True)) == set(cases.index[cases >= 5])
-    assert "too small" in reproduce("tromso", cohort.head(1200), tmp_path).stderr
+    said = reproduce("tromso", cohort.head(1200), tmp_path).stderr
+    assert re.search("too small.* over # of one sex.* --min-count 1 shows", said)
 
 
 def test_one_sex_runs_or_is_named_as_the_cause(tmp_path):

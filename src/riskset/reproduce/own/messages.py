@@ -13,7 +13,7 @@ _QUOTED = re.compile(r"(?<!\w)'(.*?)'(?!\w)")
 _TEXT = r"""(?<!\w)(?P<mark>['"])(?P<text>.*?)(?P=mark)(?!\w)"""
 _LABEL = (
     r"(?:Tables?|Figures?|Model) \(?\d(?:\.\d+)?\b\)?(?: and \d\.\d+)?"
-    r"|\w+\.csv|(?<=ages )\d0-\d[09]\b"
+    r"|\w+\.csv|(?<=ages )\d0-\d[09]\b|one sex"
 )
 _NUMBER = (
     r"[-+]?[\w.]*\d(?:[\w.,:/+-]*\w)?"

@@ -20,7 +20,7 @@ _PAGE = """<!doctype html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1"><title>{{ title }}</title>
 <style>
-body {font: 16px/1.5 system-ui, sans-serif; max-width: 60rem; margin: 2rem auto; padding: 0 1rem}
+body {font: 16px/1.5 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem}
 div {overflow-x: auto} img {max-width: 100%} table {border-collapse: collapse; font-size: 0.9rem}
 th, td {padding: 0.15rem 0.6rem; text-align: right; border-bottom: 1px solid #ddd}
 tbody th {white-space: nowrap} tbody th, thead th[colspan] {text-align: left; vertical-align: top}
