@@ -92,8 +92,11 @@ class Counts:
     def of_cells(self, cells: Ints) -> Self:
         """Some of the cells, given in rising order."""
         kept = np.isin(self.censored.cell, cells)
-        cell, *rest = (values[kept] for values in self.censored)
-        return type(self)(self.cases[cells], Censored.of(np.searchsorted(cells, cell), *rest))
+        cell, share, lower, upper = self.censored
+        place = np.searchsorted(cells, cell[kept])
+        return type(self)(
+            self.cases[cells], Censored.of(place, share[kept], lower[kept], upper[kept])
+        )
 
     def constant(self, exposure: Floats) -> float:
         """What the engines leave out of the log likelihood: the exact counts' terms without η."""
@@ -106,8 +109,9 @@ class Counts:
 
         cell, share, lower, upper = self.censored
         each = intervals(plain(np.atleast_2d(log_mean)[:, cell] + np.log(share)), lower, upper)
-        totals = np.zeros((*each.shape[:2], len(self.cases)))
-        np.add.at(totals, (slice(None), slice(None), cell), each)
+        columns = each.reshape(4 * each.shape[1], len(cell))
+        places = np.arange(len(columns))[:, None] * len(self.cases) + cell
+        totals = np.bincount(places.ravel(), columns.ravel(), 4 * log_mean.size).astype(float)
         return Derivatives(*totals.reshape(4, *log_mean.shape))
 
     def derivatives(self, log_mean: Floats) -> Derivatives:

@@ -116,7 +116,7 @@ class Engine:
 
     def _unrestrained(self, model: LatentModel) -> Bools:
         """The coefficients that no prior holds. INLA fails under a user's wide one too."""
-        return model.vague & ((self.name == "inla") | (model.sd == Normal().sd))
+        return np.asarray(model.vague & ((self.name == "inla") | (model.sd == Normal().sd)))
 
 
 def _skewness(top: Conditional, rows: Floats) -> Floats:

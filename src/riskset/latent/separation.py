@@ -24,10 +24,10 @@ def separating_directions(model: LatentModel, free: Bools) -> Floats:
     capped = counts.shown > 0
     capped[counts.censored.cell[np.isfinite(counts.censored.upper)]] = True
     side = exposed * (1.0 * (least == 0) - (np.isinf(most) & ~capped))  # +1 if the rate may fall
-    scale = np.sqrt(model.design.gram(1.0 * exposed).diagonal()[free])
+    scale = np.sqrt(model.design.gram(exposed.astype(float)).diagonal()[free])
 
     def left_open(cells: Bools) -> Floats:
-        gram = model.design.gram(1.0 * cells)[np.ix_(free, free)] / np.outer(scale, scale)
+        gram = model.design.gram(cells.astype(float))[np.ix_(free, free)] / np.outer(scale, scale)
         sizes, vectors = np.linalg.eigh(gram)
         directions = np.zeros((model.width, (sizes < _NOTHING).sum()))
         directions[free] = linalg.qr(

@@ -187,7 +187,7 @@ def _read_rows(count: Expression, terms: Terms, data: Any, exposure: str | None)
     keys = {name: rows.table.frame[name] for name in terms.columns}
     refuse_double_counting(data, rows.table, rows.cases, time, keys)
     if not rows.lower.any():
-        raise no_cases(count.text, "", rows.upper.any())
+        raise no_cases(count.text, "", bool(rows.upper.any()))
     return rows.where(rows.time > 0)
 
 
