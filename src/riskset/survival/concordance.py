@@ -11,7 +11,8 @@ from riskset.core.results import Printed
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, check_level, counted, warn
 from riskset.data.frames import float_table, text_index
-from riskset.data.outcome import Outcome, warn_if_split
+from riskset.data.histories import refuse_if_split
+from riskset.data.outcome import Outcome
 from riskset.survival.baseline import CoxHazards
 from riskset.survival.pairs import Pairs
 
@@ -151,7 +152,7 @@ def _times(outcome: Outcome) -> Floats:
 def _warn_if_doubtful(hazards: CoxHazards, base: CoxHazards | None) -> None:
     follow_up = hazards.follow_up
     if follow_up.unit is None and not hazards.robust:  # a robust fit has already said so
-        warn_if_split(follow_up.outcome, "cluster")
+        refuse_if_split(follow_up.outcome)
     if any(fit.baseline[0].diverged.any() for fit in (hazards, base) if fit is not None):
         warn(
             "A coefficient has no finite estimate, so C flatters the model and its interval is too "
