@@ -21,6 +21,8 @@ def test_the_sample_is_not_taken_for_the_cohort(study):
     sample, right = study[study["measured"]], rs.design.case_cohort("subcohort")
     for data, design, message in [
         (sample, rs.design.two_phase("measured", strata="died"), "seems to be the sample"),
+        (sample, rs.design.two_phase("measured"), "seems to be a sample"),
+        (sample, rs.design.case_cohort("measured"), "seems to be a sample"),
         (study, rs.design.two_phase("measured"), "Add the event to strata"),
         (study, rs.design.two_phase("measured", strata="sex"), "Add the event to strata"),
         (study.assign(p=0.12), rs.design.two_phase("measured", chance="p"), "allow for the outc"),

@@ -17,7 +17,6 @@ from riskset.data.formulas.rows import read_rows
 from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.formulas.strata import parse_groups
 from riskset.data.histories import Histories, refuse_if_split
-from riskset.data.missing import refuse_if_trimmed
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.census import Census, Selection
@@ -276,7 +275,9 @@ def _sample(design: Design, census: Census, data: Any) -> tuple[Selection, Weigh
     if weighting.assayed is not None and weighting.roll.is_whole and not design._subset:
         sampled = np.zeros(len(census), dtype=bool)
         sampled[selection.members] = weighting.assayed[0][: len(selection.members)]
-        refuse_if_trimmed(data, sampled[census.person], census.table.columns)
+        by_chances_alone = sampled.all() and (weighting.phases[0].weight > 1).any()
+        if not by_chances_alone:
+            census.check_whole(data, sampled)
     return selection, weighting
 
 

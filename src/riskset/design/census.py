@@ -15,7 +15,7 @@ from riskset.data.formulas.parsing import SurvivalFormula, parse_expression
 from riskset.data.formulas.rows import check_known_in_advance, find_blanks
 from riskset.data.formulas.strata import read_groups
 from riskset.data.histories import Histories, refuse_if_split
-from riskset.data.missing import refuse_selective_events
+from riskset.data.missing import refuse_if_trimmed, refuse_selective_events
 from riskset.data.outcome import (
     Outcome,
     as_flags,
@@ -24,6 +24,7 @@ from riskset.data.outcome import (
     read_outcome,
     read_times,
 )
+from riskset.data.sample_alone import People, refuse_sample_alone
 from riskset.data.table import Memory, Table
 from riskset.design.missing_assays import MissingAssays
 from riskset.design.roll import Roll
@@ -233,6 +234,15 @@ class Census:
             amounts = whole, left
         missing = MissingAssays(unplaced, outside, amounts)
         return Selection(table, outcome, number, members, roll, missing)
+
+    def check_whole(self, data: Any, sampled: Bools) -> None:
+        """Refuse a table that is taken for the cohort, if it shows that people were removed."""
+        if not sampled.all():
+            refuse_if_trimmed(data, sampled[self.person], self.table.columns)
+        elif self.formula is not None:
+            first = self.earliest_row
+            people = People(data, first, self.rows.exit[first], self.kind > 0)
+            refuse_sample_alone(people, self.table.blank(self.formula.right.columns)[first])
 
     def possibly_in_subset(self) -> Bools:
         """The people, sampled or not, who are not known to be outside the subset."""

@@ -14,7 +14,6 @@ from riskset.data.errors import DataError, listing, warn
 from riskset.data.formulas.levels import label_of
 from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.data.formulas.respelling import refuse_respelt
-from riskset.data.missing import refuse_if_trimmed
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.calibration import Calibration
@@ -151,7 +150,7 @@ def read_sample(
     if cohort_size is None:
         listed, sampled = sample.members, np.zeros(len(census), dtype=bool)
         sampled[census.person[listed.roll.row]] = listed.sampled[: len(listed.roll.row)]
-        refuse_if_trimmed(data, sampled[census.person], census.table.columns)
+        census.check_whole(data, sampled)
     return sample
 
 

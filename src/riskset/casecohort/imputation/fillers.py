@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.casecohort.imputation.sample_alone import People
 from riskset.data.arrays import Bools, Floats
 from riskset.data.dtypes import is_blank
 from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Expression, columns_of
+from riskset.data.sample_alone import People
 from riskset.data.table import Table
 
 _UNLIKELY = 1e-5

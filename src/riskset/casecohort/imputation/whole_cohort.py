@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from riskset.casecohort.imputation.fillers import refuse_fillers
-from riskset.casecohort.imputation.sample_alone import People, refuse_sample_alone
 from riskset.data.errors import DataError
 from riskset.data.formulas.expressions import Expression, columns_of
 from riskset.data.histories import Histories
 from riskset.data.missing import refuse_if_trimmed
+from riskset.data.sample_alone import People, refuse_sample_alone
 from riskset.data.table import Table
 
 _ASSAYED = 0.25  # a column that is blank in more of the rows was measured on a sample

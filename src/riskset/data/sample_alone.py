@@ -1,8 +1,9 @@
 """Telling a sample from its cohort, by the columns that sampling leaves in a table.
 
-A method that imputes takes its table for the whole cohort. Given only the measured people, it fits
-a cohort with far too many cases, and the model's own columns show nothing amiss. Others may: one
-that marks a subcohort, numbers matched sets or holds sampling weights.
+A method that imputes takes its table for the whole cohort, as does a design that marks everyone.
+Given only the measured people, it fits a cohort with far too many cases, and the model's own
+columns show nothing amiss. Others may: one that marks a subcohort, numbers matched sets or holds
+sampling weights.
 """
 
 import re
