@@ -49,6 +49,16 @@ def test_a_person_with_several_rows_counts_once(fit, people):
         rs.piecewise_cox(formula, split, intervals=5).standardised_survival(0.9)
 
 
+def test_a_scale_on_split_rows_counts_people(people):
+    split = rs.split_follow_up("Surv(t, d)", people, at=[0.25, 0.5, 0.75], id="id")
+    formula = "Surv(start, stop, event) ~ scale(age)"
+    whole = rs.piecewise_cox("Surv(t, d) ~ scale(age)", people, intervals=2)
+    found = rs.piecewise_cox(formula, split, intervals=2, id="id")
+    pd.testing.assert_frame_equal(found.summary(), whole.summary(), atol=1e-6)
+    with pytest.raises(rs.DataError, match='Pass id="id"'):
+        rs.piecewise_cox(formula, split, intervals=2)
+
+
 def test_too_many_predictions_are_refused(fit):
     many = pd.DataFrame({"age": np.linspace(-3, 3, 100_000), "treated": 1})
     with pytest.raises(rs.DataError, match="100,000 rows"):

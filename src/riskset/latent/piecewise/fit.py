@@ -11,8 +11,9 @@ import pandas as pd
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_column_name, listing
 from riskset.data.formulas.covariates import Predictors
-from riskset.data.formulas.parsing import parse_survival
+from riskset.data.formulas.parsing import SurvivalFormula, parse_survival
 from riskset.data.formulas.rows import read_rows
+from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
@@ -112,15 +113,8 @@ def piecewise_cox(
     parsed = parse_survival(formula, smooths=True)
     if id is not None:
         check_column_name("id", id)
-    table = Table.of(data, [*parsed.columns, id])
-    table, outcome = cap(*read_rows(parsed, table, [id], takes_design=False), until)
-    kept = deepcopy(outcome)  # not a view of the user's table
-    histories = None if id is None else Histories.read(table, kept, id, recurrent=True)
-    if any(expression.counts_people for expression in parsed.right.expressions):
-        if histories is None:
-            refuse_if_split(outcome, "id", table, data)
-        else:
-            table = table.standing_for(np.ones(len(table)), outcome.event, histories.person)
+    table, outcome, histories = _read(parsed, data, id, until)
+    learn_despite_blanks(parsed, table, lambda alone: _read(alone, data, id, until)[0])
     cuts = cut_points(outcome, intervals, spacing)
     time = outcome.exit - (0 if outcome.entry is None else outcome.entry)
     covariates, predictors = read_right_side(parsed.right, table, time)
@@ -144,12 +138,28 @@ def piecewise_cox(
         events=events,
         engine=engine,
         _covariates=covariates,
-        _follow_up=FollowUp(model, covariates, kept, cuts, pooling, table.positions.to_numpy()),
+        _follow_up=FollowUp(model, covariates, outcome, cuts, pooling, table.positions.to_numpy()),
         _histories=histories,
         _posterior=runner.fit(model, unpenalised(model, covariates, rows)),
         _terms=Quantities(pd.Index(covariates.names, name="term"), rows),
         _constant=events * model.crude + float(offset),
     )
+
+
+def _read(
+    formula: SurvivalFormula, data: Any, id: str | None, until: float | None
+) -> tuple[Table, Outcome, Histories | None]:
+    """The usable rows, their follow-up, and whose they are."""
+    table = Table.of(data, [*formula.columns, id])
+    table, outcome = cap(*read_rows(formula, table, [id], takes_design=False), until)
+    outcome = deepcopy(outcome)  # not a view of the user's table
+    if id is None:
+        if any(expression.counts_people for expression in formula.right.expressions):
+            refuse_if_split(outcome, "id", table, data)
+        return table, outcome, None
+    histories = Histories.read(table, outcome, id, recurrent=True)
+    table = table.standing_for(np.ones(len(table)), outcome.event, histories.person)
+    return table, outcome, histories
 
 
 def _describe(
