@@ -106,10 +106,9 @@ def test_a_case_with_no_subcohort_at_risk_adds_nothing():
     assert_same_fit(fit, rs.case_cohort("Surv(t, d) ~ x", TINY, **arguments))
 
 
-def test_under_heavy_ties_prentice_is_refused_and_the_default_is_chen_lo(cohort):
+def test_under_heavy_ties_prentice_is_refused_and_chen_lo_is_not(cohort):
     formula = "Surv(np.ceil(time / 6), event) ~ x"
     with pytest.raises(rs.DataError, match="Tied cases.*chen-lo"):
         fit_by("prentice", formula, cohort)
-    default = rs.case_cohort(formula, cohort, subcohort="sub")
-    assert default.method == "chen-lo"
-    assert_same_fit(default, fit_by("chen-lo", formula, cohort))
+    found = fit_by("chen-lo", formula, cohort).summary().iloc[0]
+    assert found["lower"] < rs.cox(formula, cohort).summary()["estimate"].item() < found["upper"]

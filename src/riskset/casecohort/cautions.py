@@ -16,7 +16,7 @@ def check_reliable(sample: Sample, rows: WeightedRows, method: str) -> None:
     thin = thin_risk_sets(rows.risk_sets, rows.weight, rows.by_chance, fraction)
     if method != "prentice":
         refuse_thin(thin, 'Or use method="prentice", which needs no weights.')
-    elif share := crowding(sample, rows):
+    elif share := _crowding(sample, rows):
         raise DataError(
             f"Tied cases from outside the subcohort make up {share:.0%} of the average risk set, "
             "which would pull Prentice's hazard ratios towards 1. Give the times more exactly, or "
@@ -32,7 +32,7 @@ def check_reliable(sample: Sample, rows: WeightedRows, method: str) -> None:
         _lone_cases(sample, rows)
 
 
-def crowding(sample: Sample, rows: WeightedRows) -> float:
+def _crowding(sample: Sample, rows: WeightedRows) -> float:
     """The share of Prentice's risk sets that are other cases from outside the subcohort, if large.
 
     His rule lets tied cases into each other's risk sets.

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from riskset.casecohort.cautions import check_reliable, crowding
+from riskset.casecohort.cautions import check_reliable
 from riskset.casecohort.estimators import ALIASES, ESTIMATORS, WeightedRows, weighted_rows
 from riskset.casecohort.risk import RiskModel
 from riskset.casecohort.variance import SamplingVariance
@@ -74,7 +74,7 @@ def case_cohort(
     data: Any,
     *,
     subcohort: str,
-    method: str | None = None,
+    method: str = "prentice",
     cohort_size: CohortSize = None,
     sampling_strata: str | None = None,
     ties: str = "efron",
@@ -102,8 +102,8 @@ def case_cohort(
         For a simple random subcohort: ``"prentice"``, ``"self-prentice"``, ``"barlow"``,
         ``"kalbfleisch-lawless"`` or ``"chen-lo"`` (also called ``"lin-ying"``). For a stratified
         one: ``"borgan-i"`` or ``"borgan-ii"``. When only a random sample of the cases outside the
-        subcohort was measured: ``"kang-cai"``, the generalised case-cohort estimator. The default
-        is Prentice's, unless so many events are tied that it would be biased, and then Chen-Lo's.
+        subcohort was measured: ``"kang-cai"``, the generalised case-cohort estimator. Prentice's is
+        refused if very many events are tied, and the others if few people make up each risk set.
     cohort_size
         The number of people in the cohort; with ``sampling_strata``, a mapping from each stratum
         to its number.
@@ -161,7 +161,6 @@ def case_cohort(
     >>> fit.sample_size, fit.cohort_size
     (1154, 4028)
     """
-    chosen, method = method is not None, "prentice" if method is None else method
     check_choice("method", method, [*ESTIMATORS, *ALIASES])
     check_choice("ties", ties, TIES)
     method = ALIASES.get(method, method)
@@ -195,8 +194,6 @@ def case_cohort(
     fits = SampleFits(formula, sample, read_predictors(parsed.right, table, sample.outcome), ties)
     if sampling_strata is not None:
         _check_stratification(method, sampling_strata, fits.keeps_sampling_strata_apart)
-    if not chosen and crowding(sample, fits.rows(method)):
-        method = "chen-lo"
     check_reliable(sample, fits.rows(method), method)
     return fits.result(method, variance)
 

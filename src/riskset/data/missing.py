@@ -33,7 +33,7 @@ _REMEDY = (
 )
 
 
-def implausible(found: Any, expected: Any, variance: Any, tests: int = 1) -> Any:
+def implausible(found: Any, expected: Any, variance: Any, tests: int | Ints = 1) -> Any:
     """Whether a count is too far from its mean to be chance, in any of so many tests.
 
     It uses Bennett's inequality, which holds for independent draws with any chances and for draws

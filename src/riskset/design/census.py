@@ -231,7 +231,7 @@ class Census:
             time = np.nan_to_num(self.rows.time_at_risk)
             amount = np.where(self.kind[person] > 0, self.rows.event, time)
             whole, left = (np.bincount(person, amount * w)[members] for w in (wanted, rows))
-            amounts = whole, left
+            amounts = whole.astype(float), left.astype(float)
         missing = MissingAssays(unplaced, outside, amounts)
         return Selection(table, outcome, number, members, roll, missing)
 

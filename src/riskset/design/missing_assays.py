@@ -5,7 +5,7 @@ stands for those outside a subset. They were drawn like the rest, and contribute
 """
 
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from riskset.design.phases import Phase
 from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 
-_NOBODY = partial(np.zeros, 0, np.intp)
+
+def _nobody() -> Ints:
+    return np.zeros(0, dtype=np.intp)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,8 +60,8 @@ class MissingAssays:
         If anyone has lost only some of their rows, the two amounts of a `PartialLoss`.
     """
 
-    unplaced: Ints = field(default_factory=_NOBODY)
-    outside: Ints = field(default_factory=_NOBODY)
+    unplaced: Ints = field(default_factory=_nobody)
+    outside: Ints = field(default_factory=_nobody)
     amounts: tuple[Floats, Floats] | None = None
 
     def not_lost(self, roll: Roll) -> Bools:

@@ -38,7 +38,7 @@ def check_subcohort(
     ``counts`` are each stratum's cases in the subcohort, people, cases, and members. ``size`` is
     the cohort's, if the user gave it.
     """
-    if odd := _unlike_a_draw(*counts, tests=2):
+    if odd := _unlike_a_draw(counts, tests=2):
         found, expected, people, members = odd
         if size is None and found < expected and sampled.mean() > 0.5:
             raise DataError(
@@ -55,7 +55,7 @@ def check_subcohort(
     for name, trait, known, having in traits:
         groups = member & having, known, having, member & known
         counts = [np.bincount(stratum[who], minlength=stratum.max() + 1) for who in groups]
-        odd = _unlike_a_draw(*counts, tests=2 * len(traits))
+        odd = _unlike_a_draw(counts, tests=2 * len(traits))
         if odd and not _is_filled_in(census, name, sampled):
             raise DataError(
                 f"The subcohort has {odd[0]:,} people with {name} {trait}, where a random sample "
@@ -87,10 +87,9 @@ def _is_filled_in(census: Census, name: str, sampled: Bools) -> bool:
     return others == 1 or others < measured / 5
 
 
-def _unlike_a_draw(
-    found: Ints, people: Ints, having: Ints, drawn: Ints, tests: int
-) -> tuple[int, float, int, int] | None:
+def _unlike_a_draw(counts: list[Ints], tests: int) -> tuple[int, float, int, int] | None:
     """Test hypergeometric counts, summed over the strata and then in each, and give an odd one."""
+    found, people, having, drawn = counts
     share = having / np.maximum(people, 1)
     expected = share * drawn
     variance = expected * (1 - share) * (people - drawn) / np.maximum(people - 1, 1)

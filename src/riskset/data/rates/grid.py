@@ -101,7 +101,7 @@ def read_grid(quantity: Quantity, by: list[str], others: list[str]) -> Grid:
 
 def _placed(cells: pd.DataFrame) -> Bools:
     ages, periods = ([isinstance(band, Band) for band in cells[s].tolist()] for s in SCALES)
-    return np.array(ages, dtype=bool) & np.array(periods, dtype=bool)
+    return np.asarray(np.logical_and(ages, periods), dtype=bool)
 
 
 def _periods(source: Source) -> pd.Series:

@@ -10,7 +10,7 @@ the use of whole numbers.
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +22,7 @@ from riskset.data.errors import DataError
 MIN_COUNT = 5
 _INFEASIBLE = 2  # a status of `milp`
 
-Mark = pd.Series | Bools  # true for each person who is counted
+Mark: TypeAlias = pd.Series | Bools  # true for each person who is counted
 
 
 class Cells(NamedTuple):
@@ -81,7 +81,7 @@ class Counts:
 
     def _protect(self, group: Floats) -> None:
         """Hide enough for a small group to have any small size, as far as its table allows."""
-        size = group @ self._sizes
+        size = float(group @ self._sizes)
         for end in (self.least - 1, 1):
             if end - size not in self._changes @ group:
                 self._admit(self._nearest_cohort(group, end - size))

@@ -5,8 +5,10 @@ from collections.abc import Collection, Mapping
 
 LEGEND = "Each # is a number or a cell that is hidden. --min-count 1 shows them."
 
-_READING = ("sheet", "decimal", "encoding", "separator", "header_row", "dayfirst")
-_READING += ("skip_rows", "missing", "latest_year", "quotes", "row_names", "fill", "keep_totals")
+_READING = (
+    *("sheet", "decimal", "encoding", "separator", "header_row", "dayfirst", "skip_rows"),
+    *("missing", "latest_year", "quotes", "row_names", "fill", "keep_totals"),
+)
 _VALUES = re.compile(r"\b(skip_rows|missing|latest_year)=(\[.*?\]|\{.*?\})")
 _ROWS = re.compile(r"\brows? (\d+(?:, \d+)*)(?: and ([\d,]+) more)?")
 _QUOTED = re.compile(r"(?<!\w)'(.*?)'(?!\w)")

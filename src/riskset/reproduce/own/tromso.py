@@ -80,8 +80,8 @@ def _rate_models(tables: Tables, study: Admitted) -> Tables:
         return study.too_few(cells.loc[here & (cells["sex"] == sex), "cases"].sum())
 
     effects = tables["age_period"]
-    hidden = [thin(row.sex, row.part, row.level, row.ages) for row in effects.itertuples()]
-    hidden = _never_alone(hidden, effects[["ages", "sex", "part"]])
+    sparse = [thin(row.sex, row.part, row.level, row.ages) for row in effects.itertuples()]
+    hidden: Any = _never_alone(sparse, effects[["ages", "sex", "part"]])
     safe = {"age_period": blanked(effects, hidden, keep=["ages", "sex", "part", "level"])}
     if "figure4_8" in tables:
         risks = tables["figure4_8"]

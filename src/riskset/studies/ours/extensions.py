@@ -145,7 +145,7 @@ def _after_losses(
         lost = measured & (rng.random(len(study)) < np.where(case, cases, others))
         blank = study.assign(**{assay: study[assay].mask(lost)}) if lost.any() else study
         with held_warnings():  # the losses are the experiment
-            fits = {
+            fits: dict[str, Any] = {
                 "weighted up": case_cohort(formula, blank, subcohort="subcohort", method="chen-lo")
             }
         if lost.any():  # as if the rest were a cohort, sampled within its cases and non-cases
