@@ -104,3 +104,11 @@ def test_deleting_by_an_assay_is_refused_and_the_subset_gives_the_cohorts_risk(s
     assert found["lower"] < truth < found["upper"]
     by_age = study[study["decade"] < study["decade"].quantile(0.95)]
     assert rs.kaplan_meier(curve, by_age, design=design).at(3)["se"].item() > 0
+
+
+def test_a_cluster_of_replaced_zeros_is_no_cut_off():
+    study = STUDIES["flchain"].sample(1)
+    zeros = study["measured"] & (study.index % 25 == 0)
+    study["flc"] = study["flc"].mask(zeros, -6 + study["decade"] / 100)
+    by_age = study[study["decade"] < study["decade"].quantile(0.95)]
+    assert rs.case_cohort("Surv(years, died) ~ flc", by_age, subcohort="subcohort").converged

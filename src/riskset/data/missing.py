@@ -254,7 +254,12 @@ def _cut_off(ordered: Floats) -> str:
 
 
 def _thinning(values: Floats) -> float:
-    """How much further apart the first fiftieth of sorted values are than the next quarter."""
-    edge, bulk = max(len(values) // 50, 12), len(values) // 4
-    gaps = abs(values[edge] - values[0]) / edge, abs(values[edge + bulk] - values[edge]) / bulk
-    return float(gaps[0] / gaps[1]) if gaps[1] else np.inf
+    """How much further apart the first of some sorted values are than the next quarter.
+
+    It takes the widest of three edges, since a tail can end in a cluster, as replaced zeros do.
+    """
+    n, bulk = len(values), len(values) // 4
+    ends = np.array([max(n // 50, 12), n // 20, n // 10])
+    edge = np.abs(values[ends] - values[0]) / ends
+    rest = np.abs(values[ends + bulk] - values[ends]) / bulk
+    return float((edge / rest).max()) if rest.all() else np.inf
