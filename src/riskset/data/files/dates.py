@@ -22,6 +22,10 @@ _SPELLINGS = [
 _MONTHS = "january february march april may june july august september october november december"
 _NUMBERS = {name[:n]: i for i, name in enumerate(_MONTHS.split(), 1) for n in (3, 4, 9)}
 
+_EUROSTAT_STAMP = (
+    "LAST UPDATE"  # in each of its downloads, as 11/06/26. It is no data, and stays text
+)
+
 
 def day_comes_first(text: pd.Series) -> bool | None:
     """What a column's dates show about their order, if anything."""
@@ -53,7 +57,7 @@ def _offsets(zone: pd.Series) -> pd.Series:
 def read_dates(text: pd.Series, name: str, spelling: Spelling) -> pd.Series | None:
     """The dates, or ``None`` if some cell is not one."""
     parts = _parts(text)
-    if parts is None:
+    if parts is None or (name == _EUROSTAT_STAMP and parts["short"].any()):
         return None
     dayfirst = _order(parts) if spelling.dayfirst is None else spelling.dayfirst
     latest = spelling.latest_year

@@ -17,7 +17,11 @@ from riskset.data.files.options import Options
 LOOK_AHEAD = 1000  # rows among which the header is sought
 
 _SAMPLE = 50  # rows that show what the data are like
-_NO_VALUE = re.compile(r"unknown|missing|blank|suppressed|\.[a-z]$|[-?]$", re.IGNORECASE)
+_NO_VALUE = re.compile(  # what stands for a number that is unknown or hidden
+    r"unknown|missing|blank|suppr(essed|\.)|masked|confidential|not (applicable|available)"
+    r"|(\.[a-z]|[-–—?*^~†‡:.…]+|: [a-z]+|\[[cxz]\]|[\d.]+ [bep]+)$",
+    re.IGNORECASE,
+)
 
 
 def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> tuple[list[str], int]:
@@ -198,7 +202,8 @@ def _refuse_headless(names: list[str], columns: list[list[str]], row: int) -> No
         has_corner = naming > 0 or not names[0]
         is_header = naming >= len(alike) + recurring or _heads_a_grid(alike, has_corner)
     else:
-        is_header = naming > 0 or 2 * sum(name in own for name, own in pairs if name) <= len(names)
+        like_cells = [n in own or (recurring > 0 and not _is_word(n)) for n, own in pairs if n]
+        is_header = naming > 0 or 2 * sum(like_cells) <= len(names)
     if not is_header:
         raise DataError(
             f"Row {row} looks like data, and not like a header: {listing(names)}. If the file has "
@@ -214,9 +219,10 @@ def _heads_a_grid(columns: list[tuple[str, list[str]]], has_corner: bool) -> boo
     steps = np.diff(top)
     if len(top) < 2 or not (np.all(steps > 0) or np.all(steps < 0)):
         return False
-    if top.min() >= 1750 and top.max() <= 2200:
-        return has_corner or not any(1750 <= row.min() <= row.max() <= 2200 for row in below[:1])
-    return has_corner or (len(top) > 3 and len(set(steps[1:])) == 1)
+    if has_corner or (len(top) > 3 and len(set(steps[1:])) == 1):
+        return True
+    are_years = [1750 <= row.min() <= row.max() <= 2200 for row in [top, *below[:1]]]
+    return bool(are_years[0]) and not any(are_years[1:])
 
 
 def _refuse_second_header(columns: list[list[str]], numbers: pd.Index, row: int) -> None:
@@ -228,7 +234,7 @@ def _refuse_second_header(columns: list[list[str]], numbers: pd.Index, row: int)
         for first, *rest in columns
         if _holds_values(rest) and all(is_value(cell) or cell in MISSING for cell in rest)
     ]
-    words = list(filter(_is_word, firsts))
+    words = [cell for cell in firsts if _is_word(cell) and cell.lower() != "x"]  # a hidden count
     values = sum(is_value(column[0]) for column in columns)
     alone = not columns[0][0] or any(word.startswith(("(", "[")) for word in words)
     if len(words) > values and (len(firsts) > 1 or alone):

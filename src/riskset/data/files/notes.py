@@ -14,7 +14,7 @@ MISSING = ["", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "#
 
 _VALUE = re.compile(r"[-+<>]?[\d.,/: -]*\d[\d.,/: T-]*([eE][-+]?\d+)?")
 _RULE = re.compile(r"[-=_+ ]{3,}")
-_NOTE = re.compile(r"(?i)(data )?(source|(foot)?note)s? ?:|[#*†©] ?[a-z]+ |\(\d+ rows|```$")
+_NOTE = re.compile(r"(?i)(data )?(source|(foot)?note)s? ?:|[#*†‡©^~] ?[a-z]+ |\(\d+ rows|```$")
 
 
 def filled(row: Iterable[Any]) -> list[str]:

@@ -16,6 +16,7 @@ UNSPLIT = "\0"  # the one cell of a row whose quotes do not pair; no file that i
 _START = 1_000_000  # characters that are looked at
 _SAMPLE_LINES, _SAMPLE = 100, 30_000  # of which CleverCSV is shown so many
 _RULED = re.compile(r'^"?---"?[,;|\t]*$', re.MULTILINE)  # CDC WONDER's notes follow this
+_EUROSTAT = re.compile(r"\w+(,\w+)+\\\w+ ?\t")  # its TSV packs labels, with commas, into one cell
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)?|\.\d+)([eE][-+]?\d+)?|NA|\.")
 _DECIMAL = re.compile(r"(?<=[;\t])-?\d+,\d+(?=[;\t]|$)|^-?\d+,\d+(?=[;\t])", re.MULTILINE)
 _QUOTED = r'"[^"\n]*"'
@@ -44,6 +45,8 @@ def find_separator(text: str) -> str:
     """What separates the cells. A file of one column gets a tab."""
     import clevercsv
 
+    if _EUROSTAT.match(text):
+        return "\t"
     start = text[:_START]
     above_notes = _RULED.split(start, maxsplit=1)[0]
     start = above_notes if above_notes.strip().count("\n") else start

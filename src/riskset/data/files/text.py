@@ -195,7 +195,7 @@ def _refuse_unsplit(table: pd.DataFrame) -> None:
     name, cells = table.columns[0], table.iloc[:LOOK_AHEAD, 0].tolist()
     marks = re.findall(r"[^\w.+<>()/%'-]", name)
     marks += [" "] * any(re.search(r"\d +\d.* \d", cell) for cell in cells)
-    for mark in sorted(set(marks), key=lambda mark: (mark == " ", -name.count(mark), mark)):
+    for mark in sorted(set(marks), key=lambda m: (m == " ", m not in ";\t|", -name.count(m), m)):
         if 2 * sum(mark in cell for cell in cells) > len(cells):
             shown = mark.replace("\t", r"\t")
             remedy = f'If that separates its cells, pass separator="{shown}"'
