@@ -22,7 +22,7 @@ Note = Callable[[str], None]
 NEAR = 0.02  # of a total: what its parts may lack, as cases of unknown sex
 
 _UNITS, _TELLING_VALUES = (3, 5, 10), 10  # to which registries round their counts
-_CENTURY_GAP = 30
+_CENTURY_GAP, _OLDEST = 30, 150
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,11 @@ class Grid:
         """The bands of a scale, in order."""
         return sorted(set(self.cells[scale]))
 
+    def lines(self, scale: str) -> Iterable[Ints]:
+        """The rows of each group at each place on the other scale."""
+        beside = [pd.factorize(self.cells[name])[0] for name in self.keys if name != scale]
+        return list(self.cells.groupby(beside).indices.values())
+
     def without(self, drop: Any) -> "Grid":
         """Leave out some of its cells, and keep the account of what they held."""
         aside = self.aside + self.cells["lower"][drop].sum()
@@ -78,7 +83,7 @@ def read_grid(quantity: Quantity, by: list[str], others: list[str]) -> Grid:
     """Read a quantity's labels. ``others`` are columns of numbers, and so are not groups."""
     source = quantity.source
     cells = quantity.read()
-    labels = {"age": source.frame[source.age], "period": _periods(source)}
+    labels = {"age": _ages(source), "period": _periods(source)}
     for scale, name in zip(SCALES, (source.age, source.period), strict=True):
         cells[scale] = _bands(labels[scale], name)
     placed = _placed(cells)
@@ -91,9 +96,12 @@ def read_grid(quantity: Quantity, by: list[str], others: list[str]) -> Grid:
     remarks = [name for name in frame if name in words.REMARK and kind_of(frame[name]) == "text"]
     cells["noted"] = frame[remarks].isin(["Total"]).any(axis=1)
     groups = _groups(frame, cells, by, source.what)
+    is_empty = ~placed & cells["value"].isna() & ~cells["suppressed"]  # as a line of notes is
     cells = cells.join(groups)
     if source.on_new_year:
         cells = _person_years(cells[placed], source.frame[source.period][placed], list(groups))
+    else:
+        cells = cells[~is_empty]
     grid = Grid(cells, list(groups), frozenset(bare), source.what)
     _refuse_repeats(grid, frame)
     return grid
@@ -102,6 +110,14 @@ def read_grid(quantity: Quantity, by: list[str], others: list[str]) -> Grid:
 def _placed(cells: pd.DataFrame) -> Bools:
     ages, periods = ([isinstance(band, Band) for band in cells[s].tolist()] for s in SCALES)
     return np.asarray(np.logical_and(ages, periods), dtype=bool)
+
+
+def _ages(source: Source) -> pd.Series:
+    """Each row's age. Among years of age, 999 is a code: for unknown, or for all ages."""
+    ages = source.frame[source.age]
+    is_code = ages.isin([999, "999"])
+    others = read_bands(ages[~is_code].dropna().unique()).values() if is_code.any() else []
+    return ages.mask(is_code) if others and max(others).start < _OLDEST else ages
 
 
 def _periods(source: Source) -> pd.Series:
@@ -218,7 +234,7 @@ def without_overlaps(grid: Grid, scale: str, note: Note | None) -> Grid:
     choose = cache(side_by_side)
     keep = np.zeros(len(grid.cells), dtype=bool)
     bands = grid.cells[scale].tolist()
-    for rows in _lines(grid, scale):
+    for rows in grid.lines(scale):
         chosen = choose(frozenset(bands[row] for row in rows))
         keep[rows] = [bands[row] in chosen for row in rows]
     if note is not None:
@@ -231,12 +247,6 @@ def without_overlaps(grid: Grid, scale: str, note: Note | None) -> Grid:
     return grid.without(~keep)
 
 
-def _lines(grid: Grid, scale: str) -> Iterable[Ints]:
-    """The rows of each group at each place on the other scale."""
-    beside = [pd.factorize(grid.cells[name])[0] for name in grid.keys if name != scale]
-    return list(grid.cells.groupby(beside).indices.values())
-
-
 def check_repeated(grid: Grid, scale: str, drop: Bools) -> None:
     """Refuse to drop these bands unless the others, which overlap them, have the same cases."""
     if not drop.any():
@@ -245,7 +255,7 @@ def check_repeated(grid: Grid, scale: str, drop: Bools) -> None:
     start, end = np.array(bands).T
     lower, upper = (grid.cells[bound].to_numpy() for bound in ("lower", "upper"))
     unit = grid.unit
-    for rows in _lines(grid, scale):
+    for rows in grid.lines(scale):
         gone, kept = rows[drop[rows], None], rows[~drop[rows]]
         meets = (start[gone] < end[kept]) & (start[kept] < end[gone])
         holds = (start[gone] <= start[kept]) & (end[kept] <= end[gone])

@@ -1,5 +1,6 @@
 """Finding the ages, periods and numbers in a table, whether it is long or wide."""
 
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -14,7 +15,7 @@ from riskset.data.dtypes import from_polars, kind_of, plain_column, tidied
 from riskset.data.errors import DataError, listing, suggestion
 from riskset.data.files.read import read_table
 from riskset.data.rates import words
-from riskset.data.rates.bands import FIRST_YEAR, read_bands
+from riskset.data.rates.bands import FIRST_YEAR, Band, read_bands
 from riskset.data.table import is_polars
 
 _HMD_TITLE = re.compile(r"^([^\n]*), ([\w ]+) \(([^)\n]*)\)[^\n]*Last modified", re.IGNORECASE)
@@ -114,10 +115,11 @@ def _made_long(
     if len(bands) > 1 or years:
         across = [*bands, *_unread_headings(frame, list(bands), [*totals, age, period]), *totals]
         if years:
-            frame, period, value = _long(_name_row_labels(frame, "age"), across, "period")
+            frame, period, value = _long(_name_row_labels(frame, "age", age), across, "period")
         else:
             _require_periods_down(frame, list(bands), period)
-            frame, age, value = _long(_name_row_labels(frame, "period"), across, "age")
+            _refuse_worded_ends(frame, bands, across, period)
+            frame, age, value = _long(_name_row_labels(frame, "period", period), across, "age")
         return frame, value, age, period
     if sexes := [name for name in frame if name in words.MALE or name in words.FEMALE]:
         others = [name for name in frame if name in words.OTHER_SEX]
@@ -146,6 +148,32 @@ def _unread_headings(frame: pd.DataFrame, bands: list[str], known: list[str | No
 
 def _is_late_band(column: pd.Series, is_after: bool) -> bool:
     return is_after and kind_of(column) == "numbers" and bool(re.search(r"\b\d", str(column.name)))
+
+
+def _refuse_worded_ends(
+    frame: pd.DataFrame, bands: dict[Any, Band], across: list[str], period: str | None
+) -> None:
+    """Refuse counts headed as Infants or Older, just where the bands leave those ages out."""
+    names = list(frame.columns)
+    first, *_, last = map(names.index, bands)
+    ends = [first - 1] * (min(bands.values()).start > 0 and first > 1)
+    ends += [last + 1] * (max(bands.values()).end < math.inf and last + 1 < len(names))
+    kinds = [words.PERIOD, words.CODE, words.REMARK, words.RATE, words.CASES, words.VALUE]
+    kinds += [words.PEOPLE, words.PERSON_YEARS, words.CAUSE, words.SUBPOPULATION]
+    for name in (names[place] for place in ends):
+        column = frame[name]
+        if (
+            name in (*across, period)
+            or any(name in kind for kind in kinds)
+            or kind_of(column) != "numbers"
+        ):
+            continue
+        is_group = frame.drop(columns=[name, *across]).duplicated().any()
+        if column.nunique() > 1 and not (column % 1 > 0).any() and not is_group:
+            raise DataError(
+                f"The column {name!r} stands beside the ages, but names no band. If it has cases, "
+                'head it as in "0-4" or "85+". If not, drop it.'
+            )
 
 
 def _require_periods_down(frame: pd.DataFrame, headings: list[str], period: str | None) -> None:
@@ -228,12 +256,12 @@ def _titled(file: Path) -> tuple[str, str]:
     return "", ""
 
 
-def _name_row_labels(frame: pd.DataFrame, scale: str) -> pd.DataFrame:
+def _name_row_labels(frame: pd.DataFrame, scale: str, given: str | None) -> pd.DataFrame:
     """The first column of a grid often has no heading, or one such as Age/Year."""
     kind = words.AGE if scale == "age" else words.PERIOD
     first = frame.columns[0]
-    is_corner = re.fullmatch(r"index|column 1|Unnamed: 0|.*[/\\].*", first)
-    if is_corner and not any(name in kind for name in frame):
+    is_corner = re.fullmatch(r"index|column 1|Unnamed: 0|row\.names|.*[/\\].*", first)
+    if is_corner and first != given and not any(name in kind for name in frame):
         return frame.rename(columns={first: scale})
     return frame
 

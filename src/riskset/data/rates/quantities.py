@@ -26,7 +26,7 @@ from riskset.data.rates.suppression import (
 
 _NOT_KNOWN = re.compile(r"not (applicable|available)|missing|n/?a|nan|\.+|…|:|-+|[–—]|")
 _DASH = re.compile(r" *[-–—] *")
-_FLAGGED = re.compile(r"^([\d.]+) [bdepru]{1,3}$|^(:) [a-z]{1,3}$")  # as in Eurostat's 120 p
+_FLAGGED = re.compile(r"^([\d.]+) [bdefiprsu]{1,3}$|^(:) [a-z]{1,3}$")  # as in Eurostat's 120 p
 _MOST_MOVED = 0.1  # the share of the cases that rounding may add or take away, cell by cell
 _PER = 100_000  # the base of the Global Burden of Disease's rates
 

@@ -22,6 +22,7 @@ from riskset.data.rates.gaps import absent_cells, filled, gaps, read_filling, re
 from riskset.data.rates.grid import NEAR, SCALES, Grid, Note, read_grid
 from riskset.data.rates.joining import arranged, matched, read_edges, within
 from riskset.data.rates.layouts import Source, check_titles, read_source, select
+from riskset.data.rates.margins import check_margins
 from riskset.data.rates.person_years import (
     as_person_years,
     refuse_doubtful_oldest,
@@ -116,8 +117,9 @@ def rate_table(
     ------
     DataError
         If the layout is not clear, a cell is given twice, or the counts seem to be rates. Also if a
-        row may or may not be a total, over 2% of the cases have no age or period, or the last
-        period seems to be only partly counted.
+        row may or may not be a total, over 2% of the cases have no age or period (by their own
+        label, or by a total that exceeds its bands), or the last period seems to be only partly
+        counted.
 
     Warns
     -----
@@ -155,11 +157,13 @@ def rate_table(
     notes: list[str] = []
     others = [events.column] + ([] if people is None else [people.column])
     given = read_grid(replace(events, hides=hides), groups, others)
+    given_people = None if people is None else read_grid(people, groups, others)
+    check_margins(given, given_people, wanted, notes.append)
     narrow = _cells(given, wanted, notes.append)
     grid = _in_bands(filled(narrow, no_row, no_number, events.omits_small), wanted, notes.append)
     table = grid.cells.assign(cases=grid.cells["value"])
-    if people is not None:
-        at_risk = _population(read_grid(people, groups, others), is_apart=second is not None)
+    if people is not None and given_people is not None:
+        at_risk = _population(given_people, is_apart=second is not None)
         at_risk = as_person_years(at_risk, people, grid.bands("period"), person_years)
         if not wanted["age"] or math.isinf(wanted["age"][-1].end):
             refuse_doubtful_oldest(narrow.bands("age")[-1], grid, at_risk)
@@ -171,7 +175,7 @@ def rate_table(
     if not wanted["period"]:
         refuse_unfinished(table, grid)
     _check_account(given, grid, table)
-    modelled = {"upper", "lower"} <= set(events.source.frame.columns)
+    modelled = {"upper", "lower"} <= set(map(str.lower, events.source.frame.columns))
     table["cases"] = rounded(table["cases"], events.name, round_counts, modelled)
     for note in notes + gaps(table, grid):
         warn(note)

@@ -128,7 +128,7 @@ def _is_total(
     """Whether the rows with these labels are totals of the parts that share their cells."""
     is_noted = bool(grid.cells["noted"][whole].all())
     if any(is_noted or pd.notna(labels[scale]) for scale in SCALES if scale in labels):
-        return True  # "All ages" can be nothing else, even beside some of the ages
+        return True  # "All ages" can be nothing else. `check_margins` compares the sums
     is_named = is_noted or any(map(pd.notna, labels.values()))
     is_sure = is_noted or any(
         x in words.SURE_TOTAL or (n, x) == ("sex", "Both") for n, x in labels.items()
@@ -218,20 +218,27 @@ def without_unplaced(grid: Grid, periods: list[Band], note: Note) -> Grid:
     return replace(grid.without(~placed), cells=cells[placed].drop(columns="noted"))
 
 
+def material_share(lost: pd.Series, cases: pd.Series, bands: pd.Series) -> float:
+    """The share of the cases that is lost, in all or in the worst band. A trifle gives 0."""
+    each = pd.DataFrame({"lost": lost, "all": cases}).groupby(pd.factorize(bands)[0]).sum()
+    worst = (each["lost"] / each["all"])[each["lost"] >= _FEW_CASES].max()
+    is_material = lost.sum() > max(_MOST_UNKNOWN * cases.sum(), 1) or worst > _MOST_IN_A_PERIOD
+    return float(np.fmax(worst, lost.sum() / cases.sum())) if is_material else 0.0
+
+
 def _check_unknown(
     cells: pd.DataFrame, unknown: pd.Series, scale: str, what: str, note: Note
 ) -> None:
-    counts = pd.DataFrame({"unknown": cells["lower"].where(unknown, 0.0), "all": cells["lower"]})
-    lost, every = counts.sum()
+    unplaced = cells["lower"].where(unknown, 0.0)
+    lost, every = unplaced.sum(), cells["lower"].sum()
     if not lost:
         return
     labels = listing(cells[scale][unknown].dropna().unique()) or "blank"
     found = f"The {scale} is {labels} for {lost:,.0f} of the {every:,.0f} in {what}"
-    each = counts.groupby(pd.factorize(cells["period" if scale == "age" else "age"])[0]).sum()
-    worst = (each["unknown"] / each["all"])[each["unknown"] >= _FEW_CASES].max()
-    if lost > max(_MOST_UNKNOWN * every, 1) or worst > _MOST_IN_A_PERIOD:
+    beside = cells["period" if scale == "age" else "age"]
+    if share := material_share(unplaced, cells["lower"], beside):
         raise DataError(
-            f"{found}. Without them, rates would be up to {np.fmax(worst, lost / every):.0%} too "
+            f"{found}. Without them, rates would be up to {share:.0%} too "
             f"low. Share them out among the {scale}s and pass round_counts=True, or remove those "
             "rows if you accept that. If a blank stands for the label above it, use .ffill()."
         )

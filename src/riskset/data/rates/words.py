@@ -20,7 +20,10 @@ class Words:
         return isinstance(label, str) and bool(self._pattern.fullmatch(plain(label)))
 
 
-AGE = Words(r"((five|ten|single) year )?age(s| ?(group|grp|band|class|cat)s?)?( name| years)?")
+AGE = Words(
+    r"((five|ten|single) year )?age(s| ?(group|grp|band|class|cat)s?)?( name| years)?"
+    r"|age recode( .*)?"
+)
 PERIOD = Words(r"(calendar |time )?(year|period)( id| of \w+)?|(diagnosis|death) year")
 CASES = Words(r"((number|no|n) (of )?)?(new )?(cases|deaths|events)|counts?|observed|d|dx")
 PEOPLE = Words(r"(mid year |projected |forecast )?pop(ulation|n)?( size| at risk)?")
@@ -42,14 +45,18 @@ SUBPOPULATION = Words(
 SEX = Words(r"(sex|gender)( name| label)?")
 CODE = Words(r".* (code|id)")
 REMARK = Words(
-    r"(foot)?notes?|(.* )?flags?|(obs|conf) status|comments?"
+    r"(foot)?notes?|(.* )?flags?|(obs|conf|observation) status( .*)?|comments?"
+    r"|dataflow|last update|structure (id|name)"  # Eurostat's marks of a download
     r"|.*\b(rate|interval|error|upper|lower|of total)\b.*"
 )
-UNKNOWN = Words(r"(age )?(not (stated|known|specified|reported)|unk(nown)?|unspecified|missing|ns)")
+UNKNOWN = Words(
+    r"(age )?(not (stated|known|specified|reported|recorded|given)|unk(nown)?|unspecified|unstated"
+    r"|missing|n ?[sk])( ages?)?"
+)
 
 MALE = Words(r"m|males?|m[ae]n|boys")
 FEMALE = Words(r"f|females?|wom[ae]n|girls")
-OTHER_SEX = Words(r"others?|diverse|intersex|indeterminate|non binary")
+OTHER_SEX = Words(r"u|others?|diverse|intersex|indeterminate|non binary")
 SURE_TOTAL = Words(
     r"all (ages|years|causes|sites|cancers|races|sexes|persons)\b.*|both sexes"
     r"|males? and females?|age (standardi[sz]ed|adjusted)"
@@ -57,6 +64,7 @@ SURE_TOTAL = Words(
 _TOTAL = Words(
     r"(grand |sub ?)?totals?|sum|both|persons|overall|combined|global|world|all( (?!other).*)?"
 )
+STANDARDISED = Words(r"age (standardi[sz]ed|adjusted)|world")  # rates, and so no sums
 _PARTIAL = Words(r"\d{4} (.* )?(partial|incomplete|ytd|to date)( .*)?")
 
 
