@@ -104,3 +104,14 @@ def test_the_bound_holds_exactly(n, chance):
     counts = pd.Series(binom.pmf(np.arange(n + 1), n, chance))
     odd = implausible(np.arange(n + 1), n * chance, n * chance * (1 - chance))
     assert 1e-7 < counts[odd].sum() < 1e-4
+
+
+def test_blanks_at_the_last_visit_can_be_carried_forward():
+    people = load("rotterdam").assign(start=0.0)
+    early = people.assign(dtime=people["dtime"] / 2, death=0)
+    late = people.assign(start=early["dtime"], pgr=people["pgr"].where(people["death"] == 0))
+    visits, formula = pd.concat([early, late], ignore_index=True), "Surv(start, dtime, death) ~ pgr"
+    with pytest.raises(rs.DataError, match="depend on the outcome.*ffill"):
+        rs.cox(formula, visits)
+    visits["pgr"] = visits.groupby("pid")["pgr"].ffill()
+    pd.testing.assert_frame_equal(*(rs.cox(formula, t).summary() for t in (visits, people)))

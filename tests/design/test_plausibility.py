@@ -7,6 +7,9 @@ from support import assert_same_fit, load
 
 import riskset as rs
 from riskset.data.errors import held_warnings
+from riskset.data.formulas.parsing import parse_survival
+from riskset.design.census import Census
+from riskset.design.plausibility import check_traits_drawn
 from riskset.studies.ours.real_cohorts import STUDIES
 
 FORMULA = STUDIES["flchain"].formula
@@ -103,3 +106,56 @@ def test_a_control_at_the_caliper_matches_in_single_precision(kept_as):
     assert float(bmi[1]) - float(bmi[0]) > 2 + 1e-7
     design = rs.design.nested_case_control("Surv(t, e)", control="c", match={"bmi": 2})
     np.testing.assert_allclose(design.weights(people), [1, 2, 0, 0])
+
+
+def test_a_few_cases_of_another_endpoint_show_by_those_measured_for_it():
+    people = load("rotterdam")
+    study = rs.draw.case_cohort("Surv(dtime, death)", people, size=500, seed=1)
+    study["pgr"] = study["pgr"].where(study["measured"])
+    formula = "Surv(rtime, recur) ~ I(pgr > 20)"
+    with held_warnings(), pytest.raises(rs.DataError, match="not sampled for this event.*cases="):
+        rs.kaplan_meier(formula, study, design=rs.design.case_cohort("subcohort"))
+    design = rs.design.case_cohort("subcohort", cases="death == 1")
+    found = rs.kaplan_meier(formula, study, design=design).at(1000)
+    truth = rs.kaplan_meier(formula, people).at(1000)["survival"]
+    assert truth.between(found["lower"], found["upper"]).all()
+
+
+@pytest.mark.parametrize("weights", ["samuelsen", "logistic"])
+def test_forgotten_matching_shows_in_a_covariate(weights):
+    wilms, formula = load("nwtco"), "Surv(edrel, rel) ~ histol"
+    study = rs.draw.nested_case_control(
+        formula, wilms, match={"histol": 0}, whole_cohort=True, seed=1
+    )
+    given = {"outcome": "Surv(edrel, rel)", "control": "control", "weights": weights}
+    with pytest.raises(rs.DataError, match="depended on 'histol'.*Give match"):
+        rs.cox(formula, study, design=rs.design.nested_case_control(**given))
+    design = rs.design.nested_case_control(**given, match={"histol": 0})
+    found = rs.cox(formula, study, design=design).summary().iloc[0]
+    assert found["lower"] < rs.cox(formula, wilms).summary()["estimate"].item() < found["upper"]
+
+
+def test_a_forgotten_stratum_of_two_phases_shows_in_a_covariate():
+    people, formula = load("rotterdam"), "Surv(dtime, death) ~ meno"
+    study = rs.draw.case_cohort(formula, people, size={0: 100, 1: 500}, strata="meno", seed=1)
+    with pytest.raises(rs.DataError, match="depended on 'meno'.*Add it to strata"):
+        rs.cox(formula, study, design=rs.design.two_phase("measured", strata="death"))
+    design = rs.design.two_phase("measured", strata=["death", "meno"])
+    found = rs.cox(formula, study, design=design).summary().iloc[0]
+    assert found["lower"] < rs.cox(formula, people).summary()["estimate"].item() < found["upper"]
+
+
+def test_a_column_of_weights_does_not_make_the_cohort_a_sample(study):
+    design = rs.design.case_cohort("subcohort")
+    tables = study, study.assign(weight=np.where(study["died"], 1, len(study) / 400))
+    assert_same_fit(*(rs.augmented_cox(FORMULA, table, design=design) for table in tables))
+
+
+@pytest.mark.slow
+def test_honest_draws_are_not_taken_to_depend_on_a_covariate():
+    people, rng = load("rotterdam").head(1000), np.random.default_rng(1)
+    formula = "Surv(dtime, death) ~ age + size + meno + nodes + hormon"
+    chance = np.where(people["meno"] == 1, 1, np.where(people["death"] == 1, 0.3, 0.05))
+    census = Census.of(parse_survival(formula), people, [])
+    for _ in range(1000):
+        check_traits_drawn(census, rng.random(len(people)) < chance, chance, "")

@@ -79,6 +79,7 @@ def test_someone_who_cannot_be_placed_is_shared_between_the_subset_and_the_rest(
         ("x > x.median()", "depends on a whole column"),
         ("x > 99", "Nobody in the sample"),
         ("y > 1", "no column 'y'"),
+        ("x = 1", "write =="),
         (pd.Series([True]), "as text"),
     ],
 )
@@ -112,3 +113,13 @@ def test_a_cluster_of_replaced_zeros_is_no_cut_off():
     study["flc"] = study["flc"].mask(zeros, -6 + study["decade"] / 100)
     by_age = study[study["decade"] < study["decade"].quantile(0.95)]
     assert rs.case_cohort("Surv(years, died) ~ flc", by_age, subcohort="subcohort").converged
+
+
+def test_the_floor_of_a_standardised_marker_is_no_cut_off():
+    study, formula = STUDIES["flchain"].sample(1), "Surv(years, died) ~ flc"
+    amount = np.random.default_rng(1).lognormal(size=len(study))
+    amount = pd.Series(amount).where(study["measured"])
+    adults = study["decade"] < study["decade"].quantile(0.95)
+    for score in ((amount - amount.mean()) / amount.std(), amount - amount.mean()):
+        tables = study[adults], study.assign(score=score)[adults]
+        assert_same_fit(*(rs.case_cohort(formula, t, subcohort="subcohort") for t in tables))

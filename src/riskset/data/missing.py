@@ -23,6 +23,7 @@ _IMPLAUSIBLE = 1e-4
 _MATERIAL = 0.125  # a bias in the log of the hazard
 _BINS, _SWEEPS = 10, 8
 _SHARP = 2.0  # a normal tail thins out by 13 times, and one cut at its 90th centile by 1.5
+_SKEWED = 3.0  # a normal cut at its median reaches 2.8 times as far up as down, by its 99th centile
 _MOST_ASSAYS = 30  # searched for an edge, besides the model's own
 _UNKNOWN_EVENTS = 0.1  # a share of the rows
 _REMEDY = (
@@ -30,6 +31,10 @@ _REMEDY = (
     'rs.design.case_cohort("subcohort"). If values were lost, use imputed_cox, or mark the '
     "complete rows in a column and weight them up, with "
     'design=rs.design.two_phase("complete", strata="event").'
+)
+_CARRY_FORWARD = (
+    " If a person has a row for each visit, carry their last value forward, as with "
+    'data.groupby("id")[column].ffill() on rows in order of time.'
 )
 
 
@@ -88,6 +93,7 @@ class BlankCheck:
             f"{blank[event].mean():.0%} of the rows with an event and {blank[~event].mean():.0%} "
             f"of the others. Dropping them would make hazards about {size}. "
             + (remedy or _REMEDY)
+            + _CARRY_FORWARD * (self.outcome.entry is not None)
             + f" To fit the complete rows as they are, pass data.dropna(subset={list(blanks)[:5]})."
         )
 
@@ -247,7 +253,11 @@ def _cut_off(ordered: Floats) -> str:
     # Readings pile up at a limit of detection. A count or an amount has its own floor.
     piled = [own[0] > 2 * own[1:4].max() + 3 for own in (ties, ties[::-1])]
     near_zero = 0 <= ordered[0] < ordered[n // 2] / 3
-    has_floor = near_zero or (ordered == ordered.round()).all()
+    # So may a z-score, or any skewed marker that was centred, whose logs can no longer be taken.
+    least, middle, top = ordered[[0, n // 2, -n // 100]]
+    is_score = max(abs(ordered.mean()), abs(ordered.std() - 1)) < 0.1
+    shifted = is_score or (least < 0 and top - middle > _SKEWED * (middle - least))
+    has_floor = near_zero or shifted or (ordered == ordered.round()).all()
     if high and not piled[1] and (not low or near_zero):
         return f"<= {ordered[-1]:g}"
     return f">= {ordered[0]:g}" if low and not (high or piled[0] or has_floor) else ""

@@ -30,7 +30,7 @@ from riskset.design.census import Census, Selection, require_known
 from riskset.design.logistic import FittedChances, LogisticModel
 from riskset.design.matching import Matching, check_match, read_match
 from riskset.design.phases import Phase
-from riskset.design.plausibility import check_controls
+from riskset.design.plausibility import check_controls, check_traits_drawn
 from riskset.design.samuelsen import RiskSetSampling, Samuelsen
 from riskset.design.weighting import Weighting
 
@@ -115,6 +115,8 @@ class NestedCaseControl(Design):
             fit = partial(LogisticModel.of, numbers, exact, certain, control)
             model = self._recall("logistic", cohort + _fingerprint(certain, control), fit)
             phase, chance = FittedChances(repr(self), roll, model, members), model.chance
+        remedy = "Give match everything on which the controls were matched."
+        check_traits_drawn(census, certain | control, chance, remedy)
         sampled, group = (certain | control)[members], certain[members].astype(np.intp)
         weighting = with_losses(census, selection, phase, sampled, group)
         share, unreached = _unreached(census, spells, chance == 0)

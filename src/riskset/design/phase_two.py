@@ -15,7 +15,7 @@ from riskset.design.base import Design, with_losses
 from riskset.design.census import Census, Selection
 from riskset.design.draws import Draw
 from riskset.design.phases import KnownChances
-from riskset.design.plausibility import check_cases_drawn
+from riskset.design.plausibility import check_cases_drawn, check_traits_drawn
 from riskset.design.subcohort import CohortSize, read_cohort_size
 from riskset.design.weighting import Weighting
 
@@ -67,6 +67,8 @@ class TwoPhase(Design):
         if self.cohort_size is None:
             fraction = (np.bincount(stratum, sampled) / np.bincount(stratum))[stratum]
             check_cases_drawn(census, sampled, fraction, "Add the event to strata.")
+            remedy = 'Add it to strata, or a comparison with that value, written as "age > 60".'
+            check_traits_drawn(census, sampled, fraction, remedy)
         selection = census.select(sampled, keep_unknown=True)
         members, sampled = selection.members, sampled & (census.kind >= 0)
         measured = members[selection.missing.not_lost(selection.roll)]
@@ -93,6 +95,7 @@ class TwoPhase(Design):
         if not sampled.all() and not np.isnan(chance).any():
             remedy = f"Give chances in {name!r} that allow for the outcome."
             check_cases_drawn(census, sampled, chance, remedy)
+            check_traits_drawn(census, sampled, chance, f"Allow for it in {name!r}.")
         return chance
 
 

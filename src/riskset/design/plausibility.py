@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from pandas.api import types
+from scipy.special import logit
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted
@@ -27,7 +28,9 @@ _NOT_RANDOM = (
     "value with design.subset. For any other kind of sample, use rs.design.two_phase."
 )
 _MATERIAL = 0.1
+_TILTED = 0.25  # a bias in a trait's log odds ratio
 _MOST_LEVELS = 12
+_FEWEST_EXTRA = 10
 
 
 def check_subcohort(
@@ -107,14 +110,16 @@ def _unlike_a_draw(counts: list[Ints], tests: int) -> tuple[int, float, int, int
     return int(seen), float(mean), int(size), int(taken)
 
 
-def check_cases_measured(case: Bools, member: Bools, measured: Bools) -> None:
+def check_cases_measured(case: Bools, member: Bools, measured: Bools, *, extra: bool) -> None:
     """Refuse if many cases outside the subcohort are blank, though those inside it are not.
 
     The others were then measured for some reason of their own, such as another disease, and cannot
-    stand for the blank ones. If none was, the subcohort's cases stand for them all.
+    stand for the blank ones. If none was, the subcohort's cases stand for them all. A smaller loss
+    is taken for chance, unless there are ``extra`` people measured to show such a reason.
     """
     outside = measured[case & ~member]
-    if outside.any() and outside.mean() < 2 / 3 and lopsided(~measured[case], member[case]):
+    many = outside.any() and (extra or outside.mean() < 2 / 3)
+    if many and lopsided(~measured[case], member[case]):
         raise DataError(
             f"Only {outside.sum():,} of the {len(outside):,} cases outside the subcohort were "
             "measured, so they were not sampled for this event. If they were sampled for another, "
@@ -124,10 +129,56 @@ def check_cases_measured(case: Bools, member: Bools, measured: Bools) -> None:
         )
 
 
+def has_extra_measured(census: Census, sampled: Bools) -> bool:
+    """Whether a minority of those outside the sample have every covariate, as its members do."""
+    if census.formula is None:
+        return False
+    complete = census.anyone(~census.table.blank(census.formula.right.columns))[~sampled]
+    return bool(_FEWEST_EXTRA <= complete.sum() < len(complete) / 2)
+
+
+def check_traits_drawn(census: Census, sampled: Bools, chance: Floats, remedy: str) -> None:
+    """Refuse a sample drawn by one of the model's cheap columns, which its chances ignore.
+
+    Only a draw that differs between cases and non-cases counts, as that is what biases a ratio.
+    """
+    if sampled.all() or _outcome_is_sampled(census, sampled):
+        return
+    traits = list(_traits(census, sampled))
+    for name, trait, known, having in traits:
+        groups = [known & who for who in (census.kind == 0, census.kind > 0)]
+        found, expected, variance, taken = np.transpose(
+            [_count_drawn(sampled[who], chance[who], having[who]) for who in groups]
+        )
+        tilt = logit((found + 0.5) / (taken + 1)) - logit((expected + 0.5) / (taken + 1))
+        odd = implausible(found, expected, variance, 2 * len(traits))
+        if odd.any() and np.ptp(tilt) > _TILTED and not _is_filled_in(census, name, sampled):
+            at = int(odd.argmax())
+            raise DataError(
+                f"The sample has {found[at]:,.0f} {('non-cases', 'cases')[at]} with {name} {trait}"
+                f", where this design would give about {expected[at]:,.0f}. So the sampling "
+                f"depended on {name!r}, and the weights would be wrong. {remedy}"
+            )
+
+
+def _count_drawn(drawn: Bools, chance: Floats, having: Bools) -> tuple[int, float, float, int]:
+    """How many of the drawn have a trait, its mean and variance given their number, and that."""
+    taken, spread = int(drawn.sum()), chance * (1 - chance)
+    share = spread[having].sum() / max(spread.sum(), 1e-300)
+    expected = np.clip(chance[having].sum() + share * (taken - chance.sum()), 0, taken)
+    variance = min(share, 1 - share) * spread.sum() * max(taken / max(chance.sum(), 1), 1)
+    return int((drawn & having).sum()), float(expected), float(variance), taken
+
+
+def _outcome_is_sampled(census: Census, sampled: Bools) -> bool:
+    """Whether the outcome was itself measured only in the sample."""
+    return bool((census.kind < 0)[~sampled].sum() > (~sampled).sum() / 2)
+
+
 def check_cases_drawn(census: Census, sampled: Bools, chance: Floats, remedy: str) -> None:
     """Compare the cases who were sampled with the number that their chances would give."""
-    if (census.kind < 0)[~sampled].sum() > (~sampled).sum() / 2:
-        return  # the outcome was itself measured in the sample
+    if _outcome_is_sampled(census, sampled):
+        return
     case = census.kind > 0
     if odd := _unlike_chances(sampled[case], chance[case]):
         raise DataError(

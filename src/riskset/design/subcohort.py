@@ -20,7 +20,12 @@ from riskset.design.calibration import Calibration
 from riskset.design.census import Census, Selection, require_known
 from riskset.design.draws import Draw
 from riskset.design.missing_assays import MissingAssays
-from riskset.design.plausibility import ONLY_THE_SAMPLE, check_cases_measured, check_subcohort
+from riskset.design.plausibility import (
+    ONLY_THE_SAMPLE,
+    check_cases_measured,
+    check_subcohort,
+    has_extra_measured,
+)
 from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
 
@@ -208,7 +213,8 @@ def sample_of(
     _check_strata(census, stratum, sample, labels, sampling_strata)
     counts = people.case & people.subcohort, people.stratum >= 0, people.case, people.subcohort
     check_subcohort(census, member, stratum, sampled, [*map(people.count, counts)], cohort_size)
-    check_cases_measured(people.case & people.sampled, people.subcohort, measured)
+    extra = has_extra_measured(census, sampled)
+    check_cases_measured(people.case & people.sampled, people.subcohort, measured, extra=extra)
     return selection, sample
 
 

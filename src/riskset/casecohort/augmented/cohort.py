@@ -115,8 +115,11 @@ def read_cohort(
     census: Design = _Everyone((*right.columns, *auxiliary))
     for condition in subset:
         census = census.subset(condition)
+    # The design has vouched for the table. Its own columns would make a census look like a sample.
+    read = [*cheap.columns, *census._columns(data), id]
+    own = data[[name for name in dict.fromkeys(read) if name is not None]]
     with held_warnings():  # the sample gave them
-        everyone = measure(cheap, data, census, id=id)
+        everyone = measure(cheap, own, census, id=id)
     sampled = everyone.table.positions.get_indexer(sample.table.positions)
     certain = np.zeros(len(everyone.table), dtype=bool)
     certain[sampled] = np.isclose(sample.weight, everyone.weight[sampled], rtol=1e-9)

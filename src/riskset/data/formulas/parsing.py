@@ -133,7 +133,10 @@ def parse_expression(code: str, columns: Iterable[Any]) -> Expression:
 @lru_cache(maxsize=_KEPT)
 def _parse_comparison(code: str) -> Expression:
     (factor,) = parse_terms(f"I({code})").factors.values()
-    return Expression.of(factor.code[2:-1], factor.names)
+    try:
+        return Expression.of(factor.code[2:-1], factor.names)
+    except SyntaxError:  # I(x = 1) is a call, though x = 1 is no expression
+        raise DataError(f"Could not read {code!r}. To test for equality, write ==.") from None
 
 
 def parse_survival(formula: str, *, smooths: bool = False) -> SurvivalFormula:
