@@ -163,3 +163,23 @@ def test_people_within_clusters_and_people_with_several_events(cohort):
         rs.cox(formula, rows, cluster="family", id="id", design=rs.design.case_cohort("sub"))
     again = rows.assign(event=rows["event"].mask(rows.index < 20, 1))
     assert rs.cox(formula, again, id="id").variance == "robust"
+
+
+def test_unused_polars_columns_of_any_type_are_passed_over():
+    people = pl.from_pandas(load("rotterdam")[["age", "dtime", "death", "meno"]])
+    formula = "Surv(age, age + dtime / 365, death) ~ meno"
+    odd = people.with_columns(pair=pl.concat_arr("age", "meno"), code=pl.col("age").cast(pl.Int128))
+    assert_same_fit(*(rs.cox(formula, table, robust=True) for table in (people, odd)))
+
+
+def test_strata_of_another_event_can_be_put_in_all_of_a_persons_rows():
+    people = load("rotterdam").assign(start=0.0)
+    people["measured"] = (people["recur"] == 1) | (people.index % 3 == 0)
+    early = people.assign(dtime=people["dtime"] / 2, death=0, recur=0)
+    rows = pd.concat([early, people.assign(start=early["dtime"])], ignore_index=True)
+    formula = "Surv(start, dtime, death) ~ meno"
+    design = rs.design.two_phase("measured", strata="recur")
+    with pytest.raises(rs.DataError, match="changes within a person.*transform"):
+        rs.cox(formula, rows, design=design, id="pid")
+    rows["recur"] = rows.groupby("pid")["recur"].transform("max")
+    assert_same_fit(*(rs.cox(formula, t, design=design, id="pid") for t in (rows, people)))

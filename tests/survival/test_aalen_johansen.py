@@ -87,3 +87,11 @@ def test_a_group_without_events_polars_printing_and_a_plot():
 def test_refusals(call, message):
     with pytest.raises(rs.DataError, match=message):
         call(with_causes())
+
+
+def test_one_cause_in_two_spellings_is_refused():
+    people = pd.DataFrame({"t": [1, 2, 3, 4], "end": ["dead", "Dead", "dead", "alive"]})
+    with pytest.raises(rs.DataError, match="both 'dead' and 'Dead'"):
+        rs.aalen_johansen("Surv(t, end) ~ 1", people, censored="alive")
+    fit = rs.aalen_johansen("Surv(t, end) ~ 1", people.replace("Dead", "dead"), censored="alive")
+    assert fit.at(3)["risk"].item() == pytest.approx(0.75)

@@ -19,6 +19,7 @@ from riskset.data.table import Table, column_list
 
 _MOST_TRIED = 20  # columns, in the search for one that identifies people
 _GLANCE = 200  # rows
+_NOT_IN_NUMPY = ("Array", "Struct", "Int128", "UInt128")  # Polars types that give no plain vector
 
 
 @dataclass(frozen=True)
@@ -220,6 +221,8 @@ def _repeated_labels(column: Any, rows: pd.Index, outcome: Outcome) -> Ints | No
 
     An overlap among the first rows rules out most columns, before a large table is sorted.
     """
+    if str(column.dtype).startswith(_NOT_IN_NUMPY):
+        return None
     codes = np.zeros(0, dtype=np.intp)
     for end in (_GLANCE, len(rows)):
         values = column.head(rows[:end].max() + 1).to_numpy()[rows[:end]]

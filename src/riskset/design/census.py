@@ -159,7 +159,8 @@ class Census:
             self.refuse(
                 self.anyone((own[self.person] != values) & given),
                 f"{name!r} changes within a person",
-                "People are sampled whole, so all of a person's rows must agree.",
+                "People are sampled whole, so all of a person's rows must agree. If a column marks "
+                'an event, put it in all their rows, with groupby(id)[column].transform("max").',
             )
         return own
 

@@ -11,6 +11,7 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.causes import read_causes, with_event
 from riskset.data.errors import DataError, check_level, listing, warn
 from riskset.data.formulas.parsing import parse_survival
+from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.frames import small_table
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
@@ -246,6 +247,7 @@ def aalen_johansen(
     )
     ended, endings = pd.factorize(parsed.event.evaluate(sample.table))
     seen = endings.tolist()
+    refuse_respelt(sample.table, parsed.event.evaluate(sample.table), parsed.event.text, seen)
     causes = [cause for cause in causes if cause in seen]
     cause = np.array([causes.index(end) + 1 if end in causes else 0 for end in seen])[ended]
     groups = Groups.of(parsed.right, sample)

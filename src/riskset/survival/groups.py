@@ -99,7 +99,8 @@ def _check_unbroken(label: Any, curve: Curve) -> None:
             f"In {label!r} nobody is left at risk at time {start:g}, though others enter later, so "
             "the curve cannot be carried past it. Start the clock later, for survival given that "
             f"time: keep the rows whose exit is after {start:g} or, better, a time at which many "
-            "are at risk, and raise every earlier entry to it."
+            "are at risk, and raise every earlier entry to it. To compare groups over the whole of "
+            "their follow-up, use cox."
         )
     later = np.maximum.accumulate(curve.at_risk[::-1])[::-1]
     thin = curve.time[(curve.at_risk < _FEW) & (later >= _FEW * curve.at_risk)]
