@@ -101,7 +101,7 @@ def from_polars(column: Any) -> pd.Series:
         return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
     if kind in ("Datetime", "List", "Array", "Struct"):
         return column.to_pandas().rename(None)
-    return pd.Series(column.to_numpy())
+    return pd.Series(column.to_list() if kind.endswith("Int128") else column.to_numpy())
 
 
 def tidied(column: pd.Series, name: str) -> pd.Series:

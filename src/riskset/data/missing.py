@@ -22,7 +22,7 @@ from riskset.data.table import Table, column_list, is_polars
 _IMPLAUSIBLE = 1e-4
 _MATERIAL = 0.125  # a bias in the log of the hazard
 _BINS, _SWEEPS = 10, 8
-_SHARP = 2.0  # a normal tail thins out by 13 times, and one cut at its 90th centile by 1.5
+_SHARP = 1.7  # a normal tail thins out by 13 times, and one cut at its 90th centile by 1.5
 _SKEWED = 3.0  # a normal cut at its median reaches 2.8 times as far up as down, by its 99th centile
 _MOST_ASSAYS = 30  # searched for an edge, besides the model's own
 _UNKNOWN_EVENTS = 0.1  # a share of the rows
@@ -243,7 +243,7 @@ def refuse_if_trimmed(data: Any, sampled: Bools, columns: Iterable[str]) -> None
 def _cut_off(ordered: Floats) -> str:
     """The bound, such as "<= 6.5", if sorted values have a tail on just one side."""
     n, (distinct, ties) = len(ordered), np.unique(ordered, return_counts=True)
-    if n < 300 or len(distinct) < 30:
+    if n < 400 or len(distinct) < 30:
         return ""
     evenly = np.linspace(ordered[0], ordered[-1], n)
     if np.abs(ordered - evenly).max() < 2.5 * np.ptp(ordered) / np.sqrt(n):  # such as percentiles

@@ -183,3 +183,12 @@ def test_a_chain_that_has_not_mixed_is_refused(monkeypatch):
 def test_what_is_refused(change, arguments, message):
     with pytest.raises(rs.DataError, match=message):
         impute(study().assign(**change), **arguments)
+
+
+def test_an_unused_column_of_very_long_integers_changes_nothing(cohort):
+    import polars as pl
+
+    table = pl.from_pandas(cohort.assign(x=cohort["x"].mask(cohort["id"] % 9 == 0)))
+    wide = table.with_columns(key=pl.col("id").cast(getattr(pl, "Int128", pl.Int64)))
+    fits = [rs.imputed_cox("Surv(time, event) ~ x + z", t, seed=1) for t in (table, wide)]
+    assert fits[0].summary().equals(fits[1].summary())

@@ -1,5 +1,8 @@
 """A formula or a prediction beyond the limits is refused, and a long score is not."""
 
+import sys
+from functools import partial
+
 import formulaic
 import numpy as np
 import pandas as pd
@@ -36,7 +39,9 @@ def wide():
         pytest.param(f"I({names(2000, '*')})", "nested too deeply", id="depth"),
     ],
 )
-def test_too_large_a_formula_is_refused(wide, terms, message):
+def test_too_large_a_formula_is_refused(wide, terms, message, request):
+    request.addfinalizer(partial(sys.setrecursionlimit, sys.getrecursionlimit()))
+    sys.setrecursionlimit(1000)  # Python's own, which importing PyMC raises
     with pytest.raises(rs.DataError, match=message):
         rs.cox(f"Surv(t, e) ~ {terms}", wide)
 
