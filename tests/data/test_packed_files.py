@@ -1,6 +1,7 @@
 """Compressed files and archives."""
 
 import gzip
+import sys
 import tempfile
 import zipfile
 
@@ -85,5 +86,7 @@ def test_a_stream_is_refused_as_soon_as_its_size_can_be_foreseen(tmp_path, monke
     monkeypatch.setattr(limits, "MOST_BYTES", 50 * 10**6)
     monkeypatch.setattr(packed, "_SETTLED", 10**6)
     (tmp_path / "t.gz").write_bytes(gzip.compress(b"1,2\n" * 10**6) * 2000)
-    with pytest.raises(rs.DataError, match=r"about [2-4]\.\d GB"):
+    # From Python 3.12 gzip reads further ahead, which lowers so early a forecast.
+    size = r"[2-4]\.\d" if sys.version_info < (3, 12) else r"0\.[3-9]"
+    with pytest.raises(rs.DataError, match=f"about {size} GB"):
         rs.read_table(tmp_path / "t.gz")

@@ -159,3 +159,17 @@ def test_honest_draws_are_not_taken_to_depend_on_a_covariate():
     census = Census.of(parse_survival(formula), people, [])
     for _ in range(1000):
         check_traits_drawn(census, rng.random(len(people)) < chance, chance, "")
+
+
+def test_the_subcohorts_cases_are_not_listed_twice():
+    wilms, formula = load("nwtco"), "Surv(edrel, rel) ~ C(histol) + age"
+    stacked = pd.concat(
+        [wilms[wilms["in.subcohort"]].assign(sub=1), wilms[wilms["rel"] == 1].assign(sub=0)]
+    )
+    given = {"subcohort": "sub", "cohort_size": len(wilms)}
+    with pytest.raises(rs.DataError, match="listed again outside it.*Keep one row"):
+        rs.case_cohort(formula, stacked, **given)
+    once = rs.case_cohort(formula, stacked.drop_duplicates("seqno"), **given)
+    assert_same_fit(once, rs.case_cohort(formula, wilms, subcohort="in.subcohort"))
+    coarse = "Surv(np.ceil(edrel / 3000), rel) ~ C(histol)"  # everyone has a twin by chance
+    assert rs.case_cohort(coarse, wilms, subcohort="in.subcohort", method="chen-lo").converged

@@ -31,6 +31,7 @@ _MATERIAL = 0.1
 _TILTED = 0.25  # a bias in a trait's log odds ratio
 _MOST_LEVELS = 12
 _FEWEST_EXTRA = 10
+_FEWEST_TWINS, _COINCIDENCE = 3, 1e-8
 
 
 def check_subcohort(
@@ -126,6 +127,28 @@ def check_cases_measured(case: Bools, member: Bools, measured: Bools, *, extra: 
             'name it, as in design=rs.design.case_cohort("subcohort", cases="diabetes == 1"). If '
             'they are a random sample of these cases, use case_cohort with method="kang-cai", or '
             "rs.design.two_phase."
+        )
+
+
+def check_listed_once(census: Census, case: Bools, member: Bools) -> None:
+    """Refuse a table that has the subcohort's cases again among the cases outside it.
+
+    Some programs want that layout. Every such case then has a twin with the same time and values.
+    """
+    inside, outside, exit_ = case & member, case & ~member, census.rows.exit
+    if census.formula is None or census.id is not None or inside.sum() < _FEWEST_TWINS:
+        return
+    if not np.isin(exit_[inside], exit_[outside]).all():
+        return
+    rows = census.table.frame.loc[case, list(dict.fromkeys(census.formula.columns))]
+    alike = rows.groupby(list(rows), dropna=False, observed=True).ngroup().to_numpy()
+    ours, theirs = alike[member[case]], alike[~member[case]]
+    by_chance = max(float(np.mean(np.bincount(theirs)[theirs] > 1)), 1 / len(theirs))
+    if np.isin(ours, theirs).all() and by_chance ** len(ours) < _COINCIDENCE:
+        census.refuse(
+            inside,
+            "A case in the subcohort is listed again outside it, and would be counted twice,",
+            "Keep one row for each case, marked as in the subcohort if they were drawn for it.",
         )
 
 

@@ -23,6 +23,7 @@ from riskset.design.missing_assays import MissingAssays
 from riskset.design.plausibility import (
     ONLY_THE_SAMPLE,
     check_cases_measured,
+    check_listed_once,
     check_subcohort,
     has_extra_measured,
 )
@@ -186,6 +187,7 @@ def sample_of(
     sampled = (member | case) & ~skipped
     if cohort_size is None and (sampled | unknown).all() and not member.all():
         raise DataError(f"Every row is a case or in the subcohort, {ONLY_THE_SAMPLE}")
+    check_listed_once(census, case, member)
     size = read_cohort_size(cohort_size, labels, stratum)
 
     selection = census.select(sampled)
