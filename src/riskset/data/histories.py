@@ -182,7 +182,7 @@ def refuse_if_split(
     Given the rows' table and the user's ``data``, it also looks there for a column that chains the
     rows together. That finds splits which the times alone do not give away.
     """
-    if outcome.entry is None:
+    if outcome.entry is None or outcome.exit.min() > outcome.entry.max():  # no row follows another
         return
     name = None if table is None else chaining_column(outcome, table, data)
     if name is not None:

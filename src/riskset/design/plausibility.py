@@ -55,10 +55,10 @@ def check_subcohort(
         )
     if size is not None or sampled.all():
         return
-    traits = list(_traits(census, sampled))
+    traits, strata = list(_traits(census, sampled)), int(stratum.max()) + 1
     for name, trait, known, having in traits:
         groups = member & having, known, having, member & known
-        counts = [np.bincount(stratum[who], minlength=stratum.max() + 1) for who in groups]
+        counts = [_by_stratum(who, stratum, strata) for who in groups]
         odd = _unlike_a_draw(counts, tests=2 * len(traits))
         if odd and not _is_filled_in(census, name, sampled):
             raise DataError(
@@ -68,12 +68,18 @@ def check_subcohort(
             )
 
 
+def _by_stratum(who: Bools, stratum: Ints, strata: int) -> Ints:
+    if strata == 1:  # much faster, in a large cohort
+        return np.array([np.count_nonzero(who)])
+    return np.bincount(stratum[who], minlength=strata)
+
+
 def _traits(census: Census, sampled: Bools) -> Iterator[tuple[str, str, Bools, Bools]]:
     """The model's cheap columns as traits, with who has a value and who has the trait."""
-    table, first = census.table, census.earliest_row
+    table, first = census.table, slice(None) if census.id is None else census.earliest_row
     for name in census.formula.right.columns if census.formula else ():
         column, known = table.column(name), ~table.blank([name])[first]
-        if known[~sampled].mean() < 0.5:
+        if 2 * np.count_nonzero(known & ~sampled) < np.count_nonzero(~sampled):
             continue
         if types.is_numeric_dtype(column.dtype):
             values = table.numbers(column, name)[first]
