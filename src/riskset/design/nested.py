@@ -35,8 +35,9 @@ from riskset.design.samuelsen import RiskSetSampling, Samuelsen
 from riskset.design.weighting import Weighting
 
 _WEIGHTS = {"samuelsen": "Samuelsen's", "logistic": "logistic"}
-_UNREACHED = 0.05  # a share of the cohort; the bias can be about as large
-_UNADJUSTED = 0.2  # the share at which a hazard ratio that ignores the matching is biased too
+# Shares of the cohort that nobody stands for. The first is mentioned. A risk's bias can be about
+# as large, so the second rules risks out. At the third, an unadjusted hazard ratio is biased too.
+_UNREACHED, _NO_RISKS, _UNADJUSTED = 0.05, 0.1, 0.2
 
 Found = TypeVar("Found")
 
@@ -122,7 +123,7 @@ class NestedCaseControl(Design):
         share, unreached = _unreached(census, spells, chance == 0)
         if unreached:
             self._require_adjustment(census, share, unreached)
-        return selection, replace(weighting, unreached=unreached)
+        return selection, replace(weighting, unreached=unreached * (share > _NO_RISKS))
 
     def _require_adjustment(self, census: Census, share: float, unreached: str) -> None:
         """Those whom the matching reached differ from the cohort, but only in what was matched."""
@@ -136,7 +137,8 @@ class NestedCaseControl(Design):
             )
         warn(
             f"{unreached} As with matched sets, adjust for the matching columns and do not "
-            "interpret their own effects. This design gives no absolute risks."
+            "interpret their own effects. Risks describe the rest of the cohort, and are refused "
+            f"if that share is over {_NO_RISKS:.0%}."
         )
 
     def _recall(self, step: str, fingerprint: bytes, work: Callable[[], Found]) -> Found:
@@ -222,13 +224,14 @@ def _unreached(census: Census, spells: Histories, unreached: Bools) -> tuple[flo
     entry = 0 if outcome.entry is None else outcome.entry
     time = spells.total(np.maximum(np.minimum(outcome.exit, end) - np.maximum(entry, start), 0))
     wanted = census.possibly_in_subset()
-    for what, amount in (("follow-up", time * wanted), ("events", (census.kind > 0) * wanted)):
-        if (share := amount[unreached].sum() / max(amount.sum(), 1e-300)) > _UNREACHED:
-            return share, (
-                f"People with {share:.0%} of the cohort's {what} could never have been controls, "
-                "so nobody stands for them."
-            )
-    return 0.0, ""
+    amounts = {"follow-up": time * wanted, "events": (census.kind > 0) * wanted}
+    share, what = max((a[unreached].sum() / max(a.sum(), 1e-300), k) for k, a in amounts.items())
+    if share <= _UNREACHED:
+        return 0.0, ""
+    return share, (
+        f"People with {share:.0%} of the cohort's {what} could never have been controls, so nobody "
+        "stands for them."
+    )
 
 
 def nested_case_control(

@@ -65,19 +65,24 @@ def repeats_people(cell: Ints, label: Ints, time: Floats, names_causes: bool) ->
     """
     part = combined(cell, label)
     first = np.unique(part, return_index=True)[1]
-    parts = pd.DataFrame({"rows": np.bincount(part), "time": np.bincount(part, time)})
-    parts = parts.assign(cell=cell[first])[parts["time"] > 0]
-    by_cell = parts[parts.duplicated("cell", keep=False)].groupby("cell")
-    least, most = by_cell.min(), by_cell.max()
-    # The more rows are added up, the nearer two sums come by chance.
-    gap = (1 - least["time"] / most["time"]) * np.sqrt(most["rows"])
-    agrees = (gap <= _AT_MOST) & (least["rows"] == most["rows"])
-    if not len(gap) or agrees.mean() < NEARLY_ALL:
+    rows, total, own = np.bincount(part), np.bincount(part, time), cell[first]
+    shared = (total > 0) & (np.bincount(own, total > 0)[own] > 1)
+    if not shared.any():
         return False
-    is_tabulated = bool((most["rows"] == 1).all())
+    order = np.flatnonzero(shared)[np.argsort(own[shared])]
+    starts = np.unique(own[order], return_index=True)[1]
+    parts = np.column_stack([rows, total])[order]
+    (fewest, least), (most_rows, most) = (
+        f.reduceat(parts, starts).T for f in (np.minimum, np.maximum)
+    )
+    # The more rows are added up, the nearer two sums come by chance.
+    gap = (1 - least / most) * np.sqrt(most_rows)
+    if ((gap <= _AT_MOST) & (fewest == most_rows)).mean() < NEARLY_ALL:
+        return False
+    is_tabulated = bool((most_rows == 1).all())
     if names_causes and is_tabulated and len(gap) >= _TELLING_CELLS:
         return True
-    is_close = gap.median() <= (_AS_A_RULE if len(gap) >= _TELLING_CELLS else _AS_A_RULE**2)
+    is_close = np.median(gap) <= (_AS_A_RULE if len(gap) >= _TELLING_CELLS else _AS_A_RULE**2)
     varies = np.ptp(time) > _AT_MOST * time.max()
     is_distinct = combined(part, time).max() + 1 >= NEARLY_ALL * len(time)
     return bool(is_close and varies and (names_causes or is_distinct))
