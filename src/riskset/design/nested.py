@@ -123,7 +123,7 @@ class NestedCaseControl(Design):
         share, unreached = _unreached(census, spells, chance == 0)
         if unreached:
             self._require_adjustment(census, share, unreached)
-        return selection, replace(weighting, unreached=unreached * (share > _NO_RISKS))
+        return selection, replace(weighting, unreached=unreached if share > _NO_RISKS else "")
 
     def _require_adjustment(self, census: Census, share: float, unreached: str) -> None:
         """Those whom the matching reached differ from the cohort, but only in what was matched."""
