@@ -54,7 +54,7 @@ def test_every_requirement_has_a_pin_that_satisfies_it():
 def test_imports_point_down_the_layers():
     for height, layer in enumerate(LAYERS):
         for name in layer:
-            allowed = {name, "moved"}.union(*LAYERS[:height])
+            allowed = {name}.union(*LAYERS[:height])
             for path in (TOP / "src" / "riskset" / name).rglob("*.py"):
                 for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                     if isinstance(node, ast.ImportFrom) and node.module.startswith("riskset"):

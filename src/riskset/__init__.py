@@ -36,7 +36,6 @@ from riskset.latent.piecewise.result import PiecewiseCoxResult
 from riskset.latent.poisson.fit import poisson
 from riskset.latent.poisson.result import PoissonResult
 from riskset.latent.results import compare_fits
-from riskset.moved import forward_old_imports
 from riskset.ods.fit import ODSResult, ods
 from riskset.planning import draw
 from riskset.planning.compare import compare_designs
@@ -54,7 +53,6 @@ from riskset.survival.splitting import split_follow_up
 from riskset.survival.weibull import WeibullResult, weibull
 
 __version__ = version("riskset")
-forward_old_imports()
 
 __all__ = [
     "APCResult",

@@ -18,7 +18,7 @@ from riskset.casecohort.imputation.groups import differs_between
 from riskset.casecohort.imputation.whole_cohort import require_whole_cohort
 from riskset.data.formulas.parsing import parse_survival
 from riskset.data.histories import Histories
-from riskset.data.outcome import read_outcome
+from riskset.data.surv import read_outcome
 from riskset.data.table import Table
 from riskset.studies.ours.real_cohorts import STUDIES
 

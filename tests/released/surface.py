@@ -1,11 +1,9 @@
 """Describe what a release promises. At a release, record it with ``python surface.py DIR``."""
 
-import ast
 import dataclasses
 import importlib
 import inspect
 import json
-import re
 import sys
 from pathlib import Path
 
@@ -13,7 +11,6 @@ import typer
 
 import riskset as rs
 from riskset.cli import app
-from riskset.data.sources import sources
 
 
 def arguments(function):
@@ -59,60 +56,7 @@ def flags():
     }
 
 
-def notebook_imports():
-    """``module:name`` for each import in a chapter, and ``module:name.attribute`` for its uses."""
-    found = set()
-    for page in sources().glob("book/*.md"):
-        cells = re.findall(r"```\{code-cell\}[^\n]*\n(.*?)```", page.read_text("utf-8"), re.S)
-        code = "\n".join(
-            re.sub(r"\A(---.*?\n---\n|(:\w+:.*?\n)+)", "", c, flags=re.S) for c in cells
-        )
-        nodes = list(ast.walk(ast.parse(code)))
-        imported = {
-            alias.asname or alias.name: f"{node.module}:{alias.name}"
-            for node in nodes
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("riskset")
-            for alias in node.names
-        }
-        found |= set(imported.values())
-        for node in nodes:
-            if isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in imported:
-                used = f"{imported[node.value.id]}.{node.attr}"
-                if inspect.ismodule(look_up(imported[node.value.id])) and exists(used):
-                    found.add(used)
-    things = {path: look_up(path) for path in sorted(found)}
-    return {path: arguments(t) if inspect.isfunction(t) else None for path, t in things.items()}
-
-
-def look_up(path):
-    """What ``from module import name`` gives, followed by any attributes."""
-    module, dotted = path.split(":")
-    name, *attributes = dotted.split(".")
-    importlib.import_module(module)
-    thing = getattr(__import__(module, fromlist=[name]), name)
-    for attribute in attributes:
-        thing = getattr(thing, attribute)
-    return thing
-
-
-def exists(path):
-    try:
-        look_up(path)
-    except AttributeError:  # a chapter has reused the module's name for something else
-        return False
-    return True
-
-
-def stored_tables():
-    """The columns of every stored and published table."""
-    top, found = sources() / "analysis", {}
-    for path in sorted([*top.glob("results/*/*.csv"), *top.glob("published/*.csv")]):
-        lines = (line for line in path.read_text("utf-8").splitlines() if line[0] != "#")
-        found[path.relative_to(top).as_posix()] = next(lines).split(",")
-    return found
-
-
 if __name__ == "__main__":
-    for part in (public_names, flags, notebook_imports, stored_tables):
+    for part in (public_names, flags):
         lines = [f" {json.dumps(key)}: {json.dumps(value)}" for key, value in part().items()]
         Path(sys.argv[1], f"{part.__name__}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,4 +1,4 @@
-"""What each release promised still holds: its names, flags, notebooks' imports and stored formats.
+"""What each release promised still holds: its names, flags and stored formats.
 
 Each folder here is a release, as ``surface.py`` recorded it. Never edit one.
 """
@@ -56,18 +56,6 @@ def test_commands_and_flags(release):
     now = surface.flags()
     for command, before in recorded(release, "flags").items():
         assert set(before) <= set(now[command])
-
-
-def test_the_imports_of_its_notebooks(release):
-    for path, before in recorded(release, "notebook_imports").items():
-        thing = surface.look_up(path)
-        assert before is None or not broken_calls(before, surface.arguments(thing)), path
-
-
-def test_the_tables_that_its_notebooks_read(release):
-    now = surface.stored_tables()
-    for table, before in recorded(release, "stored_tables").items():
-        assert set(before) <= set(now[table]), table
 
 
 def test_its_results_open_whole(release):

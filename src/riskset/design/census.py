@@ -16,15 +16,9 @@ from riskset.data.formulas.rows import check_known_in_advance, find_blanks
 from riskset.data.formulas.strata import read_groups
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.missing import refuse_if_trimmed, refuse_selective_events
-from riskset.data.outcome import (
-    Outcome,
-    as_flags,
-    read_event,
-    read_marks,
-    read_outcome,
-    read_times,
-)
+from riskset.data.outcome import Outcome, as_flags, read_marks
 from riskset.data.sample_alone import People, refuse_sample_alone
+from riskset.data.surv import read_event, read_outcome, read_times
 from riskset.data.table import Memory, Table
 from riskset.design.missing_assays import MissingAssays
 from riskset.design.roll import Roll

@@ -24,7 +24,7 @@ from riskset.data.formulas.parsing import parse_outcome
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.formulas.strata import parse_groups, read_strata
 from riskset.data.histories import Histories, refuse_if_split
-from riskset.data.outcome import read_outcome
+from riskset.data.surv import read_outcome
 from riskset.design.base import Design, with_losses
 from riskset.design.census import Census, Selection, require_known
 from riskset.design.logistic import FittedChances, LogisticModel

@@ -20,7 +20,8 @@ from riskset.data.formulas.strata import read_strata
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.intervals import Intervals, interval_of, name_interval, read_intervals
 from riskset.data.memory import require_memory
-from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.outcome import Outcome
+from riskset.data.surv import read_outcome
 from riskset.data.table import Table, column_list
 from riskset.design.matching import Matching, check_match, read_match
 from riskset.planning import sampling

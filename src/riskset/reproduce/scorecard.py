@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from riskset.moved import forward_old_names
 from riskset.reproduce.stored import read_results
 from riskset.scoring.checks import Check
 from riskset.scoring.results import Results
@@ -23,8 +22,6 @@ from riskset.studies.ours import scorecard as ours
 from riskset.studies.transplant import scorecard as transplant
 from riskset.studies.tromso.scorecard import incidence as tromso
 from riskset.studies.tromso.scorecard import survival as tromso_survival
-
-forward_old_names(__name__)
 
 Scorer = Callable[[Results], list[Check]]
 

@@ -17,7 +17,7 @@ from riskset.data.formulas.parsing import parse_response
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.formulas.strata import read_strata
 from riskset.data.memory import require_memory
-from riskset.data.outcome import read_event
+from riskset.data.surv import read_event
 from riskset.data.table import Table
 
 _EXAMPLE = '"case ~ smoker + strata(matched_set)"'

@@ -14,7 +14,8 @@ from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.histories import refuse_if_split
 from riskset.data.memory import require_memory
-from riskset.data.outcome import Outcome, read_event, read_query_times, read_times
+from riskset.data.outcome import Outcome, read_query_times
+from riskset.data.surv import read_event, read_times
 from riskset.data.table import Table, is_polars
 from riskset.survival.carry_forward import Changes, Pieces, read_moments
 from riskset.survival.column_types import taken, without_nulls

@@ -17,7 +17,8 @@ from riskset.data.formulas.rows import check_known_in_advance, find_blanks, know
 from riskset.data.formulas.standing import cut_before_imputing
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.missing import refuse_selective_blanks
-from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.outcome import Outcome
+from riskset.data.surv import read_outcome
 from riskset.data.table import Table
 
 _FEWEST_OF_A_KIND = 5  # measured cases, and measured non-cases, where many of them are blank

@@ -6,7 +6,8 @@ from riskset.data.arrays import Bools
 from riskset.data.formulas.parsing import SurvivalFormula
 from riskset.data.formulas.rows import known_outcomes
 from riskset.data.histories import join_histories
-from riskset.data.outcome import Outcome, read_outcome
+from riskset.data.outcome import Outcome
+from riskset.data.surv import read_outcome
 from riskset.data.table import Table
 
 

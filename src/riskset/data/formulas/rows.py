@@ -16,7 +16,8 @@ from riskset.data.missing import (
     refuse_selective_events,
     refuse_selective_times,
 )
-from riskset.data.outcome import Outcome, read_event, read_outcome, read_outcome_as_given
+from riskset.data.outcome import Outcome
+from riskset.data.surv import read_event, read_outcome, read_outcome_as_given
 from riskset.data.table import Table
 
 _NO_DESIGN = (

@@ -15,7 +15,8 @@ from riskset.data.formulas.parsing import parse_expression
 from riskset.data.formulas.rows import find_blanks
 from riskset.data.memory import require_memory
 from riskset.data.missing import lopsided, refuse_selective_events
-from riskset.data.outcome import as_flags, read_event
+from riskset.data.outcome import as_flags
+from riskset.data.surv import read_event
 from riskset.data.table import Table
 
 _COLUMNS = ("age", "period", "cases", "years", "at_risk")

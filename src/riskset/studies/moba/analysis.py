@@ -10,12 +10,9 @@ import pandas as pd
 from riskset.core.results import Result, wald_summary
 from riskset.data.errors import DataError, held_warnings, warn
 from riskset.data.sources import published
-from riskset.moved import forward_old_names
 from riskset.ods.fit import ods
 from riskset.studies.moba.stand_in import SUBFECUND, TERMS, coded
 from riskset.survival.cox import cox
-
-forward_old_names(__name__)
 
 FORMULA = "Surv(months, pregnant) ~ " + " + ".join(TERMS)
 DESIGN: dict[str, Any] = {"supplemental": "supplemental", "sampled_from": [(SUBFECUND, np.inf)]}
