@@ -20,7 +20,7 @@ sphinx:
     extensions:
       - jupyter_book
       - myst_nb
-      - riskset.publish.downloads
+      - riskset._book.publish.downloads
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx_book_theme

@@ -9,9 +9,9 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import bayes_checks
 from riskset.simulation.performance import performance
-from riskset.studies.ours import bayes_checks
 
 run = Run("bayes_checks", seed=1)
 

@@ -5,9 +5,9 @@
 # value 95% of the time.
 
 # %%
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import biomarker_summaries
 from riskset.simulation.performance import performance, rejection_rates
-from riskset.studies.ours import biomarker_summaries
 
 run = Run("biomarker_summaries", seed=1)
 

@@ -7,8 +7,8 @@
 import pandas as pd
 
 import riskset as rs
-from riskset.reproduce.analyses import Run
-from riskset.studies.ours.classical_apc import cohort_forecast
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation.classical_apc import cohort_forecast
 
 run = Run("classical_apc", seed=1)
 belgium, britain = rs.datasets.load("lung_be"), rs.datasets.load("mesothelioma_gb")

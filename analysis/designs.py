@@ -7,9 +7,9 @@
 import pandas as pd
 
 import riskset as rs
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import designs
 from riskset.simulation.performance import performance, rejection_rates
-from riskset.studies.ours import designs
 
 run = Run("designs", seed=1)
 

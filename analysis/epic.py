@@ -8,10 +8,10 @@
 import pandas as pd
 
 import riskset as rs
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.epic import analysis
+from riskset._book.studies.epic import stand_in as epic
 from riskset.simulation.performance import estimate_rows
-from riskset.studies.epic import analysis
-from riskset.studies.epic import stand_in as epic
 
 run = Run("epic", seed=1)
 cohort = run.cohort("epic")

@@ -5,10 +5,10 @@
 # The unweighted fit ignores the design, and is there to show that a wrong analysis is caught.
 
 # %%
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.epic import repeats
+from riskset._book.studies.epic import stand_in as epic
 from riskset.simulation.performance import performance
-from riskset.studies.epic import repeats
-from riskset.studies.epic import stand_in as epic
 
 run = Run("epic_recovery", seed=1)
 

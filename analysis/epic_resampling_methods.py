@@ -9,11 +9,11 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.epic import analysis, whole_cohort
+from riskset._book.studies.epic import stand_in as epic
 from riskset.simulation.performance import performance
 from riskset.simulation.replicates import stream
-from riskset.studies.epic import analysis, whole_cohort
-from riskset.studies.epic import stand_in as epic
 
 run = Run("epic_resampling_methods", seed=1)
 people = analysis.population(run.cohort("epic"))

@@ -7,9 +7,9 @@
 # %%
 from functools import partial
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.epic import repeats
 from riskset.simulation.performance import performance
-from riskset.studies.epic import repeats
 
 run = Run("epic_resampling_spread", seed=1)
 

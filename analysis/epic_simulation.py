@@ -6,9 +6,9 @@
 # %%
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.epic import simulation
 from riskset.simulation.performance import performance, relative_efficiency
-from riskset.studies.epic import simulation
 
 run = Run("epic_simulation", seed=1)
 

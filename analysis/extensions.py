@@ -8,9 +8,9 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import extensions
 from riskset.simulation.performance import performance
-from riskset.studies.ours import extensions
 
 run = Run("extensions", seed=1)
 

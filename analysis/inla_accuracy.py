@@ -9,8 +9,8 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
-from riskset.studies.ours import inla_accuracy as accuracy
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import inla_accuracy as accuracy
 
 run = Run("inla_accuracy", seed=1)
 

@@ -9,9 +9,9 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import light_chains
 from riskset.simulation.performance import performance
-from riskset.studies.ours import light_chains
 
 run = Run("light_chains", seed=1)
 

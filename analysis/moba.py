@@ -7,10 +7,10 @@
 # %%
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.moba import analysis, simulation
+from riskset._book.studies.moba.stand_in import planted
 from riskset.simulation.performance import performance
-from riskset.studies.moba import analysis, simulation
-from riskset.studies.moba.stand_in import planted
 
 run = Run("moba", seed=1)
 everyone = run.cohort("moba")

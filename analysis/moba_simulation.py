@@ -8,9 +8,9 @@ from dataclasses import asdict
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.moba.simulation import KEYS, settings
 from riskset.simulation.performance import performance
-from riskset.studies.moba.simulation import KEYS, settings
 
 run = Run("moba_simulation", seed=1)
 

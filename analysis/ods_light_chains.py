@@ -5,13 +5,13 @@
 
 # %%
 import riskset as rs
-from riskset.reproduce.analyses import Run
-from riskset.simulation.performance import performance
-from riskset.studies.ours.ods_light_chains import (
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation.ods_light_chains import (
     LIGHT_CHAINS,
     light_chain_cohort,
     sample_light_chains,
 )
+from riskset.simulation.performance import performance
 
 run = Run("ods_light_chains", seed=1)
 whole = rs.cox(LIGHT_CHAINS, light_chain_cohort()).summary()["estimate"]

@@ -9,9 +9,9 @@
 # %%
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
-from riskset.studies.ours import projections
-from riskset.studies.ours.registry_views import VIEWS
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import projections
+from riskset._book.validation.projections import VIEWS
 
 run = Run("projections", seed=0)
 

@@ -9,8 +9,8 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
-from riskset.studies.ours import inla_accuracy, r_inla
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import inla_accuracy, r_inla
 
 run = Run("r_inla", seed=1)
 run.keep("by_inla", r_inla.by_inla(), fixed=True)

@@ -11,10 +11,10 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
-from riskset.studies.ours import real_cohort_tables as tables
-from riskset.studies.ours.real_cohort_fits import simulations, trial
-from riskset.studies.ours.real_cohorts import STUDIES
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation.real_cohorts import tables
+from riskset._book.validation.real_cohorts.cohorts import STUDIES
+from riskset._book.validation.real_cohorts.fits import simulations, trial
 
 run = Run("real_cohorts", seed=1)
 

@@ -8,8 +8,8 @@ from functools import partial
 
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
-from riskset.studies.ours import scans
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import scans
 
 run = Run("scans", seed=1)
 

@@ -8,11 +8,11 @@
 import pandas as pd
 
 import riskset as rs
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.transplant import simulation
+from riskset._book.studies.transplant import stand_in as transplant
+from riskset._book.studies.transplant.analysis import FORMULA, paper_fit
 from riskset.simulation.performance import performance, rejection_rates
-from riskset.studies.transplant import simulation
-from riskset.studies.transplant import stand_in as transplant
-from riskset.studies.transplant.analysis import FORMULA, paper_fit
 
 run = Run("transplant", seed=1)
 cohort = run.cohort("transplant")

@@ -8,11 +8,11 @@
 import pandas as pd
 
 import riskset as rs
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.tromso import simulation
+from riskset._book.studies.tromso.analysis import incidence, seasons
+from riskset._book.studies.tromso.stand_in import SURVEYS
 from riskset.simulation.performance import curve_performance
-from riskset.studies.tromso import simulation
-from riskset.studies.tromso.analysis import incidence, seasons
-from riskset.studies.tromso.stand_in import SURVEYS
 
 run = Run("tromso", seed=1)
 cohort = run.cohort("tromso")

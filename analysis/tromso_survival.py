@@ -7,10 +7,10 @@
 # %%
 import pandas as pd
 
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.studies.tromso import simulation
+from riskset._book.studies.tromso.analysis import survival
 from riskset.simulation.performance import curve_performance, performance
-from riskset.studies.tromso import simulation
-from riskset.studies.tromso.analysis import survival
 
 run = Run("tromso_survival", seed=1)
 cohort = run.cohort("tromso")

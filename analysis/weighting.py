@@ -5,9 +5,9 @@
 
 # %%
 import riskset as rs
-from riskset.reproduce.analyses import Run
+from riskset._book.reproduce.analyses import Run
+from riskset._book.validation import weighting
 from riskset.simulation.performance import performance, rejection_rates
-from riskset.studies.ours import weighting
 
 run = Run("weighting", seed=1)
 

@@ -5,7 +5,7 @@ import pandas as pd
 from measure import machine, median_seconds, peak_megabytes
 
 import riskset as rs
-from riskset.studies.epic import analysis, stand_in
+from riskset._book.studies.epic import analysis, stand_in
 
 DESIGN = rs.design.case_cohort("subcohort")
 SIZES = (22_219, 100_000, 1_000_000)

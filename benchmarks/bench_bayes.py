@@ -12,9 +12,9 @@ from measure import machine, median_seconds, process_megabytes
 from threadpoolctl import threadpool_limits
 
 import riskset as rs
-from riskset.studies.epic import analysis, baseline, simulation
-from riskset.studies.epic import stand_in as epic
-from riskset.studies.epic.timing import RHO, our_chain, printed_chain
+from riskset._book.studies.epic import analysis, baseline, simulation
+from riskset._book.studies.epic import stand_in as epic
+from riskset._book.studies.epic.timing import RHO, our_chain, printed_chain
 
 
 def peak_memory(imputation: str) -> float:

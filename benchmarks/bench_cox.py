@@ -12,7 +12,7 @@ from measure import machine, median_seconds, peak_megabytes
 from survival.regression import coxph_fit
 
 import riskset as rs
-from riskset.core.sweeps import sum_at_risk
+from riskset.core.kernels import sum_at_risk
 from riskset.core.threads import allowed_threads, by_blocks
 
 NAMES = [f"x{j}" for j in range(16)]

@@ -5,7 +5,7 @@ import time
 from measure import machine
 
 import riskset as rs
-from riskset.studies.ours.weighting import WILMS_FORMULA, wilms
+from riskset._book.validation.weighting import WILMS_FORMULA, wilms
 
 if __name__ == "__main__":
     print(machine())

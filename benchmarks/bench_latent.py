@@ -15,12 +15,12 @@ from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
 import riskset as rs
-from riskset.latent.kernels import laplace, matrices
-from riskset.latent.pymc_model import build_pymc_model
+from riskset._book.studies.tromso.analysis import incidence, survival
+from riskset._book.studies.tromso.stand_in import simulate_cohort
+from riskset._book.validation import inla_accuracy as accuracy
+from riskset.latent.kernels import laplace, products
+from riskset.latent.pymc_engine import build_pymc_model
 from riskset.mcmc.sampling import Draws, compile_for_nuts, import_quietly
-from riskset.studies.ours import inla_accuracy as accuracy
-from riskset.studies.tromso.analysis import incidence, survival
-from riskset.studies.tromso.stand_in import simulate_cohort
 
 
 def bare_algebra(fit: Callable[[], Any]) -> Callable[[], None]:
@@ -31,7 +31,7 @@ def bare_algebra(fit: Callable[[], Any]) -> Callable[[], None]:
     """
     with (
         mock.patch.object(laplace, "climb", wraps=laplace.climb) as visits,
-        mock.patch.object(matrices, "invert", wraps=matrices.invert) as inverses,
+        mock.patch.object(products, "invert", wraps=products.invert) as inverses,
     ):
         top = fit()._posterior.top
     precision, pools = np.asfortranarray(np.linalg.inv(top.covariance)), ThreadpoolController()

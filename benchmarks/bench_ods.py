@@ -10,20 +10,20 @@ from measure import machine, median_seconds, peak_megabytes
 from threadpoolctl import threadpool_limits
 
 import riskset as rs
-from riskset.ods import breslow, kernel, likelihood
+from riskset._book.studies.moba.baseline import plain_fit
+from riskset._book.studies.moba.simulation import Setting
+from riskset.ods import breslow, emsele, kernels
 from riskset.ods.emsele import Emsele
-from riskset.ods.sample import Sample
-from riskset.studies.moba.baseline import plain_fit
-from riskset.studies.moba.simulation import Setting
+from riskset.ods.sample import ODSSample
 
 
-def drawn(size: int) -> Sample:
+def drawn(size: int) -> ODSSample:
     """A sample of Table 1's first setting, at any size."""
     setting, rng = Setting(size * 9 // 10, size // 20, size // 20, 0.6), np.random.default_rng(1)
     return setting.sample(rng, *setting.cohort(rng, 10 * size))
 
 
-def from_a_table(sample: Sample) -> partial:
+def from_a_table(sample: ODSSample) -> partial:
     """The public call, which also reads the formula and checks the sample."""
     columns = {"time": sample.time, "event": sample.event, "extra": sample.extra}
     table = pd.DataFrame(sample.x, columns=["x", "z"]).assign(**columns)
@@ -31,14 +31,14 @@ def from_a_table(sample: Sample) -> partial:
     return partial(rs.ods, "Surv(time, event) ~ x + z", table, **design)
 
 
-def bare_arithmetic(sample: Sample) -> Callable[[], None]:
+def bare_arithmetic(sample: ODSSample) -> Callable[[], None]:
     """The exponentials, logarithms and products of one fit, with nothing between them.
 
     Each kind is one call on arrays that exist already: a vectorised loop, NumPy, and BLAS.
     """
     with (
         mock.patch.object(breslow, "Point", wraps=breslow.Point) as partials,
-        mock.patch.object(likelihood, "Likelihood", wraps=likelihood.Likelihood) as wholes,
+        mock.patch.object(emsele, "Likelihood", wraps=emsele.Likelihood) as wholes,
     ):
         top = Emsele(sample).top
     (parameters, people), (terms, random) = top.pulls.shape, top.partial.model.x.shape
@@ -56,7 +56,7 @@ def bare_arithmetic(sample: Sample) -> Callable[[], None]:
     other, product, one = square.copy(), square.copy(), np.ones(1)
 
     def job() -> None:
-        kernel.survivals(one, values, out[None])
+        kernels.survivals(one, values, out[None])
         np.log(values[:logarithms], out=out[:logarithms])
         np.matmul(square, other, out=product)
 

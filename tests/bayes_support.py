@@ -8,12 +8,11 @@ import pandas as pd
 from scipy import stats
 
 import riskset as rs
-from riskset.casecohort.bayes.choosing import fit_imputer, lay_out
-from riskset.casecohort.bayes.flexible.posterior import FlexiblePosterior
-from riskset.casecohort.bayes.priors import Prior
-from riskset.casecohort.bayes.reading import read_study
-from riskset.casecohort.bayes.start import weighted_start
-from riskset.data.formulas.parsing import parse_survival
+from riskset.bayes.fit import fit_imputer, lay_out
+from riskset.bayes.flexible.posterior import FlexiblePosterior
+from riskset.bayes.priors import Prior, weighted_start
+from riskset.bayes.reading import read_study
+from riskset.formula.parsing import parse_survival
 
 NAN = np.nan
 # Ties, delayed entry, and three unmeasured people, of whom one is a case.

@@ -12,7 +12,7 @@ import yaml
 from playwright.sync_api import expect, sync_playwright
 from support import TOP
 
-from riskset.publish.notebooks import chapters
+from riskset._book.publish.notebooks import chapters
 
 pytestmark = pytest.mark.browser
 

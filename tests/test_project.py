@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import graphlib
 import re
 import subprocess
 import sys
@@ -15,22 +16,63 @@ from support import TOP
 
 import riskset as rs
 from riskset import lessons
-from riskset.studies.stand_ins import GENERATORS
+from riskset._book.studies.stand_ins import GENERATORS
 
 PROJECT = tomllib.loads((TOP / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+PACKAGE = TOP / "src" / "riskset"
+# From the bottom. No two of one layer import each other.
 LAYERS = [
     {"data"},
+    {"formula", "io"},
     {"plots"},
     {"mcmc", "simulation"},
     {"core"},
+    {"inference"},
     {"design"},
+    {"prediction"},
     {"survival"},
-    {"casecohort", "ods", "latent", "biomarkers"},
-    {"planning", "scoring"},
-    {"studies"},
-    {"reproduce"},
-    {"publish"},
+    {"latent", "missing"},
+    {"bayes", "ods", "rates", "biomarkers"},
+    {"report", "priors"},
+    {"planning"},
+    {"_book.scoring", "_book.figures"},
+    {"_book.studies"},
+    {"_book.validation"},
+    {"_book.reproduce", "lessons"},
+    {"_book.publish"},
+    {"cli"},
 ]
+
+
+def imports():
+    """Each module's imports from the package, even those inside a function or only for types."""
+    paths = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {name: set() for name in paths}
+    for name, path in paths.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                graph[name] |= {a.name for a in node.names if a.name.startswith("riskset")}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{name} has a relative import"
+                for alias in node.names if node.module.startswith("riskset") else ():
+                    named = f"{node.module}.{alias.name}"
+                    found = [named, f"{named}.__init__", node.module, f"{node.module}.__init__"]
+                    graph[name].add(next(module for module in found if module in paths))
+    return graph
+
+
+def place(module):
+    """A module's part of the package, and the height of that part's layer."""
+    ((part, height),) = [
+        (part, height)
+        for height, layer in enumerate(LAYERS)
+        for part in layer
+        if f"{module}.".startswith(f"riskset.{part}.")
+    ]
+    return part, height
 
 
 def test_conda_and_make_install_what_pyproject_describes():
@@ -52,18 +94,27 @@ def test_every_requirement_has_a_pin_that_satisfies_it():
 
 
 def test_imports_point_down_the_layers():
-    for height, layer in enumerate(LAYERS):
-        for name in layer:
-            allowed = {name}.union(*LAYERS[:height])
-            for path in (TOP / "src" / "riskset" / name).rglob("*.py"):
-                for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                    if isinstance(node, ast.ImportFrom) and node.module.startswith("riskset"):
-                        assert node.module.split(".")[1] in allowed, (path, node.module)
+    graph = imports()
+    del graph["riskset.__init__"], graph["riskset._book.__init__"]
+    for module, imported in graph.items():
+        part, height = place(module)
+        for other in imported:
+            assert place(other)[0] == part or place(other)[1] < height, (module, other)
+
+
+def test_no_file_imports_itself_through_others():
+    graphlib.TopologicalSorter(imports()).prepare()  # raises CycleError, which lists the circle
+
+
+def test_the_tests_have_the_folders_of_the_package():
+    folders = {path.parent.relative_to(TOP / "tests") for path in TOP.glob("tests/**/test_*.py")}
+    strays = {folder.as_posix() for folder in folders if not (PACKAGE / folder).is_dir()}
+    assert strays == {"released"}
 
 
 @pytest.mark.parametrize("source", GENERATORS)
 def test_every_source_has_a_folder_of_the_same_shape(source):
-    parts = {path.stem for path in (TOP / "src" / "riskset" / "studies" / source).iterdir()}
+    parts = {path.stem for path in (PACKAGE / "_book" / "studies" / source).iterdir()}
     assert {"stand_in", "analysis", "simulation", "scorecard", "beside"} <= parts
 
 

@@ -6,49 +6,46 @@ The names listed here and in `riskset.lessons` are the public interface. The res
 from importlib.metadata import version
 
 from riskset import design, priors
-from riskset.biomarkers.describe.fit import describe
-from riskset.biomarkers.describe.result import Description
-from riskset.biomarkers.logratio import alr, alr_inverse
-from riskset.biomarkers.pool.fit import pool
-from riskset.biomarkers.pool.result import PooledResult
-from riskset.biomarkers.scan.fit import scan
-from riskset.biomarkers.scan.result import ScanResult
-from riskset.casecohort.augmented.fit import AugmentedCoxResult, augmented_cox
-from riskset.casecohort.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
-from riskset.casecohort.bayes.imputation import ImputationModel
-from riskset.casecohort.imputed.fit import imputed_cox
-from riskset.casecohort.imputed.result import ImputedCoxResult
-from riskset.casecohort.weighted import CaseCohortResult, case_cohort
-from riskset.core.doses.curve import DoseResponse
-from riskset.core.writing import write_table
+from riskset.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
+from riskset.bayes.imputation_models import ImputationModel
+from riskset.biomarkers.log_ratios import alr, alr_inverse
+from riskset.biomarkers.scan.fit import ScanResult, scan
 from riskset.data import datasets
 from riskset.data.errors import ConvergenceWarning, DataError, DataWarning
-from riskset.data.files.read import read_table
-from riskset.data.rates.tidy import rate_table
-from riskset.latent.apc.deviances import apc_deviances
-from riskset.latent.apc.fit import apc
-from riskset.latent.apc.lexis import lexis
-from riskset.latent.apc.result import APCResult
-from riskset.latent.apc.trend_choice import TrendChoice
-from riskset.latent.apc.views import plot_rates
+from riskset.inference.dose_response import DoseResponse
+from riskset.io.read_table import read_table
 from riskset.latent.piecewise.fit import piecewise_cox
 from riskset.latent.piecewise.result import PiecewiseCoxResult
-from riskset.latent.poisson.fit import poisson
-from riskset.latent.poisson.result import PoissonResult
 from riskset.latent.results import compare_fits
+from riskset.missing.augmented.fit import AugmentedCoxResult, augmented_cox
+from riskset.missing.multiple_imputation.fit import imputed_cox
+from riskset.missing.multiple_imputation.result import ImputedCoxResult
 from riskset.ods.fit import ODSResult, ods
 from riskset.planning import draw
 from riskset.planning.compare import compare_designs
 from riskset.planning.comparison import DesignComparison
 from riskset.planning.power import case_cohort_power, detectable_hazard_ratio, subcohort_size
+from riskset.prediction.absolute_risk import cumulative_incidence
+from riskset.prediction.calibration import CalibrationResult
+from riskset.prediction.concordance import ConcordanceResult
+from riskset.rates.apc.back_tests import TrendChoice
+from riskset.rates.apc.deviances import apc_deviances
+from riskset.rates.apc.fit import apc
+from riskset.rates.apc.result import APCResult
+from riskset.rates.lexis import lexis
+from riskset.rates.plot_rates import plot_rates
+from riskset.rates.poisson.fit import poisson
+from riskset.rates.poisson.result import PoissonResult
+from riskset.rates.tables.rate_table import rate_table
+from riskset.report.describe.fit import Description, describe
+from riskset.report.meta_analysis.fit import PooledResult, pool
+from riskset.report.write_table import write_table
 from riskset.survival.aalen_johansen import AalenJohansenResult, aalen_johansen
-from riskset.survival.concordance import ConcordanceResult
-from riskset.survival.conditional import ConditionalLogisticResult, conditional_logistic
+from riskset.survival.case_cohort import CaseCohortResult, case_cohort
+from riskset.survival.conditional_logistic import ConditionalLogisticResult, conditional_logistic
 from riskset.survival.cox import CoxResult, cox
 from riskset.survival.fine_gray import FineGrayResult, fine_gray
-from riskset.survival.incidence import cumulative_incidence
 from riskset.survival.kaplan_meier import KaplanMeierResult, kaplan_meier
-from riskset.survival.risk_groups import CalibrationResult
 from riskset.survival.splitting import split_follow_up
 from riskset.survival.weibull import WeibullResult, weibull
 

@@ -10,17 +10,17 @@ from typing import Annotated, Any
 
 import typer
 
-from riskset.data.console import SPELL_OUT
+from riskset._book.publish.book import build_book
+from riskset._book.reproduce.analyses import Options, catalogue
+from riskset._book.reproduce.own_data.cell_suppression import MIN_COUNT
+from riskset._book.reproduce.own_data.messages import in_flags
+from riskset._book.reproduce.own_data.report import report_on
+from riskset._book.reproduce.schedule import run_analyses
+from riskset._book.reproduce.scorecard import as_table, score
 from riskset.data.errors import DataError, check_choice, counted, listing
-from riskset.data.processes import supervised
 from riskset.data.sources import checkout
-from riskset.publish.book import build_book
-from riskset.reproduce.analyses import Options, catalogue
-from riskset.reproduce.own.counts import MIN_COUNT
-from riskset.reproduce.own.messages import in_flags
-from riskset.reproduce.report import report_on
-from riskset.reproduce.schedule import run_analyses
-from riskset.reproduce.scorecard import as_table, score
+from riskset.io.console import SPELL_OUT
+from riskset.io.processes import supervised
 
 
 class _Program(typer.Typer):
@@ -231,7 +231,7 @@ def notebooks(
     solutions: Annotated[bool, typer.Option(help="Include the exercises' solutions.")] = True,
 ) -> None:
     """Write the chapters as Jupyter notebooks. One that is there and differs is left alone."""
-    from riskset.publish.notebooks import write_notebooks
+    from riskset._book.publish.notebooks import write_notebooks
 
     with _plain_errors():
         written, left = write_notebooks(folder, solutions)

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
+from riskset._book.studies.tromso import planted
+from riskset._book.studies.tromso.analysis import incidence, survival
+from riskset._book.validation import untidy
 from riskset.data import datasets
-from riskset.studies.ours import untidy
-from riskset.studies.tromso import planted
-from riskset.studies.tromso.analysis import incidence, survival
 
 __all__ = ["tromso_cells", "tromso_patients", "untidy_export"]
 

@@ -10,11 +10,10 @@ from support import load, split
 
 import riskset as rs
 from riskset.biomarkers.scan import fit as scanning
-from riskset.biomarkers.scan.blanks import Screen
-from riskset.biomarkers.scan.blocks import Block
-from riskset.biomarkers.scan.saddlepoint import tabulate, upper_tail
-from riskset.biomarkers.scan.shared import Rows
-from riskset.data.formulas.parsing import parse_survival
+from riskset.biomarkers.scan.blocks import ExposureBlock, Screen
+from riskset.biomarkers.scan.null_model import ScannedRows
+from riskset.biomarkers.scan.permutation_test import tabulate, upper_tail
+from riskset.formula.parsing import parse_survival
 
 OUTCOME = "Surv(entry, time, event)"
 MARKERS = ["plain", "skewed", "strong", "flag", "gaps"]
@@ -263,12 +262,15 @@ def test_blanks_that_the_markers_share_are_judged_as_cox_would_judge_one():
 )
 def test_many_markers_that_are_blank_at_random_are_let_through(name, formula):
     rng, people, names = np.random.default_rng(1), load(name), [f"m{j}" for j in range(100)]
-    check, rows = Rows.of(parse_survival(formula), people, None, None, None).check, len(people)
+    check, rows = (
+        ScannedRows.of(parse_survival(formula), people, None, None, None).check,
+        len(people),
+    )
     for _ in range(1000):
         blank = rng.random((100, rows), np.float32) < rng.uniform(0, 0.6, (100, 1))
         blank |= rng.random(rows) < 0.1
         screen = Screen.of(check, np.arange(rows), 100)
-        screen.screened(Block(names, np.where(blank, np.nan, 0), [""] * 100))
+        screen.screened(ExposureBlock(names, np.where(blank, np.nan, 0), [""] * 100))
         screen.refuse_a_forgotten_design(names, people)
         assert not screen.selective
 

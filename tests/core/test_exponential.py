@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from riskset.core.exponential import LEAST, MOST, SINGLE_MOST, exp, single_exp
+from riskset.core.simd import LEAST, MOST, SINGLE_MOST, exp, single_exp
 
 
 @numba.njit(fastmath={"reassoc", "contract"})

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 
-from riskset.core.logarithm import TINIEST, log
+from riskset.core.simd import TINIEST, log
 
 
 @numba.njit(fastmath={"reassoc", "contract"})

@@ -6,7 +6,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 import riskset as rs
-from riskset.core import likelihood, threads
+from riskset.core import partial_likelihood, threads
 
 NAMES = [f"x{j}" for j in range(7)]
 
@@ -31,7 +31,7 @@ def test_blocks_change_only_rounding_and_threads_change_nothing(ties, monkeypatc
     table = cohort(700)
     whole = answers(table, ties)
     monkeypatch.setattr(threads, "BLOCK", 150)
-    monkeypatch.setattr(likelihood, "_TERMS_AT_ONCE", 40)
+    monkeypatch.setattr(partial_likelihood, "_TERMS_AT_ONCE", 40)
     found = []
     for count in (1, 3):
         monkeypatch.setattr(threads, "allowed_threads", lambda count=count: count)

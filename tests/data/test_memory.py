@@ -143,7 +143,7 @@ TOO_LARGE = {
 
 @pytest.mark.parametrize("case", TOO_LARGE)
 def test_with_1_gb_a_large_job_is_refused_before_it_allocates(case, monkeypatch):
-    import riskset.latent.apc.lifelines  # noqa: F401  (so that loading Numba is not counted)
+    import riskset.rates.lexis_kernel  # noqa: F401  (so that loading Numba is not counted)
 
     rs.apc(rates(4, 4), effects="a")
     monkeypatch.setattr(memory, "least_room", lambda: memory.Room(GB, ""))

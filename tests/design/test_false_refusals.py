@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import riskset as rs
+from riskset._book.validation.real_cohorts.cohorts import STUDIES
 from riskset.data.errors import held_warnings
-from riskset.studies.ours.real_cohorts import STUDIES
 
 pytestmark = pytest.mark.slow
 REPLICATES = 600  # of each cohort

@@ -6,11 +6,11 @@ import pytest
 from support import assert_same_fit, load
 
 import riskset as rs
+from riskset._book.validation.real_cohorts.cohorts import STUDIES
 from riskset.data.errors import held_warnings
-from riskset.data.formulas.parsing import parse_survival
-from riskset.design.census import Census
+from riskset.design.phase_one import PhaseOne
 from riskset.design.plausibility import check_traits_drawn
-from riskset.studies.ours.real_cohorts import STUDIES
+from riskset.formula.parsing import parse_survival
 
 FORMULA = STUDIES["flchain"].formula
 
@@ -156,9 +156,9 @@ def test_honest_draws_are_not_taken_to_depend_on_a_covariate():
     people, rng = load("rotterdam").head(1000), np.random.default_rng(1)
     formula = "Surv(dtime, death) ~ age + size + meno + nodes + hormon"
     chance = np.where(people["meno"] == 1, 1, np.where(people["death"] == 1, 0.3, 0.05))
-    census = Census.of(parse_survival(formula), people, [])
+    phase_one = PhaseOne.of(parse_survival(formula), people, [])
     for _ in range(1000):
-        check_traits_drawn(census, rng.random(len(people)) < chance, chance, "")
+        check_traits_drawn(phase_one, rng.random(len(people)) < chance, chance, "")
 
 
 def test_the_subcohorts_cases_are_not_listed_twice():

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import riskset as rs
-from riskset.design import draws, logistic
-from riskset.studies.ours.weighting import simulate_cohort
+from riskset._book.validation.weighting import simulate_cohort
+from riskset.design import inclusion_probabilities, phases
 
 OUTCOME = "Surv(time, cause == 1)"
 FORMULA = f"{OUTCOME} ~ x + exposed"
@@ -29,7 +29,7 @@ def covariance(table, design):
 
 def test_dense_and_sparse_loadings_give_one_variance(monkeypatch):
     dense = covariance(study(1), nested("logistic"))
-    for module in (draws, logistic):
+    for module in (phases, inclusion_probabilities):
         monkeypatch.setattr(module, "MOST_DENSE", 0)
     np.testing.assert_allclose(covariance(study(1), nested("logistic")), dense, rtol=1e-9)
 

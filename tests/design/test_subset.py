@@ -8,7 +8,7 @@ import pytest
 from support import answers, assert_same_fit, load
 
 import riskset as rs
-from riskset.studies.ours.real_cohorts import STUDIES
+from riskset._book.validation.real_cohorts.cohorts import STUDIES
 
 FORMULA = "Surv(time, event) ~ x"
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import riskset as rs
-from riskset.reproduce.stored import read_results
-from riskset.studies.ours import inla_accuracy as accuracy
-from riskset.studies.ours import r_inla
+from riskset._book.reproduce.stored import read_results
+from riskset._book.validation import inla_accuracy as accuracy
+from riskset._book.validation import r_inla
 
 
 def test_both_engines_give_one_posterior_and_one_type():

@@ -6,14 +6,14 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import riskset as rs
-from riskset.latent.apc.cells import read_cells
 from riskset.latent.censoring import Censored, Counts
-from riskset.latent.conditional import Conditional
-from riskset.latent.kernels.intervals import interval
+from riskset.latent.kernels.laplace import interval
+from riskset.latent.laplace_approximation import Conditional
 from riskset.latent.predictive import log_censored_lognormal
-from riskset.latent.pymc_model import _log_chance
-from riskset.latent.suppression import CountRows, refuse_unlike_rows
+from riskset.latent.pymc_engine import _log_chance
 from riskset.mcmc.sampling import import_quietly
+from riskset.rates.apc.cells import read_cells
+from riskset.rates.counts import CountRows, refuse_unlike_rows
 
 BOUNDS = [(1, 9), (0, 4), (3, 3), (10, np.inf), (5, 500), (0, 300)]
 

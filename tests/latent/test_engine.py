@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import optimize, special, stats
 
-from riskset.latent.conditional import Conditional
-from riskset.latent.design import Block
 from riskset.latent.inla import InlaPosterior
 from riskset.latent.integration import composite_design
-from riskset.latent.marginals import Sample, SkewMixture
+from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.marginals import SampledMarginals, SkewMixture
 from riskset.latent.model import Effect, LatentModel
+from riskset.latent.model_matrix import Block
 from riskset.latent.priors import PenalisedComplexity
-from riskset.latent.walks import walk_shapes
+from riskset.latent.random_walks import walk_shapes
 
 PRIOR = PenalisedComplexity()
 
@@ -130,7 +130,7 @@ def test_equal_tailed_and_shortest_intervals(kind, shape):
     mean, variance, skewness = (np.array([moment]) for moment in law.stats("mvs"))
     marginals = SkewMixture(np.ones(1), mean[None], variance[None], skewness)
     if kind == "sample":
-        marginals = Sample(law.ppf((np.arange(4000) + 0.5) / 4000)[:, None])
+        marginals = SampledMarginals(law.ppf((np.arange(4000) + 0.5) / 4000)[:, None])
     below = optimize.minimize_scalar(lambda p: law.ppf(p + 0.9) - law.ppf(p), bounds=(0, 0.1)).x
     for interval, p in [("equal-tailed", 0.05), ("hpd", below)]:
         ends = marginals.table(0.9, interval).loc[0, ["lower", "upper"]]

@@ -7,10 +7,10 @@ from scipy import integrate
 
 import riskset as rs
 from riskset.latent import integration
-from riskset.latent.conditional import Conditional
-from riskset.latent.design import Block, Design, Grouped, Levels
-from riskset.latent.kernels import matrices
+from riskset.latent.kernels import products
+from riskset.latent.laplace_approximation import Conditional
 from riskset.latent.marginals import SkewMixture
+from riskset.latent.model_matrix import Block, Grouped, Levels, ModelMatrix
 
 
 @pytest.fixture(scope="module")
@@ -28,12 +28,12 @@ def test_a_factor_solves_and_inverts(size):
     root, values = rng.normal(size=(size + 3, size)), rng.normal(size=size)
     matrix, solved = root.T @ root, values.copy()
     work = np.where(np.tri(size, k=-1), np.nan, matrix)  # the lower triangle must go unread
-    assert matrices.factorise(work)
-    matrices.solve(work, solved)
+    assert products.factorise(work)
+    products.solve(work, solved)
     np.testing.assert_allclose(matrix @ solved, values, atol=1e-10)
-    matrices.invert(work)
+    products.invert(work)
     np.testing.assert_allclose(work @ matrix, np.eye(size), atol=1e-10)
-    assert not matrices.factorise(-matrix)
+    assert not products.factorise(-matrix)
 
 
 @pytest.mark.parametrize("count", [1, 4, 7])
@@ -61,7 +61,7 @@ def test_products_taken_a_group_at_a_time(groups, shape):
 
 
 def assert_products_are_the_dense_ones(blocks, rng):
-    design, weight = Design(blocks), rng.random(90)
+    design, weight = ModelMatrix(blocks), rng.random(90)
     z, x = design.rows(slice(None)), rng.normal(size=(design.width, 5))
     np.testing.assert_allclose(design.transposed_times(weight), weight @ z, atol=1e-10)
     np.testing.assert_allclose(design.gram(weight), z.T * weight @ z, atol=1e-10)

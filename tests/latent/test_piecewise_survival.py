@@ -99,7 +99,7 @@ def test_a_covariate_that_is_blank_for_large_counts_is_refused():
 @pytest.mark.slow
 def test_poisson_rarely_refuses_blanks_at_random():
     from riskset.data.errors import held_warnings
-    from riskset.latent.poisson.fit import _parse, _read_rows
+    from riskset.rates.poisson.fit import _parse, _read_rows
 
     rng, refused = np.random.default_rng(1), 0
     cases = [

@@ -7,7 +7,7 @@ import riskset as rs
 from riskset.data import memory
 from riskset.latent import results
 from riskset.latent.predictive import log_poisson_lognormal
-from riskset.latent.walks import step_size
+from riskset.latent.random_walks import step_size
 from riskset.mcmc.sampling import import_quietly
 
 az = import_quietly("arviz")

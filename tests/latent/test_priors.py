@@ -9,9 +9,9 @@ from scipy import integrate, stats
 from support import load
 
 import riskset as rs
-from riskset.latent.conditional import Conditional
-from riskset.latent.design import Block, Design, Levels
+from riskset.latent.laplace_approximation import Conditional
 from riskset.latent.model import Effect, LatentModel
+from riskset.latent.model_matrix import Block, Levels, ModelMatrix
 from riskset.priors import gamma, normal, pc
 
 
@@ -45,7 +45,7 @@ def test_the_quick_products_equal_the_dense_ones(sum_to_zero):
         levels.basis @ levels.basis.T, np.eye(30) - sum_to_zero / 30, atol=1e-12
     )
     each = Block(np.arange(200), rng.normal(size=(200, 3)))  # its crossing with levels is sparse
-    design = Design([levels, each, Block(rng.integers(4, size=200), rng.normal(size=(4, 2)))])
+    design = ModelMatrix([levels, each, Block(rng.integers(4, size=200), rng.normal(size=(4, 2)))])
     z, weight = design.rows(slice(None)), rng.random(200)
     x = rng.normal(size=(design.width, 5))
     np.testing.assert_allclose(design.times(x), z @ x)

@@ -8,7 +8,7 @@ import pytest
 from support import assert_same_fit, split
 
 import riskset as rs
-from riskset.studies.ours.real_cohorts import STUDIES
+from riskset._book.validation.real_cohorts.cohorts import STUDIES
 
 STUDY = STUDIES["flchain"]
 PLAN = {"supplemental": "extra", "sampled_from": [(0, 0.5), (2.5, 3)]}

@@ -6,20 +6,19 @@ import numpy as np
 import pytest
 from scipy import optimize
 
+from riskset._book.reproduce.stored import read_results
+from riskset._book.studies.moba.baseline import plain_fit, plain_likelihood
+from riskset._book.studies.moba.simulation import Setting
 from riskset.core.fitting import fit_partial_likelihood
-from riskset.core.risksets import RiskSets
+from riskset.core.risk_sets import RiskSets
 from riskset.data.outcome import Outcome
-from riskset.ods.baselines import Baselines
+from riskset.ods.baseline_hazards import Baselines
 from riskset.ods.breslow import BreslowFit
-from riskset.ods.emsele import Emsele
-from riskset.ods.grouped import Grouped, Months
-from riskset.ods.likelihood import Frozen
-from riskset.ods.sample import Sample
-from riskset.ods.weighted import Weighted
-from riskset.reproduce.stored import read_results
+from riskset.ods.emsele import Emsele, Frozen
+from riskset.ods.grouped_times import GroupedEstimate, Months
+from riskset.ods.inverse_probability import Weighted
+from riskset.ods.sample import ODSSample
 from riskset.simulation.performance import proportion_mcse
-from riskset.studies.moba.baseline import plain_fit, plain_likelihood
-from riskset.studies.moba.simulation import Setting
 
 
 def exact(size=300, seed=1):
@@ -35,7 +34,7 @@ def monthly(last=np.inf, size=300):
     late = (time > 4) & (time <= last)
     kept = ~extra | ((late | (time == 1)) & (rng.random(len(x)) < 0.04))
     outcome = Outcome(None, np.minimum(time, last)[kept], (time <= last)[kept])
-    return Sample.of(outcome, x[kept], "ab", extra[kept], np.array([[0, 1], [4, np.inf]]))
+    return ODSSample.of(outcome, x[kept], "ab", extra[kept], np.array([[0, 1], [4, np.inf]]))
 
 
 @pytest.mark.parametrize(
@@ -75,8 +74,8 @@ def test_the_fast_likelihood_equals_the_plain_one():
     [
         (Emsele, exact),
         (Weighted, exact),
-        (Grouped, monthly),
-        (Grouped, lambda size: monthly(7, size)),
+        (GroupedEstimate, monthly),
+        (GroupedEstimate, lambda size: monthly(7, size)),
     ],
 )
 def test_influences_are_what_leaving_someone_out_does(estimator, make):

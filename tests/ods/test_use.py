@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import assert_same_fit, load, split
 
 import riskset as rs
-from riskset.studies.moba import analysis
-from riskset.studies.moba.simulation import Setting
+from riskset._book.studies.moba import analysis
+from riskset._book.studies.moba.simulation import Setting
 
 FORMULA = "Surv(time, event) ~ x + z"
 EDGES = [(0, 0.15), (0.5, 0.9)]

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import riskset as rs
-from riskset.reproduce.stored import read_results
+from riskset._book.reproduce.stored import read_results
 
 STUDY = {"cohort_size": 5000, "event_share": 0.05, "exposed_share": 0.3}
 

@@ -1,4 +1,4 @@
-# Writes files/, in which R stores small tables in each of its ways, for tests/data/test_r_files.py.
+# Writes files/, in which R stores small tables in each of its ways, for tests/io/test_r_files.py.
 # From this folder, in a UTF-8 locale:  Rscript make_files.R
 library(haven)
 library(survival)

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from released import surface
 
-from riskset.reproduce.stored import read_results
+from riskset._book.reproduce.stored import read_results
 from riskset.simulation.checkpoints import Checkpoint
 from riskset.simulation.replicates import run_replicates, stream
 

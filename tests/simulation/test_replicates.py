@@ -12,9 +12,8 @@ import pytest
 import riskset as rs
 from riskset.data.errors import warn
 from riskset.simulation.checkpoints import Checkpoint
-from riskset.simulation.performance import performance
+from riskset.simulation.performance import every_warning, performance
 from riskset.simulation.replicates import run_replicates, stream
-from riskset.simulation.watching import every_warning
 
 
 def drawing():

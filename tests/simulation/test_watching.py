@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import riskset as rs
-from riskset.simulation.watching import watch
+from riskset.simulation.performance import watch
 
 
 class Fit:

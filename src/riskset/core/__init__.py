@@ -1,1 +1,1 @@
-"""What several methods share: risk sets, the partial likelihood, Newton's method and results."""
+"""Numerics only: risk sets, the partial likelihood, Newton's method and the sandwich."""

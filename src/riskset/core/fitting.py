@@ -9,9 +9,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import lapack
 
-from riskset.core.likelihood import Evaluation, PartialLikelihood
-from riskset.core.newton import Maximum, Point, maximise
-from riskset.core.risksets import RiskSets
+from riskset.core.newton_raphson import Maximum, Point, maximise
+from riskset.core.partial_likelihood import Evaluation, PartialLikelihood
+from riskset.core.risk_sets import RiskSets
 from riskset.core.threads import by_blocks
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, listing, warn
@@ -112,7 +112,7 @@ def fit_partial_likelihood(
     ties: str,
     offset: Floats | None = None,
 ) -> Fit:
-    """Maximise the partial likelihood of `riskset.core.likelihood`.
+    """Maximise the partial likelihood of `riskset.core.partial_likelihood`.
 
     Raises `DataError` for a constant or collinear covariate. Check ``diverged`` on the result.
     """

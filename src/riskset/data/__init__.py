@@ -1,1 +1,1 @@
-"""Users' tables and formulas, checked once at the entrance and turned into arrays."""
+"""Users' tables, checked once at the entrance, and the data sets that the book analyses."""

@@ -6,8 +6,8 @@ import pandas as pd
 
 from riskset.data.dictionary import dictionary
 from riskset.data.errors import check_choice
-from riskset.data.rates.standards import standard_population
 from riskset.data.sources import sources
+from riskset.data.standard_populations import standard_population
 
 __all__ = ["load", "standard_population"]
 

@@ -33,7 +33,7 @@ _YES = ("1", "1.0", "true", "yes", "y")
 
 
 @dataclass(frozen=True)
-class People:
+class LastRows:
     """Each person's last row in the user's table, when it ends, and whether in the event."""
 
     data: Any
@@ -57,7 +57,7 @@ class People:
                 continue
 
 
-def refuse_sample_alone(people: People, blank: Bools) -> None:
+def refuse_sample_alone(people: LastRows, blank: Bools) -> None:
     """Refuse a table that has a sign of holding the sampled people only.
 
     ``blank`` marks those who lack a covariate. Many such non-cases show that it is a cohort.
@@ -81,7 +81,7 @@ def refuse_sample_alone(people: People, blank: Bools) -> None:
             )
 
 
-def _subcohort(name: str, codes: Ints, values: list[Any], people: People) -> str:
+def _subcohort(name: str, codes: Ints, values: list[Any], people: LastRows) -> str:
     """A column made from the outcome, such as ``alive``, can have a subcohort's pattern too.
 
     So a column that is not named for sampling must also hold a random minority of the cases.

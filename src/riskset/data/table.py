@@ -10,9 +10,9 @@ import pandas as pd
 from pandas.api import types
 
 from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.bands import read_bands
 from riskset.data.dtypes import as_floats, from_polars, is_blank, plain_column, tidied
 from riskset.data.errors import DataError, counted, listing, suggestion, warn
-from riskset.data.rates.bands import read_bands
 
 # From pandas 3, a column taken from a frame is a new object, which no edit of the frame can reach.
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -41,7 +41,7 @@ class Memory:
     lacking: frozenset[str] = frozenset()
 
 
-class Standing(NamedTuple):
+class CohortWeights(NamedTuple):
     """How some rows of a table stand for a cohort. ``person`` is for people with several rows."""
 
     rows: pd.Index
@@ -77,7 +77,7 @@ class Table:
     positions: pd.Index
     labels: pd.Index
     memory: Memory = field(default_factory=Memory)
-    standing: Standing | None = None
+    standing: CohortWeights | None = None
 
     @classmethod
     def of(cls, data: Any, columns: Iterable[str | None]) -> Self:
@@ -175,9 +175,9 @@ class Table:
         Unless each row is one whole person, all is learnt afresh, and from these rows alone.
         """
         if person is not None and (rows := np.bincount(person)[person]).max(initial=0) > 1:
-            standing = Standing(self.positions, weight / rows, event, person)
+            standing = CohortWeights(self.positions, weight / rows, event, person)
         else:
-            standing = Standing(self.positions, weight, event)
+            standing = CohortWeights(self.positions, weight, event)
         if standing.is_plain and (self.standing is None or self.standing.is_plain):
             return self._with(standing=standing)
         cohort = replace(self, standing=standing, memory=Memory())

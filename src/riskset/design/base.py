@@ -8,23 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.core.risksets import RiskSets
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
-from riskset.data.formulas.expressions import Expression, columns_of
-from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
-from riskset.data.formulas.rows import read_rows
-from riskset.data.formulas.standing import learn_despite_blanks
-from riskset.data.formulas.strata import parse_groups
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
-from riskset.design.census import Census, Selection
+from riskset.design.cohort_index import CohortIndex
 from riskset.design.influence import Influence
+from riskset.design.phase_one import PhaseOne, Selection
 from riskset.design.phases import KnownChances, Phase
 from riskset.design.positivity import refuse_thin, thin_risk_sets, warn_if_extreme
-from riskset.design.roll import Roll
 from riskset.design.weighting import Weighting
+from riskset.formula.expressions import Expression, columns_of
+from riskset.formula.parsing import SurvivalFormula, parse_outcome
+from riskset.formula.quantile_weights import learn_despite_blanks
+from riskset.formula.rows import read_rows
+from riskset.formula.strata import parse_groups
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Measured:
     def has_independent_rows(self) -> bool:
         """Whether a variance is the plain sum of the squares of the rows' contributions."""
         known = all(isinstance(phase, KnownChances) for phase in self.weighting.phases)
-        return known and len(self.person) == self.weighting.roll.measured
+        return known and len(self.person) == self.weighting.cohort_index.measured
 
     def influence(self, by_row: Floats, rows: Ints | slice = slice(None)) -> Influence:
         """The variance of the sums of weighted contributions from some rows, in any order."""
@@ -154,13 +154,13 @@ class Design(ABC):
             larger than that of ``design=``.
         """
         if formula is None:  # nobody is a case, and no value can be lost
-            census = Census.without_outcome(data, self._columns(data), id)
+            phase_one = PhaseOne.without_outcome(data, self._columns(data), id)
         else:
-            census = Census.of(parse_outcome(formula), data, self._columns(data), id)
-        selection, weighting = _sample(self, census, data)
-        weight = np.zeros(len(census.table))
+            phase_one = PhaseOne.of(parse_outcome(formula), data, self._columns(data), id)
+        selection, weighting = _sample(self, phase_one, data)
+        weight = np.zeros(len(phase_one.table))
         weight[selection.table.positions] = weighting.weight[selection.person]
-        return pd.Series(weight, census.table.labels, name="weight")
+        return pd.Series(weight, phase_one.table.labels, name="weight")
 
     @property
     def _comparison(self) -> tuple[str, str | None]:
@@ -177,7 +177,7 @@ class Design(ABC):
         """The columns that it reads."""
 
     @abstractmethod
-    def _sample(self, census: Census) -> tuple[Selection, Weighting]:
+    def _sample(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
         """Check the table against the design, and weight those who were measured."""
 
     @abstractmethod
@@ -206,17 +206,17 @@ class Subset(Design):
     def _columns(self, data: Any) -> list[str | None]:
         return [*self.whole._columns(data), *columns_of(parse_groups([self.condition], data))]
 
-    def _sample(self, census: Census) -> tuple[Selection, Weighting]:
-        (condition,) = parse_groups([self.condition], census.table)
-        return self.whole._sample(replace(census, subset=(condition, *census.subset)))
+    def _sample(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
+        (condition,) = parse_groups([self.condition], phase_one.table)
+        return self.whole._sample(replace(phase_one, subset=(condition, *phase_one.subset)))
 
 
 def with_losses(
-    census: Census, selection: Selection, phase: Phase, sampled: Bools, group: Ints
+    phase_one: PhaseOne, selection: Selection, phase: Phase, sampled: Bools, group: Ints
 ) -> Weighting:
-    """A phase, and then the loss of assays if any are lost. Arrays are for the roll's members."""
+    """A phase, and then any loss of assays. Arrays are for the index's members."""
     kind = np.zeros(len(sampled), dtype=np.intp)
-    kind[: len(selection.members)] = census.kind[selection.members]
+    kind[: len(selection.members)] = phase_one.kind[selection.members]
     return selection.missing.weighting((phase,), sampled & (kind >= 0), kind, group)
 
 
@@ -261,23 +261,25 @@ def _with_design(
         )
     if weights is not None:
         raise DataError("A design gives its own weights. Pass design or weights, and not both.")
-    census = Census.of(formula, data, design._columns(data), id, causes=causes)
-    selection, weighting = _sample(design, census, data)
-    counts = f"{weighting.roll.measured:,} people measured, for {weighting.weight.sum():,.0f}"
+    phase_one = PhaseOne.of(formula, data, design._columns(data), id, causes=causes)
+    selection, weighting = _sample(design, phase_one, data)
+    counts = (
+        f"{weighting.cohort_index.measured:,} people measured, for {weighting.weight.sum():,.0f}"
+    )
     table, outcome, person = selection.table, selection.outcome, selection.person
     measured = Measured(table, outcome, person, weighting, (repr(design), counts))
     warn_if_extreme(table, outcome, person, measured.weight)
     return measured
 
 
-def _sample(design: Design, census: Census, data: Any) -> tuple[Selection, Weighting]:
-    selection, weighting = design._sample(census)
-    if weighting.assayed is not None and weighting.roll.is_whole and not design._subset:
-        sampled = np.zeros(len(census), dtype=bool)
+def _sample(design: Design, phase_one: PhaseOne, data: Any) -> tuple[Selection, Weighting]:
+    selection, weighting = design._sample(phase_one)
+    if weighting.assayed is not None and weighting.cohort_index.is_whole and not design._subset:
+        sampled = np.zeros(len(phase_one), dtype=bool)
         sampled[selection.members] = weighting.assayed[0][: len(selection.members)]
         by_chances_alone = sampled.all() and (weighting.phases[0].weight > 1).any()
         if not by_chances_alone:
-            census.check_whole(data, sampled)
+            phase_one.check_whole(data, sampled)
     return selection, weighting
 
 
@@ -320,9 +322,11 @@ def _without_design(
         refuse_if_split(outcome, "id", table, data)
     people = Histories.of_rows(outcome) if id is None else Histories.read(table, outcome, id)
     first = people.first_row
-    roll = Roll(len(first), table.positions.to_numpy()[first], len(table.labels), np.zeros(0))
+    cohort_index = CohortIndex(
+        len(first), table.positions.to_numpy()[first], len(table.labels), np.zeros(0)
+    )
     if weights is None:
-        return Measured(table, outcome, people.person, Weighting(roll))
+        return Measured(table, outcome, people.person, Weighting(cohort_index))
     weight = read_weights(table, weights)
-    weighting = Weighting(roll, (KnownChances("weights", roll, 1 / weight[first]),))
+    weighting = Weighting(cohort_index, (KnownChances("weights", cohort_index, 1 / weight[first]),))
     return Measured(table, outcome, people.person, weighting, (f"Weighted by {weights!r}",), weight)

@@ -11,10 +11,10 @@ import numpy as np
 from riskset.core.fitting import check_identified, standardise
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, warn
-from riskset.data.formulas.covariates import read_covariates
-from riskset.data.formulas.parsing import parse_terms
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
+from riskset.formula.covariates import read_covariates
+from riskset.formula.parsing import parse_terms
 
 _EXTREME = 10.0
 _COPIES = 12  # of the cohort's auxiliary variables, once the variance has made them sparse

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from riskset.data.arrays import Floats
-from riskset.design.roll import Loadings
+from riskset.design.cohort_index import Loadings
 
 
 @dataclass(frozen=True)

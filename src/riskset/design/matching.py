@@ -10,14 +10,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from riskset.core.risksets import RiskSets
-from riskset.core.variance import add_up
+from riskset.core.risk_sets import RiskSets
+from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Floats, Ints
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError
-from riskset.data.formulas.respelling import refuse_respelt
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
+from riskset.formula.labels import refuse_respelt
 
 _ROUNDING = 1e-9  # so that 27.3 is within 2 of 25.3
 _DURATIONS = datetime.timedelta | np.timedelta64
@@ -120,14 +120,14 @@ class Matching:
 
     def over_people(self, values: Floats) -> Floats:
         """For each case, the sum of person × column over the people whom it matches, itself too."""
-        from riskset.design.neighbours import gather_people
+        from riskset.design.matching_kernel import gather_people
 
         who, sign = self._changes[1:]
         return gather_people(np.ascontiguousarray(sign * values[who]), *self._sweep)
 
     def over_cases(self, values: Floats) -> Floats:
         """For each person, the sum of case × column over the cases whom they match."""
-        from riskset.design.neighbours import gather_cases
+        from riskset.design.matching_kernel import gather_cases
 
         who, sign = self._changes[1:]
         so_far = gather_cases(np.ascontiguousarray(values, dtype=float), *self._sweep)
@@ -160,7 +160,7 @@ class Matching:
     @cached_property
     def _sweep(self) -> tuple[Any, ...]:
         """The tree of cases, and the time and place of each change."""
-        from riskset.design.neighbours import build_tree
+        from riskset.design.matching_kernel import build_tree
 
         time, who, _ = self._changes
         place = np.ascontiguousarray(self.place[who])

@@ -1,19 +1,23 @@
-"""Sampled people who are not in a fit: their values are missing, or they are outside its subset.
+"""Sampled people who are not in a fit: their values are missing, or they are outside a subset.
 
 Each loss is one more random draw, within the sampling strata and the kinds of outcome. Nobody
 stands for those outside a subset. They were drawn like the rest, and contribute 0 to every sum.
+
+For any one column this gives what `draws.lost_assays` would, without building its design again.
 """
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
+from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.design.calibration import Calibration
-from riskset.design.draws import LOST, Draw, lost_assays
-from riskset.design.phases import Phase
-from riskset.design.roll import Roll
+from riskset.design.cohort_index import CohortIndex, Loadings
+from riskset.design.influence import Influence, Part
+from riskset.design.phases import LOST, Phase, StratifiedSample, lost_assays
 from riskset.design.weighting import Weighting
 
 
@@ -22,7 +26,7 @@ def _nobody() -> Ints:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PartialLoss(Draw):
+class PartialLoss(StratifiedSample):
     """A loss of some people's rows, and perhaps of all of other people's.
 
     Counting people would make good those who lost every row and not those who lost some, and cases
@@ -48,7 +52,7 @@ class PartialLoss(Draw):
 
 @dataclass(frozen=True)
 class MissingAssays:
-    """Why some of the sampled are not among a roll's measured, by their numbers in it.
+    """Why some of the sampled are not among an index's measured, by their numbers in it.
 
     Attributes
     ----------
@@ -64,9 +68,9 @@ class MissingAssays:
     outside: Ints = field(default_factory=_nobody)
     amounts: tuple[Floats, Floats] | None = None
 
-    def not_lost(self, roll: Roll) -> Bools:
+    def not_lost(self, cohort_index: CohortIndex) -> Bools:
         """The members who were measured, in the subset or out of it."""
-        found = np.arange(len(roll.count)) < roll.measured
+        found = np.arange(len(cohort_index.count)) < cohort_index.measured
         found[self.outside] = True
         return found
 
@@ -78,18 +82,94 @@ class MissingAssays:
         group: Ints,
         calibration: Calibration | None = None,
     ) -> Weighting:
-        """A design's phases, and then any losses. Arrays are for all the roll's members."""
-        roll, asked = phases[0].roll, sampled.copy()
+        """A design's phases, and then any losses. Arrays are for all the index's members."""
+        cohort_index, asked = phases[0].cohort_index, sampled.copy()
         asked[self.unplaced] = False
         if len(self.unplaced):
-            phases += (lost_assays(roll, sampled, kind, group, asked.copy(), "placed in subset"),)
+            phases += (
+                lost_assays(cohort_index, sampled, kind, group, asked.copy(), "placed in subset"),
+            )
         asked[self.outside] = False
         if self.amounts is not None:
             whole, kept = (np.pad(a, (0, len(asked) - len(a))) for a in self.amounts)
             counted = asked & (whole > 0)
-            groups = lost_assays(roll, counted, kind, group, kept > 0).stratum
-            drawn = np.arange(len(asked)) < roll.measured
-            phases += (PartialLoss(LOST, roll, groups, drawn, True, asked=whole, kept=kept),)
-        elif asked.sum() > roll.measured:
-            phases += (lost_assays(roll, asked, kind, group),)
-        return Weighting(roll, phases, calibration, (asked, kind, group))
+            groups = lost_assays(cohort_index, counted, kind, group, kept > 0).stratum
+            drawn = np.arange(len(asked)) < cohort_index.measured
+            phases += (
+                PartialLoss(LOST, cohort_index, groups, drawn, True, asked=whole, kept=kept),
+            )
+        elif asked.sum() > cohort_index.measured:
+            phases += (lost_assays(cohort_index, asked, kind, group),)
+        return Weighting(cohort_index, phases, calibration, (asked, kind, group))
+
+
+@dataclass(frozen=True)
+class ColumnLosses:
+    """A design's phases before any loss, and the groups within which losses are made good.
+
+    Below, ``known`` is measured person × column.
+
+    Attributes
+    ----------
+    sampled, group
+        The members who were sampled, of whom the measured come first, and each one's group.
+    is_partial
+        Whether the design has already lost only some of a person's rows. Its weights then count
+        events and time, and those here, which count people, are not the same.
+    """
+
+    before: Weighting
+    sampled: Ints
+    group: Ints
+    is_partial: bool
+
+    @classmethod
+    def of(cls, weighting: Weighting) -> Self | None:
+        """``None`` if there is no design, so that nobody stands for the lost."""
+        if weighting.assayed is None:
+            return None
+        draw = lost_assays(weighting.cohort_index, *weighting.assayed)
+        sampled = np.flatnonzero(draw.stratum >= 0)
+        phases = tuple(phase for phase in weighting.phases if phase.name != LOST)
+        group = np.unique(draw.stratum[sampled], return_inverse=True)[1]
+        is_partial = any(isinstance(phase, PartialLoss) for phase in weighting.phases)
+        return cls(Weighting(weighting.cohort_index, phases), sampled, group, is_partial)
+
+    def empties_a_group(self, known: Bools) -> Bools:
+        """The columns for which groups must be pooled, which is not done here."""
+        return np.asarray((self._totals(known) == 0).any(axis=0))
+
+    def weights(self, known: Bools) -> Floats:
+        """Each person's, for each column."""
+        return self.before.weight[:, None] * self._factors(known)
+
+    def influence(self, u: Floats, known: Bools) -> Influence:
+        """As `Weighting.influence`, where u is 0 for the lost."""
+        before, measured = self.before, len(u)
+        taken = np.maximum(self._totals(known), 1)
+        fraction, mean = taken / self._sizes, (self._totals(u) / taken)[self.group]
+        own = fraction[self.group] * mean
+        deviations = (u - mean[:measured]) * known
+        own[:measured] += deviations
+        share = (1 - fraction) * (taken / np.maximum(taken - 1, 1) - 1)
+        further = [Part(deviations * np.sqrt(share)[self.group[:measured]])]
+        factors = self._factors(known)
+        for i, phase in enumerate(before.phases):
+            further += phase.further(u, before.weight_from(i + 1)[:, None] * factors)
+        shared = [phase.coefficients(u) for phase in before.phases]
+        return Influence((Part(np.vstack([own, *shared]), "people", self._loadings), *further))
+
+    def _totals(self, values: Floats | Bools) -> Floats:
+        return add_up(np.asarray(values, float), self.group[: len(values)], len(self._sizes))
+
+    def _factors(self, known: Bools) -> Floats:
+        stands_for = self._sizes / np.maximum(self._totals(known), 1)
+        return np.asarray(known * stands_for[self.group[: len(known)]])
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.bincount(self.group).astype(float)[:, None]
+
+    @cached_property
+    def _loadings(self) -> Loadings:
+        return self.before.loadings_for(self.sampled)

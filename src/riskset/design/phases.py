@@ -1,14 +1,19 @@
-"""What any phase of sampling from a cohort must supply."""
+"""A phase of sampling, and its commonest kind: a stratified random sample without replacement."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from riskset.data.arrays import Floats
+from riskset.core.sandwich_variance import add_up
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import DataError
+from riskset.design.cohort_index import MOST_DENSE, CohortIndex
 from riskset.design.influence import Part
-from riskset.design.roll import Roll
 
 
 class Phase(ABC):
@@ -21,7 +26,7 @@ class Phase(ABC):
     """
 
     name: str
-    roll: Roll
+    cohort_index: CohortIndex
 
     @property
     @abstractmethod
@@ -33,7 +38,7 @@ class Phase(ABC):
 
         The matrix may be sparse.
         """
-        return np.zeros((len(self.roll.count), 0))
+        return np.zeros((len(self.cohort_index.count), 0))
 
     def coefficients(self, u: Floats) -> Floats:
         """Parameter × estimate: how those parameters move the sums of u."""
@@ -49,10 +54,144 @@ class KnownChances(Phase):
     """Members drawn independently. ``chance`` is that of each measured person."""
 
     name: str
-    roll: Roll
+    cohort_index: CohortIndex
     chance: Floats
 
     @property
     def weight(self) -> Floats:
         """One over the chance."""
         return 1 / self.chance
+
+
+LOST = "lost assays"
+
+
+@dataclass(frozen=True)
+class StratifiedSample(Phase):
+    """m of the N members in each stratum, drawn without replacement and weighted by N/m.
+
+    Below, f is m/N. A measured person's u is the part of their weighted contribution that carries
+    this draw's weight, and ū is the total of u in a stratum over its m.
+
+    Attributes
+    ----------
+    stratum
+        Each member's, or −1 for one whom the draw did not concern.
+    corrected
+        Whether a stratum's variance is multiplied by m/(m − 1), as in R's survey package.
+    """
+
+    name: str
+    cohort_index: CohortIndex
+    stratum: Ints
+    drawn: Bools
+    corrected: bool = False
+
+    @cached_property
+    def taken(self) -> Floats:
+        """Each stratum's m."""
+        return self._count(self.drawn)
+
+    @cached_property
+    def fraction(self) -> Floats:
+        """Each stratum's f."""
+        return np.maximum(self.taken, 1) / np.maximum(self._count(self.stratum >= 0), 1)
+
+    @cached_property
+    def concerned(self) -> Ints:
+        """The measured people who owe their place to this draw."""
+        return np.flatnonzero((self.drawn & (self.stratum >= 0))[: self.cohort_index.measured])
+
+    @cached_property
+    def weight(self) -> Floats:
+        """Each measured person's factor: N/m, or 1."""
+        weight = np.ones(self.cohort_index.measured)
+        weight[self.concerned] = 1 / self.fraction[self.stratum[self.concerned]]
+        return weight
+
+    def coefficients(self, u: Floats) -> Floats:
+        """Each stratum's ū."""
+        totals = add_up(u[self.concerned], self.stratum[self.concerned], len(self.taken))
+        return totals / np.maximum(self.taken, 1)[:, None]
+
+    def loadings(self) -> Any:
+        """Member × stratum: how many times ū each member adds, by changing N and m.
+
+        N/m is itself an estimate. Being in the cohort adds f·ū, and being drawn takes ū away.
+        """
+        members = np.flatnonzero(self.stratum >= 0)
+        stratum, shape = self.stratum[members], (len(self.stratum), len(self.taken))
+        entries = self._pull(members)
+        if math.prod(shape) > MOST_DENSE:
+            return sparse.csr_array((entries, (members, stratum)), shape=shape)
+        matrix = np.zeros(shape)
+        matrix[members, stratum] = entries
+        return matrix
+
+    def further(self, u: Floats, later: Floats) -> list[Part]:
+        """What multiplying by m/(m − 1) adds."""
+        if not self.corrected:
+            return []
+        excess = np.zeros((len(u), 1))
+        excess[self.concerned, 0] = 1 - 1 / self.inflation[self.stratum[self.concerned]]
+        rows = self.deviations(u, later) * np.sqrt(excess)
+        return [Part(rows, (self.name, "correction"), self.cohort_index.places)]
+
+    def deviations(self, u: Floats, later: Floats, *, centred: bool = True) -> Floats:
+        """Rows whose sum of squares is this draw's own variance, Σ (1 − f)(u − ū)².
+
+        ``later`` is each person's weight from later draws, and so how many of the m they stand for.
+        It may have a column for each of u's, with 0 for someone whose assay was lost.
+        Without ``centred``, it is the variance of tossing a coin for each member instead.
+        """
+        who = self.concerned
+        stratum, stands_for = self.stratum[who], later.reshape(len(u), -1)[who]
+        own, share = u[who] / np.where(stands_for > 0, stands_for, 1), 1 - self.fraction
+        if centred:
+            own, share = own - self.coefficients(u)[stratum], share * self.inflation
+        rows = np.zeros_like(u)
+        rows[who] = own * np.sqrt(share[stratum, None] * stands_for)
+        return rows
+
+    @cached_property
+    def inflation(self) -> Floats:
+        """Each stratum's m/(m − 1), or 1 if the draw is not ``corrected``."""
+        return np.maximum(self.taken, 1) / np.maximum(self.taken - self.corrected, 1)
+
+    def _pull(self, members: Ints) -> Floats:
+        return np.asarray(self.fraction[self.stratum[members]] - self.drawn[members])
+
+    def _count(self, who: Bools | Floats) -> Floats:
+        return np.asarray(
+            np.bincount(self.stratum + 1, self.cohort_index.count * who, 2)[1:], dtype=float
+        )
+
+
+def lost_assays(
+    cohort_index: CohortIndex,
+    sampled: Bools,
+    kind: Ints,
+    stratum: Ints,
+    kept: Bools | None = None,
+    name: str = LOST,
+) -> StratifiedSample:
+    """The measured as a random draw from the sampled, within each stratum and kind of outcome.
+
+    ``kind`` is 0 for no event. A kind's strata are pooled if one of them has lost all its own.
+    ``kept`` marks who was not lost, if they are not just the cohort_index's measured.
+    """
+    measured = np.arange(len(sampled)) < cohort_index.measured if kept is None else kept
+    kinds = kind.max() + 1
+    cell = stratum * kinds + kind
+    cells = cell.max() + 1
+    asked, left = (np.bincount(cell[who], minlength=cells) for who in (sampled, measured))
+    emptied = np.flatnonzero((asked > 0) & (left == 0))
+    if not np.bincount(kind[measured], minlength=kinds)[emptied % kinds].all():
+        raise DataError(
+            "Everyone sampled with one of the outcomes has a missing value, so nobody can stand "
+            "for them. Check the columns that are blank."
+        )
+    group = np.where(np.isin(kind, emptied % kinds), 0, stratum) * kinds + kind
+    return StratifiedSample(
+        name, cohort_index, np.where(sampled, group, -1), measured, corrected=True
+    )

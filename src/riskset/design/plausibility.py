@@ -12,9 +12,9 @@ from pandas.api import types
 from scipy.special import logit
 
 from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.complete_cases import implausible, lopsided
 from riskset.data.errors import DataError, counted
-from riskset.data.missing import implausible, lopsided
-from riskset.design.census import Census
+from riskset.design.phase_one import PhaseOne
 
 ONLY_THE_SAMPLE = (
     "so this seems to be the sample and not the whole cohort. Pass cohort_size, or the whole "
@@ -35,7 +35,7 @@ _FEWEST_TWINS, _COINCIDENCE = 3, 1e-8
 
 
 def check_subcohort(
-    census: Census, member: Bools, stratum: Ints, sampled: Bools, counts: list[Ints], size: Any
+    phase_one: PhaseOne, member: Bools, stratum: Ints, sampled: Bools, counts: list[Ints], size: Any
 ) -> None:
     """Compare the subcohort with the cohort: in its cases, and in what is known for everyone.
 
@@ -55,12 +55,12 @@ def check_subcohort(
         )
     if size is not None or sampled.all():
         return
-    traits, strata = list(_traits(census, sampled)), int(stratum.max()) + 1
+    traits, strata = list(_traits(phase_one, sampled)), int(stratum.max()) + 1
     for name, trait, known, having in traits:
         groups = member & having, known, having, member & known
         counts = [_by_stratum(who, stratum, strata) for who in groups]
         odd = _unlike_a_draw(counts, tests=2 * len(traits))
-        if odd and not _is_filled_in(census, name, sampled):
+        if odd and not _is_filled_in(phase_one, name, sampled):
             raise DataError(
                 f"The subcohort has {odd[0]:,} people with {name} {trait}, where a random sample "
                 f"would have about {odd[1]:,.0f}. If that was filled in for the unmeasured, leave "
@@ -74,10 +74,10 @@ def _by_stratum(who: Bools, stratum: Ints, strata: int) -> Ints:
     return np.bincount(stratum[who], minlength=strata)
 
 
-def _traits(census: Census, sampled: Bools) -> Iterator[tuple[str, str, Bools, Bools]]:
+def _traits(phase_one: PhaseOne, sampled: Bools) -> Iterator[tuple[str, str, Bools, Bools]]:
     """The model's cheap columns as traits, with who has a value and who has the trait."""
-    table, first = census.table, slice(None) if census.id is None else census.earliest_row
-    for name in census.formula.right.columns if census.formula else ():
+    table, first = phase_one.table, slice(None) if phase_one.id is None else phase_one.earliest_row
+    for name in phase_one.formula.right.columns if phase_one.formula else ():
         column, known = table.column(name), ~table.blank([name])[first]
         if 2 * np.count_nonzero(known & ~sampled) < np.count_nonzero(~sampled):
             continue
@@ -90,9 +90,9 @@ def _traits(census: Census, sampled: Bools) -> Iterator[tuple[str, str, Bools, B
             yield from ((name, repr(label), known, codes == k) for k, label in enumerate(found[1]))
 
 
-def _is_filled_in(census: Census, name: str, sampled: Bools) -> bool:
+def _is_filled_in(phase_one: PhaseOne, name: str, sampled: Bools) -> bool:
     """Whether the unmeasured have a filler, such as 0 or a mean. A weighted fit never reads it."""
-    codes = census.table.codes(name)[0][census.earliest_row]
+    codes = phase_one.table.codes(name)[0][phase_one.earliest_row]
     others, measured = (len(np.unique(codes[who & (codes >= 0)])) for who in (~sampled, sampled))
     return others == 1 or others < measured / 5
 
@@ -136,52 +136,52 @@ def check_cases_measured(case: Bools, member: Bools, measured: Bools, *, extra: 
         )
 
 
-def check_listed_once(census: Census, case: Bools, member: Bools) -> None:
+def check_listed_once(phase_one: PhaseOne, case: Bools, member: Bools) -> None:
     """Refuse a table that has the subcohort's cases again among the cases outside it.
 
     Some programs want that layout. Every such case then has a twin with the same time and values.
     """
-    inside, outside, exit_ = case & member, case & ~member, census.rows.exit
-    if census.formula is None or census.id is not None or inside.sum() < _FEWEST_TWINS:
+    inside, outside, exit_ = case & member, case & ~member, phase_one.rows.exit
+    if phase_one.formula is None or phase_one.id is not None or inside.sum() < _FEWEST_TWINS:
         return
     if not np.isin(exit_[inside], exit_[outside]).all():
         return
-    rows = census.table.frame.loc[case, list(dict.fromkeys(census.formula.columns))]
+    rows = phase_one.table.frame.loc[case, list(dict.fromkeys(phase_one.formula.columns))]
     alike = rows.groupby(list(rows), dropna=False, observed=True).ngroup().to_numpy()
     ours, theirs = alike[member[case]], alike[~member[case]]
     by_chance = max(float(np.mean(np.bincount(theirs)[theirs] > 1)), 1 / len(theirs))
     if np.isin(ours, theirs).all() and by_chance ** len(ours) < _COINCIDENCE:
-        census.refuse(
+        phase_one.refuse(
             inside,
             "A case in the subcohort is listed again outside it, and would be counted twice,",
             "Keep one row for each case, marked as in the subcohort if they were drawn for it.",
         )
 
 
-def has_extra_measured(census: Census, sampled: Bools) -> bool:
+def has_extra_measured(phase_one: PhaseOne, sampled: Bools) -> bool:
     """Whether a minority of those outside the sample have every covariate, as its members do."""
-    if census.formula is None:
+    if phase_one.formula is None:
         return False
-    complete = census.anyone(~census.table.blank(census.formula.right.columns))[~sampled]
+    complete = phase_one.anyone(~phase_one.table.blank(phase_one.formula.right.columns))[~sampled]
     return bool(_FEWEST_EXTRA <= complete.sum() < len(complete) / 2)
 
 
-def check_traits_drawn(census: Census, sampled: Bools, chance: Floats, remedy: str) -> None:
+def check_traits_drawn(phase_one: PhaseOne, sampled: Bools, chance: Floats, remedy: str) -> None:
     """Refuse a sample drawn by one of the model's cheap columns, which its chances ignore.
 
     Only a draw that differs between cases and non-cases counts, as that is what biases a ratio.
     """
-    if sampled.all() or _outcome_is_sampled(census, sampled):
+    if sampled.all() or _outcome_is_sampled(phase_one, sampled):
         return
-    traits = list(_traits(census, sampled))
+    traits = list(_traits(phase_one, sampled))
     for name, trait, known, having in traits:
-        groups = [known & who for who in (census.kind == 0, census.kind > 0)]
+        groups = [known & who for who in (phase_one.kind == 0, phase_one.kind > 0)]
         found, expected, variance, taken = np.transpose(
             [_count_drawn(sampled[who], chance[who], having[who]) for who in groups]
         )
         tilt = logit((found + 0.5) / (taken + 1)) - logit((expected + 0.5) / (taken + 1))
         odd = implausible(found, expected, variance, 2 * len(traits))
-        if odd.any() and np.ptp(tilt) > _TILTED and not _is_filled_in(census, name, sampled):
+        if odd.any() and np.ptp(tilt) > _TILTED and not _is_filled_in(phase_one, name, sampled):
             at = int(odd.argmax())
             raise DataError(
                 f"The sample has {found[at]:,.0f} {('non-cases', 'cases')[at]} with {name} {trait}"
@@ -199,16 +199,16 @@ def _count_drawn(drawn: Bools, chance: Floats, having: Bools) -> tuple[int, floa
     return int((drawn & having).sum()), float(expected), float(variance), taken
 
 
-def _outcome_is_sampled(census: Census, sampled: Bools) -> bool:
+def _outcome_is_sampled(phase_one: PhaseOne, sampled: Bools) -> bool:
     """Whether the outcome was itself measured only in the sample."""
-    return bool((census.kind < 0)[~sampled].sum() > (~sampled).sum() / 2)
+    return bool((phase_one.kind < 0)[~sampled].sum() > (~sampled).sum() / 2)
 
 
-def check_cases_drawn(census: Census, sampled: Bools, chance: Floats, remedy: str) -> None:
+def check_cases_drawn(phase_one: PhaseOne, sampled: Bools, chance: Floats, remedy: str) -> None:
     """Compare the cases who were sampled with the number that their chances would give."""
-    if _outcome_is_sampled(census, sampled):
+    if _outcome_is_sampled(phase_one, sampled):
         return
-    case = census.kind > 0
+    case = phase_one.kind > 0
     if odd := _unlike_chances(sampled[case], chance[case]):
         raise DataError(
             f"The sample has {odd[0]:,} cases, where this design would give about {odd[1]:,.0f}. "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riskset.core.risksets import RiskSets
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, warn
 from riskset.data.outcome import Outcome

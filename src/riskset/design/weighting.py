@@ -13,13 +13,12 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from riskset.core.variance import add_up
+from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.design.calibration import Calibration
-from riskset.design.draws import Draw
+from riskset.design.cohort_index import CohortIndex, Loadings
 from riskset.design.influence import Influence, Part
-from riskset.design.phases import Phase
-from riskset.design.roll import Loadings, Roll
+from riskset.design.phases import Phase, StratifiedSample
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Weighting:
     stands for a part of the cohort, ``unreached`` says so in a sentence.
     """
 
-    roll: Roll
+    cohort_index: CohortIndex
     phases: tuple[Phase, ...] = ()
     calibration: Calibration | None = None
     assayed: tuple[Bools, Ints, Ints] | None = None
@@ -39,7 +38,7 @@ class Weighting:
     @classmethod
     def of_everyone(cls, people: int) -> Self:
         """For independent people who each stand for themselves."""
-        return cls(Roll(people, np.arange(people), people, np.zeros(0)))
+        return cls(CohortIndex(people, np.arange(people), people, np.zeros(0)))
 
     @cached_property
     def weight(self) -> Floats:
@@ -49,13 +48,13 @@ class Weighting:
         return self.weight_from(0)
 
     @property
-    def draws(self) -> list[Draw]:
+    def draws(self) -> list[StratifiedSample]:
         """The phases that drew a fixed number from each stratum."""
-        return [phase for phase in self.phases if isinstance(phase, Draw)]
+        return [phase for phase in self.phases if isinstance(phase, StratifiedSample)]
 
     def by_person(self, by_row: Floats, person: Ints) -> Floats:
         """Add up each measured person's rows."""
-        return add_up(by_row, person, self.roll.measured)
+        return add_up(by_row, person, self.cohort_index.measured)
 
     def influence(self, u: Floats, carried: Mapping[str, Floats] | None = None) -> Influence:
         """The whole variance of the column sums of u, the people's weighted contributions.
@@ -75,33 +74,35 @@ class Weighting:
     def from_sampling(self, u: Floats, carried: Mapping[str, Floats] | None = None) -> Influence:
         """The variance that the draws add to that of the whole cohort's sum."""
         rows = {d.name: self.deviations(d, (carried or {}).get(d.name, u)) for d in self.draws}
-        return Influence(tuple(Part(own, name, self.roll.places) for name, own in rows.items()))
+        return Influence(
+            tuple(Part(own, name, self.cohort_index.places) for name, own in rows.items())
+        )
 
-    def deviations(self, draw: Draw, u: Floats, *, centred: bool = True) -> Floats:
+    def deviations(self, draw: StratifiedSample, u: Floats, *, centred: bool = True) -> Floats:
         """Rows whose sum of squares is one draw's variance."""
         later = self.weight_from([phase.name for phase in self.phases].index(draw.name) + 1)
         return draw.deviations(u, later, centred=centred)
 
     def weight_from(self, first: int) -> Floats:
         """The product of the weights of this phase and those after it."""
-        weight = np.ones(self.roll.measured)
+        weight = np.ones(self.cohort_index.measured)
         for phase in self.phases[first:]:
             weight *= phase.weight
         return weight
 
     @cached_property
     def _loadings(self) -> Loadings:
-        return self.loadings_for(np.arange(self.roll.measured))
+        return self.loadings_for(np.arange(self.cohort_index.measured))
 
     def loadings_for(self, members: Ints) -> Loadings:
         """For values that are these members' own, and then the coefficients of the weights."""
         blocks = [phase.loadings() for phase in self.phases]
         if self.calibration is not None:
-            everyone = np.zeros((len(self.roll.count), self.calibration.cohort.shape[1]))
-            everyone[: len(self.roll.row)] = self.calibration.cohort
+            everyone = np.zeros((len(self.cohort_index.count), self.calibration.cohort.shape[1]))
+            everyone[: len(self.cohort_index.row)] = self.calibration.cohort
             blocks.insert(0, everyone)
         if any(map(sparse.issparse, blocks)):
             shared = sparse.hstack([sparse.csr_array(block) for block in blocks], format="csr")
         else:
-            shared = np.concatenate([np.zeros((len(self.roll.count), 0)), *blocks], axis=1)
-        return Loadings(self.roll, members, shared)
+            shared = np.concatenate([np.zeros((len(self.cohort_index.count), 0)), *blocks], axis=1)
+        return Loadings(self.cohort_index, members, shared)

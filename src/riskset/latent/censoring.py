@@ -9,7 +9,7 @@ from scipy import special
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import counted
-from riskset.latent.design import plain
+from riskset.latent.model_matrix import plain
 
 _MOST_STEPS = 100
 _ROUNDING = 1e-12  # in a sum of shares
@@ -105,7 +105,7 @@ class Counts:
 
     def of_censored(self, log_mean: Floats) -> Derivatives:
         """The likelihood of each cell's censored counts alone."""
-        from riskset.latent.kernels.intervals import intervals
+        from riskset.latent.kernels.laplace import intervals
 
         cell, share, lower, upper = self.censored
         each = intervals(plain(np.atleast_2d(log_mean)[:, cell] + np.log(share)), lower, upper)

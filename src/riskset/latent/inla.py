@@ -12,11 +12,11 @@ from numpy.polynomial.hermite_e import hermegauss
 from scipy import special
 
 from riskset.data.arrays import Floats
-from riskset.latent.conditional import Conditional, Field
-from riskset.latent.design import Design
 from riskset.latent.integration import integrate
-from riskset.latent.marginals import Marginals, Sample, SkewMixture
+from riskset.latent.laplace_approximation import Conditional, Field
+from riskset.latent.marginals import Marginals, SampledMarginals, SkewMixture
 from riskset.latent.model import LatentModel
+from riskset.latent.model_matrix import ModelMatrix
 from riskset.latent.posterior import JointDraws, Posterior
 
 APPROXIMATIONS = ("simplified-laplace", "gaussian")
@@ -58,7 +58,7 @@ class InlaPosterior(Posterior):
             third = self.top.cell_third_moments(noise)
         return self._mixture(means, variances, third)
 
-    def of_design(self, design: Design, unseen: Floats, skewed: bool) -> Marginals:
+    def of_design(self, design: ModelMatrix, unseen: Floats, skewed: bool) -> Marginals:
         """The marginals of ``design.times(x)`` plus a normal of variance ``sds² @ unseen``."""
         self._require_room_for_cells(len(self._points), len(design))
         means = np.array([design.times(mean.x) for mean in self._means])
@@ -72,7 +72,7 @@ class InlaPosterior(Posterior):
     def of_hyperparameters(self) -> Marginals:
         """The marginals of the sds and correlations, interpolated between the points."""
         cloud, weights = self._integration.cloud()
-        return Sample(self.model.natural(cloud), weights)
+        return SampledMarginals(self.model.natural(cloud), weights)
 
     def draws(self, count: int, seed: int) -> JointDraws:
         """Pick a point by its weight, and then draw from its Gaussian, with the corrected mean."""

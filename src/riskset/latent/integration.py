@@ -16,7 +16,7 @@ from scipy import special
 from riskset.core.threads import in_threads
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
-from riskset.latent.conditional import Conditional
+from riskset.latent.laplace_approximation import Conditional
 from riskset.latent.model import LatentModel, check_size
 from riskset.latent.priors import GammaPrecision
 

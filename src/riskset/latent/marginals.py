@@ -130,7 +130,7 @@ class SkewMixture(Marginals):
         return np.asarray(self._weights @ (_skew_normal(z, self._shape[which]) / scale))
 
 
-class Sample(Marginals):
+class SampledMarginals(Marginals):
     """Draws, as draw by quantity, with optional weights that sum to 1."""
 
     def __init__(self, values: Floats, weights: Floats | None = None) -> None:

@@ -17,7 +17,7 @@ from scipy import linalg
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.memory import require_memory
 from riskset.latent.censoring import Censored, Counts, Derivatives
-from riskset.latent.design import Block, Design, Grouped, Levels, plain
+from riskset.latent.model_matrix import Block, Grouped, Levels, ModelMatrix, plain
 from riskset.latent.priors import (
     FISHER_VARIANCE,
     FisherZ,
@@ -26,7 +26,7 @@ from riskset.latent.priors import (
     PenalisedComplexity,
     SdPrior,
 )
-from riskset.latent.walks import step_size, trend_shape, unscaled_step, walk_shapes
+from riskset.latent.random_walks import step_size, trend_shape, unscaled_step, walk_shapes
 
 NOISE = "overdispersion"
 _MATRICES = 20  # the size of x by x, as working copies
@@ -207,9 +207,9 @@ class LatentModel:
             self._add(f"sd of {NOISE}", noise, *np.zeros((2, width), dtype=bool))
 
     @cached_property
-    def design(self) -> Design:
+    def design(self) -> ModelMatrix:
         """Z. It is slow to build for a large model, so it waits until the size has been checked."""
-        return Design([self.fixed, *(effect.block for effect in self.effects.values())])
+        return ModelMatrix([self.fixed, *(effect.block for effect in self.effects.values())])
 
     @cached_property
     def observations(self) -> tuple[Floats, float, Floats, Censored, Floats]:

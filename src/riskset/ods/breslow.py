@@ -1,7 +1,7 @@
 """Cox's model at its plainest: one baseline, no weights or late entry, and Breslow's rule for ties.
 
 EMSELE evaluates it a dozen times in a fit, on a sample so small that the general
-`riskset.core.likelihood` would spend most of that time between its loops. Here a point is one
+`core.partial_likelihood` would spend most of that time between its loops. Here a point is one
 compiled call. Rows are in order of time, and a matrix has a row for each variable.
 """
 
@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from riskset.core.fitting import check_identified, standardise
-from riskset.core.newton import maximise
+from riskset.core.newton_raphson import maximise
 from riskset.data.arrays import Bools, Floats, Ints
 
 
@@ -53,11 +53,11 @@ class Point:
     """
 
     def __init__(self, model: Breslow, beta: Floats) -> None:
-        from riskset.ods import kernel
+        from riskset.ods import kernels
 
         self.model, self.beta = model, beta
         rows, times = np.empty((2, len(model.time))), np.empty((2 + len(beta), len(model.times)))
-        self.shift, self.log_likelihood, self._score, self._information = kernel.breslow(
+        self.shift, self.log_likelihood, self._score, self._information = kernels.breslow(
             model.x, model.stop, model.event, model.tied, beta, rows, times
         )
         self.risk, self.residual = rows[0], rows[1]
@@ -73,11 +73,11 @@ class Point:
 
     def integral(self, g: Floats) -> Floats:
         """From function × time to function × row: the integrals over each row's martingale."""
-        from riskset.ods import kernel
+        from riskset.ods import kernels
 
         model, out = self.model, np.empty((len(g), len(self.risk)))
         g = np.ascontiguousarray(g)
-        kernel.integrate(g, model.stop, model.event, self.risk, self.jump, out)
+        kernels.integrate(g, model.stop, model.event, self.risk, self.jump, out)
         return out
 
     def scores(self) -> Floats:

@@ -1,18 +1,178 @@
-"""The estimated maximum semiparametric empirical likelihood estimator, and its two variances."""
+"""The estimated maximum semiparametric empirical likelihood estimator (Ding et al., 2014).
+
+From the random sample come Breslow's Λ_j at its event times t_j, and G_j, the chance of being
+uncensored just before t_j. Both are then frozen. With η = x'β and r = exp(η), person i would be a
+case in interval k with probability
+
+    P_ik = Σ over t_j in k of G_j [exp(−Λ_{j−1} r_i) − exp(−Λ_j r_i)].
+
+With α_k = log(n_k / (n₀ π_k)), the function to maximise over β and α is
+
+    log PL(β) + Σ_supplement [η_i − Λ(T_i) r_i] − Σ_all log(1 + Σ_k exp(α_k) P_ik) + Σ_k n_k α_k.
+"""
 
 from functools import cached_property
 
 import numpy as np
+from scipy import special
+from scipy.linalg import lapack
 
 from riskset.data.arrays import Floats
-from riskset.ods.baselines import Baselines, running_total
+from riskset.data.errors import counted, warn
+from riskset.ods.baseline_hazards import Baselines, running_total
 from riskset.ods.estimate import Estimate, climb
-from riskset.ods.likelihood import Frozen
-from riskset.ods.sample import Sample
+from riskset.ods.sample import ODSSample
+
+_LARGEST = 300  # exponent
+
+
+class Frozen:
+    """The whole sample, measured against the random sample's `Baselines`.
+
+    Attributes
+    ----------
+    origin, x, offset
+        The predictor is ``β @ x − offset``, where covariate × person x is measured from the origin
+        in the first fit's units. The offset only rescales Λ.
+    extra, drawn
+        The rows of the supplemental cases, and how many each interval has.
+    extra_x, reached, extra_hazard
+        For each of those: x, the j of the last event time at or before their own, and Λ_j.
+    """
+
+    def __init__(self, sample: ODSSample, centre: bool, baselines: Baselines | None = None) -> None:
+        self.sample, self.baselines = sample, baselines or Baselines(sample)
+        first = self.baselines.first
+        self.origin = np.zeros(len(first.scale))
+        if centre:
+            self.origin = ~sample.extra @ sample.x / len(first.order)
+        self.x = np.subtract(sample.x.T, self.origin[:, None], order="C") / first.scale[:, None]
+        self.lag = (first.centre - self.origin) / first.scale
+        self.offset = first.point.shift + self.lag @ first.point.beta
+        self.extra, self.drawn = sample.extra.nonzero()[0], sample.cases(extra=True)
+        self.extra_x = self.x.take(self.extra, axis=1)
+        self.reached = self.baselines.times.searchsorted(sample.time[self.extra], side="right")
+        self.extra_hazard = self.baselines.cumulative[self.reached]
+
+    def start(self) -> Floats:
+        """The first fit's β, and the α of the random sample's own counts."""
+        alpha = np.log(self.drawn / self.sample.cases(extra=False))
+        return np.concatenate([self.baselines.first.point.beta, alpha])
+
+    def at(self, parameters: Floats) -> "Likelihood":
+        """The likelihood at β followed by α."""
+        return Likelihood(self, parameters)
+
+
+class Likelihood:
+    """The likelihood at one point.
+
+    Attributes
+    ----------
+    scale
+        Per interval: exp(α_k), how much more likely the design is to take one of its cases.
+    total, pulls
+        Per person: D = 1 + Σ_k exp(α_k) P_ik. Parameter × person: the gradient of log D, which is
+        minus the g of Theorem 2.1, up to a constant within each sample.
+    risk, expected
+        Per supplemental case: r, and Λ(T) r.
+    """
+
+    def __init__(self, frozen: Frozen, parameters: Floats) -> None:
+        from riskset.ods import kernels
+
+        self.frozen, self.parameters = frozen, parameters
+        terms, people = frozen.x.shape
+        beta, alpha = parameters[:terms], parameters[terms:]
+        self.partial = frozen.baselines.first.point.model.at(beta)
+        self._information = np.zeros((len(parameters), len(parameters)))
+        self._information[:terms, :terms] = self.partial.information()
+
+        self.predictor = beta @ frozen.x - frozen.offset
+        own = self.predictor[frozen.extra]
+        self.risk = np.exp(np.minimum(own, _LARGEST))
+        self.expected = frozen.extra_hazard * self.risk
+        kernels.add_squares(frozen.extra_x, self.expected, 1.0, self._information)
+        by_beta = self.partial.score() + frozen.extra_x @ (1 - self.expected)
+        self._gradient: Floats = np.concatenate([by_beta, frozen.drawn], dtype=float)
+
+        self.chances = frozen.baselines.chances(self.predictor)
+        self.scale = np.exp(np.minimum(alpha, _LARGEST))
+        chances = self.chances.smooth.spread(
+            self.chances.series * self.scale[:, None], self.predictor
+        )
+        self.total, self.pulls = np.empty(people), np.empty((len(parameters), people))
+        of_selection = kernels.selection(
+            frozen.x, chances, self.total, self.pulls, self._gradient, self._information
+        )
+        of_supplement = (own - self.expected).sum() + frozen.drawn @ alpha
+        self.value = float(self.partial.log_likelihood + of_supplement + of_selection)
+
+    def own_scores(self) -> Floats:
+        """Parameter × person: the e of Theorem 2.1, which is 0 in the random sample."""
+        frozen, scores = self.frozen, np.zeros_like(self.pulls)
+        scores[: len(frozen.x), frozen.extra] = (1 - self.expected) * frozen.extra_x
+        return scores
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The gradient, and minus the Hessian."""
+        return self._gradient, self._information
+
+
+_UNLIKELY = 0.001
+_HEAVY = 0.05  # the share of the average event's risk set that is tied with it
+
+
+def warn_if_unreliable(frozen: Frozen) -> None:
+    """Give every warning that applies. Without a supplement the fit is Cox's, and none does."""
+    if frozen.sample.extra.any():
+        _dependent_censoring(frozen)
+        _heavy_ties(frozen)
+        _late_cases(frozen)
+
+
+def _dependent_censoring(frozen: Frozen) -> None:
+    """The score test of a Cox model for censoring, in the random sample."""
+    sample, null = frozen.sample, frozen.baselines.censoring
+    if not null.model.event.any():
+        return
+    score, information = null.score(), null.information()
+    sizes, directions, _ = lapack.dsyev(information)
+    seen = np.abs(sizes) > 1e-9 * np.abs(sizes).max()
+    statistic = ((score @ directions)[seen] ** 2 / sizes[seen]).sum()
+    if special.chdtrc(len(score), statistic) < _UNLIKELY:
+        name = sample.names[int(np.argmax(score**2 / np.maximum(np.diag(information), 1e-9)))]
+        warn(
+            f"In the random sample, censoring depends on the covariates (p < {_UNLIKELY}), above "
+            f'all on {name!r}. That biases EMSELE. Use method="weighted".'
+        )
+
+
+def _heavy_ties(frozen: Frozen) -> None:
+    model = frozen.baselines.first.point.model
+    at_risk = len(model.time) - model.time.searchsorted(model.times)
+    share = model.tied @ ((model.tied - 1) / at_risk) / model.tied.sum()
+    if share > _HEAVY:
+        warn(
+            f"The event times are heavily tied: the average event shares its time with {share:.0%} "
+            'of those at risk. EMSELE assumes exact times. Use method="grouped" for whole months '
+            'or the like, or method="weighted" if there is censoring along the way.'
+        )
+
+
+def _late_cases(frozen: Frozen) -> None:
+    last = frozen.baselines.times[-1]
+    if late := int((frozen.sample.time[frozen.extra] > last).sum()):
+        warn(
+            f"The random sample's last event is at {last:g}, and its baseline hazard "
+            f"stops there, ahead of {counted(late, 'supplemental case')}. That can inflate the log "
+            "hazard ratios by several percent. End the last interval earlier, leaving out the "
+            'supplemental cases beyond it, or use method="weighted".'
+        )
 
 
 class Emsele(Estimate):
-    """The maximum of `riskset.ods.likelihood`. Another fit to the sample may lend its baselines.
+    """The maximum of `riskset.ods.emsele`. Another fit to the sample may lend its baselines.
 
     A member of the random sample moves the estimate in four ways: through the partial likelihood,
     through the selection term, through Λ and the first fit behind it, and through G. A supplemental
@@ -21,7 +181,7 @@ class Emsele(Estimate):
     """
 
     def __init__(
-        self, sample: Sample, centre: bool = True, baselines: Baselines | None = None
+        self, sample: ODSSample, centre: bool = True, baselines: Baselines | None = None
     ) -> None:
         self.sample, self.frozen = sample, Frozen(sample, centre, baselines)
         self.baselines = self.frozen.baselines

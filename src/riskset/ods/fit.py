@@ -9,21 +9,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.core.results import WaldResult
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, check_flag, check_level
-from riskset.data.formulas.parsing import parse_survival
-from riskset.data.intervals import Intervals, name_interval
 from riskset.data.memory import require_memory
 from riskset.data.outcome import read_query_times
-from riskset.ods.cautions import warn_if_unreliable
-from riskset.ods.emsele import Emsele
-from riskset.ods.estimate import Estimate
-from riskset.ods.grouped import Grouped
-from riskset.ods.resampling import Resampling
-from riskset.ods.sample import Sample, read_sample
-from riskset.ods.weighted import Weighted
-from riskset.survival.limits import survival_columns
+from riskset.data.sampling_intervals import Intervals, name_interval
+from riskset.formula.parsing import parse_survival
+from riskset.inference.probability_intervals import survival_columns
+from riskset.inference.results import WaldResult
+from riskset.ods.emsele import Emsele, warn_if_unreliable
+from riskset.ods.estimate import Estimate, Resampling
+from riskset.ods.grouped_times import GroupedEstimate
+from riskset.ods.inverse_probability import Weighted
+from riskset.ods.sample import ODSSample, read_sample
 
 _COPIES = 14  # of the covariates, at EMSELE's peak
 _TITLES = {"emsele": "EMSELE", "grouped": "grouped times", "weighted": "weighted"}
@@ -213,9 +211,9 @@ def ods(
         f"A model with {rows:,} rows, {terms:,} coefficients and {len(sample.edges):,} intervals",
         "Use fewer terms or intervals.",
     )
-    estimators: dict[str, Callable[[Sample], Estimate]] = {
+    estimators: dict[str, Callable[[ODSSample], Estimate]] = {
         "emsele": partial(Emsele, centre=centre),
-        "grouped": Grouped,
+        "grouped": GroupedEstimate,
         "weighted": Weighted,
     }
     estimate = estimators[method](sample)

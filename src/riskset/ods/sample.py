@@ -8,16 +8,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.complete_cases import implausible, refuse_selective_blanks
 from riskset.data.errors import DataError, listing
-from riskset.data.formulas.covariates import Coding, read_covariates
-from riskset.data.formulas.joined_rows import read_people
-from riskset.data.formulas.parsing import SurvivalFormula
-from riskset.data.formulas.rows import check_known_in_advance, find_blanks
-from riskset.data.formulas.standing import learn_despite_blanks
-from riskset.data.intervals import Intervals, interval_of, name_interval, read_intervals
-from riskset.data.missing import implausible, refuse_selective_blanks
 from riskset.data.outcome import Outcome, read_marks
+from riskset.data.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
 from riskset.data.table import Table
+from riskset.formula.covariates import Coding, read_covariates
+from riskset.formula.parsing import SurvivalFormula
+from riskset.formula.quantile_weights import learn_despite_blanks
+from riskset.formula.rows import check_known_in_advance, find_blanks, read_people
 
 _NOBODY = np.zeros(0, dtype=np.intp)
 _MOST_BLANK = 1 / 3  # of the random sample, where the supplement has few blanks
@@ -25,7 +24,7 @@ _REMEDY = 'Use method="weighted", which weights up the measured people of each o
 
 
 @dataclass(frozen=True)
-class Sample:
+class ODSSample:
     """One row a person.
 
     Attributes
@@ -121,7 +120,7 @@ def read_sample(
     id: str | None,
     *,
     weight_up: bool = False,
-) -> tuple[Sample, Coding]:
+) -> tuple[ODSSample, Coding]:
     """Read the rows, and check them against the design.
 
     People with a blank are dropped. Unless the method will ``weight_up`` the rest, the blanks in
@@ -153,7 +152,7 @@ def read_sample(
         )
     learn_despite_blanks(formula, table, lambda alone: read(alone).table)
     x, coding = read_covariates(formula.right, table)
-    return Sample.of(outcome, x, coding.names, extra, edges, lost), coding
+    return ODSSample.of(outcome, x, coding.names, extra, edges, lost), coding
 
 
 class _Measured(NamedTuple):

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.casecohort.imputation.reading import parse_auxiliary
 from riskset.data.dtypes import is_text
 from riskset.data.errors import (
     ConvergenceWarning,
@@ -18,16 +17,15 @@ from riskset.data.errors import (
     column_names,
     held_warnings,
 )
-from riskset.data.formulas.parsing import SurvivalFormula, parse_survival, parse_terms
-from riskset.data.formulas.rows import read_rows
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
+from riskset.formula.parsing import SurvivalFormula, parse_survival, parse_terms
+from riskset.formula.rows import read_rows
+from riskset.missing.reading import parse_auxiliary
 from riskset.planning.comparison import DesignComparison, summarise
-from riskset.planning.designs import DESIGNS, Study
-from riskset.simulation.performance import (
-    estimate_rows,
-)
+from riskset.planning.designs import DESIGNS, BudgetedCohort
+from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows, run_replicates
 from riskset.survival.cox import cox
 
@@ -132,7 +130,7 @@ def compare_designs(
     ]
     cohort = cohort.astype(dict.fromkeys(factors, "category"))  # much quicker to refit than text
     cases, rng = int(outcome.event.sum()), np.random.default_rng(seed)
-    pilot = Study(
+    pilot = BudgetedCohort(
         formula, cohort, histories, budget, cases, strata, calibrate, rng, hidden, auxiliary, id
     )
     refused = {}
@@ -179,7 +177,7 @@ def _expensive(
     return tuple(names)
 
 
-def _resampled(pilot: Study, rng: np.random.Generator) -> Study:
+def _resampled(pilot: BudgetedCohort, rng: np.random.Generator) -> BudgetedCohort:
     """Draw people with replacement. Each copy of someone is a new person, with all their rows."""
     was = pilot.histories
     chosen, count = rng.integers(was.people, size=was.people), np.bincount(was.person)
@@ -192,7 +190,9 @@ def _resampled(pilot: Study, rng: np.random.Generator) -> Study:
     return replace(pilot, cohort=cohort, histories=Histories(was.outcome.where(rows), person))
 
 
-def _one_study(pilot: Study, names: list[str], terms: pd.Index, rng: np.random.Generator) -> Rows:
+def _one_study(
+    pilot: BudgetedCohort, names: list[str], terms: pd.Index, rng: np.random.Generator
+) -> Rows:
     study = _resampled(pilot, rng)
     streams = dict(zip(DESIGNS, rng.spawn(len(DESIGNS)), strict=True))
     rows: list[dict[str, Any]] = []

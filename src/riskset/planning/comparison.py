@@ -6,16 +6,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from riskset.core.results import Printed
 from riskset.data.errors import (
     check_choice,
     counted,
 )
-from riskset.simulation.performance import (
-    performance,
-    proportion_mcse,
-    relative_efficiency,
-)
+from riskset.inference.printing import Printed
+from riskset.simulation.performance import performance, proportion_mcse, relative_efficiency
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

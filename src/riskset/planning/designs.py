@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.casecohort.augmented.fit import augmented_cox
-from riskset.casecohort.weighted import case_cohort
-from riskset.core.results import Result
 from riskset.data.errors import DataError
-from riskset.data.formulas.parsing import parse_survival
 from riskset.data.histories import Histories
 from riskset.data.outcome import Outcome
 from riskset.design.base import Design
-from riskset.design.nested import nested_case_control
-from riskset.design.phase_two import two_phase
-from riskset.design.with_subcohort import case_cohort as with_subcohort
+from riskset.design.case_cohort import case_cohort as with_subcohort
+from riskset.design.nested_case_control import nested_case_control
+from riskset.design.two_phase import two_phase
+from riskset.formula.parsing import parse_survival
+from riskset.inference.results import Result
+from riskset.missing.augmented.fit import augmented_cox
 from riskset.ods.fit import ods
 from riskset.planning import draw
-from riskset.survival.conditional import conditional_logistic
+from riskset.survival.case_cohort import case_cohort
+from riskset.survival.conditional_logistic import conditional_logistic
 from riskset.survival.cox import cox
 
 Fits = dict[str, Callable[[], Result]]
@@ -30,7 +30,7 @@ _LEAST = 20  # people in a random sample, below which no estimator is worth simu
 
 
 @dataclass(frozen=True)
-class Study:
+class BudgetedCohort:
     """One cohort and a budget. Each design is a method that gives the people measured and its fits.
 
     A design that the budget or the formula rules out raises `DataError`.
@@ -181,12 +181,12 @@ class Study:
             raise DataError(f"The budget is too small: {what} would take {least:,}.")
 
 
-DESIGNS: dict[str, Callable[[Study], tuple[int, Fits]]] = {
-    "full cohort": Study.full_cohort,
-    "simple random": Study.simple_random,
-    "case-cohort": Study.case_cohort,
-    "stratified": Study.stratified,
-    "generalised": Study.generalised,
-    "nested case-control": Study.nested_case_control,
-    "outcome-dependent": Study.outcome_dependent,
+DESIGNS: dict[str, Callable[[BudgetedCohort], tuple[int, Fits]]] = {
+    "full cohort": BudgetedCohort.full_cohort,
+    "simple random": BudgetedCohort.simple_random,
+    "case-cohort": BudgetedCohort.case_cohort,
+    "stratified": BudgetedCohort.stratified,
+    "generalised": BudgetedCohort.generalised,
+    "nested case-control": BudgetedCohort.nested_case_control,
+    "outcome-dependent": BudgetedCohort.outcome_dependent,
 }

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.core.risksets import RiskSets
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Ints
 from riskset.data.outcome import Outcome
 from riskset.design.matching import Matching

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from riskset.data.storage import to_json, write_atomically
+from riskset.io.storage import to_json, write_atomically
 
 FORMAT = 1
 

@@ -1,20 +1,28 @@
-"""How well estimators did over the replicates of a simulation."""
+"""How well estimators did over the replicates of a simulation: bias, coverage, time and warnings.
 
-from collections.abc import Sequence
+This changes Python's warning filters, so it is only for the processes of ``riskset reproduce``.
+"""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from riskset.data.errors import ConvergenceWarning
 
-class Result(Protocol):
+
+class Summarised(Protocol):
     """Any fit."""
 
     def summary(self) -> pd.DataFrame:
         """Its estimates and intervals, indexed by term."""
 
 
-def estimate_rows(fit: Result, **labels: Any) -> list[dict[str, Any]]:
+def estimate_rows(fit: Summarised, **labels: Any) -> list[dict[str, Any]]:
     """A fit's estimates and 95% intervals as rows, with their ``mcse`` if sampled."""
     whole, rows = fit.summary(), []
     for term, row in zip(whole.index.tolist(), records(whole), strict=True):
@@ -100,3 +108,34 @@ def rejection_rates(table: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
 def proportion_mcse(proportion: Any, replicates: Any) -> Any:
     """The Monte Carlo standard error of a proportion."""
     return np.sqrt(proportion * (1 - proportion) / replicates)
+
+
+@contextmanager
+def every_warning() -> Iterator[list[Warning]]:
+    """As `held_warnings`, with NumPy's and other packages' too. The list is filled at the end."""
+    seen: list[Warning] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        warnings.simplefilter("always", RuntimeWarning)
+        yield seen
+    seen += [w.message for w in caught if isinstance(w.message, Warning)]
+
+
+def watch(fit: Callable[[], Summarised], **labels: Any) -> list[dict[str, Any]]:
+    """Call ``fit``, and give its `estimate_rows` with ``seconds`` and ``warned``.
+
+    The seconds are the processor's, so other work on the machine does not count. A simulation's
+    chains are short on purpose, so their `ConvergenceWarning` does not set ``warned``. Every
+    warning is then issued again, for the run's record.
+    """
+    with every_warning() as caught:
+        start = time.process_time()
+        result = fit()
+        seconds = time.process_time() - start
+    rows = estimate_rows(result, **labels)
+    sampled = "mcse" in rows[0]
+    mixing = [w for w in caught if sampled and isinstance(w, ConvergenceWarning)]
+    for warning in caught:
+        warnings.warn(warning, stacklevel=2)
+    seen = {"seconds": seconds, "warned": len(caught) > len(mixing)}
+    return [row | seen for row in rows]

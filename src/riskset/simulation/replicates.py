@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from riskset.data.errors import DataError, counted, held_warnings, warn
-from riskset.data.storage import to_json
+from riskset.io.storage import to_json
 from riskset.simulation.checkpoints import Checkpoint, Record
 
 Rows = Sequence[Mapping[str, Any]]

@@ -7,21 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Floats, Ints
-from riskset.data.causes import read_causes, with_event
+from riskset.data.arrays import Floats, Ints, small_table
 from riskset.data.errors import DataError, check_level, listing, warn
-from riskset.data.formulas.parsing import parse_survival
-from riskset.data.formulas.respelling import refuse_respelt
-from riskset.data.frames import small_table
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
 from riskset.design.influence import Influence
-from riskset.survival.gray import gray_influence, gray_score, gray_variance
-from riskset.survival.groups import GroupedCurves, Groups
-from riskset.survival.limits import risk_columns
+from riskset.formula.labels import refuse_respelt
+from riskset.formula.outcome import read_causes, with_event
+from riskset.formula.parsing import parse_survival
+from riskset.inference.probability_intervals import risk_columns
+from riskset.prediction.observed_risk import Transitions
+from riskset.survival.gray_test import gray_influence, gray_score, gray_variance
+from riskset.survival.grouped_curves import GroupedCurves, Groups
 from riskset.survival.log_rank import score_test, too_few
 from riskset.survival.product_limit import Columns, spread_over
-from riskset.survival.transitions import Transitions
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -131,7 +130,7 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         ax
             The Matplotlib axes to draw on; by default a new figure's.
         """
-        from riskset.plots.survival import incidence_curves
+        from riskset.plots.curves import incidence_curves
 
         if cause is not None and cause not in self.causes:
             raise DataError(f"cause must be one of {listing(self.causes, most=20)}, not {cause!r}.")

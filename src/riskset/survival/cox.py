@@ -1,6 +1,6 @@
 """Cox regression for a full cohort, or for a sample weighted by its design."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -8,23 +8,71 @@ import pandas as pd
 from scipy import special
 
 from riskset.core.fitting import Fit, Standardised, warn_if_diverged
-from riskset.core.likelihood import TIES
-from riskset.core.risksets import RiskSets
-from riskset.core.variance import Score, add_up, robust_variance
+from riskset.core.partial_likelihood import TIES
+from riskset.core.risk_sets import RiskSets
+from riskset.core.sandwich_variance import Score, ScoreVariance, add_up, robust_variance
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, check_choice, warn
-from riskset.data.formulas.covariates import read_predictors
-from riskset.data.formulas.parsing import SurvivalFormula, parse_survival
-from riskset.data.formulas.rows import read_rows
-from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.histories import Histories, people_in_clusters, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.base import Design, Measured, measure, person_column, read_weights
 from riskset.design.influence import Influence, Part
-from riskset.survival.baseline import CoxHazards, longest
-from riskset.survival.hazards import FollowUp
-from riskset.survival.results import PartialLikelihoodResult
+from riskset.formula.covariates import read_predictors
+from riskset.formula.parsing import SurvivalFormula, parse_survival
+from riskset.formula.quantile_weights import learn_despite_blanks
+from riskset.formula.rows import read_rows
+from riskset.inference.hypothesis_tests import proportional_hazards_tests
+from riskset.inference.results import NOT_CONVERGED, WaldResult
+from riskset.prediction.absolute_risk import HazardModel
+from riskset.prediction.baseline_hazard import CoxHazards, FollowUp, longest
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PartialLikelihoodResult(WaldResult, HazardModel):
+    """A result from a weighted or plain partial likelihood."""
+
+    formula: str
+    ties: str
+    variance: str
+    events: int
+    _fit: Fit
+    _variance_fit: Fit
+    _score_variance: ScoreVariance
+    _coefficients: Floats = field(init=False)
+    _covariance: Floats = field(init=False)
+
+    def __post_init__(self) -> None:
+        at = self._variance_fit
+        object.__setattr__(self, "_coefficients", self._fit.coefficients)
+        object.__setattr__(self, "_covariance", at.covariance(self._score_variance(Score(at))))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every coefficient has a finite estimate and standard error."""
+        return not (self._fit.diverged.any() or self._variance_fit.diverged.any())
+
+    def ph_test(self) -> pd.DataFrame:
+        """Test proportional hazards by the interaction of each term with log time.
+
+        This is the score test of that interaction, so nothing is refitted. It uses the fit's
+        weights and its kind of variance. With model-based variance it equals R's
+        ``cox.zph(fit, transform="log")``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``chi2``, ``df`` and ``p`` for each term, and for all terms together. A small p-value
+            says that the term's hazard ratio changes with time.
+        """
+        return proportional_hazards_tests(
+            self._variance_fit, self._score_variance, self._coding.groups
+        )
+
+    def _method_lines(self) -> list[str]:
+        lines = [f"{self.ties.capitalize()} ties, {self.variance} variance"]
+        return lines if self.converged else [*lines, NOT_CONVERGED]
+
 
 _RESIDUALS = ("martingale", "deviance", "score", "dfbeta", "schoenfeld")
 _FEW_CLUSTERS = 10
@@ -155,7 +203,11 @@ class _Sample:
     def follow_up(self) -> FollowUp:
         sample = self.measured
         return FollowUp(
-            sample.table, sample.outcome, sample.weighting.roll.is_whole, True, sample.person
+            sample.table,
+            sample.outcome,
+            sample.weighting.cohort_index.is_whole,
+            True,
+            sample.person,
         )
 
 

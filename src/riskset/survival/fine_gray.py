@@ -8,23 +8,21 @@ import numpy as np
 import pandas as pd
 
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
-from riskset.core.newton import Maximum, maximise
-from riskset.core.results import NOT_CONVERGED, WaldResult
-from riskset.core.risksets import RiskSets
+from riskset.core.newton_raphson import Maximum, maximise
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, Ints
-from riskset.data.causes import read_causes, with_event
 from riskset.data.errors import DataError, column_names, listing
-from riskset.data.formulas.covariates import Coding, read_predictors
-from riskset.data.formulas.parsing import parse_survival
-from riskset.data.formulas.strata import parse_groups, read_groups
 from riskset.data.memory import require_memory
 from riskset.design.base import Design, Measured, measure
+from riskset.design.case_cohort import CohortSize, case_cohort
 from riskset.design.influence import Influence
-from riskset.design.subcohort import CohortSize
-from riskset.design.with_subcohort import case_cohort
-from riskset.survival.baseline import longest
-from riskset.survival.hazards import NO_RISKS, FollowUp, Hazard, Hazards
-from riskset.survival.limits import as_risk, survival_columns
+from riskset.formula.covariates import Coding, read_predictors
+from riskset.formula.outcome import read_causes, with_event
+from riskset.formula.parsing import parse_survival
+from riskset.formula.strata import parse_groups, read_groups
+from riskset.inference.probability_intervals import as_risk, survival_columns
+from riskset.inference.results import NOT_CONVERGED, WaldResult
+from riskset.prediction.baseline_hazard import NO_RISKS, FollowUp, Hazard, Hazards, longest
 from riskset.survival.subdistribution import Subdistribution, SubdistributionPoint
 
 _COPIES = 10  # of the covariate matrix, while the scores are added up

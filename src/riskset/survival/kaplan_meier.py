@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Ints
+from riskset.data.arrays import Ints, text_index
 from riskset.data.errors import DataError, check_level
-from riskset.data.formulas.parsing import parse_survival
-from riskset.data.frames import text_index
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
-from riskset.survival.groups import GroupedCurves, Groups
+from riskset.formula.parsing import parse_survival
+from riskset.survival.grouped_curves import GroupedCurves, Groups
 from riskset.survival.log_rank import log_rank
 from riskset.survival.product_limit import Columns, Curve, WeightedCurve
 
@@ -136,7 +135,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         ax
             The Matplotlib axes to draw on; by default a new figure's.
         """
-        from riskset.plots.survival import survival_curves
+        from riskset.plots.curves import survival_curves
 
         if band:
             self._require_a_cohort()
@@ -154,7 +153,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
 
         The curves are parallel if the hazards are proportional, and straight if they are Weibull.
         """
-        from riskset.plots.survival import log_log_curves
+        from riskset.plots.curves import log_log_curves
 
         tables = {group: curve.drawn(self.level) for group, curve in self._curves.items()}
         return log_log_curves(tables, self._time_name, ax)

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from riskset.core.likelihood import PartialLikelihood
-from riskset.core.risksets import RiskSets
+from riskset.core.partial_likelihood import PartialLikelihood
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, counted
 from riskset.design.base import Measured

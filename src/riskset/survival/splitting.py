@@ -7,18 +7,16 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.causes import read_causes
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, listing
-from riskset.data.formulas.parsing import SurvivalFormula, parse_outcome
-from riskset.data.formulas.rows import find_blanks
 from riskset.data.histories import refuse_if_split
 from riskset.data.memory import require_memory
 from riskset.data.outcome import Outcome, read_query_times
-from riskset.data.surv import read_event, read_times
 from riskset.data.table import Table, is_polars
-from riskset.survival.carry_forward import Changes, Pieces, read_moments
-from riskset.survival.column_types import taken, without_nulls
+from riskset.formula.outcome import read_causes, read_event, read_times
+from riskset.formula.parsing import SurvivalFormula, parse_outcome
+from riskset.formula.rows import find_blanks
+from riskset.survival.carry_forward import Changes, Pieces, read_moments, taken, without_nulls
 
 _ROUNDING = 1e-9  # a cut this near to the end of a row, relative to its size, is at it
 

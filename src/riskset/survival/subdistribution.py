@@ -12,8 +12,8 @@ from typing import Self
 
 import numpy as np
 
-from riskset.core.risksets import RiskSets
-from riskset.core.variance import add_up
+from riskset.core.risk_sets import RiskSets
+from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints, from_the_end
 from riskset.data.outcome import Outcome
 

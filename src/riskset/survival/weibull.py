@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
-from riskset.core.newton import Evaluated, maximise
-from riskset.core.results import NOT_CONVERGED, Result, wald_summary
+from riskset.core.newton_raphson import Evaluated, maximise
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
-from riskset.data.formulas.covariates import Coding, read_predictors
-from riskset.data.formulas.parsing import parse_survival
-from riskset.data.formulas.rows import read_rows
 from riskset.data.outcome import read_query_times
 from riskset.data.table import Table
-from riskset.survival.hazards import NO_RISKS
+from riskset.formula.covariates import Coding, read_predictors
+from riskset.formula.parsing import parse_survival
+from riskset.formula.rows import read_rows
+from riskset.inference.coefficients import wald_summary
+from riskset.inference.results import NOT_CONVERGED, Result
+from riskset.prediction.baseline_hazard import NO_RISKS
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

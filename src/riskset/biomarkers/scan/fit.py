@@ -1,4 +1,4 @@
-"""A scan of many exposures: the function that users call."""
+"""A scan of many exposures: the function that users call, and its result."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,28 +11,127 @@ import pandas as pd
 from scipy import special
 from tqdm import tqdm
 
-from riskset.biomarkers.scan.result import ScanResult
-from riskset.biomarkers.scan.shared import Rows, Shared
-from riskset.core.hypotheses import q_values
-from riskset.core.likelihood import TIES
+from riskset.biomarkers.scan.null_model import ScannedRows, Shared
+from riskset.core.partial_likelihood import TIES
 from riskset.data.errors import (
     DataError,
     check_choice,
     check_count,
     check_flag,
+    check_level,
     column_names,
+    counted,
     held_warnings,
     listing,
 )
-from riskset.data.formulas.parsing import parse_survival
 from riskset.data.table import is_polars
 from riskset.design.base import Design
+from riskset.formula.parsing import parse_survival
+from riskset.inference.coefficients import summary_table
+from riskset.inference.hypothesis_tests import q_values
+from riskset.inference.results import Result
 from riskset.simulation.replicates import runner
 from riskset.survival.cox import cox
 
 if TYPE_CHECKING:
-    from riskset.biomarkers.scan.blanks import Screen
-    from riskset.biomarkers.scan.columns import Columns
+    from matplotlib.axes import Axes
+
+    from riskset.biomarkers.scan.blocks import ExposureColumns, Screen
+
+_SHOWN = 10
+_FURTHER = ["p", "q", "p_wald", "sd", "rows", "events", "note"]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class ScanResult(Result):
+    """One Cox model for each exposure, as `scan` returns them. It prints the ten strongest.
+
+    Attributes
+    ----------
+    formula : str
+        The outcome and the covariates.
+    scale : bool
+        Whether effects are for one standard deviation.
+    """
+
+    formula: str
+    scale: bool
+    _description: tuple[str, ...]
+    _table: pd.DataFrame
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each exposure, in the order given.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns of `CoxResult.summary`, with Wald intervals. ``p`` is at least ``p_wald``,
+            which is the one that `cox` gives. ``q`` is Benjamini and Hochberg's: of the exposures
+            whose ``q`` is below 5%, the false ones are expected to be 5% at most. ``sd`` is the
+            cohort's, and ``rows`` and ``events`` are those with a value. A row with no estimate has
+            a ``note``, and does not count towards ``q``. ``unit`` is the amount of the exposure
+            that the estimate is for, which `pool` checks.
+        """
+        check_level(level)
+        estimate, se = self._table[["estimate", "se"]].to_numpy(float).T
+        margin = special.ndtri((1 + level) / 2) * se
+        names = self._table.index.tolist()
+        table = summary_table(names, estimate, se, estimate - margin, estimate + margin)
+        table = pd.concat([table.rename_axis("exposure"), self._table[_FURTHER]], axis=1)
+        return table.assign(unit=table["sd"] if self.scale else 1.0)
+
+    def plot(  # type: ignore[override]
+        self, *, rate: float = 0.05, labels: int = 5, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Draw a volcano plot: each exposure's evidence against its hazard ratio.
+
+        Parameters
+        ----------
+        rate
+            The false discovery rate at which discoveries are marked.
+        labels
+            How many of the strongest discoveries to name.
+        ax
+            The Matplotlib axes to draw on; by default a new figure's.
+        """
+        from riskset.plots.diagnostics import volcano
+
+        check_level(rate)
+        check_count("labels", labels, 0)
+        return volcano(self._tested(), rate, labels, self._unit, ax)
+
+    def plot_quantiles(self, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw the p-values against those expected if no exposure mattered.
+
+        The band holds 95% of each ordered p-value if the tests are independent. Correlated
+        exposures stray further.
+        """
+        from riskset.plots.diagnostics import quantiles
+
+        return quantiles(self._tested()["p"].to_numpy(), ax)
+
+    @property
+    def _unit(self) -> str:
+        return "one sd" if self.scale else "one unit"
+
+    def _tested(self) -> pd.DataFrame:
+        if (table := self.summary().dropna(subset="p")).empty:
+            raise DataError("No exposure has an estimate. The summary's notes say why.")
+        return table
+
+    def _heading(self) -> list[str]:
+        table = self._table
+        found = f"{int((table['q'] < 0.05).sum()):,} with q < 0.05"
+        if failed := int(table["p"].isna().sum()):
+            found += f"; {failed:,} with no estimate, for the reasons in the summary's notes"
+        title = f"Cox regression on each of {counted(len(table), 'exposure')}, for {self._unit}"
+        return [title, self.formula, *self._description, found]
+
+    def _printed(self) -> pd.DataFrame:
+        strongest = self.summary().dropna(subset="p").sort_values(["p", "p_wald"]).head(_SHOWN)
+        shown = self._formatted(strongest.loc[:, :"ratio_upper"])
+        return shown.join(strongest[["p", "q"]].map(lambda p: f"{np.float64(p):.2g}"))
+
 
 _AT_ONCE, _WIDEST_BLOCK = 400_000, 256  # numbers in a block, and exposures
 _ALIAS = "_exposure_"
@@ -107,15 +206,14 @@ def scan(
     >>> found.summary().query("q < 0.01").index.tolist()
     ['mspike']
     """
-    from riskset.biomarkers.scan.blanks import Screen
-    from riskset.biomarkers.scan.columns import Columns
+    from riskset.biomarkers.scan.blocks import ExposureColumns, Screen
 
     check_choice("ties", ties, TIES)
     check_flag("scale", scale)
     check_count("workers", 1 if workers is None else workers, 1)
     names, parsed = _read_exposures(exposures), parse_survival(formula)
-    columns = Columns.of(data, names, parsed.columns)
-    rows = Rows.of(parsed, columns.others, design, cluster, id)
+    columns = ExposureColumns.of(data, names, parsed.columns)
+    rows = ScannedRows.of(parsed, columns.others, design, cluster, id)
     if scale and (unreached := rows.measured.weighting.unreached):
         raise DataError(f"{unreached} The cohort's sd cannot be estimated, so pass scale=False.")
     shared = Shared.of(parsed, rows, ties)
@@ -156,11 +254,11 @@ def _read_exposures(exposures: Sequence[str]) -> list[str]:
 
 
 def _fit_blocks(
-    columns: "Columns", shared: Shared, names: list[str], screen: "Screen | None"
+    columns: "ExposureColumns", shared: Shared, names: list[str], screen: "Screen | None"
 ) -> Iterator[dict[str, Any]]:
     """In order. A block is read only when a worker is nearly ready for it."""
     from riskset.biomarkers.scan.blocks import fit_block
-    from riskset.biomarkers.scan.shuffling import Shuffling
+    from riskset.biomarkers.scan.permutation_test import Shuffling
 
     shuffling = Shuffling.of(shared)
     size = int(np.clip(_AT_ONCE // len(shared.places), 1, _WIDEST_BLOCK))
@@ -175,7 +273,7 @@ class _SlowFit:
     """`cox` itself, for the few exposures that the compiled fit left, and to say what is wrong."""
 
     formula: str
-    columns: "Columns"
+    columns: "ExposureColumns"
     shared: Shared
     arguments: dict[str, Any]
 
@@ -196,7 +294,7 @@ class _SlowFit:
 
 
 def _with_tests(table: pd.DataFrame) -> pd.DataFrame:
-    from riskset.biomarkers.scan.shuffling import CHECKED_BELOW
+    from riskset.biomarkers.scan.permutation_test import CHECKED_BELOW
 
     wald = 2 * special.ndtr(-(table["estimate"] / table["se"]).abs())
     p = wald.mask(wald < CHECKED_BELOW, np.fmax(wald, table["shuffled"]))

@@ -4,14 +4,14 @@ A pass over the rows costs rows × covariates, where the information would cost 
 search is quasi-Newton (BFGS), from the information that all the fits share. The standard error
 needs one column of the inverse information, which conjugate gradients find in a few more passes.
 
-The symbols are those of `riskset.core.likelihood`. A fit that is not plainly sound is marked as
+The symbols are those of `core.partial_likelihood`. A fit that is not plainly sound is marked as
 failed, and left to `riskset.cox`.
 """
 
 import numpy as np
 
-from riskset.biomarkers.scan.shared import Layout, Shared
-from riskset.core import vectors
+from riskset.biomarkers.scan.null_model import PackedRiskSets, Shared
+from riskset.core import simd
 from riskset.core.compiled import compiled
 from riskset.data.arrays import Floats
 
@@ -23,7 +23,7 @@ _WIDEST = 1e7  # ratio of risk sets' totals that survives taking one from anothe
 
 
 @compiled
-def _term_sums(layout: Layout, fraction: Floats, by_row: Floats) -> Floats:
+def _term_sums(layout: PackedRiskSets, fraction: Floats, by_row: Floats) -> Floats:
     """Per term: the sum over its risk set, less f_l times that over the tied events."""
     at_risk, tied = np.zeros(layout.times + 1), np.zeros(layout.times)
     for i in range(len(by_row)):
@@ -44,7 +44,7 @@ def _term_sums(layout: Layout, fraction: Floats, by_row: Floats) -> Floats:
 
 
 @compiled
-def _experienced(layout: Layout, fraction: Floats, per_term: Floats, out: Floats) -> None:
+def _experienced(layout: PackedRiskSets, fraction: Floats, per_term: Floats, out: Floats) -> None:
     """Per row: the sum of the terms that it is at risk for, a tied event counting 1 − f_l."""
     before, missed = np.zeros(layout.times + 1), np.zeros(layout.times)
     from_one, total = before[1:], 0.0
@@ -64,7 +64,7 @@ def _experienced(layout: Layout, fraction: Floats, per_term: Floats, out: Floats
 
 
 @compiled
-def _terms(layout: Layout, weight: Floats) -> tuple[Floats, Floats, Floats]:
+def _terms(layout: PackedRiskSets, weight: Floats) -> tuple[Floats, Floats, Floats]:
     """Per term: f_l, w̄_k and 1/d. An event whose exposure is blank has 0 for all three."""
     count, total = np.zeros(layout.times), np.zeros(layout.times)
     terms = len(layout.events)
@@ -84,28 +84,31 @@ def _terms(layout: Layout, weight: Floats) -> tuple[Floats, Floats, Floats]:
 
 @compiled
 def _evaluate(
-    layout: Layout, fraction: Floats, mean_weight: Floats, risk: Floats, cumulative: Floats
+    layout: PackedRiskSets, fraction: Floats, mean_weight: Floats, risk: Floats, cumulative: Floats
 ) -> Floats:
     """Fill in each row's cumulative hazard, and give one over each term's denominator."""
     inverse = _term_sums(layout, fraction, risk)
     for term in range(len(inverse)):
         inverse[term] = 1 / inverse[term] if mean_weight[term] > 0 else 0.0
     _experienced(
-        layout, fraction, vectors.multiply(np.empty(len(inverse)), mean_weight, inverse), cumulative
+        layout, fraction, simd.multiply(np.empty(len(inverse)), mean_weight, inverse), cumulative
     )
     return inverse
 
 
 @compiled
 def _spread(
-    layout: Layout, point: tuple[Floats, Floats, Floats, Floats, Floats], q: Floats, out: Floats
+    layout: PackedRiskSets,
+    point: tuple[Floats, Floats, Floats, Floats, Floats],
+    q: Floats,
+    out: Floats,
 ) -> Floats:
     """Fill in Σ (expected events) × (q − its mean in the risk set), and give each term's mean.
 
     For q = x'a, the product of x with the result is the information times a.
     """
     fraction, mean_weight, risk, cumulative, inverse = point
-    mean = _term_sums(layout, fraction, vectors.multiply(out, risk, q))
+    mean = _term_sums(layout, fraction, simd.multiply(out, risk, q))
     jumps = np.empty(len(mean))
     for term in range(len(mean)):
         mean[term] *= inverse[term]
@@ -117,11 +120,11 @@ def _spread(
 
 
 @compiled
-def _score(layout: Layout, x: Floats, weight: Floats, expected: Floats) -> Floats:
+def _score(layout: PackedRiskSets, x: Floats, weight: Floats, expected: Floats) -> Floats:
     """Σ (observed − expected) x. ``expected`` is overwritten."""
     for row in layout.events:
         expected[row] -= weight[row]
-    score = vectors.products(x, expected)
+    score = simd.products(x, expected)
     for j in range(len(score)):
         score[j] = -score[j]
     return score
@@ -132,22 +135,22 @@ def _bordered(shared: Floats, border: Floats) -> Floats:
     """The inverse information with the exposure added, or an empty matrix if it adds nothing."""
     direction, inverse = np.full(len(border), -1.0), np.zeros((len(border), len(border)))
     for j in range(len(shared)):
-        direction[j] = vectors.dot(shared[j], border)
-        vectors.add(inverse[j, :-1], 1.0, shared[j])
-    left = -vectors.dot(direction, border)
+        direction[j] = simd.dot(shared[j], border)
+        simd.add(inverse[j, :-1], 1.0, shared[j])
+    left = -simd.dot(direction, border)
     if not (left > _COLLINEAR * border[-1] and border[-1] > _COLLINEAR):
         return np.zeros((0, 0))
     for j in range(len(border)):
-        vectors.add(inverse[j], direction[j] / left, direction)
+        simd.add(inverse[j], direction[j] / left, direction)
     return inverse
 
 
 @compiled
 def _update(inverse: Floats, step: Floats, fall: Floats) -> None:
     """BFGS: make the inverse information agree with the fall of the score along a step."""
-    along, moved = vectors.dot(step, fall), vectors.products(inverse, fall)
+    along, moved = simd.dot(step, fall), simd.products(inverse, fall)
     if along > 0:
-        factor = 1 + vectors.dot(fall, moved) / along
+        factor = 1 + simd.dot(fall, moved) / along
         for j in range(len(step)):
             for k in range(len(step)):
                 crossed = step[j] * moved[k] + moved[j] * step[k]
@@ -156,7 +159,7 @@ def _update(inverse: Floats, step: Floats, fall: Floats) -> None:
 
 @compiled
 def _last_column(
-    layout: Layout,
+    layout: PackedRiskSets,
     point: tuple[Floats, Floats, Floats, Floats, Floats],
     x: Floats,
     approximate: Floats,
@@ -165,67 +168,70 @@ def _last_column(
     """The exposure's column of the inverse information, by preconditioned conjugate gradients."""
     column, residual = np.zeros(len(x)), np.zeros(len(x))
     residual[-1] = 1.0
-    direction = vectors.products(approximate, residual)
+    direction = simd.products(approximate, residual)
     size = first = direction[-1]
     for _ in range(_MOST_STEPS):
-        vectors.combine(direction, x, work[0])
+        simd.combine(direction, x, work[0])
         _spread(layout, point, work[0], work[1])
-        product = vectors.products(x, work[1])
-        length = size / vectors.dot(direction, product)
-        vectors.add(column, length, direction)
-        vectors.add(residual, -length, product)
-        turned = vectors.products(approximate, residual)
-        size, before = vectors.dot(residual, turned), size
+        product = simd.products(x, work[1])
+        length = size / simd.dot(direction, product)
+        simd.add(column, length, direction)
+        simd.add(residual, -length, product)
+        turned = simd.products(approximate, residual)
+        size, before = simd.dot(residual, turned), size
         if size < _GAIN * first:
             return column
-        vectors.add(turned, size / before, direction)
+        simd.add(turned, size / before, direction)
         direction = turned
     return np.full(len(x), np.nan)
 
 
 @compiled
 def _fit(
-    layout: Layout, x: Floats, start: Floats, shared: Floats, weight: Floats, influence: Floats
+    layout: PackedRiskSets,
+    x: Floats,
+    start: Floats,
+    shared: Floats,
+    weight: Floats,
+    influence: Floats,
 ) -> tuple[float, float]:
     """The coefficient of the last row of x and its model-based variance, or NaN for both."""
     fraction, mean_weight, share = _terms(layout, weight)
     work, cumulative = np.zeros((2, len(weight))), np.empty(len(weight))
-    risk = vectors.multiply(np.empty(len(weight)), weight, start)
+    risk = simd.multiply(np.empty(len(weight)), weight, start)
     inverse = _evaluate(layout, fraction, mean_weight, risk, cumulative)
     _spread(layout, (fraction, mean_weight, risk, cumulative, inverse), x[-1], work[1])
-    covariance = _bordered(shared, vectors.products(x, work[1]))
+    covariance = _bordered(shared, simd.products(x, work[1]))
     if not len(covariance):
         return np.nan, np.nan
 
     estimate, converged = 0.0, False
-    score = _score(layout, x, weight, vectors.multiply(work[0], risk, cumulative))
+    score = _score(layout, x, weight, simd.multiply(work[0], risk, cumulative))
     for _ in range(_MOST_STEPS):
-        step = vectors.products(covariance, score)
-        if vectors.dot(step, score) < _GAIN and vectors.largest(step) < 1e-6:
+        step = simd.products(covariance, score)
+        if simd.dot(step, score) < _GAIN and simd.largest(step) < 1e-6:
             converged = True
             break
-        vectors.combine(step, x, work[0])
-        size = vectors.largest(work[0])
+        simd.combine(step, x, work[0])
+        size = simd.largest(work[0])
         if size > _LONGEST_STEP:
-            vectors.add(step, _LONGEST_STEP / size - 1, step)
-            vectors.combine(step, x, work[0])
-        vectors.multiply_by_exp(risk, work[0])
+            simd.add(step, _LONGEST_STEP / size - 1, step)
+            simd.combine(step, x, work[0])
+        simd.multiply_by_exp(risk, work[0])
         inverse = _evaluate(layout, fraction, mean_weight, risk, cumulative)
-        after = _score(layout, x, weight, vectors.multiply(work[0], risk, cumulative))
-        vectors.add(score, -1.0, after)
+        after = _score(layout, x, weight, simd.multiply(work[0], risk, cumulative))
+        simd.add(score, -1.0, after)
         _update(covariance, step, score)
         score = after
         estimate += step[-1]
-    if not converged or (
-        layout.staggered and vectors.largest(inverse) * vectors.largest(risk) > _WIDEST
-    ):
+    if not converged or (layout.staggered and simd.largest(inverse) * simd.largest(risk) > _WIDEST):
         return np.nan, np.nan
 
     point = fraction, mean_weight, risk, cumulative, inverse
     column, q = _last_column(layout, point, x, covariance, work), work[0]
-    vectors.combine(column, x, q)
+    simd.combine(column, x, q)
     mean, by_time = _spread(layout, point, q, work[1]), np.zeros(layout.times)
-    vectors.add(influence, -1.0, work[1])
+    simd.add(influence, -1.0, work[1])
     for term in range(len(mean)):
         by_time[layout.time_of[term]] += share[term] * mean[term]
     for term, row in enumerate(layout.events):
@@ -247,7 +253,7 @@ def fit_each(shared: Shared, z: Floats, weights: Floats) -> tuple[Floats, Floats
 
 @compiled
 def _fit_each(
-    layout: Layout,
+    layout: PackedRiskSets,
     x: Floats,
     start: Floats,
     shared: Floats,
@@ -258,6 +264,6 @@ def _fit_each(
     influence: Floats,
 ) -> None:
     for j in range(len(z)):
-        vectors.multiply(x[-1], z[j], at_risk)
+        simd.multiply(x[-1], z[j], at_risk)
         weight = weights[min(j, len(weights) - 1)]
         found[0, j], found[1, j] = _fit(layout, x, start, shared, weight, influence[j])

@@ -1,24 +1,78 @@
-"""The mode of the latent field given θ, and the simplified Laplace correction to its mean.
+"""The mode of the latent field given θ, and the simplified Laplace correction.
 
-`riskset.latent.conditional` has the notation. A model with no κ has a noise of 0.
+With P the chance of a count from a to b, and p the chance of one count, the derivative of P in
+the log of the mean μ is a·p(a) − μ·p(b). The higher derivatives follow from that of p(k), which is
+(k − μ)·p(k). P is log-concave, as a Poisson chance is.
+
+`riskset.latent.laplace_approximation` has the notation. A model with no κ has a noise of 0.
 
 Newton's method needs only each cell's score, cases − μ, and its weight, μ. So in a cell with a
 censored count, μ stands for minus the second derivative, and the cases for that plus the score.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from riskset.core.compiled import compiled, compiled_part
-from riskset.core.exponential import exp
-from riskset.core.vectors import add, dot
+from riskset.core.simd import add, dot, exp
 from riskset.data.arrays import Floats, Ints
 from riskset.latent.censoring import Censored
-from riskset.latent.design import Packed
-from riskset.latent.kernels.intervals import interval
-from riskset.latent.kernels.matrices import factorise, solve
-from riskset.latent.kernels.products import gram, times, transposed_times, variances
+from riskset.latent.kernels.packed import Packed
+from riskset.latent.kernels.products import (
+    factorise,
+    gram,
+    solve,
+    times,
+    transposed_times,
+    variances,
+)
+
+_NEGLIGIBLE = 1e-18  # a chance, over the largest between the bounds
+_FAR = 100  # a squared distance from the mean, in sds
+
+
+@compiled
+def interval(log_mean: float, lower: float, upper: float) -> tuple[float, float, float, float]:
+    """Log P, its derivative, and minus its second and third. For one count those two are μ."""
+    mean = np.exp(log_mean)
+    if not mean < np.inf:
+        return -np.inf, 0.0, 0.0, 0.0
+    if lower < mean < upper and min(mean - lower, upper - mean) ** 2 > _FAR * (mean + _FAR):
+        return 0.0, 0.0, 0.0, 0.0
+    likeliest = min(max(np.floor(mean), lower), upper)
+    total, first, k = 1.0, 1.0, likeliest
+    while k > lower and first > _NEGLIGIBLE:
+        first *= k / mean
+        total, k = total + first, k - 1
+    first *= k == lower
+    last, k = 1.0, likeliest
+    while k < upper and last > _NEGLIGIBLE:
+        last *= mean / (k + 1)
+        total, k = total + last, k + 1
+    last *= k == upper
+
+    log_chance = likeliest * log_mean - mean - math.lgamma(likeliest + 1) + np.log(total)
+    below, above = lower * first / total, mean * last / total
+    score = below - above
+    low, high = lower - mean - score, k + 1 - mean - score
+    weight = above * high - below * low
+    skew = above * high**2 - below * low**2 + score * (mean - weight)
+    return log_chance, score, min(max(weight, 0.0), mean), skew
+
+
+@compiled
+def intervals(log_mean: Floats, lower: Floats, upper: Floats) -> Floats:
+    """`interval` for a matrix with a column for each pair of bounds, along a new first axis."""
+    found = np.empty((4, *log_mean.shape))
+    for i in range(len(log_mean)):
+        for j in range(len(lower)):
+            terms = interval(log_mean[i, j], lower[j], upper[j])
+            for order in range(4):
+                found[order, i, j] = terms[order]
+    return found
+
 
 _MOST_FACTORISATIONS, _MOST_HALVINGS = 200, 60
 _GAIN = 1e-9  # twice the rise in log density that a step promises; under this, the search ends

@@ -10,23 +10,21 @@ import pandas as pd
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_column_name, listing
-from riskset.data.formulas.covariates import Predictors
-from riskset.data.formulas.parsing import SurvivalFormula, parse_survival
-from riskset.data.formulas.rows import read_rows
-from riskset.data.formulas.standing import learn_despite_blanks
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
-from riskset.latent.choosing import Chosen, Priors, read_priors
-from riskset.latent.covariates import Covariates, patterns, read_right_side, relative_risks
-from riskset.latent.design import Block
-from riskset.latent.engines import Engine
+from riskset.formula.covariates import Predictors
+from riskset.formula.parsing import SurvivalFormula, parse_survival
+from riskset.formula.quantile_weights import learn_despite_blanks
+from riskset.formula.rows import read_rows
+from riskset.latent.engines import Chosen, Engine, Priors, read_priors
 from riskset.latent.model import LatentModel, check_size, crude_rate
+from riskset.latent.model_matrix import Block
 from riskset.latent.piecewise.intervals import BASELINE, cap, cut_points, refuse_if_coarse, tally
-from riskset.latent.piecewise.predictive import FollowUp, Pooling
+from riskset.latent.piecewise.predictive import FollowUpRows, Pooling
 from riskset.latent.piecewise.result import PiecewiseCoxResult
-from riskset.latent.results import Quantities
-from riskset.latent.smooths import unpenalised
+from riskset.latent.results import Quantities, unpenalised
+from riskset.latent.terms import Covariates, patterns, read_right_side, relative_risks
 from riskset.mcmc.sampling import Sampling
 
 
@@ -138,7 +136,9 @@ def piecewise_cox(
         events=events,
         engine=engine,
         _covariates=covariates,
-        _follow_up=FollowUp(model, covariates, outcome, cuts, pooling, table.positions.to_numpy()),
+        _follow_up=FollowUpRows(
+            model, covariates, outcome, cuts, pooling, table.positions.to_numpy()
+        ),
         _histories=histories,
         _posterior=runner.fit(model, unpenalised(model, covariates, rows)),
         _terms=Quantities(pd.Index(covariates.names, name="term"), rows),

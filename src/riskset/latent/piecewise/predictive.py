@@ -11,10 +11,10 @@ import numpy as np
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.outcome import Outcome
-from riskset.latent.covariates import Covariates
 from riskset.latent.model import LatentModel
 from riskset.latent.piecewise.intervals import BASELINE, interval_of, tally
 from riskset.latent.predictive import Labels, Observations, Variables, draw_counts
+from riskset.latent.terms import Covariates
 
 _FURTHEST = 300  # of a log hazard ratio, which only a vague prior reaches
 _TIE = 1e-9  # of the whole follow-up
@@ -41,7 +41,7 @@ class Pooling:
 
 
 @dataclass(frozen=True)
-class FollowUp(Observations):
+class FollowUpRows(Observations):
     """The rows of a fit. ``places`` are their positions in the user's table."""
 
     model: LatentModel

@@ -1,0 +1,1 @@
+"""All that serves only the book: its studies and simulations, their scores, and its pages."""

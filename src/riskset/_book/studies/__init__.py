@@ -1,0 +1,1 @@
+"""A folder for each of the four sources, all of one shape."""

@@ -1,0 +1,75 @@
+"""Fits from a simulation's own arrays, which need no formula read and no table checked.
+
+They are the library's estimators. A simulation makes so many small ones that the tables which go
+in and come out would cost more than the fits.
+"""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from riskset.core.fitting import Standardised, warn_if_diverged
+from riskset.core.sandwich_variance import Score, robust_variance
+from riskset.data.arrays import Bools, Floats
+from riskset.data.outcome import Outcome
+from riskset.data.table import Table
+from riskset.design.case_cohort import CaseCohortSample
+from riskset.formula.covariates import Coding, Predictors, read_covariates
+from riskset.formula.parsing import parse_terms
+from riskset.survival.case_cohort import SampleFits
+
+_NORMAL_QUANTILE = float(special.ndtri(0.975))
+
+
+def sample_fits(
+    outcome: Outcome, x: Floats, names: Sequence[str], subcohort: Bools, cases: Bools, ties: str
+) -> SampleFits:
+    """A cohort's simple random subcohort and its measured cases, as `case_cohort` reads them."""
+    kept = np.flatnonzero(subcohort | cases)
+    people, event = np.arange(len(kept)), outcome.event[kept]
+    entry = None if outcome.entry is None else outcome.entry[kept]
+    sample = CaseCohortSample(
+        table=Table({}, pd.Index(kept, copy=False), pd.RangeIndex(len(x))),
+        outcome=Outcome(entry, outcome.exit[kept], event),
+        person=people,
+        case=event,
+        subcohort=subcohort[kept],
+        stratum=0 * people,
+        cohort_size=np.array([len(x)]),
+        unmeasured_cases=int(np.count_nonzero(outcome.event) - np.count_nonzero(event)),
+    )
+    predictors = Predictors(x.take(kept, axis=0), None, 0 * people, _coding(tuple(names)))
+    return SampleFits("", sample, predictors, ties)
+
+
+def cox_rows(
+    covariates: Standardised, ties: str, weight: Floats | None = None, **labels: Any
+) -> list[dict[str, Any]]:
+    """The rows of `cox`, whose variance is robust if there are weights."""
+    counts = np.ones(len(covariates.x)) if weight is None else weight
+    fit = covariates.fit(counts, counts, ties, None)
+    warn_if_diverged(fit, covariates.names)
+    variance = fit.information if weight is None else robust_variance(Score(fit))
+    return wald_rows(covariates.names, fit.coefficients, fit.covariance(variance), **labels)
+
+
+def wald_rows(
+    names: Sequence[str], estimate: Floats, covariance: Floats, **labels: Any
+) -> list[dict[str, Any]]:
+    """What `estimate_rows` gives for a result with normal intervals."""
+    rows, errors = [], np.sqrt(covariance.diagonal())
+    for term, value, se in zip(names, estimate.tolist(), errors.tolist(), strict=True):
+        margin = _NORMAL_QUANTILE * se
+        interval = {"lower": value - margin, "upper": value + margin}
+        rows.append({**labels, "term": term, "estimate": value, "se": se, **interval})
+    return rows
+
+
+@cache
+def _coding(names: tuple[str, ...]) -> Coding:
+    table = Table.of(pd.DataFrame(np.eye(len(names)), columns=list(names)), names)
+    return read_covariates(parse_terms(" + ".join(names)), table)[1]

@@ -1,0 +1,1 @@
+"""Five public cohorts, each cast as a case-cohort study whose full answer is known."""

@@ -1,0 +1,137 @@
+"""A cohort with unmeasured covariates, laid out for the samplers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from riskset.core.risk_sets import RiskSets
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import DataError
+
+
+class RiskSetIndex(NamedTuple):
+    """What the compiled partial likelihood needs to know about who is at risk.
+
+    Rows ``run_start[r]`` up to ``run_start[r + 1]`` share the window ``run_window[r]``.
+    """
+
+    run_start: Ints
+    run_window: Ints
+    first: Ints
+    stop: Ints
+    by_first: Ints
+    by_stop: Ints
+    cases: Ints
+    case_time: Ints
+    times: int
+
+
+@dataclass(frozen=True)
+class SortedCohort:
+    """The measured people come first, and then the unmeasured.
+
+    Covariates are standardised, and centred on the cases. The samplers' β is on that scale, with
+    the expensive covariates' coefficients first.
+
+    Attributes
+    ----------
+    z, w
+        The expensive covariates of the measured, and the cheap covariates of everyone.
+    centre, scale
+        For each of those columns, what was subtracted and what it was then divided by.
+    windows, window
+        The distinct runs of event times for which someone is at risk, and each person's.
+    rows
+        Each person's position in the arrays from which the cohort was made.
+    cell
+        The group within which the bootstrap resamples; 0 for other models.
+    """
+
+    names: tuple[str, ...]
+    z: Floats
+    w: Floats
+    centre: Floats
+    scale: Floats
+    event: Bools
+    windows: RiskSets
+    window: Ints
+    rows: Ints
+    cell: Ints
+
+    @classmethod
+    def of(
+        cls,
+        names: tuple[str, ...],
+        risk_sets: RiskSets,
+        measured: Bools,
+        z: Floats,
+        w: Floats,
+        cell: Ints | None = None,
+    ) -> Self:
+        """Lay out a cohort; ``z`` has the measured people's rows only.
+
+        Unmeasured people who are in no risk set carry no information, and are left out.
+        """
+        cell = np.zeros(len(measured), dtype=np.intp) if cell is None else cell
+        span = len(risk_sets.time) + 1
+        keys, window = np.unique(risk_sets.stop * span + risk_sets.first, return_inverse=True)
+        stop, first = np.divmod(keys, span)
+        windows = RiskSets(risk_sets.time, risk_sets.stratum, first, stop, first > stop)
+        rows = np.lexsort((window, risk_sets.event, cell, ~measured))
+        rows = rows[(measured | (risk_sets.first < risk_sets.stop))[rows]]
+        event = risk_sets.event[rows]
+        z, w = z[(np.cumsum(measured) - 1)[rows[: len(z)]]], w[rows]
+        if not event[: len(z)].any():
+            raise DataError(
+                "No case has the expensive covariates measured, so they cannot be fitted."
+            )
+        centre = np.concatenate([z[event[: len(z)]].mean(axis=0), w[event].mean(axis=0)])
+        scale = np.concatenate([z.std(axis=0), w.std(axis=0)])
+        for j in np.flatnonzero(scale <= 1e-13 * np.abs(centre)).tolist():
+            raise DataError(f"{names[j]!r} is constant. Remove it from the formula.")
+        q = z.shape[1]
+        z, w = (z - centre[:q]) / scale[:q], (w - centre[q:]) / scale[q:]
+        return cls(names, z, w, centre, scale, event, windows, window[rows], rows, cell[rows])
+
+    @property
+    def measured(self) -> int:
+        """The number of people whose expensive covariates are known."""
+        return len(self.z)
+
+    @property
+    def unmeasured(self) -> int:
+        """The number of the others."""
+        return len(self.w) - len(self.z)
+
+    @property
+    def q(self) -> int:
+        """The number of expensive covariates."""
+        return int(self.z.shape[1])
+
+    @cached_property
+    def x(self) -> Floats:
+        """All the covariates of the measured."""
+        return np.hstack([self.z, self.w[: self.measured]])
+
+    @cached_property
+    def deaths(self) -> Floats:
+        """The number of events at each event time."""
+        return np.bincount(self.layout.case_time).astype(float)
+
+    @cached_property
+    def layout(self) -> RiskSetIndex:
+        """The risk sets as plain arrays."""
+        starts = np.flatnonzero(np.diff(self.window, prepend=-1))
+        cases, windows = np.flatnonzero(self.event), self.windows
+        return RiskSetIndex(
+            np.append(starts, len(self.window)),
+            self.window[starts],
+            windows.first,
+            windows.stop,
+            *windows.orders,
+            cases,
+            windows.stop[self.window[cases]] - 1,
+            len(windows.time),
+        )

@@ -1,0 +1,315 @@
+"""Reading a cohort in which some covariates are blank by design."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from formulaic.parser.types import Term
+
+from riskset.bayes.flexible.patterns import Patterns
+from riskset.core.risk_sets import RiskSets
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.complete_cases import refuse_selective_blanks
+from riskset.data.errors import DataError, counted, held_warnings, listing, suggestion, warn
+from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.outcome import Outcome
+from riskset.data.table import Table
+from riskset.design.base import Design, measure
+from riskset.formula.covariates import read_covariates, read_predictors
+from riskset.formula.model_matrix import MatrixColumns
+from riskset.formula.parsing import SurvivalFormula, Terms
+from riskset.formula.quantile_weights import cut_before_imputing
+from riskset.formula.rows import check_known_in_advance, find_blanks, read_people
+from riskset.formula.strata import read_strata
+from riskset.missing.fillers import refuse_unlike_the_sample
+from riskset.missing.reading import (
+    parse_auxiliary,
+    read_auxiliary,
+    require_measured,
+    require_whole_cohort,
+)
+from riskset.missing.transformations import Transformation
+from riskset.missing.working_model import Basis, differs_between
+
+_FOR_BLANKS = (
+    "If a column was measured on the sample only, name it in expensive. If values were lost, use "
+    "imputed_cox."
+)
+
+
+@dataclass(frozen=True)
+class CaseCohortData:
+    """One row a person, in the table's order.
+
+    Attributes
+    ----------
+    z, w, auxiliary
+        The expensive terms for the measured people, and the other two for everyone.
+    names, order
+        The names of the columns of z and then w, and their positions in the formula's order.
+    design
+        Entry times and stratum indicators, where the model has them.
+    patterns, partners
+        For the flexible model: what everyone's terms might be, and the columns of the cheap factors
+        that appear only in interactions with expensive ones.
+    """
+
+    table: Table
+    risk_sets: RiskSets
+    measured: Bools
+    z: Floats
+    w: Floats
+    auxiliary: Floats
+    names: tuple[str, ...]
+    order: Ints
+    expensive: Terms
+    design: dict[str, Floats]
+    patterns: Patterns | None
+    partners: Floats
+
+
+@dataclass(frozen=True)
+class _Columns:
+    """A formula's matrix in two parts. See `CaseCohortData`."""
+
+    z: Floats
+    w: Floats
+    names: tuple[str, ...]
+    order: Ints
+    patterns: Patterns | None = None
+
+
+def read_study(
+    formula: SurvivalFormula,
+    data: Any,
+    expensive: str | Sequence[str],
+    auxiliary: str | Sequence[str] | None,
+    id: str | None,
+    *,
+    flexible: bool = False,
+) -> CaseCohortData:
+    """Read and check the whole cohort. Only the ``flexible`` model takes mixed terms."""
+    expensive = [expensive] if isinstance(expensive, str) else list(expensive)
+    formula.right.refuse_offsets("bayes_case_cohort")
+    helpers = parse_auxiliary(auxiliary, formula)
+    costly, cheap = _split_terms(formula, expensive, helpers)
+    if not flexible:
+        _refuse_mixed_terms(costly, expensive)
+    partners = [name for name in costly.columns if name not in expensive]
+    known = [*formula.outcome_columns, *cheap.columns, *partners, *helpers.columns, id]
+    table = Table.of(data, [*known, *expensive])
+    needed = [*formula.outcome, *cheap.expressions]
+    needed += [e for e in costly.expressions if set(e.columns).isdisjoint(expensive)]
+    if not flexible:  # the other models drop those people, as they always have
+        needed += helpers.expressions
+    inside = [c for e in costly.expressions if e not in needed for c in e.columns if c in partners]
+    blanks = find_blanks(table, needed, [id, *inside])
+    people, outcome, lost = read_people(formula, table, blanks, id, helpers.columns)
+    if id is None:
+        refuse_if_split(outcome, "id", people, data)
+    adjusters = [*cheap.columns, *partners]
+    refuse_selective_blanks(people, outcome, lost, adjusters, remedy=_FOR_BLANKS)
+    table.without(blanks)
+    complete = ~people.any_of(lost)
+    table, outcome = people.where(complete), outcome.where(complete)
+    if flexible:
+        require_measured(table, expensive)
+    measured = _who_is_measured(table, expensive)
+    cut_before_imputing(costly.covariates, table, outcome.event, np.arange(len(table)))
+    check_known_in_advance(formula, table, outcome)
+
+    if flexible:
+        columns = _read_together(formula.right, costly, table, measured, expensive)
+    else:
+        columns = _read_apart(formula.right, costly, cheap, table, measured)
+    stratum, strata = read_strata(cheap, table)
+    design = {} if outcome.entry is None else {"the entry time": outcome.entry[:, None]}
+    if strata is not None and 1 < len(strata) <= 50:
+        design["the strata"] = (stratum[:, None] == np.arange(1, len(strata))).astype(float)
+    expressions = [*formula.right.covariates, *helpers.covariates]
+    require_whole_cohort(data, table, Histories.of_rows(outcome), expressions)
+    auxiliaries = read_auxiliary(helpers, table)
+    _drop_partly_measured(table, expensive, outcome, [columns.w, auxiliaries, *design.values()])
+    return CaseCohortData(
+        table=table,
+        risk_sets=RiskSets.of(outcome, stratum),
+        measured=measured,
+        z=columns.z,
+        w=columns.w,
+        auxiliary=auxiliaries,
+        names=columns.names,
+        order=columns.order,
+        expensive=costly,
+        design=design,
+        patterns=columns.patterns,
+        partners=_read_partners(costly, cheap, table, expensive),
+    )
+
+
+def _split_terms(
+    formula: SurvivalFormula, expensive: list[str], helpers: Terms
+) -> tuple[Terms, Terms]:
+    """The terms made of expensive columns, and the rest."""
+    right = formula.right
+    if not expensive:
+        raise DataError("expensive must name the columns that are blank for the unmeasured.")
+    others = [
+        *formula.outcome_columns,
+        *helpers.columns,
+        *(c for e in right.strata for c in e.columns),
+    ]
+    for name in expensive:
+        if name in others:
+            raise DataError(
+                f"{name!r} is expensive, so it cannot be in the outcome, the strata or the "
+                "auxiliary variables. Those must be known for everyone."
+            )
+        if name not in right.columns:
+            raise DataError(
+                f"The expensive column {name!r} is not in the formula."
+                + suggestion(name, right.columns)
+            )
+    costly = [term for term in right.terms if set(_columns_in(right, term)) & set(expensive)]
+    cheap = right.only([term for term in right.terms if term not in costly])
+    return replace(right.only(costly), strata=()), cheap
+
+
+def _columns_in(terms: Terms, term: Any) -> list[str]:
+    return replace(terms.only([term]), strata=()).columns
+
+
+def _refuse_mixed_terms(costly: Terms, expensive: list[str]) -> None:
+    for term in costly.terms:
+        if not set(_columns_in(costly, term)) <= set(expensive):
+            raise DataError(
+                f"{costly.name_of(term)!r} joins an expensive column with one that is known for "
+                'everyone, which this imputation model cannot handle. Use imputation="flexible".'
+            )
+
+
+def _who_is_measured(table: Table, expensive: list[str]) -> Bools:
+    measured = ~table.blank(expensive)
+    if not measured.any():
+        empty = [name for name in expensive if table.frame[name].isna().all()]
+        raise DataError(
+            f"Nobody has all of {listing(expensive)} measured."
+            + "".join(f" {name!r} is blank for everyone." for name in empty)
+            + " Check that the columns were read properly, or remove one from the formula."
+        )
+    return measured
+
+
+def _drop_partly_measured(
+    table: Table, expensive: list[str], outcome: Outcome, known: list[Floats]
+) -> None:
+    """Their values go unused, which is sound unless those decided who had the other assays."""
+    present = table.frame[expensive].notna().to_numpy()
+    if not (partly := present.any(axis=1) & ~present.all(axis=1)).any():
+        return
+    x = np.column_stack([*known, outcome.event, outcome.exit])
+    for name, has in zip(expensive, present.T, strict=True):
+        values = table.where(has).column(name)
+        scale, basis = Transformation.of(values), Basis.of(x[has]).expand(x[has])
+        if differs_between(partly[has].astype(np.intp), scale.scores[scale.codes(values)], basis):
+            raise DataError(
+                f"{name!r} differs between the people who have the other expensive covariates and "
+                "those who lack one. Counting the second as unmeasured would bias the fit. Use "
+                "imputed_cox, which keeps every measured value."
+            )
+    warn(
+        f"{counted(int(partly.sum()), 'row')} had some expensive covariates but not all, and "
+        f"counted as unmeasured: {table.name_rows(partly)}."
+    )
+
+
+def _read_apart(
+    right: Terms, costly: Terms, cheap: Terms, table: Table, measured: Bools
+) -> _Columns:
+    """Code the expensive terms on the measured, and the cheap ones on everyone."""
+    z, z_coding = read_covariates(costly, table.where(measured))
+    w = read_predictors(cheap, table, optional=True)
+    groups: dict[str, Sequence[int]] = dict(z_coding.groups)
+    groups |= {term: [z.shape[1] + j for j in own] for term, own in w.coding.groups.items()}
+    return _Columns(z, w.x, z_coding.names + w.coding.names, _positions(right, groups))
+
+
+def _read_together(
+    right: Terms, costly: Terms, table: Table, measured: Bools, expensive: list[str]
+) -> _Columns:
+    """Code the whole formula on the measured, since an interaction's columns depend on the rest."""
+    known = {c: e for c, e in right.factors.items() if set(e.columns).isdisjoint(expensive)}
+    for factor in known.values():
+        factor.term(table)  # so that knots and medians are the whole cohort's
+    x, layout = MatrixColumns.of(right, table.where(measured))
+    for code in known.keys() & layout.levels.keys():
+        table.refuse(
+            ~known[code].evaluate(table).isin(layout.levels[code]).to_numpy(),
+            f"Nobody measured has the level of {known[code].text!r} that is found",
+            "Merge levels.",
+        )
+    first = _positions(costly, layout.groups)
+    rest = np.setdiff1d(np.arange(x.shape[1]), first)
+    patterns = Patterns.of(right, layout, table, measured, expensive)
+    w, both = patterns.multipliers[0][:, rest], np.append(first, rest)
+    names = tuple(layout.names[j] for j in both)
+    return _Columns(x[:, first], w, names, np.argsort(both), patterns.columns(first))
+
+
+def _read_partners(costly: Terms, cheap: Terms, table: Table, expensive: list[str]) -> Floats:
+    """They bear on the hazard, so the imputation model must see them as it sees the cheap terms."""
+    alone = dict.fromkeys(
+        Term([factor])
+        for term in costly.terms
+        for factor in term.factors
+        if set(costly.factors[factor.expr].columns).isdisjoint(expensive)
+    )
+    new = [term for term in alone if term not in cheap.terms]
+    return read_predictors(costly.only(new), table, optional=True).x
+
+
+def _positions(terms: Terms, groups: Mapping[str, Sequence[int]]) -> Ints:
+    """The columns of these terms, in their order."""
+    return np.array([j for term in terms.terms for j in groups.get(terms.name_of(term), ())])
+
+
+def design_weights(
+    study: CaseCohortData,
+    formula: SurvivalFormula,
+    data: Any,
+    design: Design | None,
+    id: str | None,
+) -> Floats | None:
+    """The measured people's weights, if there is a design. The table must be its whole cohort."""
+    weight = None if design is None else _weights(study, formula, data, design, id)
+    if study.measured.all() and (weight is None or not weight.all()):
+        raise DataError(
+            f"Nobody is blank in {listing(study.expensive.columns)}, so there is nothing to "
+            "impute. If the table is only the sample, add the other people, with blanks. If a code "
+            "such as 0 stands for no measurement, make it blank. If the whole cohort was measured, "
+            'use cox, or say so with design=rs.design.two_phase("measured") and a column of 1s.'
+        )
+    return None if weight is None else weight[study.measured]
+
+
+def _weights(
+    study: CaseCohortData, formula: SurvivalFormula, data: Any, design: Design, id: str | None
+) -> Floats:
+    if getattr(design, "_subset", ()):
+        raise DataError(
+            "bayes_case_cohort cannot fit a design's subset. If the condition is known for "
+            "everyone, select those rows of the table and leave out design. If it needs a measured "
+            "value, use cox with this design."
+        )
+    with held_warnings():  # the study was read from the same table, and has warned
+        sample = measure(formula, data, design, id=id)
+    if not sample.weighting.cohort_index.is_whole:
+        raise DataError(
+            "The design's cohort has people who are not in the table, and this method needs "
+            "everyone. Add them, with blanks, or fit the sample by cox with this design."
+        )
+    by_row = np.zeros(len(study.table.labels))
+    by_row[sample.table.positions] = sample.weight
+    weight: Floats = by_row[study.table.positions]
+    refuse_unlike_the_sample(formula.right.covariates, study.table, weight, ())
+    return weight

@@ -1,0 +1,159 @@
+"""The result of a Bayesian case-cohort regression."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from riskset.bayes.checks.evidence import Report
+from riskset.bayes.flexible.model import FlexibleModel
+from riskset.bayes.imputation_models import Imputer, NormalModel
+from riskset.bayes.priors import Prior, Start
+from riskset.data.arrays import Ints
+from riskset.data.errors import DataError
+from riskset.inference.posterior import SampledResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class BayesCaseCohortResult(SampledResult):
+    """The posterior of a Cox model with unmeasured covariates, as `bayes_case_cohort` returns it.
+
+    Attributes
+    ----------
+    formula : str
+        The model.
+    imputation : str
+        ``"normal"``, ``"flexible"``, ``"bootstrap"``, or the name of your model's class.
+    sampler : str
+        The sampler that was used.
+    seed : int
+        The seed, which repeats the run.
+    cohort_size : int
+        The number of people.
+    measured : int
+        The number with the expensive covariates.
+    events : int
+        The number of cases.
+    """
+
+    formula: str
+    imputation: str
+    sampler: str
+    seed: int
+    cohort_size: int
+    measured: int
+    events: int
+    _model: Imputer
+    _prior: Prior
+    _start: Start
+    _order: Ints
+    _checks: Report
+    _cuts: tuple[str, ...]
+
+    @property
+    def iterations(self) -> int:
+        """How long each chain ran after warm-up."""
+        return self._draws.iterations
+
+    @property
+    def acceptance(self) -> float:
+        """The share of proposals accepted, or their mean probability of acceptance."""
+        return self._draws.acceptance
+
+    @property
+    def rho(self) -> float | None:
+        """The correlation between successive imputations' normals; ``None`` if there are none."""
+        return self._draws.rho
+
+    def checks(self) -> pd.DataFrame:
+        """What the fit found when it tested its own assumptions.
+
+        curved mean
+            Whether the expensive covariates' mean bends in a continuous predictor. It concerns
+            ``imputation="normal"``, and the remedy is ``"flexible"``.
+        normal residuals
+            Their skewness, tails and spread in the cases, with the same remedy.
+        omitted predictor
+            Whether they depend on something that the imputation model ignores: the entry time, the
+            strata or, for the bootstrap, a cheap term. Add it to ``auxiliary``.
+        prognostic auxiliary
+            Whether an auxiliary variable predicts the event, given the formula's terms. Add it to
+            the formula, or use `augmented_cox`.
+        hazard's shape
+            Whether the log hazard bends in a continuous expensive term. Transform the term, or use
+            `augmented_cox`.
+        distance
+            How far each posterior mean is from a design-based estimate, in sds of their difference
+            under a right model. Mend what the other checks show, or use `augmented_cox`.
+
+        The last three need 30 measured cases and 30 measured non-cases, and more for a large model.
+        The levels are set so that fewer than 10% of fits warn when the model is right. A fit that
+        passes may still be biased, above all in a small study.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each test: the ``check``, its ``term``, ``statistic`` and ``p``, the ``level``
+            that p is held to, whether it ``warned``, and a ``note``. A check that could not be run
+            has one row, whose note says why.
+        """
+        return self._checks.table()
+
+    def plot_checks(self) -> "Figure":
+        """Draw what the checks saw, with bars of two standard errors.
+
+        There is a panel for the curved mean, the prognostic auxiliary and the hazard's shape, each
+        for the term with the strongest evidence, and one for every term's distance. Under a right
+        model the points scatter about the grey line. An auxiliary variable is drawn less its
+        prediction from the formula's terms. A check that was not run has no panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from riskset.bayes.checks.panels import panels_of
+        from riskset.plots.diagnostics import plot_panels
+
+        return plot_panels(panels_of(self._checks))
+
+    def to_pymc(self) -> Any:
+        """Build the same posterior as a PyMC model, to inspect, extend or sample yourself.
+
+        It needs ``imputation="normal"`` or ``"flexible"``, but any sampler may have made this
+        result. The log hazard ratios are the variable ``beta``. Its prior is on ``beta_standard``,
+        which is ``beta`` times each covariate's sd. ``log_jump`` holds the baseline hazard at the
+        cases' mean covariates. The flexible model's own variables start with ``imputation_``.
+
+        Returns
+        -------
+        pymc.Model
+        """
+        from riskset.bayes.pymc_model import build_model
+
+        return build_model(for_pymc(self._model), self._prior, self._start, self._order)
+
+    def _notes(self) -> list[str]:
+        return list(self._cuts)
+
+    def _heading(self) -> list[str]:
+        lines = [
+            "Bayesian case-cohort Cox regression",
+            self.formula,
+            f"{self.events:,} cases and {self.measured:,} measured "
+            f"in a cohort of {self.cohort_size:,}",
+            f"{self.imputation} imputation, {self.sampler} sampler, "
+            f"{len(self._draws.values)} × {self.iterations:,} iterations",
+        ]
+        if failed := [finding.check for finding in self._checks.worst() if finding.warned]:
+            lines.append(f"Checks that warned: {', '.join(failed)}; see checks()")
+        return lines if self.converged else [*lines, "NOT CONVERGED: do not rely on these numbers"]
+
+
+def for_pymc(model: Imputer) -> NormalModel | FlexibleModel:
+    """The imputation model, if it has a twin in PyMC."""
+    if not isinstance(model, NormalModel | FlexibleModel):
+        raise DataError('The PyMC model needs imputation="normal" or imputation="flexible".')
+    return model

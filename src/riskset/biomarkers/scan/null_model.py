@@ -1,0 +1,210 @@
+"""What every exposure's fit shares: the rows, their design, and the fit with no exposure."""
+
+from dataclasses import dataclass
+from itertools import compress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from riskset.core.fitting import fit_partial_likelihood
+from riskset.core.partial_likelihood import Evaluation, PartialLikelihood
+from riskset.core.risk_sets import RiskSets
+from riskset.core.sandwich_variance import add_up
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.complete_cases import BlankCheck
+from riskset.data.errors import DataError, listing
+from riskset.data.histories import chaining_column, refuse_if_split
+from riskset.data.table import Table
+from riskset.design.base import Design, Measured, measure, person_column
+from riskset.design.cohort_index import CohortIndex
+from riskset.design.missing_assays import ColumnLosses
+from riskset.design.weighting import Weighting
+from riskset.formula.covariates import Predictors, read_predictors
+from riskset.formula.parsing import SurvivalFormula
+from riskset.survival.cox import check_clusters, read_cohort
+
+Places = NDArray[np.uint32]  # unsigned, so that compiled code need not check for a negative index
+
+
+class PackedRiskSets(NamedTuple):
+    """The risk sets and terms of a `PartialLikelihood`, for compiled code.
+
+    ``staggered`` says that some row is not at risk from the first event time, and ``efron`` that
+    some events are tied and take Efron's correction.
+    """
+
+    first: Places
+    stop: Places
+    events: Places
+    time_of: Places
+    times: int
+    staggered: bool
+    efron: bool
+
+    @classmethod
+    def of(cls, model: PartialLikelihood) -> "PackedRiskSets":
+        """From a likelihood with sorted rows."""
+        sets = model.risk_sets
+        first, stop, events, time_of = (
+            places.astype(np.uint32)
+            for places in (sets.first, sets.stop, model.events, model.time_of)
+        )
+        flags = bool(first.any()), bool(model.fraction.any())
+        return cls(first, stop, events, time_of, len(sets.time), *flags)
+
+
+@dataclass(frozen=True)
+class ScannedRows:
+    """The rows that `riskset.cox` would fit with no exposure.
+
+    Attributes
+    ----------
+    measured
+        Its people are the independent units, which may be clusters.
+    table
+        The same rows, with what the formula has learnt of their people.
+    check
+        With no design to weight them up, an exposure's blanks must pass this.
+    """
+
+    measured: Measured
+    table: Table
+    person: Ints
+    robust: bool
+    check: BlankCheck | None = None
+
+    @classmethod
+    def of(
+        cls,
+        formula: SurvivalFormula,
+        data: Any,
+        design: Design | None,
+        cluster: str | None,
+        id: str | None,
+    ) -> Self:
+        """People who were not named are those of a column that plainly chains their rows."""
+        if design is not None:
+            measured = measure(formula, data, design, id=person_column(id, cluster))
+            return cls(measured, measured.table, measured.person, True)
+        cohort = read_cohort(formula, data, None, cluster, id, False)
+        table, outcome, person = cohort.table, cohort.outcome, cohort.person
+        if cluster is not None:
+            check_clusters(table, cluster, 0)
+        if person is None and outcome.entry is not None:
+            if (name := chaining_column(outcome, table, data)) is None:
+                refuse_if_split(outcome)
+            else:
+                person = pd.factorize(np.asarray(data[name])[table.positions], sort=True)[0]
+        person = np.arange(len(table)) if person is None else person
+        unit = person if cohort.clusters is None else cohort.clusters
+        first = table.positions.to_numpy()[np.unique(unit, return_index=True)[1]]
+        weighting = Weighting(CohortIndex(len(first), first, len(table.labels), np.zeros(0)))
+        robust = cluster is not None or cohort.recurrent
+        check = BlankCheck(table, outcome, formula.right.columns)
+        return cls(Measured(table, outcome, unit, weighting), table, person, robust, check)
+
+
+@dataclass(frozen=True)
+class Shared:
+    """Arrays run along the fit's sorted rows.
+
+    Attributes
+    ----------
+    places, person, unit, stratum
+        Each row's position in the user's table, its person, its cluster or else its person, and
+        its stratum.
+    time
+        Its time at risk, if anyone has several rows.
+    at_risk
+        Whether it is in any risk set.
+    covariates, start, inverse
+        Covariate × row, standardised; the relative risks; and the inverse of the information.
+    residuals
+        The weighted martingale residuals.
+    robust
+        Whether standard errors come from the influences, and not from the information.
+    """
+
+    layout: PackedRiskSets
+    places: Ints
+    person: Ints
+    unit: Ints
+    stratum: Ints
+    time: Floats | None
+    at_risk: Bools
+    covariates: Floats
+    start: Floats
+    inverse: Floats
+    residuals: Floats
+    weighting: Weighting
+    losses: ColumnLosses | None
+    robust: bool
+    description: tuple[str, ...]
+
+    @classmethod
+    def of(cls, formula: SurvivalFormula, rows: ScannedRows, ties: str) -> Self:
+        """Fit the formula alone."""
+        measured = rows.measured
+        predictors = read_predictors(formula.right, rows.table, measured.outcome, optional=True)
+        point, order = _fit_without_exposure(measured, predictors, ties)
+        model = point.model
+        if measured.is_weighted:
+            measured.require_risk_sets(model.risk_sets, order)
+        is_split = rows.person.max() + 1 < len(rows.person)
+        at_risk = model.risk_sets.first < model.risk_sets.stop
+        return cls(
+            layout=PackedRiskSets.of(model),
+            places=measured.table.positions.to_numpy()[order],
+            person=rows.person[order],
+            unit=measured.person[order],
+            time=measured.outcome.time_at_risk[order] if is_split else None,
+            stratum=predictors.stratum[order],
+            at_risk=at_risk,
+            covariates=np.ascontiguousarray(model.x.T),
+            start=at_risk * point.risk / model.risk_weight,
+            inverse=np.asarray(np.linalg.inv(point.information()), dtype=float),
+            residuals=model.event_weight - point.expected(),
+            weighting=measured.weighting,
+            losses=ColumnLosses.of(measured.weighting),
+            robust=rows.robust,
+            description=measured.description,
+        )
+
+
+def add_up_rows(values: Floats, person: Ints, people: int) -> Floats:
+    """From exposure × row to person × exposure."""
+    row = np.full(people, -1)
+    row[person] = np.arange(len(person))
+    if len(person) == people and row.min() >= 0:  # one row each
+        return np.asarray(values.T[row])
+    return add_up(values.T, person, people)
+
+
+def _fit_without_exposure(
+    measured: Measured, predictors: Predictors, ties: str
+) -> tuple[Evaluation, Ints]:
+    risk_sets, weight = RiskSets.of(measured.outcome, predictors.stratum), measured.weight
+    names, x = predictors.coding.names, predictors.x
+    if not names:
+        order = np.argsort(risk_sets.stop)
+        weight, offset = weight[order], predictors.offsets_of(order)
+        model = PartialLikelihood.of(risk_sets.take(order), x, weight, weight, ties, offset)
+        return model.at(np.zeros(0)), order
+    fit = fit_partial_likelihood(
+        risk_sets,
+        x,
+        names,
+        event_weight=weight,
+        risk_weight=weight,
+        ties=ties,
+        offset=predictors.offset,
+    )
+    if fit.diverged.any():
+        raise DataError(
+            f"Even with no exposure, there is no finite estimate for "
+            f"{listing(compress(names, fit.diverged))}, which separates the cases from the others "
+            "at risk. Merge its levels, or remove it from the formula."
+        )
+    return fit.point, fit.order

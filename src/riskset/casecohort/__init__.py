@@ -1,1 +1,0 @@
-"""Estimators for case-cohort samples."""

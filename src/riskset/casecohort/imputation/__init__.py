@@ -1,1 +1,0 @@
-"""The models for unmeasured covariates that the whole-cohort methods share."""

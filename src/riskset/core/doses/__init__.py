@@ -1,1 +1,0 @@
-"""Dose-response: a fit's ratios along the values of one exposure."""

@@ -1,0 +1,1 @@
+"""From a fit's coefficients to what is reported: summaries, contrasts, tests and curves."""

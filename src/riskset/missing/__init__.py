@@ -1,0 +1,1 @@
+"""Cox regression that uses the whole cohort, although some covariates are missing."""

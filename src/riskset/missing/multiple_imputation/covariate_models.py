@@ -1,0 +1,302 @@
+"""The model for one column with blanks, given everything else that is known."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import special
+
+from riskset.core import cholesky
+from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.errors import DataError
+from riskset.data.memory import require_memory
+from riskset.formula.covariates import Coding, Predictors
+from riskset.formula.expressions import columns_of
+from riskset.missing.multiple_imputation.cohort import Column, IncompleteCohort
+from riskset.missing.multiple_imputation.model_matrix import columns_read, with_offset
+from riskset.missing.transformations import Transformation
+from riskset.missing.working_model import (
+    LINEAR,
+    Basis,
+    Multinomial,
+    NormalRegression,
+    differs_between,
+)
+
+_MOST_IMPUTED_LEVELS = 30
+_MOST_STRATA = 100
+_COPIES = 4  # of each imputation model's predictors
+
+
+class Expanded(NamedTuple):
+    """The complete predictors on a basis. Columns with the same blanks share one.
+
+    Attributes
+    ----------
+    everyone, known
+        Person × column, for everyone and for the ``measured``.
+    gram
+        The sums of products of ``known``.
+    """
+
+    block: Ints
+    measured: Ints
+    everyone: Floats
+    known: Floats
+    gram: Floats
+
+    @classmethod
+    def of(cls, complete: Floats, blank: Bools, name: str) -> Self:
+        """Place the knots among those in whom the named column is measured."""
+        basis = Basis.of(complete[~blank])
+        require_memory(
+            _COPIES * len(complete) * len(basis.block),
+            f"The imputation model for {name!r}",
+            "Use fewer covariates or auxiliary variables.",
+        )
+        everyone, known = basis.expand(complete), basis.expand(complete[~blank])
+        return cls(basis.block, np.flatnonzero(~blank), everyone, known, known.T @ known)
+
+
+class Regressors:
+    """One column's predictors: the complete ones, and then the other columns with blanks.
+
+    ``others`` has each of those as predictor × person, in arrays that the chain keeps up to date.
+    The whole matrix is never put together.
+    """
+
+    def __init__(self, fixed: Expanded, others: Sequence[Floats]) -> None:
+        self._fixed, self._others = fixed, [row for other in others for row in other]
+        self.block = np.append(fixed.block, np.full(len(self._others), LINEAR))
+
+    def of(self, people: Ints) -> Floats:
+        """Some people's rows."""
+        return self._beside(self._fixed.everyone.T.take(people, axis=1).T, people)
+
+    def of_measured(self) -> Floats:
+        """The rows of those in whom the column is measured."""
+        return self._beside(self._fixed.known, self._fixed.measured)
+
+    def gram(self, measured: Floats) -> Floats:
+        """The sums of products of the rows from `of_measured`."""
+        if not self._others:
+            return self._fixed.gram
+        width = len(self._fixed.block)
+        edge = measured[:, width:].T @ measured
+        return np.vstack([np.hstack([self._fixed.gram, edge[:, :width].T]), edge])
+
+    def times(self, coefficients: Floats) -> Floats:
+        """Function × person: everyone's value of some linear functions."""
+        width = len(self._fixed.block)
+        values = coefficients[:, :width] @ self._fixed.everyone.T
+        for slopes, other in zip(coefficients.T[width:], self._others, strict=True):
+            values += slopes[:, None] * other
+        return values
+
+    def _beside(self, fixed: Floats, people: Ints) -> Floats:
+        if not self._others:
+            return fixed
+        return np.vstack([fixed.T, [other.take(people) for other in self._others]]).T
+
+
+def complete_predictors(cohort: IncompleteCohort, coded: Predictors) -> Floats:
+    """Person × predictor: the terms with no blanks, the auxiliaries, the stratum and the entry.
+
+    A complete column that the formula uses only together with an imputed one is added as it is.
+    The entry time is there because those who enter late have been selected by surviving.
+    """
+    imputed, read = set(cohort.imputed), columns_read(coded.coding)
+    fixed = [j for j, names in enumerate(read) if imputed.isdisjoint(names)]
+    parts = [with_offset(coded.x, coded.offset)[:, fixed], cohort.auxiliary]
+    covered = imputed.union(*(read[j] for j in fixed), columns_of(cohort.terms.strata))
+    for name in columns_of(cohort.terms.covariates):
+        if name not in covered and not cohort.table.blanks([name]):
+            values = cohort.table.column(name)
+            scale = Transformation.of(values)
+            parts.append(
+                _indicators(scale.codes(values)) if scale.is_categorical else values.to_numpy(float)
+            )
+    if has_each_stratum := coded.stratum.max() < _MOST_STRATA:
+        parts.append(_indicators(coded.stratum))
+    if cohort.outcome.entry is not None:
+        parts.append(cohort.outcome.entry)
+    complete = np.column_stack(parts)[cohort.first]
+    if not has_each_stratum:
+        for column in cohort.columns:
+            _require_like_strata(column, complete, cohort.case, coded.stratum[cohort.first])
+    return complete
+
+
+def _require_like_strata(column: Column, complete: Floats, case: Bools, stratum: Ints) -> None:
+    """Refuse to leave the strata out of a column's model, if they explain much of what is left."""
+    known = ~column.blank
+    x = np.column_stack([Basis.of(complete[known]).expand(complete[known]), case[known]])
+    if differs_between(stratum[known], column.scale.scores[column.codes[known]], x):
+        raise DataError(
+            f"{column.name!r} differs between the strata, and an imputation model can allow for at "
+            f"most {_MOST_STRATA} of them. Pass as auxiliary what explains the differences, such "
+            f"as each stratum's mean of {column.name!r}, or use augmented_cox."
+        )
+
+
+def is_factor(column: Column, coding: Coding) -> bool:
+    """Whether to impute levels: for text, for few values, or for numbers that are inside C()."""
+    count = len(column.scale.values)
+    own = [code for code, e in coding.terms.factors.items() if e.columns == (column.name,)]
+    declared = any(len(coding.levels.get(code, ())) == count for code in own)
+    if not (declared or column.scale.is_categorical):
+        return False
+    if count > _MOST_IMPUTED_LEVELS:
+        raise DataError(
+            f"{column.name!r} has blanks and {count:,} levels, and at most {_MOST_IMPUTED_LEVELS} "
+            "can be imputed. Merge levels, or convert it to numbers if it is an amount or a date."
+        )
+    return True
+
+
+def as_predictor(column: Column, factor: bool) -> Floats:
+    """Value × predictor: how a column with blanks enters the models of the others."""
+    if not factor:
+        return column.scale.scores[:, None]
+    indicators = _indicators(np.arange(len(column.scale.values)))
+    measured = indicators[column.codes[~column.blank]]
+    return np.asarray((indicators - measured.mean(axis=0)) / measured.std(axis=0))
+
+
+def _indicators(codes: Ints) -> Floats:
+    return np.asarray(codes[:, None] == np.arange(1, codes.max() + 1), dtype=float)
+
+
+_ROUNDS = 3  # of fitting the mean and then the scale
+_PERCENTILES = (np.arange(200) + 0.5) / 200
+_RECOIL = -0.9  # the correlation between one draw of the parameters and the next
+_GRID = 200  # scores at which their distribution is worked out
+
+
+class Continuous:
+    """An increasing function of the column is normal about a smooth mean.
+
+    ``state`` has each person's score on that scale. Each measured value stands for an interval of
+    scores, so that ties, such as many zeros, keep their share.
+
+    Only a column that is ``alone`` in having blanks is over-relaxed. That needs the last draw to
+    come from the present posterior, and other columns' imputations move the posterior from under
+    it. The chain can then swing ever wider.
+    """
+
+    def __init__(
+        self, column: Column, known: Floats, block: Ints, weight: Floats, alone: bool
+    ) -> None:
+        self.block, self.measured = block, np.flatnonzero(~column.blank)
+        self.recoil = _RECOIL if alone else 0.0
+        own = column.codes[self.measured]
+        share = np.bincount(own, weight) / weight.sum()
+        below = np.cumsum(share)
+        scores = special.ndtri(below - share / 2)
+        for _ in range(_ROUNDS):
+            fit = NormalRegression.of(known, block, scores[own], weight)
+            means = _percentiles(known @ fit.coefficients, weight)
+            scores, edges = _quantiles(means, fit.sd, below - share / 2, below[:-1])
+        self.scale = replace(column.scale, scores=scores, edges=edges)
+        self.coefficients, self.sd, self.penalty = fit.coefficients, fit.sd, fit.penalty
+        self.ends = np.append(-np.inf, edges)[own], np.append(edges, np.inf)[own]
+        self.state = scores[column.codes]
+
+    def update(self, x: Regressors, telling: Ints, rng: np.random.Generator) -> None:
+        """Draw the parameters, given the measured people and the ``telling`` blanks."""
+        known, guessed = x.of_measured(), x.of(telling)
+        mean = known @ self.coefficients
+        low, high = (special.ndtr((end - mean) / self.sd) for end in self.ends)
+        chance = (low + (high - low) * rng.random(len(mean))).clip(1e-15, 1 - 1e-15)
+        scores = (mean + self.sd * special.ndtri(chance)).clip(*self.ends)
+        self.state[self.measured], others = scores, self.state[telling]
+        fit = NormalRegression.from_sums(
+            gram=x.gram(known) + guessed.T @ guessed,
+            moment=scores @ known + others @ guessed,
+            squares=float(scores @ scores + others @ others),
+            rows=len(scores) + len(others),
+            block=self.block,
+            penalty=self.penalty,
+        )
+        self.coefficients, self.sd = _overrelaxed(fit, self.coefficients, self.sd, self.recoil, rng)
+
+    def prepare(self, x: Regressors) -> Floats:
+        """What `propose` needs, with a column for each person: their mean."""
+        return x.times(self.coefficients[None])
+
+    def propose(self, means: Floats, rng: np.random.Generator) -> Floats:
+        """Draw states for some people's columns from `prepare`."""
+        return np.asarray(means[0] + self.sd * rng.standard_normal(means.shape[1]))
+
+    def codes(self, state: Floats) -> Ints:
+        """The places among the column's values."""
+        return self.scale.codes_at(state)
+
+
+class Categorical:
+    """A multinomial logistic regression. ``state`` has each person's level."""
+
+    def __init__(self, column: Column, known: Floats, block: Ints, weight: Floats) -> None:
+        self.block, self.levels = block, len(column.scale.values)
+        self.measured = np.flatnonzero(~column.blank)
+        self.fit = Multinomial.of(known, block, column.codes[self.measured], self.levels, weight)
+        self.coefficients, self.state = self.fit.coefficients, column.codes.astype(float)
+
+    def update(self, x: Regressors, telling: Ints, rng: np.random.Generator) -> None:
+        """Draw the parameters, given the measured people and the ``telling`` blanks."""
+        level = self.codes(self.state[np.append(self.measured, telling)])
+        rows = np.hstack([x.of_measured().T, x.of(telling).T]).T
+        self.fit = Multinomial.of(rows, self.block, level, self.levels, start=self.fit)
+        self.coefficients = self.fit.draw(rng)
+
+    def prepare(self, x: Regressors) -> Floats:
+        """What `propose` needs, with a column for each person: their cumulative chances."""
+        log_odds = x.times(self.coefficients)
+        top = log_odds.max(axis=0, initial=0)
+        cumulative = [np.exp(-top)]
+        for row in log_odds:
+            cumulative.append(cumulative[-1] + np.exp(row - top))
+        return np.asarray(np.array(cumulative[:-1]) / cumulative[-1])
+
+    def propose(self, below: Floats, rng: np.random.Generator) -> Floats:
+        """Draw states for some people's columns from `prepare`."""
+        return np.asarray((rng.random(below.shape[1]) > below).sum(axis=0), dtype=float)
+
+    def codes(self, state: Floats) -> Ints:
+        """The places among the column's values."""
+        return state.astype(np.intp)
+
+
+def _overrelaxed(
+    fit: NormalRegression, coefficients: Floats, sd: float, recoil: float, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """A draw from the fit's posterior that leans away from the last one.
+
+    The last draw is written as independent standard normals, which are given a negative correlation
+    with their successors. That keeps the posterior, and nearly halves the time taken to cross it.
+    """
+    chance = min(max(special.chdtrc(fit.df, fit.df * (fit.sd / sd) ** 2), 1e-9), 1 - 1e-9)
+    last = np.append(fit.root.T @ (coefficients - fit.coefficients) / sd, special.ndtri(chance))
+    new = recoil * last + np.sqrt(1 - recoil**2) * rng.standard_normal(len(last))
+    sd = fit.sd * float(np.sqrt(fit.df / special.chdtri(fit.df, special.ndtr(new[-1]))))
+    return fit.coefficients + sd * cholesky.colour(fit.root, new[:-1]), sd
+
+
+def _percentiles(values: Floats, weight: Floats) -> Floats:
+    """Increasing values, each of which stands for an equal share of the weight."""
+    order = np.argsort(values)
+    below = np.cumsum(weight[order]) / weight.sum()
+    return values[order[np.searchsorted(below, _PERCENTILES)]]
+
+
+def _quantiles(means: Floats, sd: float, *chances: Floats) -> list[Floats]:
+    """Quantiles of the measured people's scores: a mixture of normals about increasing means.
+
+    The score is normal given the predictors, and need not be so overall. Matching the column's
+    quantiles to these, and not to a normal's, lets a strong binary predictor give it two humps.
+    It also keeps the scale right when the predictors decided who was measured.
+    """
+    grid = np.linspace(means[0] - 5 * sd, means[-1] + 5 * sd, _GRID)
+    below = special.ndtri(special.ndtr((grid[:, None] - means) / sd).mean(axis=1))
+    return [np.interp(special.ndtri(chance), below, grid) for chance in chances]

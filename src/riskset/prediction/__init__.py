@@ -1,0 +1,1 @@
+"""Absolute risks from a model of the hazard, and how well they agree with what happened."""

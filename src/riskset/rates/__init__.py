@@ -1,0 +1,1 @@
+"""Registry tables, and age-period-cohort and Poisson models of their rates."""

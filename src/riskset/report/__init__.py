@@ -1,0 +1,1 @@
+"""Tables for a paper: the characteristics of a study, and several studies pooled."""

@@ -1,1 +1,0 @@
-"""What the studies use to set an analysis's results beside their targets."""
