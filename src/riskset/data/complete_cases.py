@@ -1,9 +1,9 @@
-"""Missing values that would bias an analysis of the complete rows.
+"""Complete-case analysis, and the blanks that would bias it by depending on the outcome.
 
 Dropping incomplete rows is harmless if, given the covariates, being blank has nothing to do with
 the outcome. The opposite is common: a marker measured on the cases and a few others, with no design
 given. A check refuses only on both strong evidence and a bias that matters, so that blanks at
-random are refused in under 1 table of 10,000.
+random are refused in under 1 table of 10,000. ``tests/design/test_false_refusals.py`` counts them.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,14 +17,11 @@ import pandas as pd
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted, listing
 from riskset.data.outcome import Outcome
-from riskset.data.table import Table, column_list, is_polars
+from riskset.data.table import Table
 
 _IMPLAUSIBLE = 1e-4
 _MATERIAL = 0.125  # a bias in the log of the hazard
 _BINS, _SWEEPS = 10, 8
-_SHARP = 1.7  # a normal tail thins out by 13 times, and one cut at its 90th centile by 1.5
-_SKEWED = 3.0  # a normal cut at its median reaches 2.8 times as far up as down, by its 99th centile
-_MOST_ASSAYS = 30  # searched for an edge, besides the model's own
 _UNKNOWN_EVENTS = 0.1  # a share of the rows
 _REMEDY = (
     "If only a sample was measured, describe it with design=, as in "
@@ -209,67 +206,3 @@ def lopsided(blank: Bools, trait: Bools) -> bool:
     variance = share * (1 - share) * having * (rows - having) / (rows - 1)
     odd = implausible(blank[trait].sum(), share * having, variance)
     return bool(odd and abs(np.log(kept[0] / kept[1])) > _MATERIAL)
-
-
-def refuse_if_trimmed(data: Any, sampled: Bools, columns: Iterable[str]) -> None:
-    """Refuse a whole cohort's table from which people seem to have been deleted for an assay.
-
-    Only the measured can be deleted so, and the weights would then be wrong. It shows if the index
-    has lost rows, and a column that only the ``sampled`` rows have ends abruptly on one side.
-    """
-    if is_polars(data) or sampled.all() or data.index.dtype.kind != "i":
-        return
-    gone = data.index.max() - data.index.min() + 1 - len(data)
-    if not 0.05 * sampled.sum() < gone < 2 * sampled.sum() or not data.index.is_unique:
-        return
-    names, outside = column_list(data), data.iloc[np.flatnonzero(~sampled)[:200]]
-    assays = outside.columns[outside.isna().mean().to_numpy() > 0.9].tolist()
-    for name in (
-        [name for name in columns if name in assays] if len(assays) > _MOST_ASSAYS else assays
-    ):
-        if names.count(name) > 1 or not pd.api.types.is_numeric_dtype(data[name]):
-            continue
-        values = data[name].to_numpy(float, na_value=np.nan)[sampled]
-        if edge := _cut_off(np.sort(values[np.isfinite(values)])):
-            raise DataError(
-                f"The table's index lacks {gone:,} rows, and the assayed {name!r} stops abruptly, "
-                f"as if only those with {name} {edge} were kept. That removes measured people and "
-                "leaves the unmeasured ones like them, so risks would be too low. Pass every row, "
-                f'with design.subset("{name} {edge}"). If rows were removed only for what is known '
-                "of everyone, say so by passing data.reset_index(drop=True)."
-            )
-
-
-def _cut_off(ordered: Floats) -> str:
-    """The bound, such as "<= 6.5", if sorted values have a tail on just one side."""
-    n, (distinct, ties) = len(ordered), np.unique(ordered, return_counts=True)
-    if n < 400 or len(distinct) < 30:
-        return ""
-    evenly = np.linspace(ordered[0], ordered[-1], n)
-    if np.abs(ordered - evenly).max() < 2.5 * np.ptp(ordered) / np.sqrt(n):  # such as percentiles
-        return ""
-    scales = (ordered, np.log(ordered)) if ordered[0] > 0 else (ordered,)
-    low, high = (max(_thinning(v[::way]) for v in scales) < _SHARP for way in (1, -1))
-    # Readings pile up at a limit of detection. A count or an amount has its own floor.
-    piled = [own[0] > 2 * own[1:4].max() + 3 for own in (ties, ties[::-1])]
-    near_zero = 0 <= ordered[0] < ordered[n // 2] / 3
-    # So may a z-score, or any skewed marker that was centred, whose logs can no longer be taken.
-    least, middle, top = ordered[[0, n // 2, -n // 100]]
-    is_score = max(abs(ordered.mean()), abs(ordered.std() - 1)) < 0.1
-    shifted = is_score or (least < 0 and top - middle > _SKEWED * (middle - least))
-    has_floor = near_zero or shifted or (ordered == ordered.round()).all()
-    if high and not piled[1] and (not low or near_zero):
-        return f"<= {ordered[-1]:g}"
-    return f">= {ordered[0]:g}" if low and not (high or piled[0] or has_floor) else ""
-
-
-def _thinning(values: Floats) -> float:
-    """How much further apart the first of some sorted values are than the next quarter.
-
-    It takes the widest of three edges, since a tail can end in a cluster, as replaced zeros do.
-    """
-    n, bulk = len(values), len(values) // 4
-    ends = np.array([max(n // 50, 12), n // 20, n // 10])
-    edge = np.abs(values[ends] - values[0]) / ends
-    rest = np.abs(values[ends + bulk] - values[ends]) / bulk
-    return float((edge / rest).max()) if rest.all() else np.inf

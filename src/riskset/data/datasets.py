@@ -4,9 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from riskset.data.dictionary import dictionary
 from riskset.data.errors import check_choice
-from riskset.data.sources import sources
+from riskset.data.sources import dictionary, sources
 from riskset.data.standard_populations import standard_population
 
 __all__ = ["load", "standard_population"]

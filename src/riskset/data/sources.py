@@ -25,6 +25,11 @@ def published(name: str) -> pd.DataFrame:
     return pd.read_csv(sources() / "analysis" / "published" / f"{name}.csv", comment="#")
 
 
+def dictionary() -> pd.DataFrame:
+    """The data dictionary: a row for each column of each stand-in."""
+    return pd.read_csv(sources() / "data_synthetic" / "dictionary.csv")
+
+
 def digest(files: Iterable[Path]) -> str:
     """A fingerprint that changes when any of these files does."""
     summary = hashlib.sha256()

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.complete_cases import refuse_if_trimmed, refuse_selective_events
+from riskset.data.complete_cases import refuse_selective_events
 from riskset.data.errors import DataError
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome, as_flags, read_marks
-from riskset.data.sample_alone import LastRows, refuse_sample_alone
 from riskset.data.table import Memory, Table
+from riskset.data.whole_cohort import LastRows, refuse_if_trimmed, refuse_sample_alone
 from riskset.design.cohort_index import CohortIndex
 from riskset.design.missing_assays import MissingAssays
 from riskset.formula.expressions import Expression, columns_of

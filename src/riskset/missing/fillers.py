@@ -15,8 +15,8 @@ from scipy import special
 from riskset.data.arrays import Bools, Floats
 from riskset.data.dtypes import is_blank
 from riskset.data.errors import DataError
-from riskset.data.sample_alone import LastRows
 from riskset.data.table import Table
+from riskset.data.whole_cohort import LastRows
 from riskset.formula.expressions import Expression, columns_of
 
 _UNLIKELY = 1e-5

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from riskset.data.arrays import Floats
-from riskset.data.complete_cases import refuse_if_trimmed
 from riskset.data.errors import DataError, column_names, counted, listing
 from riskset.data.histories import Histories
-from riskset.data.sample_alone import LastRows, refuse_sample_alone
 from riskset.data.table import Table
+from riskset.data.whole_cohort import LastRows, refuse_if_trimmed, refuse_sample_alone
 from riskset.formula.covariates import read_predictors
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms, parse_terms

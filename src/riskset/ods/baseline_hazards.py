@@ -13,10 +13,10 @@ import numpy as np
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.data.outcome import Outcome
-from riskset.data.sampling_intervals import interval_of
 from riskset.ods.breslow import Breslow, BreslowFit
 from riskset.ods.estimate import require_finite
 from riskset.ods.sample import ODSSample
+from riskset.ods.sampling_intervals import interval_of
 
 _NEGLIGIBLE = 1e-12  # a term of the series, for functions that are at most 1
 

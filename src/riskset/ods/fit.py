@@ -13,7 +13,6 @@ from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, check_flag, check_level
 from riskset.data.memory import require_memory
 from riskset.data.outcome import read_query_times
-from riskset.data.sampling_intervals import Intervals, name_interval
 from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import survival_columns
 from riskset.inference.results import WaldResult
@@ -22,6 +21,7 @@ from riskset.ods.estimate import Estimate, Resampling
 from riskset.ods.grouped_times import GroupedEstimate
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample, read_sample
+from riskset.ods.sampling_intervals import Intervals, name_interval
 
 _COPIES = 14  # of the covariates, at EMSELE's peak
 _TITLES = {"emsele": "EMSELE", "grouped": "grouped times", "weighted": "weighted"}

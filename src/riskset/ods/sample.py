@@ -11,12 +11,12 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.complete_cases import implausible, refuse_selective_blanks
 from riskset.data.errors import DataError, listing
 from riskset.data.outcome import Outcome, read_marks
-from riskset.data.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
 from riskset.data.table import Table
 from riskset.formula.covariates import Coding, read_covariates
 from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.quantile_weights import learn_despite_blanks
 from riskset.formula.rows import check_known_in_advance, find_blanks, read_people
+from riskset.ods.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
 
 _NOBODY = np.zeros(0, dtype=np.intp)
 _MOST_BLANK = 1 / 3  # of the random sample, where the supplement has few blanks

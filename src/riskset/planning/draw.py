@@ -17,13 +17,13 @@ from riskset.data.errors import DataError, check_count, check_flag, listing
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.memory import require_memory
 from riskset.data.outcome import Outcome
-from riskset.data.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
 from riskset.data.table import Table, column_list
 from riskset.design.matching import Matching, check_match, read_match
 from riskset.formula.outcome import read_outcome
 from riskset.formula.parsing import parse_outcome
 from riskset.formula.rows import find_blanks
 from riskset.formula.strata import read_strata
+from riskset.ods.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
 from riskset.planning import sampling
 
 __all__ = ["case_cohort", "nested_case_control", "outcome_dependent", "simple_random"]

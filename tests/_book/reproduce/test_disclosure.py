@@ -11,6 +11,7 @@ from _book.reproduce import intruder
 import riskset as rs
 from riskset._book.reproduce.own_data import messages
 from riskset._book.reproduce.own_data.cell_suppression import CountedCells, ShownCounts
+from riskset._book.reproduce.own_data.data_dictionary import vocabulary
 from riskset._book.reproduce.own_data.disclosure_control import hide_small_counts
 from riskset._book.reproduce.own_data.eligibility import ADMISSIONS
 from riskset._book.reproduce.own_data.report import ON_DATA
@@ -18,7 +19,6 @@ from riskset._book.reproduce.stored import read_results
 from riskset._book.studies.moba import analysis as moba
 from riskset._book.studies.transplant.stand_in import FACTORS
 from riskset._book.studies.tromso.analysis import survival
-from riskset.data.dictionary import vocabulary
 from riskset.data.errors import counted, held_warnings, listing
 
 SIZES = {

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from riskset._book.reproduce.own_data.data_dictionary import name_rows
 from riskset._book.studies.epic import stand_in as epic
 from riskset._book.studies.moba import stand_in as moba
 from riskset._book.studies.moba.analysis import CUT_POINTS
@@ -13,7 +14,6 @@ from riskset._book.studies.transplant import stand_in as transplant
 from riskset._book.studies.tromso import planted
 from riskset._book.studies.tromso.analysis import incidence, survival
 from riskset.data.dates import decimal_years
-from riskset.data.dictionary import name_rows
 from riskset.data.errors import DataError
 from riskset.data.table import Table
 

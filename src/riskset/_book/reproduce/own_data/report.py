@@ -12,6 +12,7 @@ import pandas as pd
 from riskset._book.reproduce.analyses import Options, claimed, run_analysis
 from riskset._book.reproduce.own_data import messages
 from riskset._book.reproduce.own_data.cell_suppression import MIN_COUNT
+from riskset._book.reproduce.own_data.data_dictionary import conform, vocabulary
 from riskset._book.reproduce.own_data.disclosure_control import hide_small_counts
 from riskset._book.reproduce.own_data.eligibility import ADMISSIONS
 from riskset._book.reproduce.own_data.page import write_report
@@ -21,7 +22,6 @@ from riskset._book.studies.moba import beside as moba
 from riskset._book.studies.transplant import beside as transplant
 from riskset._book.studies.tromso import beside as tromso
 from riskset._book.studies.tromso.planted import BANDS
-from riskset.data.dictionary import conform, vocabulary
 from riskset.data.errors import DataError, listing, warn
 from riskset.io.read_table import read_table
 

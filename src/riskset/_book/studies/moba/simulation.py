@@ -16,12 +16,12 @@ from riskset._book.studies.moba.stand_in import TERMS, coded, draw_sample
 from riskset.core.newton_raphson import Evaluated, maximise
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.outcome import Outcome
-from riskset.data.sampling_intervals import interval_of
 from riskset.data.sources import published
 from riskset.ods.breslow import BreslowFit
 from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample
+from riskset.ods.sampling_intervals import interval_of
 from riskset.planning.sampling import generalised_sample, outcome_dependent_sample, simple_sample
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows

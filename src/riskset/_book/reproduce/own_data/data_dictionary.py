@@ -1,4 +1,4 @@
-"""The data dictionary, and checking a user's table against it."""
+"""Checking a user's table against the data dictionary."""
 
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.errors import DataError, counted, listing, suggestion, warn
-from riskset.data.sources import sources
+from riskset.data.sources import dictionary
 
 # Dates that must come in this order.
 _ORDERS = {"tromso": [("born", "infarction", "died"), ("born", "enrolled", "died")]}
@@ -20,11 +20,6 @@ _WINDOWS = {
 }
 _MOST = {("transplant", "time"): 100}
 _SAME = str.maketrans({"–": "-", "—": "-", "≤": "<=", "≥": ">=", " ": ""})
-
-
-def dictionary() -> pd.DataFrame:
-    """A row for each column of each stand-in."""
-    return pd.read_csv(sources() / "data_synthetic" / "dictionary.csv")
 
 
 def vocabulary(dataset: str) -> set[str]:
