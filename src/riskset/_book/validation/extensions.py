@@ -16,6 +16,7 @@ from riskset._book.validation import weighting
 from riskset.data.arrays import Floats
 from riskset.data.errors import held_warnings
 from riskset.data.outcome import Outcome
+from riskset.design import case_cohort as by_subcohort
 from riskset.design import two_phase
 from riskset.latent.priors import PenalisedComplexity
 from riskset.latent.random_walks import step_size
@@ -178,8 +179,8 @@ def fine_gray_trial(rng: np.random.Generator) -> Rows:
     cohort = cohort.assign(time=np.minimum(time, lost), cause=(time <= lost) * (2 - first))
     study = draw.case_cohort("Surv(time, cause == 1)", cohort, size=400, seed=rng)
     rows = []
-    for name, subcohort in {"full cohort": None, "case-cohort": "subcohort"}.items():
-        fit = fine_gray("Surv(time, cause) ~ x + z", study, subcohort=subcohort)
+    for name, design in {"full cohort": None, "case-cohort": by_subcohort("subcohort")}.items():
+        fit = fine_gray("Surv(time, cause) ~ x + z", study, design=design)
         rows += [row | {"truth": truth[row["term"]]} for row in estimate_rows(fit, analysis=name)]
     return rows
 
