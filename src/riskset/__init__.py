@@ -22,8 +22,7 @@ from riskset.missing.multiple_imputation.fit import imputed_cox
 from riskset.missing.multiple_imputation.result import ImputedCoxResult
 from riskset.ods.fit import ODSResult, ods
 from riskset.planning import draw
-from riskset.planning.compare import compare_designs
-from riskset.planning.comparison import DesignComparison
+from riskset.planning.design_comparison import DesignComparison, compare_designs
 from riskset.planning.power import case_cohort_power, detectable_hazard_ratio, subcohort_size
 from riskset.prediction.absolute_risk import cumulative_incidence
 from riskset.prediction.calibration import CalibrationResult
@@ -37,8 +36,8 @@ from riskset.rates.plot_rates import plot_rates
 from riskset.rates.poisson.fit import poisson
 from riskset.rates.poisson.result import PoissonResult
 from riskset.rates.tables.rate_table import rate_table
-from riskset.report.describe.fit import Description, describe
-from riskset.report.meta_analysis.fit import PooledResult, pool
+from riskset.report.describe.table_one import Description, describe
+from riskset.report.meta_analysis.pooling import PooledResult, pool
 from riskset.report.write_table import write_table
 from riskset.survival.aalen_johansen import AalenJohansenResult, aalen_johansen
 from riskset.survival.case_cohort import CaseCohortResult, case_cohort

@@ -10,9 +10,9 @@ from support import load, split
 
 import riskset as rs
 from riskset.biomarkers.scan import fit as scanning
-from riskset.biomarkers.scan.blocks import ExposureBlock, Screen
+from riskset.biomarkers.scan.exposures import BlankScreen, ExposureBlock
 from riskset.biomarkers.scan.null_model import ScannedRows
-from riskset.biomarkers.scan.permutation_test import tabulate, upper_tail
+from riskset.biomarkers.scan.saddlepoint import tabulate, upper_tail
 from riskset.formula.parsing import parse_survival
 
 OUTCOME = "Surv(entry, time, event)"
@@ -269,7 +269,7 @@ def test_many_markers_that_are_blank_at_random_are_let_through(name, formula):
     for _ in range(1000):
         blank = rng.random((100, rows), np.float32) < rng.uniform(0, 0.6, (100, 1))
         blank |= rng.random(rows) < 0.1
-        screen = Screen.of(check, np.arange(rows), 100)
+        screen = BlankScreen.of(check, np.arange(rows), 100)
         screen.screened(ExposureBlock(names, np.where(blank, np.nan, 0), [""] * 100))
         screen.refuse_a_forgotten_design(names, people)
         assert not screen.selective

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from support import METHODS, fit_by
 
-from riskset.planning.sampling import simple_sample, stratified_sample
+from riskset.planning.random_samples import simple_sample, stratified_sample
 from riskset.simulation.performance import estimate_rows, performance, proportion_mcse
 
 

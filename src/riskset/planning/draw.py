@@ -24,7 +24,7 @@ from riskset.formula.parsing import parse_outcome
 from riskset.formula.rows import find_blanks
 from riskset.formula.strata import read_strata
 from riskset.ods.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
-from riskset.planning import sampling
+from riskset.planning import random_samples
 
 __all__ = ["case_cohort", "nested_case_control", "outcome_dependent", "simple_random"]
 
@@ -54,7 +54,9 @@ def simple_random(data: Any, *, size: int, id: str | None = None, seed: Seed = N
         _refuse_pieces(data)
     person = np.arange(len(data)) if id is None else table.codes(id)[0]
     _check_size("size", size, people := int(person.max()) + 1, "the cohort has")
-    return _with(data, np.flatnonzero(sampling.simple_sample(_rng(seed), people, size)[person]))
+    return _with(
+        data, np.flatnonzero(random_samples.simple_sample(_rng(seed), people, size)[person])
+    )
 
 
 def case_cohort(
@@ -116,16 +118,16 @@ def case_cohort(
             raise DataError(f"size and {strata!r} must list the same strata: {listing(unmatched)}.")
         for label, count in size.items():
             _check_size(f"size[{label!r}]", count, counts[label], "that stratum has")
-        member = sampling.stratified_sample(rng, groups, size)
+        member = random_samples.stratified_sample(rng, groups, size)
     else:
         _check_size("size", size, histories.people, "the cohort has")
-        member = sampling.simple_sample(rng, histories.people, size)
+        member = random_samples.simple_sample(rng, histories.people, size)
     added = (histories.total(histories.outcome.event) > 0) & ~member
     if cases is not None:
         if strata is not None:
             raise DataError("A generalised design needs a simple random subcohort. Remove strata.")
         _check_size("cases", cases, int(added.sum()), "the cases outside this subcohort number")
-        added = sampling.sample_among(rng, added, cases)
+        added = random_samples.sample_among(rng, added, cases)
     return _with(data, slice(None), subcohort=member[person], measured=(member | added)[person])
 
 
@@ -183,9 +185,9 @@ def nested_case_control(
     own = alike[spells.person]
     if match:
         matching = Matching.of(spells.outcome, [c[own] for c in (stratum, *exact)], place[own])
-        sets = sampling.matched_sample(_rng(seed), matching, controls)
+        sets = random_samples.matched_sample(_rng(seed), matching, controls)
     else:
-        sets = sampling.risk_set_sample(_rng(seed), spells.outcome, stratum[own], controls)
+        sets = random_samples.risk_set_sample(_rng(seed), spells.outcome, stratum[own], controls)
     rows, number = np.concatenate(sets), np.repeat(np.arange(len(sets)), list(map(len, sets)))
     case = np.array([members[0] for members in sets])[number]
     is_case, time = rows == case, spells.outcome.exit[case]
@@ -232,7 +234,7 @@ def outcome_dependent(
     for count in cases:
         check_count("Each of cases", count, 0)
     interval = interval_of(histories.span(), edges)
-    random, extra = sampling.outcome_dependent_sample(_rng(seed), interval, size, cases)
+    random, extra = random_samples.outcome_dependent_sample(_rng(seed), interval, size, cases)
     for k, count in enumerate(cases):
         if (left := int((extra & (interval == k)).sum())) < count:
             raise DataError(

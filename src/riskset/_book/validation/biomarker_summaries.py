@@ -17,9 +17,9 @@ from riskset._book.validation import light_chains
 from riskset._book.validation.designs import IGNORED, assayed
 from riskset.design import Design, case_cohort, nested_case_control, two_phase
 from riskset.planning import draw
-from riskset.planning.sampling import stratified_sample
-from riskset.report.describe.fit import describe
-from riskset.report.describe.statistics import QUARTILES
+from riskset.planning.random_samples import stratified_sample
+from riskset.report.describe.table_one import describe
+from riskset.report.describe.weighted_statistics import QUARTILES
 from riskset.simulation.performance import records
 from riskset.simulation.replicates import Rows
 from riskset.survival.cox import cox

@@ -12,7 +12,7 @@ from riskset._book.validation import weighting
 from riskset.data import datasets
 from riskset.design import Design, case_cohort, nested_case_control, two_phase
 from riskset.planning import draw
-from riskset.planning.sampling import stratified_sample
+from riskset.planning.random_samples import stratified_sample
 from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
 from riskset.survival.aalen_johansen import aalen_johansen

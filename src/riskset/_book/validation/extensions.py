@@ -21,7 +21,7 @@ from riskset.design import two_phase
 from riskset.latent.priors import PenalisedComplexity
 from riskset.latent.random_walks import step_size
 from riskset.planning import draw
-from riskset.planning.sampling import simple_sample
+from riskset.planning.random_samples import simple_sample
 from riskset.prediction.absolute_risk import cumulative_incidence
 from riskset.rates.apc.fit import apc
 from riskset.simulation.performance import estimate_rows, records

@@ -8,7 +8,7 @@ import pandas as pd
 from riskset.data import datasets
 from riskset.design.case_cohort import read_sample
 from riskset.formula.parsing import parse_survival
-from riskset.planning.sampling import simple_sample, stratified_sample
+from riskset.planning.random_samples import simple_sample, stratified_sample
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
 from riskset.survival.case_cohort import SampleFits

@@ -1,4 +1,8 @@
-"""A scan of many exposures: the function that users call, and its result."""
+"""A scan of many exposures: the function that users call, and its result.
+
+The formula is fitted once with no exposure. Blocks of exposures are then fitted from that null
+model, in threads, since the compiled loops release the interpreter's lock, or on a Dask scheduler.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -11,8 +15,10 @@ import pandas as pd
 from scipy import special
 from tqdm import tqdm
 
-from riskset.biomarkers.scan.null_model import ScannedRows, Shared
+from riskset.biomarkers.scan.exposures import BlankScreen, ExposureBlock, ExposureColumns
+from riskset.biomarkers.scan.null_model import NullModel, ScannedRows
 from riskset.core.partial_likelihood import TIES
+from riskset.data.arrays import Ints
 from riskset.data.errors import (
     DataError,
     check_choice,
@@ -36,9 +42,9 @@ from riskset.survival.cox import cox
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from riskset.biomarkers.scan.blocks import ExposureColumns, Screen
-
 _SHOWN = 10
+_AT_ONCE, _WIDEST_BLOCK = 400_000, 256  # numbers in a block, and exposures
+_ALIAS = "_exposure_"
 _FURTHER = ["p", "q", "p_wald", "sd", "rows", "events", "note"]
 
 
@@ -133,10 +139,6 @@ class ScanResult(Result):
         return shown.join(strongest[["p", "q"]].map(lambda p: f"{np.float64(p):.2g}"))
 
 
-_AT_ONCE, _WIDEST_BLOCK = 400_000, 256  # numbers in a block, and exposures
-_ALIAS = "_exposure_"
-
-
 def scan(
     formula: str,
     data: Any,
@@ -206,8 +208,6 @@ def scan(
     >>> found.summary().query("q < 0.01").index.tolist()
     ['mspike']
     """
-    from riskset.biomarkers.scan.blocks import ExposureColumns, Screen
-
     check_choice("ties", ties, TIES)
     check_flag("scale", scale)
     check_count("workers", 1 if workers is None else workers, 1)
@@ -216,16 +216,15 @@ def scan(
     rows = ScannedRows.of(parsed, columns.others, design, cluster, id)
     if scale and (unreached := rows.measured.weighting.unreached):
         raise DataError(f"{unreached} The cohort's sd cannot be estimated, so pass scale=False.")
-    shared = Shared.of(parsed, rows, ties)
-    screen = None if rows.check is None else Screen.of(rows.check, shared.places, len(names))
+    null = NullModel.of(parsed, rows, ties)
+    screen = None if rows.check is None else BlankScreen.of(rows.check, null.places, len(names))
     arguments = {"design": design, "ties": ties, "cluster": cluster, "id": id}
-    slow = _SlowFit(formula, columns, shared, arguments)
     blocks = []
     with (
         runner(workers, scheduler, threads=True),
         tqdm(total=len(names), unit=" exposures", delay=2, disable=not progress) as bar,
     ):
-        for block in _fit_blocks(columns, shared, names, screen):
+        for block in _fit_blocks(columns, null, names, screen):
             blocks.append(block)
             bar.update(len(block["note"]))
     if screen is not None:
@@ -233,13 +232,15 @@ def scan(
     joined = {key: np.concatenate([block[key] for block in blocks]) for key in blocks[0]}
     table = pd.DataFrame(joined, index=names)
     for name in table.index[table["estimate"].isna() & (table["note"] == "")]:
-        table.loc[name, ["estimate", "se", "note"]] = slow.fit(name)
+        table.loc[name, ["estimate", "se", "note"]] = _fit_by_cox(
+            formula, columns.others, null.places, columns.block([name], null.places), **arguments
+        )
     if scale:
         table[["estimate", "se"]] = table[["estimate", "se"]].mul(table["sd"], axis=0)
     return ScanResult(
         formula=formula,
         scale=bool(scale),
-        _description=shared.description,
+        _description=null.description,
         _table=_with_tests(table).rename_axis("exposure"),
     )
 
@@ -254,48 +255,41 @@ def _read_exposures(exposures: Sequence[str]) -> list[str]:
 
 
 def _fit_blocks(
-    columns: "ExposureColumns", shared: Shared, names: list[str], screen: "Screen | None"
+    columns: ExposureColumns, null: NullModel, names: list[str], screen: BlankScreen | None
 ) -> Iterator[dict[str, Any]]:
     """In order. A block is read only when a worker is nearly ready for it."""
     from riskset.biomarkers.scan.blocks import fit_block
-    from riskset.biomarkers.scan.permutation_test import Shuffling
+    from riskset.biomarkers.scan.saddlepoint import SaddlepointTest
 
-    shuffling = Shuffling.of(shared)
-    size = int(np.clip(_AT_ONCE // len(shared.places), 1, _WIDEST_BLOCK))
-    blocks = (columns.block(names[i : i + size], shared.places) for i in range(0, len(names), size))
+    test = SaddlepointTest.of(null)
+    size = int(np.clip(_AT_ONCE // len(null.places), 1, _WIDEST_BLOCK))
+    blocks = (columns.block(names[i : i + size], null.places) for i in range(0, len(names), size))
     screened = blocks if screen is None else map(screen.screened, blocks)
-    jobs = (joblib.delayed(fit_block)(shared, shuffling, block) for block in screened)
+    jobs = (joblib.delayed(fit_block)(null, test, block) for block in screened)
     yield from joblib.Parallel(return_as="generator", batch_size=1)(jobs)
 
 
-@dataclass(frozen=True)
-class _SlowFit:
-    """`cox` itself, for the few exposures that the compiled fit left, and to say what is wrong."""
-
-    formula: str
-    columns: "ExposureColumns"
-    shared: Shared
-    arguments: dict[str, Any]
-
-    def fit(self, name: str) -> tuple[float, float, str]:
-        others, values = self.columns.others, np.full(len(self.columns.others), np.nan)
-        values[self.shared.places] = self.columns.block([name], self.shared.places).values[0]
-        add = others.with_columns if is_polars(others) else others.assign
-        formula = f"{self.formula} + {_ALIAS}"
-        try:
-            with held_warnings():
-                fit = cox(formula, add(**{_ALIAS: values}), **self.arguments)
-        except DataError as error:
-            return np.nan, np.nan, str(error).replace(_ALIAS, name)
-        estimate, se = fit.summary().loc[_ALIAS, ["estimate", "se"]]
-        if not np.isfinite(se):
-            return np.nan, np.nan, "It separates the cases from the others at risk."
-        return estimate, se, ""
+def _fit_by_cox(
+    formula: str, others: Any, rows: Ints, block: ExposureBlock, **arguments: Any
+) -> tuple[float, float, str]:
+    """For an exposure that the compiled fit left: its estimate and error, or else what is wrong."""
+    values = np.full(len(others), np.nan)
+    values[rows] = block.values[0]
+    add = others.with_columns if is_polars(others) else others.assign
+    try:
+        with held_warnings():
+            fit = cox(f"{formula} + {_ALIAS}", add(**{_ALIAS: values}), **arguments)
+    except DataError as error:
+        return np.nan, np.nan, str(error).replace(_ALIAS, block.names[0])
+    estimate, se = fit.summary().loc[_ALIAS, ["estimate", "se"]]
+    if not np.isfinite(se):
+        return np.nan, np.nan, "It separates the cases from the others at risk."
+    return estimate, se, ""
 
 
 def _with_tests(table: pd.DataFrame) -> pd.DataFrame:
-    from riskset.biomarkers.scan.permutation_test import CHECKED_BELOW
+    from riskset.biomarkers.scan.saddlepoint import CHECKED_BELOW
 
     wald = 2 * special.ndtr(-(table["estimate"] / table["se"]).abs())
-    p = wald.mask(wald < CHECKED_BELOW, np.fmax(wald, table["shuffled"]))
-    return table.drop(columns="shuffled").assign(p=p, q=q_values(p), p_wald=wald)
+    p = wald.mask(wald < CHECKED_BELOW, np.fmax(wald, table["p_saddlepoint"]))
+    return table.drop(columns="p_saddlepoint").assign(p=p, q=q_values(p), p_wald=wald)

@@ -10,7 +10,7 @@ failed, and left to `riskset.cox`.
 
 import numpy as np
 
-from riskset.biomarkers.scan.null_model import PackedRiskSets, Shared
+from riskset.biomarkers.scan.null_model import PackedRiskSets
 from riskset.core import simd
 from riskset.core.compiled import compiled
 from riskset.data.arrays import Floats
@@ -239,31 +239,24 @@ def _fit(
     return estimate, column[-1]
 
 
-def fit_each(shared: Shared, z: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each exposure's coefficient, its model-based variance, and every row's influence on it.
-
-    ``z`` has a row for each exposure, standardised. One row of ``weights`` may serve them all.
-    """
-    x = np.vstack([shared.covariates, np.zeros(len(shared.start))])
-    found, influence = np.empty((2, len(z))), np.zeros(z.shape)
-    at_risk = shared.at_risk.astype(float)
-    _fit_each(shared.layout, x, shared.start, shared.inverse, z, at_risk, weights, found, influence)
-    return found[0], found[1], influence
-
-
 @compiled
-def _fit_each(
+def fit_each(
     layout: PackedRiskSets,
     x: Floats,
     start: Floats,
-    shared: Floats,
+    inverse: Floats,
     z: Floats,
     at_risk: Floats,
     weights: Floats,
-    found: Floats,
-    influence: Floats,
-) -> None:
+) -> tuple[Floats, Floats, Floats]:
+    """Each exposure's coefficient, its model-based variance, and every row's influence on it.
+
+    ``z`` has a row for each exposure, standardised, which in turn fills the last row of ``x``. One
+    row of ``weights`` may serve them all. ``start`` and ``inverse`` are the null model's.
+    """
+    estimate, variance, influence = np.empty(len(z)), np.empty(len(z)), np.zeros(z.shape)
     for j in range(len(z)):
         simd.multiply(x[-1], z[j], at_risk)
         weight = weights[min(j, len(weights) - 1)]
-        found[0, j], found[1, j] = _fit(layout, x, start, shared, weight, influence[j])
+        estimate[j], variance[j] = _fit(layout, x, start, inverse, weight, influence[j])
+    return estimate, variance, influence

@@ -1,4 +1,4 @@
-"""What every exposure's fit shares: the rows, their design, and the fit with no exposure."""
+"""The null model of a scan: the rows, their design, and the fit with no exposure."""
 
 from dataclasses import dataclass
 from itertools import compress
@@ -107,7 +107,7 @@ class ScannedRows:
 
 
 @dataclass(frozen=True)
-class Shared:
+class NullModel:
     """Arrays run along the fit's sorted rows.
 
     Attributes

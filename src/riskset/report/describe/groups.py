@@ -16,7 +16,7 @@ from riskset.design.weighting import Weighting
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms
 from riskset.formula.strata import parse_groups
-from riskset.report.describe.statistics import Cell, Variable
+from riskset.report.describe.weighted_statistics import Cell, Variable
 
 CASES, COHORT = "cases", "cohort"
 # A variable was collected from everyone if the unsampled have it at least this often, relative to

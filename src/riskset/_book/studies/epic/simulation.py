@@ -18,7 +18,7 @@ from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, small_table
 from riskset.data.outcome import Outcome
 from riskset.mcmc.chains import generator
-from riskset.planning.sampling import simple_sample
+from riskset.planning.random_samples import simple_sample
 from riskset.simulation.replicates import Rows
 
 FORMULA = "Surv(time, event) ~ z"

@@ -19,7 +19,7 @@ from scipy import special
 from riskset.biomarkers.log_ratios import alr
 from riskset.data.arrays import Bools, Floats
 from riskset.data.sources import published
-from riskset.planning.sampling import simple_sample
+from riskset.planning.random_samples import simple_sample
 
 _ROUNDING = 0.005  # of the table, and of a reading
 _ANCHOR = 0.05  # the pull towards the first guess, which settles what the table does not

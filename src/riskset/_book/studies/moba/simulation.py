@@ -22,7 +22,11 @@ from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample
 from riskset.ods.sampling_intervals import interval_of
-from riskset.planning.sampling import generalised_sample, outcome_dependent_sample, simple_sample
+from riskset.planning.random_samples import (
+    generalised_sample,
+    outcome_dependent_sample,
+    simple_sample,
+)
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
 

@@ -7,7 +7,7 @@ from riskset._book.studies.transplant.analysis import FORMULA, PAPER_WEIGHT
 from riskset._book.studies.transplant.stand_in import counts, simulate_cohort
 from riskset.design.case_cohort import read_sample
 from riskset.formula.parsing import parse_survival
-from riskset.planning.sampling import simple_sample
+from riskset.planning.random_samples import simple_sample
 from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
 from riskset.survival.case_cohort import SampleFits

@@ -15,7 +15,7 @@ import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.sources import published
-from riskset.planning.sampling import simple_sample
+from riskset.planning.random_samples import simple_sample
 
 FACTORS = ("age", "graft", "prophylaxis", "year")
 SEED = 2022

@@ -1,4 +1,9 @@
-"""A second test of each promising exposure, which holds its level far into the tails.
+"""A saddlepoint approximation to a permutation test, which holds its level far into the tails.
+
+Wald's test trusts a standard error that a few people with extreme values can make far too small.
+This one asks how unusual the score U = Σ z_i M_i would be if the martingale residuals M of the null
+model had been dealt to the people at random. z is the exposure less what the covariates predict of
+it. It is the test of R's SPACox (Bi and colleagues, 2020), with the design's weights in M.
 
 With k the residuals' cumulant generating function, U's is K(t) = Σ k(t z_i). Where K'(t) = u,
 
@@ -7,13 +12,7 @@ With k the residuals' cumulant generating function, U's is K(t) = Σ k(t z_i). W
 k is tabulated once. The table runs along s / (1 + |s|), so that it covers every s. It holds
 k(s)/s², k'(s)/s and k''(s), which are smooth enough to interpolate.
 
-Wald's test trusts a standard error that a few people with extreme values can make far too small.
-This one asks how unusual the score Σ z_i M_i would be if the martingale residuals M, from the fit
-with no exposure, had been dealt to the people at random. z is the exposure less what the covariates
-predict of it. The chance comes from a saddlepoint approximation, as in R's SPACox (Bi and
-colleagues, 2020), here with the design's weights in M.
-
-It assumes that the exposure's spread is the same for everyone, and Wald's test does not. A scan
+The test assumes that the exposure's spread is the same for everyone, and Wald's does not. A scan
 reports the larger of the two p-values, which is valid if either is.
 """
 
@@ -24,11 +23,12 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from riskset.biomarkers.scan.null_model import Shared, add_up_rows
+from riskset.biomarkers.scan.null_model import NullModel, add_up_rows
 from riskset.core.compiled import compiled
 from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 
+CHECKED_BELOW = 0.05  # Wald's p-value
 _POINTS = 1024  # an even number, so that none is at 0
 _BINS = 2048
 _MOST_STEPS = 60
@@ -86,11 +86,8 @@ def upper_tail(table: Floats, z: Floats, u: float) -> float:
     return 0.0  # U cannot reach so far
 
 
-CHECKED_BELOW = 0.05  # Wald's p-value
-
-
 @dataclass(frozen=True)
-class Shuffling:
+class SaddlepointTest:
     """Arrays run along the people who were ever in a risk set, and ``person`` along their rows.
 
     Someone with several rows has the mean of their exposures.
@@ -104,14 +101,14 @@ class Shuffling:
     table: Floats
 
     @classmethod
-    def of(cls, shared: Shared) -> Self:
+    def of(cls, null: NullModel) -> Self:
         """From the fit with no exposure."""
-        rows = np.flatnonzero(shared.at_risk)
-        _, first, person = np.unique(shared.unit[rows], return_index=True, return_inverse=True)
-        stratum = shared.stratum[rows][first]
-        x = add_up(shared.covariates.T[rows], person, len(first)) / np.bincount(person)[:, None]
+        rows = np.flatnonzero(null.at_risk)
+        _, first, person = np.unique(null.unit[rows], return_index=True, return_inverse=True)
+        stratum = null.stratum[rows][first]
+        x = add_up(null.covariates.T[rows], person, len(first)) / np.bincount(person)[:, None]
         x = _centred(x, np.ones((len(first), 1), dtype=bool), stratum)
-        residuals = np.asarray(np.bincount(person, shared.residuals[rows]), dtype=float)
+        residuals = np.asarray(np.bincount(person, null.residuals[rows]), dtype=float)
         residuals = (residuals - residuals.mean()) / max(residuals.std(), 1e-300)
         basis = linalg.orth(x) if x.shape[1] else x
         return cls(rows, person, stratum, basis, residuals, tabulate(residuals))

@@ -1,9 +1,9 @@
 """Comparing designs by simulation, at one budget."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from riskset.data.errors import (
     check_choice,
     check_count,
     column_names,
+    counted,
     held_warnings,
 )
 from riskset.data.histories import Histories, refuse_if_split
@@ -22,14 +23,84 @@ from riskset.data.memory import require_memory
 from riskset.data.table import Table
 from riskset.formula.parsing import SurvivalFormula, parse_survival, parse_terms
 from riskset.formula.rows import read_rows
+from riskset.inference.printing import Printed
 from riskset.missing.reading import parse_auxiliary
-from riskset.planning.comparison import DesignComparison, summarise
-from riskset.planning.designs import DESIGNS, BudgetedCohort
-from riskset.simulation.performance import estimate_rows
+from riskset.planning.budgeted_designs import DESIGNS, BudgetedCohort
+from riskset.simulation.performance import (
+    estimate_rows,
+    performance,
+    proportion_mcse,
+    relative_efficiency,
+)
 from riskset.simulation.replicates import Rows, run_replicates
 from riskset.survival.cox import cox
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _NUMBERS_A_REPLICATE = 1000  # the room that its rows take, at the least
+_KEY = ["design", "estimator", "term"]
+_MEASURES = ["bias", "efficiency", "coverage", "power"]
+_COLUMNS = ["measured", "truth", "sd", *(m + end for m in _MEASURES for end in ("", "_mcse"))]
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class DesignComparison(Printed):
+    """Simulated studies of each design, as `compare_designs` returns them.
+
+    Attributes
+    ----------
+    formula : str
+        The model.
+    budget : int
+        The number of people who may be measured.
+    replicates : int
+        The number of studies of each design.
+    """
+
+    formula: str
+    budget: int
+    replicates: int
+    _table: pd.DataFrame
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each design, estimator and term.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The mean number ``measured``; the ``truth``, and the ``sd`` of the estimates; ``bias``;
+            ``efficiency``, the full cohort's mean squared error over this one's; the ``coverage``
+            of 95% intervals; and ``power``, how often they exclude 0. The last four each have a
+            Monte Carlo error, ending in ``_mcse``. ``failed`` counts the studies with no estimate,
+            which are left out, and ``warned`` those kept with a warning. ``note`` gives the first
+            such message, or says why a design could not be run.
+        """
+        return self._table.copy()
+
+    def plot(self, term: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw each design's efficiency for one term; by default the first."""
+        from riskset.plots.designs import efficiencies
+
+        terms = self._table.index.unique("term").tolist()
+        check_choice("term", term := terms[0] if term is None else term, terms)
+        return efficiencies(self._table.xs(term, level="term"), term, ax)
+
+    def _heading(self) -> list[str]:
+        notes = self._table.groupby(_KEY[:2], sort=False).first().query("note != ''")
+        return [
+            f"Designs at a budget of {self.budget:,}, in {self.replicates:,} studies each",
+            self.formula,
+            *(f"{', '.join(filter(None, key))}: {_remark(row)}" for key, row in notes.iterrows()),
+        ]
+
+    def _printed(self) -> pd.DataFrame:
+        table = self._table.dropna(subset="sd").swaplevel(0, 2).swaplevel(1, 2)
+        table = table.loc[table.index.unique("term")]
+        formats = {"measured": ",.0f", "bias": ".3f", "sd": ".3f"} | dict.fromkeys(
+            _MEASURES[1:], ".0%"
+        )
+        return pd.DataFrame({c: table[c].map(f"{{:{f}}}".format) for c, f in formats.items()})
 
 
 def compare_designs(
@@ -144,7 +215,9 @@ def compare_designs(
     rows = run_replicates(
         task, replicates, seed=seed, name="designs", workers=workers, progress=progress
     ).table
-    summary = summarise(rows, names, truth, refused, replicates)
+    parts = [_summarise(rows, name, truth, refused.get(name), replicates) for name in names]
+    summary = pd.concat([table for tables in parts for table in tables]).set_index(_KEY)
+    summary = summary.reindex(columns=[*_COLUMNS, "failed", "warned", "note"])
     return DesignComparison(formula=formula, budget=budget, replicates=replicates, _table=summary)
 
 
@@ -220,3 +293,49 @@ def _attempt(fit: Any, terms: pd.Index, labels: dict[str, Any]) -> list[dict[str
     if [row["term"] for row in rows] != list(terms):
         return [labels | {"note": "A level of a factor had nobody in the sample."}]
     return [row | {"note": str(caught[0]) if caught else ""} for row in rows]
+
+
+def _summarise(
+    rows: pd.DataFrame, design: str, truth: pd.Series, refusal: str | None, replicates: int
+) -> list[pd.DataFrame]:
+    """A table for each of a design's estimators. ``refusal`` says why it was not run."""
+    own, tables = rows[rows["design"] == design], []
+    blank = pd.DataFrame({"design": design, "term": truth.index, "truth": truth.to_numpy()})
+    for estimator in [name for name in own["estimator"].unique() if name] or [""]:
+        tried = own[own["estimator"].isin([estimator, ""])].sort_values(
+            "estimate", na_position="first", kind="stable"
+        )
+        fitted = tried.dropna(subset="estimate")
+        notes = tried[tried["note"] != ""]
+        labels = {
+            "estimator": estimator,
+            "failed": 0 if refusal else replicates - fitted["replicate"].nunique(),
+            "warned": fitted.loc[fitted["note"] != "", "replicate"].nunique(),
+            "note": refusal or (notes["note"].iloc[0] if len(notes) else ""),
+        }
+        table = _measures(fitted, rows, truth) if fitted["replicate"].nunique() > 1 else None
+        tables.append((blank if table is None else blank.join(table, on="term")).assign(**labels))
+    return tables
+
+
+def _measures(fitted: pd.DataFrame, rows: pd.DataFrame, truth: pd.Series) -> pd.DataFrame:
+    """Efficiency is against the full cohort in the same studies."""
+    full = rows[(rows["design"] == "full cohort") & rows["replicate"].isin(fitted["replicate"])]
+    both = pd.concat(
+        [fitted.assign(side="own"), full.dropna(subset="estimate").assign(side="full")]
+    )
+    both["truth"] = both["term"].map(truth)
+    own = both[both["side"] == "own"]
+    table = performance(own, ["term"]).set_index("term").drop(columns="truth")
+    gains = {t: relative_efficiency(p, "side", "full").loc["own"] for t, p in both.groupby("term")}
+    power = (own["lower"] * own["upper"] > 0).groupby(own["term"]).mean()
+    return table.join(pd.DataFrame(gains).T).assign(
+        measured=own["measured"].mean(),
+        power=power,
+        power_mcse=proportion_mcse(power, table["replicates"]),
+    )
+
+
+def _remark(row: pd.Series) -> str:
+    counts = [f"{counted(row[k], 'fit')} {k}" for k in ("failed", "warned") if row[k]]
+    return f"{' and '.join(counts)}. One said: {row['note']}" if counts else str(row["note"])

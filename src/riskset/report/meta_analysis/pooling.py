@@ -22,7 +22,7 @@ from riskset.inference.coefficients import summary_table
 from riskset.inference.hypothesis_tests import q_values
 from riskset.inference.printing import format_p
 from riskset.inference.results import Result
-from riskset.report.meta_analysis.centres import Centre, read_centres, require_comparable
+from riskset.report.meta_analysis.comparability import Centre, read_centres, require_comparable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import riskset as rs
 from riskset.data.weighted_quantiles import weighted_quantiles
 from riskset.design.base import measure
 from riskset.formula.parsing import parse_survival
-from riskset.report.describe.statistics import cohort_quantiles
+from riskset.report.describe.weighted_statistics import cohort_quantiles
 
 SHARES = [0, 0.1, 0.25, 0.5, 0.75, 1]
 

@@ -14,7 +14,13 @@ from riskset.design.base import Design
 from riskset.formula.parsing import parse_survival
 from riskset.inference.printing import Printed
 from riskset.report.describe.groups import COHORT, StudyGroups
-from riskset.report.describe.statistics import QUARTILES, YES, Cell, Variable, characteristics
+from riskset.report.describe.weighted_statistics import (
+    QUARTILES,
+    YES,
+    Cell,
+    Variable,
+    characteristics,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
