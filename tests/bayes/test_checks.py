@@ -11,8 +11,8 @@ from bayes_support import TINY, TINY_MODEL, bayes
 
 import riskset as rs
 from riskset._book.validation import bayes_checks as worlds
-from riskset.bayes.checks.augmented_score import estimate_weights
-from riskset.bayes.checks.evidence import SHARED_BUDGET, Evidence
+from riskset.bayes.checks.evidence import Evidence, estimate_weights
+from riskset.bayes.checks.findings import SHARED_BUDGET
 from riskset.bayes.checks.hazard_model import prognostic_auxiliary
 from riskset.bayes.checks.imputation_model import _f_test
 from riskset.bayes.fit import lay_out
@@ -35,7 +35,7 @@ def evidence_of(data, terms, beta, auxiliary=None):
     with warnings.catch_warnings(action="ignore", category=rs.DataWarning):
         study = read_study(formula, data, "z", auxiliary, None, flexible=True)
     cohort = lay_out(study, "flexible")
-    return Evidence(study, cohort, beta * cohort.scale, (auxiliary,) * bool(auxiliary), None)
+    return Evidence(study, cohort, beta * cohort.scale, None)
 
 
 @pytest.fixture(scope="module")

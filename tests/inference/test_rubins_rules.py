@@ -5,7 +5,7 @@ import pytest
 from scipy import signal, stats
 
 from riskset.inference.rubins_rules import Pooled, f_tail, joint_test, total_covariance
-from riskset.missing.multiple_imputation.smc_fcs import autocorrelation_time
+from riskset.missing.multiple_imputation.diagnostics import autocorrelation_time
 
 ESTIMATES, VARIANCES = np.array([1.0, 2, 3]), np.array([3.0, 4, 5])
 

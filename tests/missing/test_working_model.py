@@ -7,13 +7,13 @@ import riskset as rs
 from riskset.data.table import Table
 from riskset.formula.covariates import read_predictors
 from riskset.formula.parsing import parse_survival
-from riskset.missing.reading import parse_auxiliary, read_auxiliary, require_measured
-from riskset.missing.transformations import Transformation
+from riskset.missing.cohort import parse_auxiliary, read_auxiliary, require_measured
+from riskset.missing.normal_scores import NormalScores
 from riskset.missing.working_model import (
-    Basis,
     Multinomial,
     NormalRegression,
-    distinct_rows,
+    SplineBasis,
+    WorkingModel,
     log_chances,
 )
 
@@ -22,7 +22,7 @@ def test_the_mean_bends_only_where_the_data_do():
     rng = np.random.default_rng(1)
     v = rng.normal(size=(800, 2))
     mean = 0.3 * v[:, 0] + np.abs(v[:, 1])
-    basis = Basis.of(v)
+    basis = SplineBasis.of(v)
     x = basis.expand(v)
     fit = NormalRegression.of(x, basis.block, mean + rng.normal(0, 0.5, 800))
     assert np.sqrt(np.mean((x @ fit.coefficients - mean) ** 2)) < 0.08
@@ -30,15 +30,13 @@ def test_the_mean_bends_only_where_the_data_do():
     assert straight < bent / 10
     assert fit.sd == pytest.approx(0.5, rel=0.1)
     assert fit.leverage(x, np.ones(800)).sum() == pytest.approx(800 - fit.df)
-    draws = np.array([x[0] @ fit.draw(rng)[0] for _ in range(500)])
-    assert draws.std() == pytest.approx(fit.sd * np.sqrt(fit.leverage(x[:1], 1.0)[0]), rel=0.15)
 
 
 def test_levels_agree_with_maximum_likelihood():
     rng = np.random.default_rng(2)
     v = rng.normal(size=(3000, 2))
     level = np.argmax(v @ [[0, 1, -1], [0, 0.5, 0]] + rng.gumbel(size=(3000, 3)), axis=1)
-    basis = Basis.of(v, smooth=False)
+    basis = SplineBasis.of(v, smooth=False)
     x = basis.expand(v)
     fit, reference = Multinomial.of(x, basis.block, level, 3), sm.MNLogit(level, x).fit(disp=0)
     np.testing.assert_allclose(fit.coefficients, reference.params.T, atol=0.003)
@@ -50,7 +48,7 @@ def test_leaving_a_row_out_of_the_multinomial_fit():
     rng = np.random.default_rng(3)
     v = rng.normal(size=(300, 2))
     level = (v @ [[0, 1, -1], [0, 0.5, 1]] + rng.gumbel(size=(300, 3))).argmax(axis=1)
-    basis = Basis.of(v, smooth=False)
+    basis = SplineBasis.of(v, smooth=False)
     x = basis.expand(v)
     fit = Multinomial.of(x, basis.block, level, 3)
     for row, change in enumerate(fit.left_out(x, level, np.ones(300))[:5]):
@@ -63,7 +61,7 @@ def test_leaving_a_row_out_of_the_multinomial_fit():
 def test_separating_constant_and_repeated_predictors_do_no_harm():
     one = np.linspace(-1, 1, 40)
     v = np.column_stack([one, 2 * one, np.ones(40)])
-    basis = Basis.of(v)
+    basis = SplineBasis.of(v)
     x = basis.expand(v)
     fit = Multinomial.of(x, basis.block, (one > 0).astype(int), 2)
     assert np.array_equal(log_chances(x, fit.coefficients).argmax(axis=1), one > 0)
@@ -73,18 +71,18 @@ def test_separating_constant_and_repeated_predictors_do_no_harm():
 
 def test_normal_scores_lead_back_to_the_measured_values():
     values = pd.Series([0.0, 0.0, 0.0, 9.0, 1.0, 400.0, 2.0, 3.0])
-    scale = Transformation.of(values)
+    scale = NormalScores.of(values)
     back = scale.values[scale.codes_at(scale.scores[scale.codes(values)])]
     assert back.tolist() == values.tolist()
     assert scale.values[scale.codes_at(np.array([-9.0, 9.0]))].tolist() == [0, 400]
     assert not scale.is_categorical
-    assert Transformation.of(pd.Series(list("abcdefgh"))).is_categorical
+    assert NormalScores.of(pd.Series(list("abcdefgh"))).is_categorical
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 40, 3000])
 def test_looking_a_score_up_equals_searching_for_it(size):
     rng = np.random.default_rng(size)
-    scale = Transformation.of(pd.Series(rng.normal(size=size).round(2)))
+    scale = NormalScores.of(pd.Series(rng.normal(size=size).round(2)))
     nearby = [np.nextafter(scale.edges, side) for side in (-9, 9)]
     scores = np.concatenate([rng.normal(0, 2, 5000), scale.edges, *nearby, [-np.inf, np.inf]])
     assert np.array_equal(scale.codes_at(scores), np.searchsorted(scale.edges, scores))
@@ -100,7 +98,7 @@ def test_columns_that_cannot_be_imputed_are_named():
     with pytest.raises(rs.DataError, match="auxiliary variable 'few' is missing"):
         read_auxiliary(parse_auxiliary(["few"], formula), table)
     remedy = parse_auxiliary("I(few.fillna(0)) + I(few.isna())", formula)
-    assert read_auxiliary(remedy, table).shape == (20, 2)
+    assert read_auxiliary(remedy, table).x.shape == (20, 2)
 
 
 def test_filled_in_rows_are_coded_as_the_fit_was_or_marked():
@@ -113,9 +111,12 @@ def test_filled_in_rows_are_coded_as_the_fit_was_or_marked():
     assert offset.tolist() == [1, 1, 0]
 
 
-@pytest.mark.parametrize("values", [3, 10**9])
-def test_the_distinct_rows_are_numpys(values):
-    matrix = np.random.default_rng(1).integers(values, size=(60, 3))
-    _, first, place = np.unique(matrix, axis=0, return_index=True, return_inverse=True)
-    np.testing.assert_array_equal(distinct_rows(matrix)[0], first)
-    np.testing.assert_array_equal(distinct_rows(matrix)[1], place.ravel())
+def test_leaving_a_person_out_of_the_working_model():
+    rng = np.random.default_rng(4)
+    v, level = rng.integers(2, size=(400, 2)).astype(float), rng.integers(2, size=400)
+    amounts = (v[:, 0] + level + rng.normal(size=400))[:, None]
+    model, without = (WorkingModel(v[i:], level[i:], amounts[i:], np.ones(400 - i)) for i in (0, 1))
+    odds, mean = (change[0] for change in model.leave_one_out())
+    np.testing.assert_allclose(odds, (without.log_odds(v) - model.log_odds(v))[0], rtol=0.02)
+    before, after = (m.mean(v)[0] + m.by_level[level[0]] for m in (model, without))
+    np.testing.assert_allclose(mean, after - before, rtol=0.02)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from riskset.bayes.bayesian_bootstrap import Bootstrap
-from riskset.bayes.checks.running import Checker, skipped
+from riskset.bayes.checks.running import run_checks, skipped
 from riskset.bayes.cohort import SortedCohort
 from riskset.bayes.flexible.model import FlexibleModel
 from riskset.bayes.imputation_models import (
@@ -278,7 +278,6 @@ def bayes_case_cohort(
     parsed = parse_survival(formula)
     study = read_study(parsed, data, expensive, auxiliary, id, flexible=imputation == "flexible")
     weight = design_weights(study, parsed, data, design, id)
-    checker = Checker.of(study, parsed, auxiliary, weight) if checks else None
     _require_room(study, sampling, sampler)
     with one_thread():  # the chains are what run in parallel
         cohort = lay_out(study, imputation)
@@ -286,7 +285,9 @@ def bayes_case_cohort(
         start = weighted_start(cohort, density)
         model = fit_imputer(study, cohort, imputation, start)
         standard = _sample(sampler, model, density, start, sampling, imputations, rho)
-        report = checker.run(imputation, cohort, density, standard) if checker else skipped()
+        report = skipped()
+        if checks:
+            report = run_checks(study, weight, imputation, cohort, density, standard)
     result = BayesCaseCohortResult(
         formula=formula,
         imputation=imputation if isinstance(imputation, str) else type(imputation).__name__,

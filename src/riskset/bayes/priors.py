@@ -15,6 +15,7 @@ from riskset.core.sandwich_variance import Score, robust_variance
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, listing
 from riskset.data.outcome import Outcome
+from riskset.design.phases import post_stratification
 
 PriorScale = float | Mapping[str, float] | None
 
@@ -84,8 +85,8 @@ def weighted_start(cohort: SortedCohort, prior: Prior) -> Start:
     """Weight the measured cases and non-cases up to their numbers in the cohort, and fit."""
     event = cohort.event[: cohort.measured]
     group = 2 * cohort.cell + cohort.event
-    known = group[: cohort.measured]
-    weight = np.bincount(group)[known] / np.bincount(known)[known]
+    measured = np.arange(len(group)) < cohort.measured
+    weight = post_stratification(group, measured)[group[measured]]
     windows = cohort.windows.take(cohort.window[: cohort.measured])
     risk_sets = RiskSets.of(Outcome(windows.first.astype(float), windows.stop.astype(float), event))
     fit = fit_partial_likelihood(

@@ -1,4 +1,4 @@
-"""Reading a cohort in which some covariates are blank by design."""
+"""A cohort's expensive and cheap terms, as the Bayesian models take them, and their weights."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,32 +10,19 @@ from formulaic.parser.types import Term
 from riskset.bayes.flexible.patterns import Patterns
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.complete_cases import refuse_selective_blanks
 from riskset.data.errors import DataError, counted, held_warnings, listing, suggestion, warn
-from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.base import Design, measure
 from riskset.formula.covariates import read_covariates, read_predictors
 from riskset.formula.model_matrix import MatrixColumns
 from riskset.formula.parsing import SurvivalFormula, Terms
-from riskset.formula.quantile_weights import cut_before_imputing
-from riskset.formula.rows import check_known_in_advance, find_blanks, read_people
+from riskset.formula.rows import check_known_in_advance
 from riskset.formula.strata import read_strata
-from riskset.missing.fillers import refuse_unlike_the_sample
-from riskset.missing.reading import (
-    parse_auxiliary,
-    read_auxiliary,
-    require_measured,
-    require_whole_cohort,
-)
-from riskset.missing.transformations import Transformation
-from riskset.missing.working_model import Basis, differs_between
-
-_FOR_BLANKS = (
-    "If a column was measured on the sample only, name it in expensive. If values were lost, use "
-    "imputed_cox."
-)
+from riskset.missing.cohort import parse_auxiliary, read_cohort, require_measured
+from riskset.missing.missing_value_codes import refuse_unlike_the_sample
+from riskset.missing.normal_scores import NormalScores
+from riskset.missing.working_model import SplineBasis, differs_between
 
 
 @dataclass(frozen=True)
@@ -61,6 +48,7 @@ class CaseCohortData:
     z: Floats
     w: Floats
     auxiliary: Floats
+    auxiliary_names: tuple[str, ...]
     names: tuple[str, ...]
     order: Ints
     expensive: Terms
@@ -96,27 +84,14 @@ def read_study(
     costly, cheap = _split_terms(formula, expensive, helpers)
     if not flexible:
         _refuse_mixed_terms(costly, expensive)
-    partners = [name for name in costly.columns if name not in expensive]
-    known = [*formula.outcome_columns, *cheap.columns, *partners, *helpers.columns, id]
-    table = Table.of(data, [*known, *expensive])
-    needed = [*formula.outcome, *cheap.expressions]
-    needed += [e for e in costly.expressions if set(e.columns).isdisjoint(expensive)]
-    if not flexible:  # the other models drop those people, as they always have
-        needed += helpers.expressions
-    inside = [c for e in costly.expressions if e not in needed for c in e.columns if c in partners]
-    blanks = find_blanks(table, needed, [id, *inside])
-    people, outcome, lost = read_people(formula, table, blanks, id, helpers.columns)
-    if id is None:
-        refuse_if_split(outcome, "id", people, data)
-    adjusters = [*cheap.columns, *partners]
-    refuse_selective_blanks(people, outcome, lost, adjusters, remedy=_FOR_BLANKS)
-    table.without(blanks)
-    complete = ~people.any_of(lost)
-    table, outcome = people.where(complete), outcome.where(complete)
+    # The other models drop the people who lack an auxiliary variable, which this one refuses.
+    cohort = read_cohort(
+        formula, data, helpers, id, expensive, () if flexible else helpers.expressions
+    )
+    table, outcome, auxiliaries = cohort.table, cohort.outcome, cohort.auxiliary.x
     if flexible:
         require_measured(table, expensive)
     measured = _who_is_measured(table, expensive)
-    cut_before_imputing(costly.covariates, table, outcome.event, np.arange(len(table)))
     check_known_in_advance(formula, table, outcome)
 
     if flexible:
@@ -127,9 +102,6 @@ def read_study(
     design = {} if outcome.entry is None else {"the entry time": outcome.entry[:, None]}
     if strata is not None and 1 < len(strata) <= 50:
         design["the strata"] = (stratum[:, None] == np.arange(1, len(strata))).astype(float)
-    expressions = [*formula.right.covariates, *helpers.covariates]
-    require_whole_cohort(data, table, Histories.of_rows(outcome), expressions)
-    auxiliaries = read_auxiliary(helpers, table)
     _drop_partly_measured(table, expensive, outcome, [columns.w, auxiliaries, *design.values()])
     return CaseCohortData(
         table=table,
@@ -138,6 +110,7 @@ def read_study(
         z=columns.z,
         w=columns.w,
         auxiliary=auxiliaries,
+        auxiliary_names=cohort.auxiliary.coding.names,
         names=columns.names,
         order=columns.order,
         expensive=costly,
@@ -210,7 +183,7 @@ def _drop_partly_measured(
     x = np.column_stack([*known, outcome.event, outcome.exit])
     for name, has in zip(expensive, present.T, strict=True):
         values = table.where(has).column(name)
-        scale, basis = Transformation.of(values), Basis.of(x[has]).expand(x[has])
+        scale, basis = NormalScores.of(values), SplineBasis.of(x[has]).expand(x[has])
         if differs_between(partly[has].astype(np.intp), scale.scores[scale.codes(values)], basis):
             raise DataError(
                 f"{name!r} differs between the people who have the other expensive covariates and "

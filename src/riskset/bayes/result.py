@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from riskset.bayes.checks.evidence import Report
+from riskset.bayes.checks.findings import Report
 from riskset.bayes.flexible.model import FlexibleModel
 from riskset.bayes.imputation_models import Imputer, NormalModel
 from riskset.bayes.priors import Prior, Start

@@ -40,8 +40,7 @@ class PartialLoss(StratifiedSample):
     @cached_property
     def fraction(self) -> Floats:
         """Each stratum's share kept."""
-        kept = self._count(self.kept)
-        return np.divide(kept, self._count(self.asked), out=np.ones(len(kept)), where=kept > 0)
+        return self._share(self.kept, self.asked)
 
     def _pull(self, members: Ints) -> Floats:
         stratum, kept = self.stratum[members], self._count(self.kept)

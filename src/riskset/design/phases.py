@@ -66,6 +66,20 @@ class KnownChances(Phase):
 LOST = "lost assays"
 
 
+def post_stratification(
+    stratum: Ints, kept: Floats | Bools, asked: Floats | Bools | None = None
+) -> Floats:
+    """Each stratum's weight, by which those who were ``kept`` stand for all who were ``asked``.
+
+    Both give what each person counts for, and by default everyone was asked. The weight is 1 if
+    nobody was kept. The strata are most often the cases and the non-cases.
+    """
+    left = np.bincount(stratum, kept)
+    return np.asarray(
+        np.divide(np.bincount(stratum, asked), left, out=np.ones(len(left)), where=left > 0)
+    )
+
+
 @dataclass(frozen=True)
 class StratifiedSample(Phase):
     """m of the N members in each stratum, drawn without replacement and weighted by N/m.
@@ -95,7 +109,7 @@ class StratifiedSample(Phase):
     @cached_property
     def fraction(self) -> Floats:
         """Each stratum's f."""
-        return np.maximum(self.taken, 1) / np.maximum(self._count(self.stratum >= 0), 1)
+        return self._share(self.drawn, self.stratum >= 0)
 
     @cached_property
     def concerned(self) -> Ints:
@@ -160,6 +174,10 @@ class StratifiedSample(Phase):
 
     def _pull(self, members: Ints) -> Floats:
         return np.asarray(self.fraction[self.stratum[members]] - self.drawn[members])
+
+    def _share(self, kept: Bools | Floats, asked: Bools | Floats) -> Floats:
+        count, stratum = self.cohort_index.count * (self.stratum >= 0), self.stratum.clip(0)
+        return 1 / post_stratification(stratum, count * kept, count * asked)
 
     def _count(self, who: Bools | Floats) -> Floats:
         return np.asarray(

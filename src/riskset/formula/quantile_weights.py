@@ -1,11 +1,8 @@
 """Having terms learn their centres, cuts and knots from a sample as it stands for its cohort."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError, held_warnings
 from riskset.data.table import Table
 from riskset.formula.expressions import Expression
@@ -37,28 +34,11 @@ def learn_despite_blanks(
                 rows = read(replace(formula, right=replace(rest, factors=factors)))
         except DataError:  # there is no such model to agree with, so the fit's own rows serve
             continue
-        _learn(expression, rows, table)
+        learn_from(expression, rows, table)
 
 
-def _learn(expression: Expression, rows: Table, table: Table) -> None:
+def learn_from(expression: Expression, rows: Table, table: Table) -> None:
+    """Have a table remember what an expression finds in some other rows."""
     expression.term(rows)
     table.memory.found.update(rows.memory.found)
     table.memory.cuts.update(rows.memory.cuts)
-
-
-def cut_before_imputing(
-    expressions: Iterable[Expression], table: Table, event: Bools, person: Ints
-) -> None:
-    """Have the table learn any means, scales and quantiles from its measured values.
-
-    The measured cases and non-cases are each weighted up to the cohort's number of them.
-    """
-    case = (np.bincount(person, event) > 0)[person].astype(np.intp)
-    share = 1 / np.bincount(person)[person]
-    for expression in (e for e in expressions if e.counts_people):
-        if not (known := ~expression.blank(table)).any():
-            continue  # the caller refuses a term that nobody has
-        everyone, measured = (np.bincount(case, share * w, 2)[case] for w in (1, known))
-        weight = everyone[known] / measured[known]
-        sample = table.where(known).standing_for(weight, event[known], person[known])
-        _learn(expression, sample, table)

@@ -1,4 +1,4 @@
-"""The working model: penalised regressions of a column with blanks on smooth functions of others.
+"""The working model: penalised regressions of columns with blanks on smooth functions of others.
 
 A hinge max(0, v − k) changes the slope at the knot k. Knots reach far into both tails, where the
 people at highest risk are, and the line runs straight beyond the last. The changes of slope in one
@@ -8,6 +8,9 @@ Coefficients have independent normal priors. Those of the straight terms are wea
 that collinear or separating predictors do no harm. The precision λ of each block of hinges
 maximises the marginal likelihood, by the fixed point λ = (effective number) / (sum of squares) of
 its coefficients. Weights should have a mean of about 1.
+
+`WorkingModel` serves the augmented fit and the Bayesian checks, which need it only for precision.
+The methods that rely on their imputations build their own models from the same regressions.
 """
 
 import math
@@ -17,30 +20,17 @@ from typing import Self
 import numpy as np
 from scipy import linalg, special
 
-from riskset.core import cholesky
 from riskset.data.arrays import Floats, Ints
-
-
-def distinct_rows(matrix: Floats | Ints) -> tuple[Ints, Ints]:
-    """Where each distinct row is first found, in sorted order, and each row's place among those."""
-    order = np.argsort(matrix[:, 0], kind="stable")
-    if not np.diff(matrix[order, 0]).all():
-        order = np.lexsort(matrix.T[::-1])
-    ordered = matrix[order]
-    opens = np.append(True, (ordered[1:] != ordered[:-1]).any(axis=1))
-    place = np.empty(len(order), dtype=np.intp)
-    place[order] = np.cumsum(opens) - 1
-    return order[opens], place
-
 
 _KNOTS = np.array([0.02, 0.08, 0.25, 0.5, 0.75, 0.92, 0.98])  # as quantiles
 _FEWEST_VALUES = 6  # of a predictor that may bend
+_BLOCK = 4000  # people whose basis is expanded at once
 
 INTERCEPT, LINEAR = -2, -1
 
 
 @dataclass(frozen=True)
-class Basis:
+class SplineBasis:
     """An intercept, the standardised predictors that vary, and then the hinges.
 
     Attributes
@@ -84,6 +74,11 @@ class Basis:
         for hinge, j, knot in zip(columns[straight:], self.bent, self.knots, strict=True):
             np.maximum(knot - standard[j] if knot < 0 else standard[j] - knot, 0, out=hinge)
         return columns.T
+
+    def predict(self, v: Floats, coefficients: Floats) -> Floats:
+        """Fitted functions for any people, without holding a whole cohort's columns."""
+        blocks = (v[start : start + _BLOCK] for start in range(0, len(v), _BLOCK))
+        return np.concatenate([self.expand(block) @ coefficients for block in blocks])
 
 
 def _knots(column: Floats) -> Floats:
@@ -145,44 +140,39 @@ class NormalRegression:
         squares = (columns**2).sum(axis=0) if weight is None else weight @ columns**2
         gram, moments = weighted @ x, (weighted @ columns).T
         return [
-            cls.from_sums(gram, moment, square, len(x), block, penalty)
+            cls._from_sums(gram, moment, square, len(x), block, penalty)
             for moment, square in zip(moments, squares, strict=True)
         ]
 
     @classmethod
-    def from_sums(
+    def _from_sums(
         cls,
         gram: Floats,
         moment: Floats,
         squares: float,
         rows: int,
         block: Ints,
-        penalty: Floats | None = None,
+        penalty: Floats | None,
     ) -> Self:
         """As `of`, given X'WX, X'Wy and y'Wy."""
         rounds = _ROUNDS if penalty is None and block.max() >= 0 else 0
-        penalty = first_penalty(block) if penalty is None else penalty
+        penalty = _first_penalty(block) if penalty is None else penalty
         for left in range(rounds, -1, -1):
-            root = cholesky.cholesky(gram + np.diag(penalty))
-            coefficients = cholesky.solve(root, moment)
-            effective = 1 - penalty * cholesky.variances(root)
+            precision = gram + np.diag(penalty)
+            covariance = np.linalg.inv(precision)
+            coefficients, effective = covariance @ moment, 1 - penalty * np.diag(covariance)
             df = max(rows - float(effective.sum()), 1.0)
             residual = squares - coefficients @ (2 * moment - gram @ coefficients)
             variance = max(float(residual) / df, 1e-8)
             if left:
                 penalty = _next_penalty(penalty, block, effective, coefficients**2 / variance)
-        return cls(coefficients, math.sqrt(variance), df, penalty, root)
+        return cls(coefficients, math.sqrt(variance), df, penalty, np.linalg.cholesky(precision))
 
     def leverage(self, x: Floats, weight: Floats) -> Floats:
         """The share of each fitted row's own value in its fitted mean."""
         return np.asarray(
             weight * (linalg.solve_triangular(self.root, x.T, lower=True) ** 2).sum(0)
         )
-
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, float]:
-        """Coefficients and a residual sd from their posterior, given the penalty."""
-        sd = self.sd * float(np.sqrt(self.df / rng.chisquare(self.df)))
-        return self.coefficients + sd * _normal_draw(self.root, rng), sd
 
 
 @dataclass(frozen=True)
@@ -216,7 +206,7 @@ class Multinomial:
         observed = (level == np.arange(levels)[:, None]) * weight  # level × row, as are the logs
         x = np.asfortranarray(x)
         tuning = _ROUNDS if start is None and block.max() >= 0 else 0
-        penalty = first_penalty(block) if start is None else start.penalty
+        penalty = _first_penalty(block) if start is None else start.penalty
         beta = np.zeros((levels - 1, x.shape[1])) if start is None else start.coefficients
 
         def objective(at: Floats, logs: Floats) -> float:
@@ -228,8 +218,7 @@ class Multinomial:
             precision = _information(x, chance, weight)
             precision.flat[:: len(precision) + 1] += np.concatenate([penalty] * (levels - 1))
             gradient = (observed[1:] - chance * weight) @ x - penalty * beta
-            root = cholesky.cholesky(precision)
-            step = cholesky.solve(root, gradient.ravel()).reshape(beta.shape)
+            step = np.linalg.solve(precision, gradient.ravel()).reshape(beta.shape)
             if iteration >= tuning and np.vdot(step, gradient) < 1e-10:
                 break
             before, logs = objective(beta, logs), log_chances(x, beta + step).T
@@ -238,11 +227,11 @@ class Multinomial:
                 logs = log_chances(x, beta + step).T
             beta = beta + step
             if iteration < tuning:
-                effective = 1 - penalty * cholesky.variances(root).reshape(beta.shape)
+                effective = 1 - penalty * np.diag(np.linalg.inv(precision)).reshape(beta.shape)
                 penalty = _next_penalty(
                     penalty, block, effective.sum(axis=0), (beta**2).sum(axis=0)
                 )
-        return cls(beta, penalty, root)
+        return cls(beta, penalty, np.linalg.cholesky(precision))
 
     def left_out(self, x: Floats, level: Ints, weight: Floats) -> Floats:
         """How each fitted row's log odds would change without it, by one Newton step."""
@@ -258,7 +247,8 @@ class Multinomial:
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Coefficients from the normal approximation to their posterior, given the penalty."""
-        return self.coefficients + _normal_draw(self.root, rng).reshape(self.coefficients.shape)
+        noise = with_precision(self.root, rng.standard_normal(len(self.root)))
+        return self.coefficients + noise.reshape(self.coefficients.shape)
 
 
 def log_chances(x: Floats, coefficients: Floats) -> Floats:
@@ -270,7 +260,7 @@ def log_chances(x: Floats, coefficients: Floats) -> Floats:
     return odds.T
 
 
-def first_penalty(block: Ints) -> Floats:
+def _first_penalty(block: Ints) -> Floats:
     """Each coefficient's prior precision before the hinges' are chosen."""
     return np.where(
         block == INTERCEPT, _OF_INTERCEPT, np.where(block == LINEAR, _OF_LINEAR, _FIRST)
@@ -293,8 +283,64 @@ def _information(x: Floats, chance: Floats, weight: Floats) -> Floats:
     return np.asarray(linalg.block_diag(*own) - (scaled * weight) @ scaled.T)
 
 
-def _normal_draw(root: Floats, rng: np.random.Generator) -> Floats:
-    return cholesky.colour(root, rng.standard_normal(len(root)))
+def with_precision(root: Floats, noise: Floats) -> Floats:
+    """Turn standard normals into a vector whose precision has this lower Cholesky factor."""
+    return np.asarray(np.linalg.solve(root.T, noise))
+
+
+class WorkingModel:
+    """A factor's multinomial regression, and normal regressions of some amounts given its level.
+
+    Parameters
+    ----------
+    v, weight
+        The measured people's predictors and weights.
+    level
+        Theirs, from 0, or −1 for one that is too rare to model. There may be only one.
+    amounts
+        Person × amount, about standardised. There may be none.
+
+    Attributes
+    ----------
+    x, residuals
+        The columns of the normal regressions, and what they leave of the amounts.
+    by_level
+        Level × amount: what each level adds to the mean.
+    """
+
+    def __init__(self, v: Floats, level: Ints, amounts: Floats, weight: Floats) -> None:
+        self._basis, self._level, self._weight = SplineBasis.of(v), level, weight
+        x, block, levels = self._basis.expand(v), self._basis.block, int(level.max()) + 1
+        self._odds, used = None, level >= 0
+        if levels > 1:
+            self._odds = Multinomial.of(x[used], block, level[used], levels, weight[used])
+        self.x = np.column_stack([x, level[:, None] == np.arange(1, levels)])
+        blocks = np.append(block, np.full(levels - 1, LINEAR))
+        self._means = NormalRegression.each(self.x, blocks, amounts, weight)
+        coefficients = np.reshape([fit.coefficients for fit in self._means], (-1, len(blocks))).T
+        self.residuals = amounts - self.x @ coefficients
+        self._slopes = coefficients[: len(block)]
+        self.by_level = np.pad(coefficients[len(block) :], ((1, 0), (0, 0)))
+
+    def log_odds(self, v: Floats) -> Floats:
+        """Person × level, against the first."""
+        if self._odds is None:
+            return np.zeros((len(v), 1))
+        return np.pad(self._basis.predict(v, self._odds.coefficients.T), ((0, 0), (1, 0)))
+
+    def mean(self, v: Floats) -> Floats:
+        """Person × amount, at the first level."""
+        return self._basis.predict(v, self._slopes)
+
+    def leave_one_out(self) -> tuple[Floats, Floats]:
+        """How each measured person's log odds, and their means, would change without them."""
+        odds, used = np.zeros((len(self.x), len(self.by_level))), self._level >= 0
+        if self._odds is not None:
+            x = self.x[used, : len(self._slopes)]
+            odds[used, 1:] = self._odds.left_out(x, self._level[used], self._weight[used])
+        leverages = [fit.leverage(self.x, self._weight) for fit in self._means]
+        leverage = np.reshape(leverages, (-1, len(self.x))).T
+        return odds, -self.residuals * leverage / (1 - leverage)
 
 
 _UNLIKELY = 1e-5

@@ -24,7 +24,7 @@ from riskset.data.table import Table
 from riskset.formula.parsing import SurvivalFormula, parse_survival, parse_terms
 from riskset.formula.rows import read_rows
 from riskset.inference.printing import Printed
-from riskset.missing.reading import parse_auxiliary
+from riskset.missing.cohort import parse_auxiliary
 from riskset.planning.budgeted_designs import DESIGNS, BudgetedCohort
 from riskset.simulation.performance import (
     estimate_rows,
@@ -174,9 +174,8 @@ def compare_designs(
     check_count("replicates", replicates, 2)
     require_memory(_NUMBERS_A_REPLICATE * float(replicates), "That simulation", "Lower replicates.")
     check_count("workers", 1 if workers is None else workers, 1)
-    check_count(
-        "seed", seed := int(np.random.default_rng().integers(2**32)) if seed is None else seed, 0
-    )
+    seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
+    check_count("seed", seed, 0)
     names = _chosen(designs, strata)
     parsed = parse_survival(formula)
     helpers = parse_auxiliary(auxiliary, parsed).columns

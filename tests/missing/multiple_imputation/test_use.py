@@ -9,7 +9,7 @@ import pytest
 from support import assert_same_fit, load, split
 
 import riskset as rs
-from riskset.missing.multiple_imputation import smc_fcs
+from riskset.missing.multiple_imputation import diagnostics
 
 FORMULA = "Surv(time, event) ~ x + group"
 PERSON = {"x": 0.5, "group": "b"}
@@ -144,8 +144,8 @@ def test_a_separating_covariate_is_named():
 
 
 def test_a_chain_that_has_not_mixed_is_refused(monkeypatch):
-    monkeypatch.setattr(smc_fcs, "_FIRST_SPACING", 1)
-    monkeypatch.setattr(smc_fcs, "_WIDEST_SPACING", 1)
+    monkeypatch.setattr(diagnostics, "_FIRST_SPACING", 1)
+    monkeypatch.setattr(diagnostics, "_WIDEST_SPACING", 1)
     data = load().assign(x=lambda d: d["x"].where(d["id"] <= 40))
     with pytest.raises(rs.DataError, match="have not mixed.*'x'"):
         impute(data, imputations=50)

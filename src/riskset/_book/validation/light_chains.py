@@ -9,7 +9,7 @@ import pandas as pd
 from riskset.bayes.fit import bayes_case_cohort
 from riskset.data import datasets
 from riskset.inference.results import Result
-from riskset.missing.working_model import Basis, NormalRegression
+from riskset.missing.working_model import NormalRegression, SplineBasis
 from riskset.planning import draw
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
@@ -79,7 +79,7 @@ def in_world(rng: np.random.Generator, world: str) -> pd.DataFrame:
     baseline = people["died"].sum() / (np.exp(x @ beta) @ people["years"])
     flc, v = x["flc"].copy(), x.assign(flc=1.0).to_numpy()
     straight = v @ np.linalg.lstsq(v, flc)[0]
-    basis = Basis.of(v)
+    basis = SplineBasis.of(v)
     curved = (
         basis.expand(v)
         @ NormalRegression.of(basis.expand(v), basis.block, flc.to_numpy()).coefficients

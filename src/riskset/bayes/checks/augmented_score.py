@@ -9,7 +9,8 @@ Each person's share U of the score has a prediction Û from what is known of eve
 
 is nearly unbiased if either the weights or the predictions are right. So it can judge the posterior
 when the imputation model is wrong, and raises no alarm when only the weights are. The predictions
-come from a `WorkingModel`.
+come from the working model, by `Quadrature`. The checks cannot call `augmented_cox`, since a
+Bayesian fit need not be told its design.
 """
 
 from dataclasses import dataclass
@@ -18,15 +19,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from riskset.bayes.reading import CaseCohortData
 from riskset.core.risk_sets import RiskSets
 from riskset.core.sandwich_variance import add_up
-from riskset.data.arrays import Bools, Floats, Ints
-from riskset.missing.working_model import Basis, Multinomial, NormalRegression, distinct_rows
+from riskset.data.arrays import Bools, Floats
+from riskset.missing.working_model import WorkingModel
 
 _EDGES = special.ndtr(np.linspace(-2.8, 2.8, 15))  # quantiles that cut the residuals into nodes
 _MOST_LEVELS = 5  # distinct rows of the expensive columns that are taken as categories
-_BLOCK = 4000  # people whose basis is expanded at once
 
 
 class Columns(NamedTuple):
@@ -42,7 +41,7 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True)
-class WorkingModel:
+class Quadrature:
     """The expensive columns as a smooth mean, plus a multiplier times one of a few nodes.
 
     Attributes
@@ -67,20 +66,16 @@ class WorkingModel:
     def of(cls, columns: Columns, v: Floats, measured: Bools, weight: Floats, beta: Floats) -> Self:
         """Fit a weighted regression of the base on v: multinomial if it has a few values."""
         base, multiplier, offset = columns
-        basis, weight = Basis.of(v[measured]), weight / weight.mean()
-        x = basis.expand(v[measured])
-        first, level = distinct_rows(base)
-        nodes = base[first]
+        nodes, level = np.unique(base, axis=0, return_inverse=True)
+        weight = weight / weight.mean()
         if len(nodes) <= _MOST_LEVELS:
-            fit = Multinomial.of(x, basis.block, level, len(nodes), weight)
-            log_odds = smooth_values(basis, v, fit.coefficients.T)
-            chances = special.softmax(np.column_stack([np.zeros(len(v)), log_odds]), axis=1)
+            model = WorkingModel(v[measured], level, base[:, :0], weight)
+            chances = special.softmax(model.log_odds(v), axis=1)
             mean, within = np.zeros(multiplier.shape), np.zeros((base.shape[1],) * 2)
         else:
-            fits = NormalRegression.each(x, basis.block, base, weight)
-            mean = smooth_values(basis, v, np.column_stack([f.coefficients for f in fits]))
-            slopes = beta * multiplier.mean(axis=0)
-            nodes, chances, within = _bands(base - mean[measured], weight, slopes)
+            model = WorkingModel(v[measured], np.zeros_like(level), base, weight)
+            mean, slopes = model.mean(v), beta * multiplier.mean(axis=0)
+            nodes, chances, within = _bands(model.residuals, weight, slopes)
         residuals = multiplier[measured] * (base - mean[measured])
         return cls(offset + multiplier * mean, multiplier, residuals, nodes, chances, within)
 
@@ -130,75 +125,10 @@ def _bands(residuals: Floats, weight: Floats, slopes: Floats) -> tuple[Floats, F
     return nodes, chances, (left.T * share) @ left
 
 
-def smooth_values(basis: Basis, v: Floats, coefficients: Floats) -> Floats:
-    """A fitted smooth for every row of v, without holding the whole cohort's basis."""
-    blocks = (v[start : start + _BLOCK] for start in range(0, len(v), _BLOCK))
-    return np.concatenate([basis.expand(block) @ coefficients for block in blocks])
-
-
-_EVIDENT = 0.01  # the p-value below which sampling is taken to depend on a column
-_GROUPS = 5  # into which a column is cut for that test
-_MOST_FITTED = 4000  # of the measured, and of the unmeasured, to whom the chances are fitted
-
-
-def estimate_weights(study: CaseCohortData) -> Floats:
-    """How many people each person stands for, or would have stood for if measured."""
-    risk_sets = study.risk_sets
-    deaths = np.bincount(risk_sets.stop[risk_sets.event] - 1)
-    # A control's chance of being drawn grows with the Nelson-Aalen hazard of their follow-up.
-    exposure = risk_sets.sum_while_at_risk(deaths / risk_sets.sum_at_risk(np.ones(len(study.w))))
-    at_risk = exposure > 0
-    log_exposure = np.log(np.where(at_risk, exposure, 1))
-    known = np.column_stack([log_exposure, study.w, study.auxiliary, *study.design.values()])
-    weight = np.ones(len(known))
-    for group in (risk_sets.event, at_risk & ~risk_sets.event):
-        measured = study.measured[group]
-        if measured.any() and not measured.all():
-            weight[group] = _weights_within(known[group], measured)
-    return weight
-
-
-def _weights_within(known: Floats, measured: Bools) -> Floats:
-    """One plus the odds of being unmeasured, by a penalised logistic regression."""
-    odds = np.ones(len(measured))
-    relevant = [j for j, column in enumerate(known.T) if _predicts(column, measured)]
-    if relevant:
-        known = known[:, relevant]
-        # Thinning either side moves only the intercept, which is set again below.
-        rows = np.concatenate([_thinned(measured), _thinned(~measured)])
-        basis = Basis.of(known[rows])
-        level = (~measured[rows]).astype(np.intp)
-        fit = Multinomial.of(basis.expand(known[rows]), basis.block, level, 2)
-        log_odds = smooth_values(basis, known, fit.coefficients[0])
-        odds = np.exp(np.minimum(log_odds, log_odds[measured].max()))
-    return np.asarray(1 + odds * np.count_nonzero(~measured) / odds[measured].sum())
-
-
-def _predicts(column: Floats, measured: Bools) -> bool:
-    """Pearson's test of whether the share measured differs between groups of the column."""
-    cuts = np.unique(column)
-    if len(cuts) > _GROUPS:
-        cuts = np.quantile(column, np.arange(1, _GROUPS) / _GROUPS)
-    group, share = np.searchsorted(cuts, column), measured.mean()
-    size, count = np.bincount(group), np.bincount(group, measured)
-    size, count = size[size > 0], count[size > 0]
-    if len(size) == 1:
-        return False
-    chi2 = np.sum((count - share * size) ** 2 / size) / (share * (1 - share))
-    return bool(special.chdtrc(len(size) - 1, chi2) < _EVIDENT)
-
-
-def _thinned(who: Bools) -> Ints:
-    rows = np.flatnonzero(who)
-    if len(rows) <= _MOST_FITTED:
-        return rows
-    return rows[np.linspace(0, len(rows) - 1, _MOST_FITTED).astype(np.intp)]
-
-
 _ROUNDS = 4  # between the baseline hazard and the unmeasured people's expected risks
 
 
-class Guess(NamedTuple):
+class NodeRisks(NamedTuple):
     """Everyone's relative risk at each node, and the node's chance given their outcome."""
 
     risks: Floats
@@ -233,7 +163,7 @@ class CohortScore:
     sampling: tuple[Floats, Floats]
     expected: Floats
     predicted: Floats
-    working: WorkingModel
+    quadrature: Quadrature
 
     @classmethod
     def of(
@@ -241,26 +171,26 @@ class CohortScore:
         risk_sets: RiskSets,
         measured: Bools,
         weight: Floats,
-        working: WorkingModel,
+        quadrature: Quadrature,
         cheap: Floats,
         beta: Floats,
     ) -> Self:
         """Evaluate it at β, which has a 0 for each column that is there only to be tested."""
-        event, q = risk_sets.event, working.mean.shape[1]
+        event, q = risk_sets.event, quadrature.mean.shape[1]
         deaths = np.bincount(risk_sets.stop[event] - 1)
-        centre = np.hstack([working.mean, cheap])
+        centre = np.hstack([quadrature.mean, cheap])
         x = centre[measured]
-        x[:, :q] += working.residuals
+        x[:, :q] += quadrature.residuals
         own_risk = np.exp(x @ beta)
-        guess = _guess(risk_sets, measured, own_risk, working, centre @ beta, beta[:q])
+        at_nodes = _node_risks(risk_sets, measured, own_risk, quadrature, centre @ beta, beta[:q])
 
         # A case's columns are predicted by their mean, and anyone's share of a risk set by their
         # mean weighted by risk. The measured then get their own values back.
-        risk = guess.risk
-        by_risk = guess.chances * guess.risks / risk[:, None]
+        risk = at_nodes.risk
+        by_risk = at_nodes.chances * at_nodes.risks / risk[:, None]
         as_case, at_risk = centre[event], centre.copy()
-        as_case[:, :q] += working.total(guess.chances)[event]
-        at_risk[:, :q] += working.total(by_risk)
+        as_case[:, :q] += quadrature.total(at_nodes.chances)[event]
+        at_risk[:, :q] += quadrature.total(by_risk)
         hidden_at_risk, hidden_as_case = at_risk[measured], as_case[measured[event]]
         risk[measured], at_risk[measured] = own_risk, x
         as_case[measured[event]] = x[event[measured]]
@@ -274,57 +204,64 @@ class CohortScore:
             gap = compared[measured] - exposure[measured, None] * columns
             return np.asarray(r[:, None] * gap)
 
-        error = from_risk_sets(own_risk, x) - from_risk_sets(guess.risk[measured], hidden_at_risk)
+        error = from_risk_sets(own_risk, x) - from_risk_sets(
+            at_nodes.risk[measured], hidden_at_risk
+        )
         error[event[measured]] += x[event[measured]] - hidden_as_case
         others = weight[measured] - 1
 
         expected = risk * exposure
         information = (at_risk.T * expected) @ at_risk - (mean.T * deaths) @ mean
-        information[:q, :q] += working.variance(by_risk, np.ones(1), expected * ~measured)
+        information[:q, :q] += quadrature.variance(by_risk, np.ones(1), expected * ~measured)
         gap = compared - exposure[:, None] * centre
         return cls(
             value=as_case.sum(axis=0) - deaths @ mean + others @ error,
             information=information,
             sampling=(
                 (error.T * np.maximum(others * (others + 1), 0)) @ error,
-                _modelled_variance(working, guess, gap, event, exposure, weight * ~measured),
+                _modelled_variance(quadrature, at_nodes, gap, event, exposure, weight * ~measured),
             ),
             expected=expected[measured],
-            predicted=guess.risk * exposure,
-            working=working,
+            predicted=at_nodes.risk * exposure,
+            quadrature=quadrature,
         )
 
 
-def _guess(
+def _node_risks(
     risk_sets: RiskSets,
     measured: Bools,
     own_risk: Floats,
-    working: WorkingModel,
+    quadrature: Quadrature,
     log_risk: Floats,
     beta: Floats,
-) -> Guess:
+) -> NodeRisks:
     """Alternate between Breslow's baseline hazard and what it says of each person's node."""
     deaths = np.bincount(risk_sets.stop[risk_sets.event] - 1)
-    risks = np.exp(np.clip(log_risk[:, None] + working.log_risks(beta), -50, 50))
-    guess = Guess(risks, np.broadcast_to(working.chances, risks.shape))
+    risks = np.exp(np.clip(log_risk[:, None] + quadrature.log_risks(beta), -50, 50))
+    at_nodes = NodeRisks(risks, np.broadcast_to(quadrature.chances, risks.shape))
     for _ in range(_ROUNDS):
-        risk = guess.risk
+        risk = at_nodes.risk
         risk[measured] = own_risk
         exposure = risk_sets.sum_while_at_risk(deaths / risk_sets.sum_at_risk(risk))
-        guess = Guess(risks, working.given_outcome(risks, risk_sets.event, exposure))
-    return guess
+        at_nodes = NodeRisks(risks, quadrature.given_outcome(risks, risk_sets.event, exposure))
+    return at_nodes
 
 
 def _modelled_variance(
-    working: WorkingModel, guess: Guess, gap: Floats, event: Bools, exposure: Floats, count: Floats
+    quadrature: Quadrature,
+    at_nodes: NodeRisks,
+    gap: Floats,
+    event: Bools,
+    exposure: Floats,
+    count: Floats,
 ) -> Floats:
     """Σ count × Var(U), where U = risk × gap + (event − risk × exposure) × residual + constant."""
-    q = working.nodes.shape[1]
-    martingale = event[:, None] - exposure[:, None] * guess.risks
-    spread = guess.risks - guess.risk[:, None]
-    variance = (gap.T * (count * (guess.chances * spread**2).sum(axis=1))) @ gap
-    cross = (gap.T * count) @ working.total(guess.chances * spread * martingale)
+    q = quadrature.nodes.shape[1]
+    martingale = event[:, None] - exposure[:, None] * at_nodes.risks
+    spread = at_nodes.risks - at_nodes.risk[:, None]
+    variance = (gap.T * (count * (at_nodes.chances * spread**2).sum(axis=1))) @ gap
+    cross = (gap.T * count) @ quadrature.total(at_nodes.chances * spread * martingale)
     variance[:, :q] += cross
     variance[:q] += cross.T
-    variance[:q, :q] += working.variance(guess.chances, martingale, count)
+    variance[:q, :q] += quadrature.variance(at_nodes.chances, martingale, count)
     return np.asarray(variance)

@@ -1,102 +1,23 @@
-"""What the checks share: the cohort on the samplers' scale, its weights, and their findings."""
+"""What the checks share: the cohort on the samplers' scale, its weights and its score."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
+from scipy import special
 
 from riskset.bayes.checks.augmented_score import (
     CohortScore,
     Columns,
-    WorkingModel,
-    estimate_weights,
+    Quadrature,
 )
+from riskset.bayes.checks.findings import NotRunError
 from riskset.bayes.cohort import SortedCohort
 from riskset.bayes.flexible.patterns import NO_AMOUNT
 from riskset.bayes.reading import CaseCohortData
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import warn
-
-# When the model is right, at most 10% of fits may warn. Two of the ten points are held back for the
-# error in the tests' large-sample approximations, and one covers the checks with fixed thresholds.
-SHARED_BUDGET = 0.07
-
-
-class NotRunError(Exception):
-    """The reason why a check cannot be made of these data."""
-
-
-@dataclass(frozen=True)
-class Finding:
-    """One test, or with no statistic the reason why there is none.
-
-    Attributes
-    ----------
-    level
-        The p-value below which it warns. It is NaN until the budget is shared, and for a check
-        that judges the statistic itself.
-    message
-        What to tell the user if it warns.
-    profile
-        What the diagnostic plot shows of it: ``x``, and ``y`` with its ``se``.
-    """
-
-    check: str
-    term: str = ""
-    statistic: float = np.nan
-    p: float = np.nan
-    level: float = np.nan
-    warned: bool = False
-    note: str = ""
-    message: str = ""
-    profile: Mapping[str, Floats] | None = field(default=None, compare=False)
-
-    def at_level(self, level: float) -> "Finding":
-        """Judge the p-value."""
-        return replace(self, level=level, warned=bool(self.p < level))
-
-
-def share_budget(findings: Sequence[Finding]) -> list[Finding]:
-    """Give each check that ran an equal share, and divide that among its tests (Bonferroni)."""
-    waiting = [f.check for f in findings if np.isnan(f.level) and not np.isnan(f.p)]
-    return [
-        f.at_level(SHARED_BUDGET / len(set(waiting)) / waiting.count(f.check))
-        if np.isnan(f.level) and not np.isnan(f.p)
-        else f
-        for f in findings
-    ]
-
-
-class Report(NamedTuple):
-    """Everything that the checks of one fit found."""
-
-    findings: Sequence[Finding]
-
-    def table(self) -> pd.DataFrame:
-        """A row for each finding."""
-        columns = ["check", "term", "statistic", "p", "level", "warned", "note"]
-        return pd.DataFrame(
-            [[getattr(f, c) for c in columns] for f in self.findings], None, columns
-        )
-
-    def worst(self) -> list[Finding]:
-        """Each check's strongest finding."""
-        chosen: dict[str, Finding] = {}
-        for finding in sorted(
-            self.findings, key=lambda f: (not f.warned, np.nan_to_num(f.p, nan=2))
-        ):
-            chosen.setdefault(finding.check, finding)
-        return [chosen[check] for check in dict.fromkeys(f.check for f in self.findings)]
-
-    def warn(self) -> None:
-        """Give one warning for each check that failed."""
-        for finding in self.worst():
-            if finding.warned:
-                warn(finding.message)
-
+from riskset.design.phases import post_stratification
+from riskset.missing.working_model import WorkingModel
 
 _FEWEST = 30  # measured cases, and measured non-cases, for a large-sample test
 _PER_COLUMN = 3  # and this many of each for every term and auxiliary variable
@@ -110,8 +31,6 @@ class Evidence:
 
     Attributes
     ----------
-    auxiliary_names
-        One for each column of the study's auxiliary variables.
     design_weight
         The weights of the measured under the user's design, if there is one.
     """
@@ -119,7 +38,6 @@ class Evidence:
     study: CaseCohortData
     cohort: SortedCohort
     beta: Floats
-    auxiliary_names: tuple[str, ...]
     design_weight: Floats | None
 
     @cached_property
@@ -138,7 +56,7 @@ class Evidence:
     @property
     def known_names(self) -> tuple[str, ...]:
         """The names of those columns."""
-        return self.cohort.names[self.cohort.q :] + self.auxiliary_names
+        return self.cohort.names[self.cohort.q :] + self.study.auxiliary_names
 
     def as_given(self, column: int) -> Floats:
         """One of those columns in its own units."""
@@ -222,9 +140,9 @@ class Evidence:
         width = columns.base.shape[1]
         beta = np.zeros(width + self.known.shape[1])
         beta[self.terms] = self.beta
-        working = WorkingModel.of(columns, self.known, study.measured, self.weight, beta[:width])
+        quadrature = Quadrature.of(columns, self.known, study.measured, self.weight, beta[:width])
         return CohortScore.of(
-            study.risk_sets, study.measured, self.weights, working, self.known, beta
+            study.risk_sets, study.measured, self.weights, quadrature, self.known, beta
         )
 
     @cached_property
@@ -241,8 +159,8 @@ class Evidence:
         lemma shows that subtracting σ² times the martingale residual leaves its mean in the cohort,
         however people were sampled. The variance of what is left is σ² + σ⁴ × expected events.
         """
-        score, working, q = self.score, self.score.working, self.cohort.q
-        residuals = working.residuals - working.total(working.chances)[self.study.measured]
+        score, quadrature, q = self.score, self.score.quadrature, self.cohort.q
+        residuals = quadrature.residuals - quadrature.total(quadrature.chances)[self.study.measured]
         residual = residuals[:, :q] @ self.beta[:q]
         variance = np.average(residual**2, weights=self.weight)
         precision = 1 / (1 + variance * score.predicted[self.study.measured])
@@ -265,3 +183,58 @@ def bands(values: Floats) -> tuple[Ints, Floats]:
 def _standardised(columns: Floats) -> Floats:
     centred = columns - columns.mean(axis=0)
     return np.asarray(centred / np.where(np.ptp(columns, axis=0) > 0, centred.std(axis=0), np.inf))
+
+
+_EVIDENT = 0.01  # the p-value below which sampling is taken to depend on a column
+_GROUPS = 5  # into which a column is cut for that test
+_MOST_FITTED = 4000  # of the measured, and of the unmeasured, to whom the chances are fitted
+
+
+def estimate_weights(study: CaseCohortData) -> Floats:
+    """How many people each person stands for, or would have stood for if measured."""
+    risk_sets = study.risk_sets
+    deaths = np.bincount(risk_sets.stop[risk_sets.event] - 1)
+    # A control's chance of being drawn grows with the Nelson-Aalen hazard of their follow-up.
+    exposure = risk_sets.sum_while_at_risk(deaths / risk_sets.sum_at_risk(np.ones(len(study.w))))
+    at_risk = exposure > 0
+    log_exposure = np.log(np.where(at_risk, exposure, 1))
+    known = np.column_stack([log_exposure, study.w, study.auxiliary, *study.design.values()])
+    odds, measured = np.zeros(len(known)), study.measured
+    for group in (risk_sets.event, at_risk & ~risk_sets.event):
+        if measured[group].any() and not measured[group].all():
+            odds[group] = _odds_unmeasured(known[group], measured[group])
+    case = risk_sets.event.astype(np.intp)
+    return 1 + odds * post_stratification(case, odds * measured, at_risk & ~measured)[case]
+
+
+def _odds_unmeasured(known: Floats, measured: Bools) -> Floats:
+    """The odds up to a constant, by a penalised logistic regression on the columns that matter."""
+    known = known[:, [_predicts(column, measured) for column in known.T]]
+    if not known.size:
+        return np.ones(len(measured))
+    # Thinning either side moves only the intercept.
+    rows = np.concatenate([_thinned(measured), _thinned(~measured)])
+    model = WorkingModel(known[rows], 1 - measured[rows], known[rows, :0], np.ones(len(rows)))
+    log_odds = model.log_odds(known)[:, 1]
+    return np.asarray(np.exp(np.minimum(log_odds, log_odds[measured].max())))
+
+
+def _predicts(column: Floats, measured: Bools) -> bool:
+    """Pearson's test of whether the share measured differs between groups of the column."""
+    cuts = np.unique(column)
+    if len(cuts) > _GROUPS:
+        cuts = np.quantile(column, np.arange(1, _GROUPS) / _GROUPS)
+    group, share = np.searchsorted(cuts, column), measured.mean()
+    size, count = np.bincount(group), np.bincount(group, measured)
+    size, count = size[size > 0], count[size > 0]
+    if len(size) == 1:
+        return False
+    chi2 = np.sum((count - share * size) ** 2 / size) / (share * (1 - share))
+    return bool(special.chdtrc(len(size) - 1, chi2) < _EVIDENT)
+
+
+def _thinned(who: Bools) -> Ints:
+    rows = np.flatnonzero(who)
+    if len(rows) <= _MOST_FITTED:
+        return rows
+    return rows[np.linspace(0, len(rows) - 1, _MOST_FITTED).astype(np.intp)]

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from riskset.bayes.checks.evidence import Evidence, Finding, NotRunError, bands
+from riskset.bayes.checks.evidence import Evidence, bands
+from riskset.bayes.checks.findings import Finding, NotRunError
 from riskset.bayes.priors import Prior
 from riskset.data.arrays import Floats, Ints
 from riskset.mcmc.sampling import Draws
@@ -38,7 +39,7 @@ def hazard_shape(evidence: Evidence) -> Iterator[Finding]:
 
 def prognostic_auxiliary(evidence: Evidence) -> Iterator[Finding]:
     """Test whether each auxiliary variable predicts the event, given the formula's terms."""
-    names = evidence.auxiliary_names
+    names = evidence.study.auxiliary_names
     if not names:
         raise NotRunError("there are no auxiliary variables")
     score, study = evidence.score, evidence.study

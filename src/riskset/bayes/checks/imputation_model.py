@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.bayes.checks.evidence import Evidence, Finding, NotRunError, bands
+from riskset.bayes.checks.evidence import Evidence, bands
+from riskset.bayes.checks.findings import Finding, NotRunError
 from riskset.data.arrays import Floats, Ints
-from riskset.missing.working_model import Basis
+from riskset.missing.working_model import SplineBasis
 
 CURVED, OMITTED = "curved mean", "omitted predictor"
 _DIRECTIONS = 2  # of the smoothest ways to bend, which are roughly a U and an S
@@ -21,7 +22,7 @@ def curved_mean(evidence: Evidence) -> Iterator[Finding]:
     """Test, among the measured, whether the mean of β₁'Z bends in each continuous predictor."""
     measured = evidence.study.measured
     known = evidence.known[measured]
-    basis = Basis.of(known)
+    basis = SplineBasis.of(known)
     if not len(basis.bent):
         raise NotRunError("no predictor is continuous")
     marker, precision = evidence.untilted_marker

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from riskset.bayes.checks.evidence import Report
+from riskset.bayes.checks.findings import Report
 from riskset.bayes.checks.hazard_model import DISTANCE, PROGNOSTIC, SHAPE
 from riskset.bayes.checks.imputation_model import CURVED
 from riskset.data.errors import DataError

@@ -1,85 +1,63 @@
-"""Running the checks of a fit."""
+"""Running the checks of a fit, once, at the posterior mean.
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+A check takes the `Evidence` and yields a `Finding` for each test, or raises `NotRunError`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Self
 
 import numpy as np
 
-from riskset.bayes.checks import hazard_model, imputation_model
-from riskset.bayes.checks.evidence import Evidence, Finding, NotRunError, Report, share_budget
-from riskset.bayes.checks.hazard_model import DISTANCE, distance
+from riskset.bayes.checks import imputation_model
+from riskset.bayes.checks.evidence import Evidence
+from riskset.bayes.checks.findings import Finding, NotRunError, Report, share_budget
+from riskset.bayes.checks.hazard_model import (
+    DISTANCE,
+    PROGNOSTIC,
+    SHAPE,
+    distance,
+    hazard_shape,
+    prognostic_auxiliary,
+)
+from riskset.bayes.checks.imputation_model import CURVED, NORMALITY, OMITTED
 from riskset.bayes.cohort import SortedCohort
 from riskset.bayes.imputation_models import ImputationModel
 from riskset.bayes.priors import Prior
 from riskset.bayes.reading import CaseCohortData
 from riskset.data.arrays import Floats
-from riskset.data.errors import held_warnings
-from riskset.formula.covariates import read_predictors
-from riskset.formula.parsing import SurvivalFormula
 from riskset.mcmc.sampling import Draws
-from riskset.missing.reading import parse_auxiliary
-from riskset.missing.working_model import Basis
+from riskset.missing.working_model import SplineBasis
 
 Check = Callable[[Evidence], Iterable[Finding]]
 
 
-@dataclass(frozen=True)
-class Checker:
-    """What the checks know before the chains run. See `Evidence` for the attributes."""
-
-    study: CaseCohortData
-    auxiliary_names: tuple[str, ...]
-    design_weight: Floats | None
-
-    @classmethod
-    def of(
-        cls,
-        study: CaseCohortData,
-        formula: SurvivalFormula,
-        auxiliary: str | Sequence[str] | None,
-        weight: Floats | None,
-    ) -> Self:
-        """Name the auxiliary variables' columns."""
-        names: tuple[str, ...] = ()
-        if study.auxiliary.shape[1]:
-            with held_warnings():  # the study was read from the same table, and has warned
-                terms = parse_auxiliary(auxiliary, formula)
-                names = read_predictors(terms, study.table).coding.names
-        return cls(study, names, weight)
-
-    def run(
-        self, imputation: str | ImputationModel, cohort: SortedCohort, prior: Prior, draws: Draws
-    ) -> Report:
-        """Check a fit, whose draws are on the cohort's standard scale. This never raises."""
-        beta = draws.values.mean(axis=(0, 1))
-        evidence = Evidence(self.study, cohort, beta, self.auxiliary_names, self.design_weight)
-        kind = imputation if isinstance(imputation, str) else "own"
-        checks: dict[str, Check] = {
-            imputation_model.CURVED: imputation_model.curved_mean,
-            imputation_model.NORMALITY: imputation_model.normality,
-            imputation_model.OMITTED: partial(_omitted, kind=kind),
-            hazard_model.PROGNOSTIC: hazard_model.prognostic_auxiliary,
-            hazard_model.SHAPE: hazard_model.hazard_shape,
-            DISTANCE: partial(distance, prior=prior, draws=draws),
-        }
-        if kind != "normal":
-            checks[imputation_model.CURVED] = checks[imputation_model.NORMALITY] = _for_normal_only
-        findings = [f for name, check in checks.items() for f in _attempt(name, check, evidence)]
-        return Report(share_budget(findings))
+def run_checks(
+    study: CaseCohortData,
+    design_weight: Floats | None,
+    imputation: str | ImputationModel,
+    cohort: SortedCohort,
+    prior: Prior,
+    draws: Draws,
+) -> Report:
+    """Check a fit, whose draws are on the cohort's standard scale. This never raises."""
+    evidence = Evidence(study, cohort, draws.values.mean(axis=(0, 1)), design_weight)
+    kind = imputation if isinstance(imputation, str) else "own"
+    checks: dict[str, Check] = {
+        CURVED: imputation_model.curved_mean if kind == "normal" else _for_normal_only,
+        NORMALITY: imputation_model.normality if kind == "normal" else _for_normal_only,
+        OMITTED: partial(_omitted, kind=kind),
+        PROGNOSTIC: prognostic_auxiliary,
+        SHAPE: hazard_shape,
+        DISTANCE: partial(distance, prior=prior, draws=draws),
+    }
+    findings = [f for name, check in checks.items() for f in _attempt(name, check, evidence)]
+    return Report(share_budget(findings))
 
 
 def skipped() -> Report:
     """The report of a fit whose checks were turned off."""
-    names = (
-        imputation_model.CURVED,
-        imputation_model.NORMALITY,
-        imputation_model.OMITTED,
-        hazard_model.PROGNOSTIC,
-        hazard_model.SHAPE,
-    )
-    return Report([Finding(name, note="not run: checks=False") for name in (*names, DISTANCE)])
+    names = CURVED, NORMALITY, OMITTED, PROGNOSTIC, SHAPE, DISTANCE
+    return Report([Finding(name, note="not run: checks=False") for name in names])
 
 
 def _attempt(name: str, check: Check, evidence: Evidence) -> list[Finding]:
@@ -114,5 +92,5 @@ def _omitted(evidence: Evidence, kind: str) -> Iterator[Finding]:
         omitted |= {name: known[:, [j]] for j, name in enumerate(evidence.known_names[:cheap])}
         cell = np.unique(known[:, cheap:], axis=0, return_inverse=True)[1].ravel()
         known = known[:, :0]
-    used = Basis.of(known, smooth=kind == "flexible").expand(known)
+    used = SplineBasis.of(known, smooth=kind == "flexible").expand(known)
     return imputation_model.omitted_predictors(evidence, used, omitted, cell)

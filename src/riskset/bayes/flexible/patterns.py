@@ -19,7 +19,7 @@ from riskset.data.table import Table
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.model_matrix import MatrixColumns
 from riskset.formula.parsing import Terms
-from riskset.missing.transformations import Transformation
+from riskset.missing.normal_scores import NormalScores
 
 MOST_PATTERNS = 16
 NO_AMOUNT = -1
@@ -92,9 +92,7 @@ def _sort_factors(
     terms: Terms, layout: MatrixColumns, sample: Table, expensive: Collection[str]
 ) -> tuple[list[pd.Series], dict[str, Expression]]:
     """The measured people's categories, and the factors that are amounts, by their codes."""
-    few_valued = [
-        name for name in expensive if Transformation.of(sample.column(name)).is_categorical
-    ]
+    few_valued = [name for name in expensive if NormalScores.of(sample.column(name)).is_categorical]
     categories = [sample.column(name) for name in few_valued]
     amounts, seen = {}, set[str]()
     for code, factor in terms.factors.items():
@@ -109,7 +107,7 @@ def _sort_factors(
         if code not in layout.levels and not isinstance(factor.term(sample), pd.Series):
             raise _curve_error([factor])
         values = factor.evaluate(sample)
-        if code in layout.levels or Transformation.of(values).is_categorical:
+        if code in layout.levels or NormalScores.of(values).is_categorical:
             categories.append(values.rename(factor.text))
             seen |= continuous
         else:

@@ -4,7 +4,7 @@ Their mean is 0, and the mean of τ² is 1. The shift δ is a parameter of the m
 the widths τ are chosen beforehand from the pilot's residuals, as the penalties are. Left free, they
 give a small sample's posterior several modes, between which no chain moves.
 
-Each is a penalised regression on the shared `Basis`. A pilot fit to the measured people chooses the
+Each is a penalised regression on a `SplineBasis`. A pilot fit to the measured chooses the
 penalties. It also has the event as a predictor, so that an excess of cases is not taken for a bend.
 The columns are then turned so that their coefficients have independent standard normal priors, and
 the directions that the penalty has all but removed are dropped.
@@ -23,9 +23,9 @@ from riskset.data.errors import DataError
 from riskset.missing.working_model import (
     INTERCEPT,
     LINEAR,
-    Basis,
     Multinomial,
     NormalRegression,
+    SplineBasis,
     log_chances,
 )
 
@@ -173,7 +173,7 @@ class Pilot:
     @classmethod
     def of(cls, v: Floats, event: Bools) -> Self:
         """Place the knots among the measured."""
-        basis = Basis.of(v[: len(event)])
+        basis = SplineBasis.of(v[: len(event)])
         return cls(basis.expand(v), basis.block, event)
 
     def odds(self, pattern: Ints) -> SmoothFunctions:

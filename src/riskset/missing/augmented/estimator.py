@@ -1,5 +1,16 @@
 """The augmented estimating equation, its solution and its variance.
 
+At the weighted estimate, the sample's proxies have some score t, where the sample itself has none.
+The augmented estimate is the β at which the whole cohort's proxies have that same score:
+
+    U_cohort(β) − Q (β − β_weighted) = t.
+
+The weighted sample estimates the cohort's totals whatever the proxies are, so β_weighted solves
+this in the limit, and a wrong working model costs only precision. To first order it is the usual
+augmented estimator, β_weighted + I⁻¹ (U_cohort − t). Solving it does not overshoot where a few
+people carry much of the risk, and unlike the augmented equation in full it has no negative weights,
+so its likelihood is concave. Q is the information in the spread of people about their proxies.
+
 A sampled person with a large weight and a high risk draws the fit towards themselves. That hides
 part of their influence from the sandwich, and on average it biases the estimate. Both effects
 follow from seeing each person as a Poisson count with mean e and covariates d, measured from the
@@ -11,17 +22,6 @@ where π is their chance of being measured and s is their mean share of a risk s
 divided by 1 − h, as leaving them out would show. Expanding the score to second order in the weights
 gives the bias I⁻¹ Σ e d (h − d'Vd / 2), where V is the variance that sampling gives the estimate.
 Neither touches a cohort in which everyone is measured.
-
-At the weighted estimate, the sample's proxies have some score t, where the sample itself has none.
-The augmented estimate is the β at which the whole cohort's proxies have that same score:
-
-    U_cohort(β) − Q (β − β_weighted) = t.
-
-The weighted sample estimates the cohort's totals whatever the proxies are, so β_weighted solves
-this in the limit, and a wrong working model costs only precision. To first order it is the usual
-augmented estimator, β_weighted + I⁻¹ (U_cohort − t). Solving it does not overshoot where a few
-people carry much of the risk, and unlike the augmented equation in full it has no negative weights,
-so its likelihood is concave. Q is the information in the spread of people about their proxies.
 """
 
 from dataclasses import dataclass, replace
@@ -37,13 +37,13 @@ from riskset.data.outcome import Outcome
 from riskset.design.base import Measured
 from riskset.design.influence import Influence
 from riskset.formula.strata import read_strata
-from riskset.missing.augmented.cohort import WholeCohort
 from riskset.missing.augmented.proxies import Proxies
+from riskset.missing.cohort import SampledCohort
 
 
 @dataclass(frozen=True)
-class Summand:
-    """One of the three at some β, with its sign in the augmented score.
+class ScoreTerm:
+    """The likelihood of the sample, its proxies or the cohort's, with its sign in the score.
 
     ``rows`` are the places of its sorted rows in ``measured``.
     """
@@ -54,7 +54,7 @@ class Summand:
     rows: Ints
 
     def influence(self, by_row: Floats) -> Influence:
-        """The variance of this summand's share in some sums."""
+        """The variance of this term's share in some sums."""
         return self.measured.influence(self.sign * by_row, self.rows)
 
     def by_person(self, by_row: Floats) -> Floats:
@@ -68,14 +68,13 @@ class Summand:
         return values
 
 
-def proxy_summands(
-    cohort: WholeCohort, sample: Measured, proxies: Proxies, beta: Floats, ties: str
-) -> tuple[Summand, Summand]:
+def proxy_terms(
+    cohort: SampledCohort, sample: Measured, proxies: Proxies, beta: Floats, ties: str
+) -> tuple[ScoreTerm, ScoreTerm]:
     """The likelihoods of the proxies, in the cohort and in the sample."""
-    everyone = cohort.everyone
-    outcome, stratum = everyone.outcome, read_strata(cohort.cheap.right, everyone.table)[0]
+    outcome, stratum = cohort.outcome, read_strata(cohort.formula.right, cohort.table)[0]
 
-    def summand(sign: int, measured: Measured, place: Ints) -> Summand:
+    def term(sign: int, measured: Measured, place: Ints) -> ScoreTerm:
         rows = np.flatnonzero(proxies.usable[place])
         own = place[rows]
         entry = None if outcome.entry is None else outcome.entry[own]
@@ -85,39 +84,39 @@ def proxy_summands(
         x, weight = proxies.x[own], measured.weight[rows]
         x[risk_sets.first >= risk_sets.stop] = 0  # as in the weighted fit
         model = PartialLikelihood.of(risk_sets, x, weight, weight, ties, proxies.offset[own])
-        return Summand(sign, model.at(beta), measured, rows)
+        return ScoreTerm(sign, model.at(beta), measured, rows)
 
-    return summand(1, everyone, np.arange(len(stratum))), summand(-1, sample, cohort.sampled)
+    return term(1, cohort.everyone, np.arange(len(stratum))), term(-1, sample, cohort.sampled)
 
 
 _MOST = 0.75  # a leverage, which keeps 1 / (1 − h) finite
 
 
 @dataclass(frozen=True)
-class Corrected:
-    """The bias of a sample's estimate, and its influence, both with the summand's sign."""
+class LeverageCorrection:
+    """The bias of a sample's estimate, and its influence, both with the term's sign."""
 
     bias: Floats
     influence: Influence
 
     @classmethod
-    def of(cls, summand: Summand, information: Floats) -> Self:
+    def of(cls, term: ScoreTerm, information: Floats) -> Self:
         """Correct one of the two likelihoods of the sample."""
-        point, weighting = summand.point, summand.measured.weighting
+        point, weighting = term.point, term.measured.weighting
         bread = np.asarray(np.linalg.inv(information), dtype=float)
         left_out = np.maximum(1 - 1 / weighting.weight, 0)
         squares = point.experienced(point.model.by_time, point.hazard / point.denominator)
         by_row = np.column_stack([point.expected(), point.risk**2 * squares])
-        expected, shared = summand.by_person(by_row).T
+        expected, shared = term.by_person(by_row).T
         expected = np.maximum(expected, 1e-300)
-        distance = -summand.by_person(point.risk_scores()) / expected[:, None]
+        distance = -term.by_person(point.risk_scores()) / expected[:, None]
         leverage = left_out * (expected * _quadratic(distance, bread) + shared / expected)
         leverage = np.minimum(leverage, _MOST)
 
-        moves = summand.sign * summand.by_person(point.scores()) @ bread
+        moves = term.sign * term.by_person(point.scores()) @ bread
         variance = (moves.T * left_out) @ moves
         pull = expected * (leverage - _quadratic(distance, variance) / 2)
-        bias = summand.sign * bread @ (pull @ distance)
+        bias = term.sign * bread @ (pull @ distance)
         return cls(bias, weighting.influence(moves / (1 - leverage[:, None])))
 
 
@@ -127,17 +126,17 @@ def _quadratic(rows: Floats, matrix: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class AugmentedEstimate:
-    """β for the standardised covariates, with the summands of the sample, cohort and proxies."""
+    """β for the standardised covariates, with the terms of the sample, cohort and proxies."""
 
     beta: Floats
     influence: Influence
-    sample: Summand
-    cohort: Summand
-    proxies: Summand
+    sample: ScoreTerm
+    cohort: ScoreTerm
+    proxies: ScoreTerm
 
     @classmethod
-    def of(cls, sample: Summand, cohort: Summand, proxies: Summand) -> Self | None:
-        """Solve from the summands at the weighted estimate; ``None`` if there is no solution."""
+    def of(cls, sample: ScoreTerm, cohort: ScoreTerm, proxies: ScoreTerm) -> Self | None:
+        """Solve from the terms at the weighted estimate; ``None`` if there is no solution."""
         weighted, target, model = sample.point.beta, proxies.point.score(), cohort.point.model
         apart = sample.unsorted(sample.point.model.x) - proxies.unsorted(proxies.point.model.x)
         spread = (apart.T * sample.unsorted(sample.point.expected())) @ apart
@@ -159,8 +158,8 @@ class AugmentedEstimate:
         if top.diverged.any():
             return None
         cohort = replace(cohort, point=model.at(top.point.beta))
-        own = Corrected.of(sample, sample.point.information())
-        less = Corrected.of(proxies, of_proxies)
+        own = LeverageCorrection.of(sample, sample.point.information())
+        less = LeverageCorrection.of(proxies, of_proxies)
         whole = cohort.influence(cohort.point.scores() @ np.linalg.inv(top.information))
         beta = top.point.beta - own.bias - less.bias
         return cls(beta, own.influence + less.influence + whole, sample, cohort, proxies)

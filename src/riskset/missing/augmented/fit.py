@@ -1,128 +1,37 @@
 """Augmented inverse-probability-weighted Cox regression, and its result.
 
-Each jump is the weighted sample's, with its risk set corrected by the ratio of the cohort's proxies
-to the sample's. A ratio, unlike a difference, cannot make a risk set negative.
+Whenever the cohort cannot be used, the weighted fit is returned with a warning. That includes a
+design's subset whose condition needs an assayed value.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskset.core.sandwich_variance import add_up
-from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
 from riskset.design.base import Design, person_column
-from riskset.design.influence import Influence
 from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms, parse_survival
 from riskset.formula.strata import parse_groups
-from riskset.inference.hypothesis_tests import Groups, log_time, trend_tests
 from riskset.inference.results import WaldResult
-from riskset.missing.augmented.cohort import (
-    blank_outside,
-    check_cohort,
-    possible_members,
-    read_cohort,
-)
-from riskset.missing.augmented.estimator import AugmentedEstimate, Summand, proxy_summands
+from riskset.missing.augmented.baseline_hazard import AugmentedHazards
+from riskset.missing.augmented.estimator import AugmentedEstimate, ScoreTerm, proxy_terms
 from riskset.missing.augmented.proxies import find_proxies
-from riskset.missing.reading import parse_auxiliary, read_auxiliary, require_measured
+from riskset.missing.cohort import (
+    SampledCohort,
+    blank_outside,
+    parse_auxiliary,
+    possible_members,
+    require_measured,
+)
 from riskset.prediction.absolute_risk import HazardModel
-from riskset.prediction.baseline_hazard import CoxHazards, hazard_sums
+from riskset.prediction.baseline_hazard import CoxHazards
 from riskset.survival.cox import CoxResult, cox, sample_of
-
-
-@dataclass(frozen=True)
-class _RiskTotals:
-    """A likelihood of proxies at the estimate, and its event time for each of the sample's."""
-
-    summand: Summand
-    time: Ints
-
-    @cached_property
-    def totals(self) -> Floats:
-        """Its total risk at each of its own times."""
-        point = self.summand.point
-        return point.model.risk_sets.sum_at_risk(point.risk)
-
-    @property
-    def logs(self) -> Floats:
-        """The log of that at each of the sample's times."""
-        return np.log(self.totals[self.time]) + self.summand.point.shift
-
-    def influence(self, weighted_jumps: Floats) -> Influence:
-        """On the column sums of these, each of which is divided by the total at its time."""
-        point = self.summand.point
-        steps = add_up(weighted_jumps, self.time, len(self.totals)) / self.totals[:, None]
-        by_row = point.risk[:, None] * point.model.risk_sets.sum_while_at_risk(steps)
-        return self.summand.influence(-by_row)
-
-
-@dataclass(frozen=True)
-class AugmentedHazards(CoxHazards):
-    """``baseline`` is the sample's likelihood at the augmented estimate."""
-
-    estimate: AugmentedEstimate
-    cohort: _RiskTotals
-    proxies: _RiskTotals
-
-    @classmethod
-    def of(cls, weighted: CoxHazards, estimate: AugmentedEstimate, sampled: Ints) -> Self:
-        """``sampled`` gives each of the sample's rows its place in the cohort."""
-        fit, rows = weighted.baseline
-        model = fit.point.model
-        cases = fit.order[model.events[np.unique(model.time_of, return_index=True)[1]]]
-
-        def totals(summand: Summand, its_rows: Ints) -> _RiskTotals:
-            own = summand.point.model
-            time = summand.unsorted(own.risk_sets.stop)[its_rows].astype(np.intp) - 1
-            return _RiskTotals(replace(summand, point=own.at(estimate.beta)), time)
-
-        kept = {field.name: getattr(weighted, field.name) for field in fields(weighted)}
-        kept["baseline"] = replace(fit, point=model.at(estimate.beta)), rows
-        cohort, proxies = totals(estimate.cohort, sampled[cases]), totals(estimate.proxies, cases)
-        return cls(**kept, estimate=estimate, cohort=cohort, proxies=proxies)
-
-    @cached_property
-    def _ratio(self) -> Floats:
-        return np.asarray(np.exp(self.proxies.logs - self.cohort.logs))
-
-    @property
-    def jumps(self) -> Floats:
-        """See `CoxHazards.jumps`."""
-        return super().jumps * self._ratio
-
-    def influence(self, stratum: int, g: Floats, robust: bool) -> Influence:
-        """Through the three likelihoods at a fixed β, and through β."""
-        fit = self.baseline[0]
-        everywhere = self.in_stratum(fit.point.model.risk_sets, stratum, g)
-        sums = hazard_sums(fit.point, self._ratio[:, None] * everywhere)
-        direct = self.estimate.sample.influence(sums.by_row)
-        for totals in (self.cohort, self.proxies):
-            direct += totals.influence(self.jumps[:, None] * everywhere)
-        coefficients = self.estimate.influence @ np.diag(1 / fit.scale)
-        return self.through(direct, coefficients, sums.slope * fit.scale[:, None])
-
-    def ph_test(self, groups: Groups) -> pd.DataFrame:
-        """The weighted score test of each term × log time, with its score augmented."""
-        estimate, fit = self.estimate, self.scores[0]
-        times, g = fit.point.model.risk_sets.time, log_time(fit)
-        slope = np.linalg.solve(fit.information, fit.point.information(g))
-        order, score, influence = np.argsort(times), np.zeros(len(slope)), Influence()
-        for summand in (estimate.sample, estimate.cohort, estimate.proxies):
-            point = summand.point
-            own = np.interp(point.model.risk_sets.time, times[order], g[order])
-            adjusted = point.scores(own) - point.scores() @ slope
-            score += summand.sign * adjusted.sum(axis=0)
-            influence += summand.influence(adjusted)
-        return trend_tests(score, influence.covariance(), groups)
-
 
 _COPIES = 12  # of the cohort's model matrix
 _MOST_UNUSABLE = 0.02  # of the people, who may be missing from the cohort's risk sets
@@ -312,16 +221,15 @@ def _augment(
         raise _CannotAugmentError("Only a fit that has converged can be augmented.")
     size = len(data) * (len(coding.names) + len(helpers.columns) + 4)
     require_memory(_COPIES * size, f"Imputing for {len(data):,} rows", "Use fewer terms.")
-    cohort = read_cohort(formula, data, sample, expensive, helpers.columns, design._subset, id)
-    check_cohort(cohort, sample, data, [*formula.right.expressions, *helpers.covariates, *subset])
+    cohort = SampledCohort.of(formula, data, helpers, id, expensive, sample, design._subset)
     if not expensive and not cohort.certain.all():
         warn(
             "No covariate is blank outside the sample, and the values there are like the sample's. "
             "So this is the Cox fit to the whole cohort."
         )
-    table = cohort.everyone.table
+    table = cohort.table
     _warn_of_blanks(members, table, expensive)
-    proxies = find_proxies(cohort, sample, coding, fit, read_auxiliary(helpers, table))
+    proxies = find_proxies(cohort, sample, coding, fit)
     if not proxies.usable[cohort.sampled].all():
         raise _CannotAugmentError("The model is undefined at the values that would be imputed.")
     if not proxies.usable.all():
@@ -333,8 +241,8 @@ def _augment(
         if (cohort.histories.total(~proxies.usable) > 0).mean() > _MOST_UNUSABLE:
             raise _CannotAugmentError(problem)
         warn(f"{problem} Those few people were counted in the weights alone.")
-    own = Summand(1, fit.point, sample, fit.order)
-    others = proxy_summands(cohort, sample, proxies, fit.point.beta, weighted.ties)
+    own = ScoreTerm(1, fit.point, sample, fit.order)
+    others = proxy_terms(cohort, sample, proxies, fit.point.beta, weighted.ties)
     if (estimate := AugmentedEstimate.of(own, *others)) is None:
         raise _CannotAugmentError(
             "The augmented equation has no solution, as when a level has very few cases."

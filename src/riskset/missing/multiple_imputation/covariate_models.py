@@ -1,27 +1,31 @@
-"""The model for one column with blanks, given everything else that is known."""
+"""The model for one column with blanks, given everything else that is known.
+
+A continuous column's transformation, and the penalties of any column's mean, are estimated once,
+from the measured people. The intervals do not allow for their uncertainty.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy import special
 
-from riskset.core import cholesky
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.memory import require_memory
 from riskset.formula.covariates import Coding, Predictors
 from riskset.formula.expressions import columns_of
-from riskset.missing.multiple_imputation.cohort import Column, IncompleteCohort
 from riskset.missing.multiple_imputation.model_matrix import columns_read, with_offset
-from riskset.missing.transformations import Transformation
+from riskset.missing.multiple_imputation.variables import Column, Variables
+from riskset.missing.normal_scores import NormalScores
 from riskset.missing.working_model import (
     LINEAR,
-    Basis,
     Multinomial,
     NormalRegression,
+    SplineBasis,
     differs_between,
+    with_precision,
 )
 
 _MOST_IMPUTED_LEVELS = 30
@@ -29,78 +33,52 @@ _MOST_STRATA = 100
 _COPIES = 4  # of each imputation model's predictors
 
 
-class Expanded(NamedTuple):
-    """The complete predictors on a basis. Columns with the same blanks share one.
+class Regressors:
+    """One column's predictors: the complete ones on a basis, and then the others with blanks.
 
-    Attributes
-    ----------
-    everyone, known
-        Person × column, for everyone and for the ``measured``.
-    gram
-        The sums of products of ``known``.
+    Both are predictor × person. The second are arrays that the chain keeps up to date, so the whole
+    matrix is never put together.
     """
 
-    block: Ints
-    measured: Ints
-    everyone: Floats
-    known: Floats
-    gram: Floats
+    def __init__(self, block: Ints, complete: Floats, others: Sequence[Floats]) -> None:
+        self._complete, self._others = complete, [row for other in others for row in other]
+        self.block = np.append(block, np.full(len(self._others), LINEAR))
 
     @classmethod
-    def of(cls, complete: Floats, blank: Bools, name: str) -> Self:
-        """Place the knots among those in whom the named column is measured."""
-        basis = Basis.of(complete[~blank])
-        require_memory(
-            _COPIES * len(complete) * len(basis.block),
-            f"The imputation model for {name!r}",
-            "Use fewer covariates or auxiliary variables.",
-        )
-        everyone, known = basis.expand(complete), basis.expand(complete[~blank])
-        return cls(basis.block, np.flatnonzero(~blank), everyone, known, known.T @ known)
-
-
-class Regressors:
-    """One column's predictors: the complete ones, and then the other columns with blanks.
-
-    ``others`` has each of those as predictor × person, in arrays that the chain keeps up to date.
-    The whole matrix is never put together.
-    """
-
-    def __init__(self, fixed: Expanded, others: Sequence[Floats]) -> None:
-        self._fixed, self._others = fixed, [row for other in others for row in other]
-        self.block = np.append(fixed.block, np.full(len(self._others), LINEAR))
+    def each(
+        cls, columns: Sequence[Column], complete: Floats, imputed: Sequence[Floats]
+    ) -> list[Self]:
+        """Knots lie among a column's measured people. Columns with the same blanks share them."""
+        shared: dict[bytes, tuple[Ints, Floats]] = {}
+        for column in columns:
+            if column.blank.tobytes() not in shared:
+                basis = SplineBasis.of(complete[~column.blank])
+                require_memory(
+                    _COPIES * len(complete) * len(basis.block),
+                    f"The imputation model for {column.name!r}",
+                    "Use fewer covariates or auxiliary variables.",
+                )
+                shared[column.blank.tobytes()] = basis.block, basis.expand(complete).T
+        return [
+            cls(*shared[column.blank.tobytes()], [*imputed[:j], *imputed[j + 1 :]])
+            for j, column in enumerate(columns)
+        ]
 
     def of(self, people: Ints) -> Floats:
         """Some people's rows."""
-        return self._beside(self._fixed.everyone.T.take(people, axis=1).T, people)
-
-    def of_measured(self) -> Floats:
-        """The rows of those in whom the column is measured."""
-        return self._beside(self._fixed.known, self._fixed.measured)
-
-    def gram(self, measured: Floats) -> Floats:
-        """The sums of products of the rows from `of_measured`."""
-        if not self._others:
-            return self._fixed.gram
-        width = len(self._fixed.block)
-        edge = measured[:, width:].T @ measured
-        return np.vstack([np.hstack([self._fixed.gram, edge[:, :width].T]), edge])
+        others = (other.take(people) for other in self._others)
+        return np.vstack([self._complete.take(people, axis=1), *others]).T
 
     def times(self, coefficients: Floats) -> Floats:
         """Function × person: everyone's value of some linear functions."""
-        width = len(self._fixed.block)
-        values = coefficients[:, :width] @ self._fixed.everyone.T
+        width = len(self._complete)
+        values = coefficients[:, :width] @ self._complete
         for slopes, other in zip(coefficients.T[width:], self._others, strict=True):
             values += slopes[:, None] * other
         return values
 
-    def _beside(self, fixed: Floats, people: Ints) -> Floats:
-        if not self._others:
-            return fixed
-        return np.vstack([fixed.T, [other.take(people) for other in self._others]]).T
 
-
-def complete_predictors(cohort: IncompleteCohort, coded: Predictors) -> Floats:
+def complete_predictors(cohort: Variables, coded: Predictors) -> Floats:
     """Person × predictor: the terms with no blanks, the auxiliaries, the stratum and the entry.
 
     A complete column that the formula uses only together with an imputed one is added as it is.
@@ -108,12 +86,12 @@ def complete_predictors(cohort: IncompleteCohort, coded: Predictors) -> Floats:
     """
     imputed, read = set(cohort.imputed), columns_read(coded.coding)
     fixed = [j for j, names in enumerate(read) if imputed.isdisjoint(names)]
-    parts = [with_offset(coded.x, coded.offset)[:, fixed], cohort.auxiliary]
-    covered = imputed.union(*(read[j] for j in fixed), columns_of(cohort.terms.strata))
-    for name in columns_of(cohort.terms.covariates):
+    parts = [with_offset(coded.x, coded.offset)[:, fixed], cohort.auxiliary.x]
+    covered = imputed.union(*(read[j] for j in fixed), columns_of(cohort.formula.right.strata))
+    for name in columns_of(cohort.formula.right.covariates):
         if name not in covered and not cohort.table.blanks([name]):
             values = cohort.table.column(name)
-            scale = Transformation.of(values)
+            scale = NormalScores.of(values)
             parts.append(
                 _indicators(scale.codes(values)) if scale.is_categorical else values.to_numpy(float)
             )
@@ -121,17 +99,19 @@ def complete_predictors(cohort: IncompleteCohort, coded: Predictors) -> Floats:
         parts.append(_indicators(coded.stratum))
     if cohort.outcome.entry is not None:
         parts.append(cohort.outcome.entry)
-    complete = np.column_stack(parts)[cohort.first]
+    complete = np.column_stack(parts)[cohort.histories.first_row]
     if not has_each_stratum:
         for column in cohort.columns:
-            _require_like_strata(column, complete, cohort.case, coded.stratum[cohort.first])
+            _require_like_strata(
+                column, complete, cohort.case, coded.stratum[cohort.histories.first_row]
+            )
     return complete
 
 
 def _require_like_strata(column: Column, complete: Floats, case: Bools, stratum: Ints) -> None:
     """Refuse to leave the strata out of a column's model, if they explain much of what is left."""
     known = ~column.blank
-    x = np.column_stack([Basis.of(complete[known]).expand(complete[known]), case[known]])
+    x = np.column_stack([SplineBasis.of(complete[known]).expand(complete[known]), case[known]])
     if differs_between(stratum[known], column.scale.scores[column.codes[known]], x):
         raise DataError(
             f"{column.name!r} differs between the strata, and an imputation model can allow for at "
@@ -170,7 +150,7 @@ def _indicators(codes: Ints) -> Floats:
 
 _ROUNDS = 3  # of fitting the mean and then the scale
 _PERCENTILES = (np.arange(200) + 0.5) / 200
-_RECOIL = -0.9  # the correlation between one draw of the parameters and the next
+OVERRELAXATION = -0.9  # the correlation between one draw of the parameters and the next
 _GRID = 200  # scores at which their distribution is worked out
 
 
@@ -189,7 +169,7 @@ class Continuous:
         self, column: Column, known: Floats, block: Ints, weight: Floats, alone: bool
     ) -> None:
         self.block, self.measured = block, np.flatnonzero(~column.blank)
-        self.recoil = _RECOIL if alone else 0.0
+        self.correlation = OVERRELAXATION if alone else 0.0
         own = column.codes[self.measured]
         share = np.bincount(own, weight) / weight.sum()
         below = np.cumsum(share)
@@ -203,23 +183,19 @@ class Continuous:
         self.ends = np.append(-np.inf, edges)[own], np.append(edges, np.inf)[own]
         self.state = scores[column.codes]
 
-    def update(self, x: Regressors, telling: Ints, rng: np.random.Generator) -> None:
-        """Draw the parameters, given the measured people and the ``telling`` blanks."""
-        known, guessed = x.of_measured(), x.of(telling)
-        mean = known @ self.coefficients
+    def update(self, x: Regressors, informative: Ints, rng: np.random.Generator) -> None:
+        """Draw the parameters, given the measured people and the ``informative`` blanks."""
+        people = np.append(self.measured, informative)
+        rows = x.of(people)
+        mean = rows[: len(self.measured)] @ self.coefficients
         low, high = (special.ndtr((end - mean) / self.sd) for end in self.ends)
         chance = (low + (high - low) * rng.random(len(mean))).clip(1e-15, 1 - 1e-15)
         scores = (mean + self.sd * special.ndtri(chance)).clip(*self.ends)
-        self.state[self.measured], others = scores, self.state[telling]
-        fit = NormalRegression.from_sums(
-            gram=x.gram(known) + guessed.T @ guessed,
-            moment=scores @ known + others @ guessed,
-            squares=float(scores @ scores + others @ others),
-            rows=len(scores) + len(others),
-            block=self.block,
-            penalty=self.penalty,
+        self.state[self.measured] = scores
+        fit = NormalRegression.of(rows, self.block, self.state[people], penalty=self.penalty)
+        self.coefficients, self.sd = _overrelaxed(
+            fit, self.coefficients, self.sd, self.correlation, rng
         )
-        self.coefficients, self.sd = _overrelaxed(fit, self.coefficients, self.sd, self.recoil, rng)
 
     def prepare(self, x: Regressors) -> Floats:
         """What `propose` needs, with a column for each person: their mean."""
@@ -243,10 +219,10 @@ class Categorical:
         self.fit = Multinomial.of(known, block, column.codes[self.measured], self.levels, weight)
         self.coefficients, self.state = self.fit.coefficients, column.codes.astype(float)
 
-    def update(self, x: Regressors, telling: Ints, rng: np.random.Generator) -> None:
-        """Draw the parameters, given the measured people and the ``telling`` blanks."""
-        level = self.codes(self.state[np.append(self.measured, telling)])
-        rows = np.hstack([x.of_measured().T, x.of(telling).T]).T
+    def update(self, x: Regressors, informative: Ints, rng: np.random.Generator) -> None:
+        """Draw the parameters, given the measured people and the ``informative`` blanks."""
+        people = np.append(self.measured, informative)
+        rows, level = x.of(people), self.codes(self.state[people])
         self.fit = Multinomial.of(rows, self.block, level, self.levels, start=self.fit)
         self.coefficients = self.fit.draw(rng)
 
@@ -269,7 +245,11 @@ class Categorical:
 
 
 def _overrelaxed(
-    fit: NormalRegression, coefficients: Floats, sd: float, recoil: float, rng: np.random.Generator
+    fit: NormalRegression,
+    coefficients: Floats,
+    sd: float,
+    correlation: float,
+    rng: np.random.Generator,
 ) -> tuple[Floats, float]:
     """A draw from the fit's posterior that leans away from the last one.
 
@@ -278,9 +258,9 @@ def _overrelaxed(
     """
     chance = min(max(special.chdtrc(fit.df, fit.df * (fit.sd / sd) ** 2), 1e-9), 1 - 1e-9)
     last = np.append(fit.root.T @ (coefficients - fit.coefficients) / sd, special.ndtri(chance))
-    new = recoil * last + np.sqrt(1 - recoil**2) * rng.standard_normal(len(last))
+    new = correlation * last + np.sqrt(1 - correlation**2) * rng.standard_normal(len(last))
     sd = fit.sd * float(np.sqrt(fit.df / special.chdtri(fit.df, special.ndtr(new[-1]))))
-    return fit.coefficients + sd * cholesky.colour(fit.root, new[:-1]), sd
+    return fit.coefficients + sd * with_precision(fit.root, new[:-1]), sd
 
 
 def _percentiles(values: Floats, weight: Floats) -> Floats:

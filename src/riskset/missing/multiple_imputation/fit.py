@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from riskset.core.efron_breslow_ties import TIES
 from riskset.core.fitting import Fit, fit_partial_likelihood, warn_if_diverged
-from riskset.core.partial_likelihood import TIES
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import check_choice, check_count
@@ -17,11 +17,12 @@ from riskset.formula.covariates import Predictors, read_predictors
 from riskset.formula.operations import as_frame
 from riskset.formula.parsing import SurvivalFormula, parse_survival
 from riskset.formula.rows import check_known_in_advance
-from riskset.missing.multiple_imputation.cohort import IncompleteCohort, check_censoring
+from riskset.missing.cohort import parse_auxiliary, read_cohort
+from riskset.missing.multiple_imputation.diagnostics import check_censoring, run_until_mixed
 from riskset.missing.multiple_imputation.model_matrix import mixed_factors, undefined
 from riskset.missing.multiple_imputation.result import ImputedCoxResult
-from riskset.missing.multiple_imputation.smc_fcs import Chain, first_codes, run
-from riskset.missing.reading import parse_auxiliary
+from riskset.missing.multiple_imputation.smc_fcs import Chain, first_codes
+from riskset.missing.multiple_imputation.variables import Variables
 from riskset.prediction.baseline_hazard import CoxHazards, FollowUp, longest
 
 _KEPT_BY_A_FIT = 16  # numbers for each row, beside the matrix
@@ -110,7 +111,7 @@ def imputed_cox(
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     check_count("seed", seed, 0)
     parsed, rng = parse_survival(formula), np.random.default_rng(seed)
-    read = IncompleteCohort.of(parsed, cohort, parse_auxiliary(auxiliary, parsed), id)
+    read = Variables.of(read_cohort(parsed, cohort, parse_auxiliary(auxiliary, parsed), id))
 
     codes = first_codes(read, rng)
     coded = _code(parsed, read, codes)
@@ -124,9 +125,9 @@ def imputed_cox(
             "Ask for fewer imputations, or use augmented_cox.",
         )
         chain = Chain(read, coded, codes, ties, rng)
-        kept, spacing = run(chain, imputations, names)
+        kept, spacing = run_until_mixed(chain, imputations, names)
         check_censoring(read, chain.complete, chain.as_predictors, kept)
-        tables = [read.filled(codes[:, read.person]) for codes in kept]
+        tables = [read.filled(codes[:, read.histories.person]) for codes in kept]
         matrices = map(coded.coding.rows_of, tables)
         fits = [_fit(risk_sets, replace(coded, x=x, offset=offset), ties) for x, offset in matrices]
     diverged = np.any([fit.diverged for fit in fits], axis=0)
@@ -142,7 +143,7 @@ def imputed_cox(
     return ImputedCoxResult(
         formula=formula,
         ties=ties,
-        people=len(read.first),
+        people=read.histories.people,
         events=int(read.outcome.event.sum()),
         imputations=len(fits),
         spacing=spacing,
@@ -161,9 +162,9 @@ class _Unsampled:
         return Influence()
 
 
-def _code(formula: SurvivalFormula, cohort: IncompleteCohort, codes: Ints) -> Predictors:
+def _code(formula: SurvivalFormula, cohort: Variables, codes: Ints) -> Predictors:
     """Read the formula once, with the blanks given their first values."""
-    table = cohort.filled(codes[:, cohort.person])
+    table = cohort.filled(codes[:, cohort.histories.person])
     for factor in mixed_factors(cohort):
         values = as_frame(factor.term(table))
         invalid = (values.isna() | values.isin([np.inf, -np.inf])).any(axis=1).to_numpy()

@@ -1,6 +1,7 @@
 """The columns of the model matrix that move with the imputed values.
 
-Imputed values are ``codes``, column × row: places among each column's measured values. The offset
+Imputed values are ``codes``, column × row: places among each column's measured values. So each term
+can be tabulated once, and drawing a column recomputes only the terms that it enters. The offset
 counts as the matrix's last column, whose coefficient is 1.
 """
 
@@ -14,14 +15,14 @@ from riskset.data.errors import DataError, listing
 from riskset.formula.covariates import Coding
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.parsing import is_strata
-from riskset.missing.multiple_imputation.cohort import IncompleteCohort
+from riskset.missing.multiple_imputation.variables import Variables
 
 
 @dataclass(frozen=True)
 class Computed:
     """Any formula, worked out afresh each time. ``moving`` has the positions of the columns."""
 
-    cohort: IncompleteCohort
+    cohort: Variables
     coding: Coding
     moving: Ints
 
@@ -110,7 +111,7 @@ class Tabulated:
 
 
 def moving_columns(
-    cohort: IncompleteCohort, coding: Coding, matrix: Floats, codes: Ints
+    cohort: Variables, coding: Coding, matrix: Floats, codes: Ints
 ) -> Computed | Tabulated:
     """The quickest form that the formula allows, given its matrix for one set of values."""
     imputed, read = set(cohort.imputed), columns_read(coding)
@@ -138,14 +139,14 @@ def columns_read(coding: Coding) -> list[set[str]]:
     return [*read, set(columns_of(terms.offsets))]
 
 
-def mixed_factors(cohort: IncompleteCohort) -> list[Expression]:
+def mixed_factors(cohort: Variables) -> list[Expression]:
     """The factors, such as ``I(x / w)``, that read an imputed column together with another."""
     imputed = set(cohort.imputed)
-    several = [e for e in cohort.terms.covariates if len(e.columns) > 1]
+    several = [e for e in cohort.formula.right.covariates if len(e.columns) > 1]
     return [e for e in several if not imputed.isdisjoint(e.columns)]
 
 
-def undefined(cohort: IncompleteCohort) -> DataError:
+def undefined(cohort: Variables) -> DataError:
     """The error for measured values that the formula cannot take when others are given them."""
     if mixed := mixed_factors(cohort):
         return DataError(
@@ -158,9 +159,7 @@ def undefined(cohort: IncompleteCohort) -> DataError:
     )
 
 
-def _require_support(
-    cohort: IncompleteCohort, name: str, values: Floats, imputed: list[str]
-) -> None:
+def _require_support(cohort: Variables, name: str, values: Floats, imputed: list[str]) -> None:
     measured = values[~cohort.table.blank(imputed)]
     if not len(measured) or np.ptp(measured) == 0:
         raise DataError(

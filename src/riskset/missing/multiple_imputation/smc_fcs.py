@@ -1,10 +1,9 @@
 """Substantive-model-compatible fully conditional specification (Bartlett et al., 2015).
 
-With a flat prior for the log of each jump of the baseline, the coefficients have the partial
-likelihood. Given them, a jump is Breslow's times a standard exponential draw.
-
-A cycle draws the Cox model's parameters. Then, for each column with blanks, it draws the parameters
-of that column's model f, and each blank z from
+A cycle draws the Cox model's parameters. With a flat prior for the log of each jump of the
+baseline, the coefficients have the partial likelihood. Given them, a jump is Breslow's times a
+standard exponential draw. Then, for each column with blanks, it draws the parameters of that
+column's model f, and each blank z from
 
     p(z) ∝ f(z | the other covariates) × L(z),    L(z) = exp(δ η(z) − Λ exp η(z)),
 
@@ -16,33 +15,29 @@ part each non-case belongs to. Those in the first say nothing about f: it is dra
 their z is then a fresh draw from f. The chain's target is unchanged.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
-from riskset.core import cholesky
 from riskset.core.partial_likelihood import Evaluation, PartialLikelihood
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, listing
 from riskset.formula.covariates import Predictors
-from riskset.missing.multiple_imputation.cohort import IncompleteCohort
 from riskset.missing.multiple_imputation.covariate_models import (
+    OVERRELAXATION,
     Categorical,
     Continuous,
-    Expanded,
     Regressors,
     as_predictor,
     complete_predictors,
     is_factor,
 )
 from riskset.missing.multiple_imputation.model_matrix import moving_columns, with_offset
+from riskset.missing.multiple_imputation.variables import Variables
+from riskset.missing.working_model import with_precision
 
 _PRIOR_SD = 2.5  # of the log ratio for one sd of any combination of the covariates
 _RIDGE = 1e-6  # for an auxiliary variable that is collinear with the covariates
-_RECOIL = -0.9
 _MOST_STEPS = 50
 
 
@@ -91,8 +86,8 @@ class CoxPosterior:
         self._read(matrix, self._moving)
         model = self._model
         root = self._climb(model)
-        noise = cholesky.colour(root, rng.standard_normal(len(root)))
-        away = _RECOIL * (self._beta - self.mode) + np.sqrt(1 - _RECOIL**2) * noise
+        noise = with_precision(root, rng.standard_normal(len(root)))
+        away = OVERRELAXATION * (self._beta - self.mode) + np.sqrt(1 - OVERRELAXATION**2) * noise
         old, new = model.at(self._beta), model.at(self.mode + away)
         old_weight, new_weight = (
             self._log_posterior(point) + (((point.beta - self.mode) @ root) ** 2).sum() / 2
@@ -124,9 +119,9 @@ class CoxPosterior:
         """
         point = model.at(self.mode)
         for _ in range(_MOST_STEPS):
-            root = cholesky.cholesky(point.information() + self._prior)
+            precision = point.information() + self._prior
             gradient = point.score() - self._prior @ point.beta
-            step = cholesky.solve(root, gradient)
+            step = np.linalg.solve(precision, gradient)
             if step @ gradient < 4:
                 break
             before, trial = self._log_posterior(point), model.at(point.beta + step)
@@ -135,20 +130,20 @@ class CoxPosterior:
                 trial = model.at(point.beta + step)
             point = trial
         self.mode = point.beta + step
-        return root
+        return np.asarray(np.linalg.cholesky(precision))
 
 
 _TRIES_FOR_A_CASE = 4  # in a cycle; a case's L is far from flat, so more proposals are refused
 _FURTHEST = 300  # a log ratio, beyond which sums could overflow
 
 
-def first_codes(cohort: IncompleteCohort, rng: np.random.Generator) -> Ints:
+def first_codes(cohort: Variables, rng: np.random.Generator) -> Ints:
     """Column × person: the measured values, with each blank given one of them at random."""
     codes = np.array([column.codes for column in cohort.columns], dtype=np.intp)
     for column, own in zip(cohort.columns, codes, strict=True):
         weight, blank = column.weights(cohort.case), column.blank
         own[blank] = rng.choice(own[~blank], blank.sum(), p=weight / weight.sum())
-    return codes.reshape(len(cohort.columns), len(cohort.first))
+    return codes.reshape(len(cohort.columns), cohort.histories.people)
 
 
 @dataclass(frozen=True)
@@ -220,20 +215,19 @@ class Chain:
 
     def __init__(
         self,
-        cohort: IncompleteCohort,
+        cohort: Variables,
         coded: Predictors,
         codes: Ints,
         ties: str,
         rng: np.random.Generator,
     ) -> None:
         self.codes, self._cohort, self._rng = codes.copy(), cohort, rng
-        own = with_offset(coded.x, coded.offset)
-        form = moving_columns(cohort, coded.coding, own, codes[:, cohort.person])
+        own, person = with_offset(coded.x, coded.offset), cohort.histories.person
+        form = moving_columns(cohort, coded.coding, own, codes[:, person])
         self._forms = [form.moved_by(j) for j in range(len(cohort.columns))]
-        self._matrix = np.asfortranarray(np.column_stack([cohort.auxiliary, own]))
-        self._first_term = cohort.auxiliary.shape[1]
-        one_row_each = np.array_equal(cohort.person, np.arange(len(cohort.person)))
-        self._person = None if one_row_each else cohort.person
+        self._matrix = np.asfortranarray(np.column_stack([cohort.auxiliary.x, own]))
+        self._first_term = cohort.auxiliary.x.shape[1]
+        self._person = None if np.array_equal(person, np.arange(len(person))) else person
         self._blank = [_Group.of(np.flatnonzero(c.blank), self._person) for c in cohort.columns]
         factors = [is_factor(column, coded.coding) for column in cohort.columns]
         self.as_predictors = list(map(as_predictor, cohort.columns, factors))
@@ -241,7 +235,7 @@ class Chain:
         self._imputed = [
             table[own].T.copy() for table, own in zip(self.as_predictors, codes, strict=True)
         ]
-        self._regressors = self._gather_regressors()
+        self._regressors = Regressors.each(cohort.columns, self.complete, self._imputed)
         self._models = [self._start(j, factor) for j, factor in enumerate(factors)]
         risk_sets = RiskSets.of(cohort.outcome, coded.stratum)
         self._cox = CoxPosterior(risk_sets, self._matrix, self._first_term + form.moving, ties)
@@ -253,21 +247,10 @@ class Chain:
             self._impute(j, draw)
         return self._cox.mode[self._first_term :]
 
-    def _gather_regressors(self) -> list[Regressors]:
-        shared: dict[bytes, Expanded] = {}
-        regressors = []
-        for j, column in enumerate(self._cohort.columns):
-            blanks = column.blank.tobytes()
-            if blanks not in shared:
-                shared[blanks] = Expanded.of(self.complete, column.blank, column.name)
-            others = self._imputed[:j] + self._imputed[j + 1 :]
-            regressors.append(Regressors(shared[blanks], others))
-        return regressors
-
     def _start(self, j: int, factor: bool) -> Continuous | Categorical:
         """Fit a column's model to the measured people, with weights, and impute from that."""
         column, x, blank = self._cohort.columns[j], self._regressors[j], self._blank[j].people
-        known, weight = x.of_measured(), column.weights(self._cohort.case)
+        known, weight = x.of(np.flatnonzero(~column.blank)), column.weights(self._cohort.case)
         model: Continuous | Categorical
         if factor:
             model = Categorical(column, known, x.block, weight)
@@ -303,13 +286,16 @@ class Chain:
         most = blank.expected(exposure, rest.take(blank.rows) + highest)  # which is −log c
         most[case] = np.inf
         gap = most - blank.expected(exposure, log_ratio.take(blank.rows))
-        is_silent = self._rng.standard_exponential(len(gap)) > gap
-        silent, telling = blank.people[is_silent], np.flatnonzero(~is_silent)
-        model.update(x, blank.people[telling], self._rng)
+        is_ignorable = self._rng.standard_exponential(len(gap)) > gap
+        ignorable, informative = blank.people[is_ignorable], np.flatnonzero(~is_ignorable)
+        model.update(x, blank.people[informative], self._rng)
         prepared = model.prepare(x)
-        model.state[silent] = model.propose(prepared.take(silent, axis=1), self._rng)
+        model.state[ignorable] = model.propose(prepared.take(ignorable, axis=1), self._rng)
 
-        for who, tries in ((telling[~case[telling]], 1), (np.flatnonzero(case), _TRIES_FOR_A_CASE)):
+        for who, tries in (
+            (informative[~case[informative]], 1),
+            (np.flatnonzero(case), _TRIES_FOR_A_CASE),
+        ):
             if len(who):
                 group = _Group.of(blank.people[who], self._person)
                 rows, event = group.rows, self._cohort.outcome.event
@@ -334,51 +320,3 @@ class Chain:
         accepted = proposed > present - self._rng.standard_exponential(len(present))
         model.state[group.people[accepted]] = state[accepted]
         return np.where(accepted, proposed, present)
-
-
-_WARMUP = 20
-_FIRST_SPACING = 5
-_WIDEST_SPACING = 160
-_FEWEST_KEPT = 20  # so that the run is long enough to judge, however few imputations are wanted
-
-
-def run(chain: Chain, imputations: int, names: Sequence[str]) -> tuple[list[Ints], int]:
-    """The imputations' codes, and the cycles between them.
-
-    The spacing doubles, and the run with it, until it exceeds every coefficient's autocorrelation
-    time. Neighbouring imputations are then correlated by about exp(−2) at most.
-    """
-    for _ in range(_WARMUP):
-        chain.cycle()
-    spacing = _FIRST_SPACING
-    kept: list[Ints] = []
-    trace: list[Floats] = []
-    while True:
-        while len(kept) < max(imputations, _FEWEST_KEPT):
-            trace += [chain.cycle() for _ in range(spacing)]
-            kept.append(chain.codes.copy())
-        slow = autocorrelation_time(np.array(trace)) > spacing
-        if not slow.any() or spacing >= _WIDEST_SPACING:
-            break
-        spacing, kept = 2 * spacing, kept[::-2][::-1]
-    if slow.any():
-        raise DataError(
-            f"The imputations have not mixed: {spacing} cycles apart, they still give correlated "
-            f"estimates of {listing(compress(names, slow))}, whose standard "
-            "errors would be too small. The measured people say little about them. "
-            "Simplify those terms, or use a weighted fit: cox with design=."
-        )
-    return kept[-imputations:], spacing
-
-
-def autocorrelation_time(trace: Floats) -> Floats:
-    """For each column, how many successive draws are worth one independent draw.
-
-    Autocorrelations are added in pairs for as long as a pair's sum is positive (Geyer, 1992).
-    """
-    centred = trace - trace.mean(axis=0)
-    power = np.abs(np.fft.rfft(centred, 2 * len(trace), axis=0)) ** 2
-    covariance = np.fft.irfft(power, axis=0)[: len(trace) // 2 * 2]
-    pairs = (covariance[::2] + covariance[1::2]) / np.where(covariance[0] > 0, covariance[0], 1)
-    counted = np.logical_and.accumulate(pairs > 0, axis=0)
-    return np.asarray(2 * (pairs * counted).sum(axis=0) - 1)

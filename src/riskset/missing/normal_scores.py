@@ -14,7 +14,7 @@ MOST_LEVELS = 5  # a column of numbers with no more values than this is taken fo
 
 
 @dataclass(frozen=True)
-class Transformation:
+class NormalScores:
     """A column's distinct measured values, in order.
 
     A continuous column is imputed as a normal score: the normal quantile of its rank. Any
@@ -62,8 +62,8 @@ class Transformation:
     def _cells(self) -> tuple[float, Ints, Floats]:
         """A grid so fine that a cell holds one edge at most: its width, and the edges before each.
 
-        Looking a score up in it is several times as quick as a binary search. The last part is the
-        edges themselves, closed by infinity.
+        A binary search in its place makes `imputed_cox` a fifth slower on flchain. The last part is
+        the edges themselves, closed by infinity.
         """
         width = float(np.diff(self.edges).min()) / 2
         starts = np.arange(self.edges[0], self.edges[-1] + width, width)

@@ -92,7 +92,9 @@ def _too_few(others: Floats, found: int) -> bool:
     return bool(p < (_UNLIKELY / 100 if found else _UNLIKELY))
 
 
-def refuse_fillers(expressions: Sequence[Expression], table: Table, people: LastRows) -> None:
+def refuse_missing_value_codes(
+    expressions: Sequence[Expression], table: Table, people: LastRows
+) -> None:
     """Refuse a filler, where no design says who was measured. ``table`` has one row a person."""
 
     @cache

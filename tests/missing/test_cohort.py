@@ -18,8 +18,8 @@ from riskset.data.histories import Histories
 from riskset.data.table import Table
 from riskset.formula.outcome import read_outcome
 from riskset.formula.parsing import parse_survival
-from riskset.missing.fillers import refuse_unlike_the_sample
-from riskset.missing.reading import require_whole_cohort
+from riskset.missing.cohort import require_whole_cohort
+from riskset.missing.missing_value_codes import refuse_unlike_the_sample
 from riskset.missing.working_model import differs_between
 
 FORMULA = STUDIES["flchain"].formula
