@@ -7,7 +7,7 @@ from support import answers, load, split
 import riskset as rs
 from riskset._book.reproduce.stored import read_results
 from riskset.simulation.performance import proportion_mcse
-from riskset.survival.product_limit import bridge_quantile
+from riskset.survival.hall_wellner import bridge_quantile
 
 FOUR = pd.DataFrame({"t": [1, 2, 3, 4], "e": [1, 1, 1, 1]})
 

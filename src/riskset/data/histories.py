@@ -71,11 +71,6 @@ class Histories:
         return self._marked(self.pairs[1][self._gaps < 0])
 
     @property
-    def after_event(self) -> Bools:
-        """The rows that come next after one that ends in the event."""
-        return self._marked(self.pairs[1][self.outcome.event[self.pairs[0]]])
-
-    @property
     def after_gap(self) -> Bools:
         """The rows that start later than the same person's previous one ended."""
         return self._marked(self.pairs[1][self._gaps > 0])
@@ -87,8 +82,9 @@ class Histories:
             f"Follow-up overlaps another row with the same {id!r}",
             "Use Surv(entry, exit, event), and list a case who is in the subcohort only once.",
         )
+        before, after = self.pairs
         table.refuse(
-            self.after_event & (not recurrent),
+            self._marked(after[self.outcome.event[before]]) & (not recurrent),
             f"Follow-up of the same {id!r} continues after the event",
             "Remove those rows. If a design needs them for another endpoint, mark the rows up to "
             'the event in a column, and pass design.subset("that_column").',

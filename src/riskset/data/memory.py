@@ -1,4 +1,8 @@
-"""Refusing a model that cannot fit in memory, before anything is allocated."""
+"""Refusing a model that cannot fit in memory, before anything is allocated.
+
+An estimator works out its peak from the shape of the problem. The limit is the least of the
+machine's free memory, ``ulimit``, the process's control groups and a Slurm job's, less its use.
+"""
 
 import os
 import sys
@@ -21,18 +25,9 @@ class Room(NamedTuple):
     limit: str
 
 
-class _GroupFiles(NamedTuple):
-    """What one version of Linux's control groups calls the limit, the use and the file cache."""
-
-    limit: str
-    used: str
-    cache: tuple[str, str]
-
-
-_VERSION_1 = _GroupFiles(
-    "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
-)
-_VERSION_2 = _GroupFiles("memory.max", "memory.current", ("active_file", "inactive_file"))
+# What each version of Linux's control groups calls the limit, the use and the file cache.
+_VERSION_1 = "memory.limit_in_bytes", "memory.usage_in_bytes", "total_{}_file"
+_VERSION_2 = "memory.max", "memory.current", "{}_file"
 
 
 def require_memory(numbers: float, what: str, remedy: str) -> None:
@@ -83,18 +78,18 @@ def _resource_limits() -> Iterator[Room]:
 
 def _control_groups() -> Iterator[Room]:
     """The limits of a container, a service or a cluster's job. The file cache gives way."""
-    for folder, files in _group_folders():
-        limit, used = (_text(folder / name).strip() for name in (files.limit, files.used))
+    for folder, (*files, cached) in _group_folders():
+        limit, used = (_text(folder / name).strip() for name in files)
         if not limit.isdecimal():  # absent, or "max"
             continue
-        lines = map(str.split, _text(folder / "memory.stat").splitlines())
-        cache = sum(int(words[1]) for words in lines if words and words[0] in files.cache)
+        stat = dict(line.partition(" ")[::2] for line in _text(folder / "memory.stat").splitlines())
+        cache = sum(int(stat.get(cached.format(kind), 0)) for kind in ("active", "inactive"))
         held = max(int(used or 0) - cache, 0)
         name = f"the {_size(int(limit))} given to this container or job"
         yield Room(int(limit) - held, name)
 
 
-def _group_folders() -> Iterator[tuple[Path, _GroupFiles]]:
+def _group_folders() -> Iterator[tuple[Path, tuple[str, str, str]]]:
     """The folder of this process's group, and of each group above it, whose limits bind too."""
     groups = {}
     for line in _text(_ROOT / "proc/self/cgroup").splitlines():

@@ -67,21 +67,16 @@ def read_marks(table: Table, name: str, marked: str, others: str) -> Bools:
 def read_query_times(times: Any, last: float = np.inf) -> Floats:
     """The times at which a user asks for a curve."""
     values = np.ravel(times)
-    if values.dtype.kind in "if" and len(values):
-        return _check_query_times(values.astype(float), times, last)
-    given = plain_column(pd.Series(values))
-    if kind_of(given) in ("dates", "durations") or given.dtype == bool:
-        raise DataError(
-            f"Times must be numbers, in the units of the fit's own; got {times!r}. Convert a "
-            "duration by dividing, as in duration / pd.Timedelta(days=1)."
-        )
-    values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
-    return _check_query_times(values, times, last)
-
-
-def _check_query_times(values: Floats, times: Any, last: float) -> Floats:
+    if values.dtype.kind not in "if":
+        given = plain_column(pd.Series(values))
+        if kind_of(given) in ("dates", "durations") or given.dtype == bool:
+            raise DataError(
+                f"Times must be numbers, in the units of the fit's own; got {times!r}. Convert a "
+                "duration by dividing, as in duration / pd.Timedelta(days=1)."
+            )
+        values = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float)
     if not len(values) or not (np.isfinite(values) & (values >= 0)).all():
         raise DataError(f"Times must be finite numbers, 0 or more; got {times!r}.")
     if values.max() > last:
         raise DataError(f"Follow-up ends at {last:g}, so nothing is known at {values.max():g}.")
-    return np.asarray(values)
+    return values.astype(float)

@@ -62,7 +62,7 @@ class Table:
     Attributes
     ----------
     columns
-        By name, in a frame or not. Most fits never need one, which is slow to make.
+        By name. Most fits never need them as a frame, which is slow to make.
     positions
         Each row's position in the user's table, and so the index of every column.
     labels
@@ -73,7 +73,7 @@ class Table:
         Each row's ``weight``, ``event`` and ``person``, once `standing_for` has given them.
     """
 
-    columns: pd.DataFrame | dict[str, pd.Series]
+    columns: dict[str, pd.Series]
     positions: pd.Index
     labels: pd.Index
     memory: Memory = field(default_factory=Memory)
@@ -108,18 +108,11 @@ class Table:
     @cached_property
     def frame(self) -> pd.DataFrame:
         """The columns as a frame."""
-        if isinstance(self.columns, dict):
-            return pd.DataFrame(self.columns, self.positions, copy=False)
-        return self.columns
+        return pd.DataFrame(self.columns, self.positions, copy=False)
 
     def holding(self, frame: pd.DataFrame) -> Self:
         """Other rows or values, with the same labels and memory."""
-        return replace(self, columns=frame, positions=frame.index)
-
-    @cached_property
-    def _stored(self) -> dict[str, pd.Series]:
-        """The columns met so far. Taking one out of a frame costs more than most checks of it."""
-        return {}
+        return replace(self, columns=dict(frame.items()), positions=frame.index)
 
     @cached_property
     def _plain(self) -> dict[str, pd.Series]:
@@ -128,14 +121,11 @@ class Table:
 
     def stored(self, name: str) -> pd.Series:
         """One column, in the type that the frame has for it."""
-        if name not in self._stored:
-            self._stored[name] = self.columns[name]
-        return self._stored[name]
+        return self.columns[name]
 
     def _with(self, **changes: Any) -> Self:
         """The same frame, and so the same columns, with other attributes."""
         table = replace(self, **changes)
-        table._stored.update(self._stored)
         table._plain.update(self._plain)
         return table
 
@@ -199,8 +189,6 @@ class Table:
         """The rows for which ``keep`` is true."""
         if keep.all():
             return self
-        if not isinstance(self.columns, dict):
-            return self.holding(self.columns[keep])
         rows = np.flatnonzero(keep)
         positions = pd.Index(self.positions.to_numpy()[rows], copy=False)
         columns = {name: _taken(column, rows, positions) for name, column in self.columns.items()}

@@ -1,26 +1,22 @@
 """Cumulative incidence curves under competing risks, for groups of people."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Floats, Ints, small_table
-from riskset.data.errors import DataError, check_level, listing, warn
+from riskset.data.arrays import Floats, small_table
+from riskset.data.errors import DataError, check_level, listing
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
-from riskset.design.influence import Influence
 from riskset.formula.labels import refuse_respelt
 from riskset.formula.outcome import read_causes, with_event
 from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import risk_columns
 from riskset.prediction.observed_risk import Transitions
-from riskset.survival.gray_test import gray_influence, gray_score, gray_variance
-from riskset.survival.grouped_curves import GroupedCurves, Groups
-from riskset.survival.log_rank import score_test, too_few
-from riskset.survival.product_limit import Columns, spread_over
+from riskset.survival.grouped_curves import Columns, GroupedCurves, Groups, spread_over
+from riskset.survival.log_rank import gray_tests
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +39,8 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
     """
 
     causes: tuple[Any, ...]
-    _cause: Ints
+
+    _TITLE = "Aalen-Johansen estimate"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -74,14 +71,12 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         """
         check_level(level := self.level if level is None else level)
         parts = {}
-        for group, curve in self._curves.items():
-            table = self._rows(curve, np.array([curve.last]), level).set_index("cause")
+        for group, curve in self._groups.curves.items():
+            columns = self._columns(curve, np.array([curve.last]), level)
             seen = np.bincount(curve.cause, minlength=len(self.causes) + 1)[1:]
-            table = table.drop(columns="at_risk").rename(columns={"risk": "estimate"})
-            parts[group] = pd.DataFrame(
-                {"rows": len(curve.rows), "events": seen}, table.index
-            ).join(table)
-        return pd.concat(parts, names=["group"])
+            table = pd.DataFrame({"rows": len(curve.rows), "events": seen, **columns})
+            parts[group] = table.set_index("cause").drop(columns="at_risk")
+        return pd.concat(parts, names=["group"]).rename(columns={"risk": "estimate"})
 
     def gray_test(self) -> pd.DataFrame:
         """Test that the groups have the same cumulative incidence, within any ``strata(...)``.
@@ -95,24 +90,7 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
             ``chi2``, ``df`` and ``p`` for each cause. A weighted test is blank for a cause of which
             some group has fewer than five cases.
         """
-        strata = [self._compared(s) for s in range(self._groups.stratum.max() + 1)]
-        tests, reasons = [], []
-        for j in range(len(self.causes)):
-            score = np.sum([gray_score(groups, j) for groups in strata], axis=0)
-            if self._sample.is_weighted:
-                seen = np.bincount(self._groups.compared, self._cause == j + 1).astype(float)
-                if reason := too_few(seen, f"cause {self.causes[j]!r}"):
-                    reasons.append(reason)
-                    tests.append({"chi2": np.nan, "df": len(seen) - 1, "p": np.nan})
-                    continue
-                variance = sum((gray_influence(g, j) for g in strata), Influence()).covariance()
-            else:
-                variance = np.sum([gray_variance(groups, j) for groups in strata], axis=0)
-            tests.append(score_test(score, variance))
-        if len(reasons) == len(tests):
-            raise DataError(reasons[0])
-        for reason in reasons:
-            warn(f"{reason} That cause's test is left blank.")
+        tests = gray_tests(self._groups, self.causes)
         columns = {name: [test[name] for test in tests] for name in tests[0]}
         if not any(columns["df"]):
             raise DataError("Gray's test needs two groups that are at risk at the same time.")
@@ -135,15 +113,12 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         if cause is not None and cause not in self.causes:
             raise DataError(f"cause must be one of {listing(self.causes, most=20)}, not {cause!r}.")
         tables = {}
-        for group, curve in self._curves.items():
+        for group, curve in self._groups.curves.items():
             times = np.concatenate([[0], curve.time[spread_over(len(curve.time))], [curve.last]])
-            table = self._rows(curve, times, self.level)
+            table = pd.DataFrame(self._columns(curve, times, self.level))
             tables[group] = table if cause is None else table[table["cause"] == cause]
-        counts = {group: curve.count_at_risk for group, curve in self._curves.items()}
-        return incidence_curves(tables, counts if at_risk else {}, self._time_name, ax)
-
-    def _rows(self, curve: Transitions, times: Floats, level: float) -> pd.DataFrame:
-        return pd.DataFrame(self._columns(curve, times, level))
+        counts = {group: curve.count_at_risk for group, curve in self._groups.curves.items()}
+        return incidence_curves(tables, counts if at_risk else {}, self._groups.time_name, ax)
 
     def _columns(self, curve: Transitions, times: Floats, level: float) -> Columns:
         reached = np.searchsorted(curve.time, times, side="right")
@@ -152,29 +127,13 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
         risk[reached > 0] = curve.risk[reached[reached > 0] - 1]
         for j in range(len(self.causes) * bool(reached.any())):
             se[reached > 0, j] = curve.se(j, reached[reached > 0] - 1)
-        causes, count = len(self.causes), curve.count_at_risk(times)
-        risks = risk_columns(risk.ravel(), se.ravel(), level)
+        causes, risks = len(self.causes), risk_columns(risk.ravel(), se.ravel(), level)
         return {
             "time": times.repeat(causes),
-            "cause": np.tile(self._labels, len(times)),
+            "cause": np.tile(pd.Index(self.causes).to_numpy(), len(times)),
             **{name: np.where(unknown.repeat(causes), np.nan, own) for name, own in risks.items()},
-            "at_risk": (count if self._sample.is_weighted else count.astype(int)).repeat(causes),
+            "at_risk": curve.count_at_risk(times).repeat(causes),
         }
-
-    @cached_property
-    def _labels(self) -> Any:
-        """The causes, as an array of the type that pandas gives them."""
-        return pd.Index(self.causes).to_numpy()
-
-    def _compared(self, stratum: int) -> list[Transitions]:
-        """One stratum's groups, on one grid of times."""
-        within, group = self._groups.stratum == stratum, self._groups.compared
-        time = np.unique(self._sample.outcome.exit[within & (self._cause > 0)])
-        rows = (np.flatnonzero(within & (group == g)) for g in range(group.max() + 1))
-        return [Transitions.of(self._sample, self._cause, own, time) for own in rows]
-
-    def _heading(self) -> list[str]:
-        return ["Aalen-Johansen estimate", self.formula, *self._sample.description]
 
     def _printed(self) -> pd.DataFrame:
         summary = self.summary()
@@ -249,14 +208,5 @@ def aalen_johansen(
     refuse_respelt(sample.table, parsed.event.evaluate(sample.table), parsed.event.text, seen)
     causes = [cause for cause in causes if cause in seen]
     cause = np.array([causes.index(end) + 1 if end in causes else 0 for end in seen])[ended]
-    groups = Groups.of(parsed.right, sample)
-    return AalenJohansenResult(
-        formula=formula,
-        level=level,
-        causes=tuple(causes),
-        _curves={name: Transitions.of(sample, cause, rows) for name, rows in groups.rows.items()},
-        _groups=groups,
-        _sample=sample,
-        _time_name=parsed.exit.text,
-        _cause=cause,
-    )
+    groups = Groups.of(parsed, sample, cause, Transitions)
+    return AalenJohansenResult(formula=formula, level=level, causes=tuple(causes), _groups=groups)

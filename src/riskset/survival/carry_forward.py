@@ -91,22 +91,6 @@ def _holds(dtype: Any, values: pd.Series) -> bool:
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """Stretches of follow-up.
-
-    Attributes
-    ----------
-    row
-        The row of the user's table from which each was cut.
-    moment
-        Just after its start, so that a change which differs from the start by rounding counts.
-    """
-
-    row: Ints
-    moment: Floats
-
-
-@dataclass(frozen=True)
 class Changes:
     """A table of measurements, matched to the people in a table of follow-up.
 
@@ -157,10 +141,14 @@ class Changes:
         joined = pd.DataFrame({"who": self.who, "when": self.when}).merge(rows, on="who")
         return joined["row"].to_numpy(), joined["when"].to_numpy()
 
-    def column(self, name: str, kept: Any, start: Floats, pieces: Pieces) -> Any:
-        """Each piece's latest value, from the measurements or from the table's own column."""
+    def column(self, name: str, kept: Any, start: Floats, row: Ints, moment: Floats) -> Any:
+        """Each piece's latest value, from the measurements or from the table's own column.
+
+        A piece is cut from a ``row`` of the table. Its ``moment`` is just after its start, so that
+        a change which differs from the start by rounding counts.
+        """
         usable = ~is_blank(self.table.stored(name)) & (self.who >= 0)
-        new, latest = without_nulls(self.data[name], usable)[0], self._latest(usable, pieces)
+        new, latest = without_nulls(self.data[name], usable)[0], self._latest(usable, row, moment)
         if name not in kept.columns:
             return taken(new, latest, kept, self.data[name])
         own, place = without_nulls(kept[name])
@@ -169,15 +157,15 @@ class Changes:
         in_row = np.where(is_blank(table.stored(name)), -1, code[place])
         when = np.append(self.when[usable], -np.inf)[latest]
         latest = np.where(latest < 0, -1, latest + len(own))
-        differs = (latest >= 0) & (code[latest] != in_row[pieces.row])
-        replaces = differs & self._is_newer(table, name, in_row, start, pieces.row, when, differs)
-        return taken(values, np.where(replaces, latest, place[pieces.row]), kept, kept[name])
+        differs = (latest >= 0) & (code[latest] != in_row[row])
+        replaces = differs & self._is_newer(table, name, in_row, start, row, when, differs)
+        return taken(values, np.where(replaces, latest, place[row]), kept, kept[name])
 
-    def _latest(self, usable: Bools, pieces: Pieces) -> Ints:
+    def _latest(self, usable: Bools, row: Ints, moment: Floats) -> Ints:
         """The place among the usable measurements of each piece's last one, or −1."""
         count = int(usable.sum())
-        who = np.append(self.who[usable], self.person[pieces.row])
-        order = np.lexsort((np.append(self.when[usable], pieces.moment), who))
+        who = np.append(self.who[usable], self.person[row])
+        order = np.lexsort((np.append(self.when[usable], moment), who))
         last = np.maximum.accumulate(np.where(order < count, np.arange(len(order)), -1))
         found = np.empty(len(order), dtype=np.intp)
         found[order] = np.where((last >= 0) & (who[order[last]] == who[order]), order[last], -1)

@@ -1,4 +1,4 @@
-"""Kaplan-Meier curves for groups of people."""
+"""Kaplan and Meier's product-limit curves, with Greenwood's variance, medians and bands."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -6,23 +6,92 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Ints, text_index
+from riskset.data.arrays import Floats, Ints, text_index
 from riskset.data.errors import DataError, check_level
 from riskset.data.outcome import read_query_times
 from riskset.design.base import Design, measure
 from riskset.formula.parsing import parse_survival
-from riskset.survival.grouped_curves import GroupedCurves, Groups
+from riskset.inference.probability_intervals import log_log_limits
+from riskset.prediction.observed_risk import Transitions
+from riskset.survival.grouped_curves import MANY_TIMES, Columns, GroupedCurves, Groups, spread_over
+from riskset.survival.hall_wellner import bridge_quantile
 from riskset.survival.log_rank import log_rank
-from riskset.survival.product_limit import Columns, Curve, WeightedCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _AT_THE_START = {"survival": 1.0, "se": 0.0, "lower": 1.0, "upper": 1.0, "cumulative_hazard": 0.0}
+_HALF = 1e-8  # a curve this near to one half is on it
+
+
+class ProductLimit(Transitions):
+    """One group's survival curve, which is Aalen and Johansen's estimate for a single cause."""
+
+    def se_of_survival(self, at: Ints) -> Floats:
+        """At some event times: by the design, or else S √Σ d / (n (n − d)), as Greenwood has it."""
+        survival, n, d = self.survival[at], self.at_risk, self.events[:, 0]
+        if self.sample.is_weighted:
+            return np.where(survival > 0, self.se(0, at), np.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(survival * np.sqrt(np.cumsum(d / n / (n - d))[at]))
+
+    def columns(self, level: float, at: Ints | None = None) -> Columns:
+        """The curve with its log-log interval, which is undefined once it reaches 0."""
+        at = np.arange(len(self.time)) if at is None else at
+        survival, se = self.survival[at], self.se_of_survival(at)
+        lower, upper = np.where(survival > 0, log_log_limits(survival, se, level), np.nan)
+        return {
+            "time": self.time[at],
+            "at_risk": self.at_risk[at],
+            "events": self.events[at, 0],
+            "survival": survival,
+            "se": se,
+            "lower": lower,
+            "upper": upper,
+            "cumulative_hazard": np.cumsum(self.hazard)[at],
+        }
+
+    def drawn(self, level: float) -> pd.DataFrame:
+        """The rows of the table that a picture needs."""
+        some = spread_over(len(self.time)) if self.sample.is_weighted else None
+        return pd.DataFrame(self.columns(level, some))
+
+    def median(self, level: float) -> list[float]:
+        """When the curve and its two limits first fall to one half; NaN if they never do."""
+        # With so many events, an interval does not reach one half from above three quarters.
+        skips = self.sample.is_weighted and len(self.time) > MANY_TIMES
+        table = self.columns(level, np.flatnonzero(self.survival < 0.75) if skips else None)
+        return [_halfway(table["time"], table[name]) for name in ("survival", "lower", "upper")]
+
+    def band(self, level: float, start: float, end: float) -> Columns:
+        """Hall and Wellner's band on the log-log scale, for the steps that meet a window.
+
+        Its n is the most who are ever at risk, which splitting the rows cannot change.
+        """
+        people = self.count_at_risk(self.sample.outcome.exit[self.rows]).max()
+        inside = (np.append(self.time[1:], np.inf) > start) & (self.time <= end)
+        at = np.flatnonzero(inside & (self.survival > 0) & (start <= self.last))
+        survival = self.survival[at]
+        scaled = 1 + people * (self.se_of_survival(at) / survival) ** 2
+        k = bridge_quantile(level, *(1 - 1 / scaled[[0, -1]])) if len(at) else np.nan
+        power = np.exp(np.minimum(-k * scaled / np.sqrt(people) / np.log(survival), 700))
+        return {
+            "time": np.maximum(self.time[at], start),
+            "survival": survival,
+            "lower": survival**power,
+            "upper": survival ** (1 / power),
+            "critical_value": np.full(len(at), k),
+        }
+
+
+def _halfway(time: Floats, values: Floats) -> float:
+    """As in R, a stretch that is exactly one half gives its midpoint."""
+    reached, passed = (time[values < 0.5 + slack] for slack in (_HALF, -_HALF))
+    return float(reached[0] + np.append(passed, reached)[0]) / 2 if len(reached) else np.nan
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class KaplanMeierResult(GroupedCurves[Curve]):
+class KaplanMeierResult(GroupedCurves[ProductLimit]):
     """Survival curves, as `kaplan_meier` returns them.
 
     Where the formula has groups, every table starts with the column ``group``. Under a design or
@@ -36,6 +105,8 @@ class KaplanMeierResult(GroupedCurves[Curve]):
     level : float
         The level of the intervals.
     """
+
+    _TITLE = "Kaplan-Meier estimate"
 
     @property
     def table(self) -> pd.DataFrame:
@@ -55,24 +126,22 @@ class KaplanMeierResult(GroupedCurves[Curve]):
     def summary(self, level: float | None = None) -> pd.DataFrame:
         """The ``rows`` and ``events`` seen in each group, and its ``median`` with its interval."""
         check_level(level := self.level if level is None else level)
-        event = self._sample.outcome.event
         counts = [
-            (len(rows), int(event[rows].sum()), *self._curves[group].median(level))
-            for group, rows in self._groups.rows.items()
+            (len(c.rows), c.cause.sum(), *c.median(level)) for c in self._groups.curves.values()
         ]
         columns = ["rows", "events", "median", "lower", "upper"]
-        return pd.DataFrame(counts, pd.Index(list(self._curves), name="group"), columns)
+        return pd.DataFrame(counts, pd.Index(list(self._groups.curves), name="group"), columns)
 
     def at(self, times: Any) -> pd.DataFrame:
         """The curves at chosen times, with the number at risk. They are NaN after follow-up."""
         wanted = read_query_times(times)
 
-        def look_up(curve: Curve) -> Columns:
+        def look_up(curve: ProductLimit) -> Columns:
             reached = np.searchsorted(curve.time, wanted, side="right")
             found = curve.columns(self.level, reached[reached > 0] - 1)
             values = np.tile(list(_AT_THE_START.values()), (len(wanted), 1))
             values[reached > 0] = np.column_stack([found[name] for name in _AT_THE_START])
-            values[(wanted > curve.exits[-1]) & (values[:, 0] > 0)] = np.nan
+            values[(wanted > curve.last) & (values[:, 0] > 0)] = np.nan
             counts = {"time": wanted, "at_risk": curve.count_at_risk(wanted)}
             return counts | dict(zip(_AT_THE_START, values.T, strict=True))
 
@@ -102,7 +171,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         first, last = read_query_times([start or 0, np.finfo(float).max if end is None else end])
         if first >= last:
             raise DataError(f"The window must start before it ends; got {start!r} and {end!r}.")
-        table = self._stacked(lambda curve: dict(curve.band(level, first, last)))
+        table = self._stacked(lambda curve: curve.band(level, first, last))
         if table.empty:
             raise DataError("No curve is between 0 and 1 in that window, so there is no band.")
         return table
@@ -117,7 +186,7 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         pandas.Series
             ``chi2``, ``df`` and ``p``.
         """
-        test = log_rank(self._sample, self._groups.compared, self._groups.stratum)
+        test = log_rank(self._groups)
         if not test["df"]:
             raise DataError("The log-rank test needs two groups that are at risk at the same time.")
         return pd.Series(np.array(list(test.values())), text_index(test))
@@ -139,12 +208,12 @@ class KaplanMeierResult(GroupedCurves[Curve]):
 
         if band:
             self._require_a_cohort()
-        curves = self._curves.items()
+        curves = self._groups.curves.items()
         return survival_curves(
-            {group: (curve.drawn(self.level), curve.exits[-1]) for group, curve in curves},
-            {g: c.band(self.level, 0, np.inf) for g, c in curves} if band else {},
+            {group: (curve.drawn(self.level), curve.last) for group, curve in curves},
+            {g: pd.DataFrame(c.band(self.level, 0, np.inf)) for g, c in curves} if band else {},
             {group: curve.count_at_risk for group, curve in curves} if at_risk else {},
-            self._time_name,
+            self._groups.time_name,
             ax,
         )
 
@@ -155,18 +224,15 @@ class KaplanMeierResult(GroupedCurves[Curve]):
         """
         from riskset.plots.curves import log_log_curves
 
-        tables = {group: curve.drawn(self.level) for group, curve in self._curves.items()}
-        return log_log_curves(tables, self._time_name, ax)
+        tables = {group: curve.drawn(self.level) for group, curve in self._groups.curves.items()}
+        return log_log_curves(tables, self._groups.time_name, ax)
 
     def _require_a_cohort(self) -> None:
-        if self._sample.is_weighted:
+        if self._groups.sample.is_weighted:
             raise DataError(
                 "Hall and Wellner's band needs steps that vary independently, which those of a "
                 "weighted curve do not. Use the pointwise intervals."
             )
-
-    def _heading(self) -> list[str]:
-        return ["Kaplan-Meier estimate", self.formula, *self._sample.description]
 
     def _printed(self) -> pd.DataFrame:
         summary = self.summary().rename_axis(None)
@@ -221,18 +287,8 @@ def kaplan_meier(
     parsed = parse_survival(formula)
     parsed.right.refuse_offsets("kaplan_meier")
     sample = measure(parsed, data, design, weights=weights, id=id)
-    groups = Groups.of(parsed.right, sample)
-
-    def curve_of(rows: Ints) -> Curve:
-        if sample.is_weighted:
-            return WeightedCurve.of_sample(sample, rows)
-        return Curve.of(sample.outcome, rows)
-
     return KaplanMeierResult(
         formula=formula,
         level=level,
-        _curves={name: curve_of(rows) for name, rows in groups.rows.items()},
-        _groups=groups,
-        _sample=sample,
-        _time_name=parsed.exit.text,
+        _groups=Groups.of(parsed, sample, sample.outcome.event.astype(np.intp), ProductLimit),
     )

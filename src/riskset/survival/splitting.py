@@ -16,7 +16,7 @@ from riskset.data.table import Table, is_polars
 from riskset.formula.outcome import read_causes, read_event, read_times
 from riskset.formula.parsing import SurvivalFormula, parse_outcome
 from riskset.formula.rows import find_blanks
-from riskset.survival.carry_forward import Changes, Pieces, read_moments, taken, without_nulls
+from riskset.survival.carry_forward import Changes, read_moments, taken, without_nulls
 
 _ROUNDING = 1e-9  # a cut this near to the end of a row, relative to its size, is at it
 
@@ -119,8 +119,7 @@ def split_follow_up(
     if measured is not None:
         if used := [name for name in columns if name in measured.names]:
             raise DataError(f"changes has a column {listing(used)}. Rename or drop it.")
-        pieces = Pieces(row, moment)
-        columns |= {name: measured.column(name, kept, start, pieces) for name in measured.names}
+        columns |= {n: measured.column(n, kept, start, row, moment) for n in measured.names}
     if is_polars(data):
         import polars
 
