@@ -5,7 +5,7 @@ import pytest
 
 import riskset as rs
 from riskset._book.validation.weighting import simulate_cohort
-from riskset.design import inclusion_probabilities, phases
+from riskset.design import phases, samuelsen_probabilities
 
 OUTCOME = "Surv(time, cause == 1)"
 FORMULA = f"{OUTCOME} ~ x + exposed"
@@ -29,7 +29,7 @@ def covariance(table, design):
 
 def test_dense_and_sparse_loadings_give_one_variance(monkeypatch):
     dense = covariance(study(1), nested("logistic"))
-    for module in (phases, inclusion_probabilities):
+    for module in (phases, samuelsen_probabilities):
         monkeypatch.setattr(module, "MOST_DENSE", 0)
     np.testing.assert_allclose(covariance(study(1), nested("logistic")), dense, rtol=1e-9)
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import riskset as rs
 from riskset.data.weighted_quantiles import weighted_quantiles
-from riskset.design.base import measure
+from riskset.design.measure import measure
 from riskset.formula.parsing import parse_survival
 from riskset.report.describe.weighted_statistics import cohort_quantiles
 

@@ -52,7 +52,7 @@ def test_a_stratum_that_loses_its_only_case_borrows_from_the_others(cohort):
     fit = rs.case_cohort(
         FORMULA, cohort, subcohort="sub", method="borgan-ii", sampling_strata="site"
     )
-    assert fit._risks.sampling.rows.weighting.weight.sum() == pytest.approx(len(cohort))
+    assert fit._rows.weighting.weight.sum() == pytest.approx(len(cohort))
 
 
 def test_the_risk_in_the_wilms_cohort_is_unbiased():

@@ -13,7 +13,8 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted, held_warnings, listing, suggestion, warn
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
-from riskset.design.base import Design, measure
+from riskset.design.base import Design
+from riskset.design.measure import measure
 from riskset.formula.covariates import read_covariates, read_predictors
 from riskset.formula.model_matrix import MatrixColumns
 from riskset.formula.parsing import SurvivalFormula, Terms

@@ -1,99 +1,22 @@
-"""What every design offers, and the one way in which an estimator reads its sample."""
+"""What every design offers: its weights, and the same design for a subset or calibrated."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskset.core.risk_sets import RiskSets
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError
-from riskset.data.histories import Histories, refuse_if_split
-from riskset.data.outcome import Outcome
-from riskset.data.table import Table
-from riskset.design.cohort_index import CohortIndex
-from riskset.design.influence import Influence
+from riskset.design.calibration import rake
+from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection
-from riskset.design.phases import KnownChances, Phase
-from riskset.design.positivity import refuse_thin, thin_risk_sets, warn_if_extreme
-from riskset.design.weighting import Weighting
-from riskset.formula.expressions import Expression, columns_of
-from riskset.formula.parsing import SurvivalFormula, parse_outcome
-from riskset.formula.quantile_weights import learn_despite_blanks
-from riskset.formula.rows import read_rows
+from riskset.design.phases import Phase
+from riskset.design.positivity import warn_if_extreme
+from riskset.formula.expressions import columns_of
+from riskset.formula.parsing import parse_outcome, parse_terms
 from riskset.formula.strata import parse_groups
-
-
-@dataclass(frozen=True)
-class Measured:
-    """The rows that an estimator fits, and how they stand for the cohort.
-
-    Attributes
-    ----------
-    person
-        The person to whom each row belongs, numbered from 0.
-    description
-        The design and its counts, for a heading. It is empty for a plain cohort.
-    row_weight
-        The user's own weights, which may change within a person. The ``weighting`` has the first.
-    """
-
-    table: Table
-    outcome: Outcome
-    person: Ints
-    weighting: Weighting
-    description: tuple[str, ...] = ()
-    row_weight: Floats | None = None
-
-    def __post_init__(self) -> None:
-        table = self.table.standing_for(self.weight, self.outcome.event, self.person)
-        object.__setattr__(self, "table", table)
-
-    @property
-    def weight(self) -> Floats:
-        """Each row's."""
-        return self.weighting.weight[self.person] if self.row_weight is None else self.row_weight
-
-    @property
-    def is_weighted(self) -> bool:
-        """Whether there is a design or a column of weights."""
-        return bool(self.weighting.phases)
-
-    @property
-    def has_independent_rows(self) -> bool:
-        """Whether a variance is the plain sum of the squares of the rows' contributions."""
-        known = all(isinstance(phase, KnownChances) for phase in self.weighting.phases)
-        return known and len(self.person) == self.weighting.cohort_index.measured
-
-    def influence(self, by_row: Floats, rows: Ints | slice = slice(None)) -> Influence:
-        """The variance of the sums of weighted contributions from some rows, in any order."""
-        return self.weighting.influence(self.weighting.by_person(by_row, self.person[rows]))
-
-    def require_coverage(self) -> None:
-        """Refuse to describe the whole cohort, as a risk does, if nobody stands for part of it."""
-        if self.weighting.unreached:
-            raise DataError(
-                f"{self.weighting.unreached} Curves, risks and summaries would describe only the "
-                'rest. Give the design weights="logistic", which reaches everyone within a '
-                "caliper. Or name the part that was reached, with design.subset."
-            )
-
-    def require_risk_sets(self, risk_sets: RiskSets, order: Ints) -> None:
-        """Refuse a regression whose risk sets each have too few of the sampled to weight up.
-
-        ``order`` says which of the sample's rows each of the risk sets' is.
-        """
-        weight = self.weight
-        by_chance = (np.bincount(self.person, self.outcome.event) == 0)[self.person] & (weight > 1)
-        fraction = by_chance.sum() / max(weight[by_chance].sum(), 1)
-        refuse_thin(
-            thin_risk_sets(risk_sets, weight[order], by_chance[order], float(fraction)),
-            'Or use a method that needs no weights: case_cohort with method="prentice", or '
-            "conditional_logistic for matched sets.",
-        )
 
 
 class Design(ABC):
@@ -157,7 +80,7 @@ class Design(ABC):
             phase_one = PhaseOne.without_outcome(data, self._columns(data), id)
         else:
             phase_one = PhaseOne.of(parse_outcome(formula), data, self._columns(data), id)
-        selection, weighting = _sample(self, phase_one, data)
+        selection, weighting = draw_sample(self, phase_one, data)
         weight = np.zeros(len(phase_one.table))
         weight[selection.table.positions] = weighting.weight[selection.person]
         return pd.Series(weight, phase_one.table.labels, name="weight")
@@ -171,6 +94,11 @@ class Design(ABC):
     def _subset(self) -> tuple[str, ...]:
         """The conditions that `subset` has added."""
         return ()
+
+    def _check_weights(self, selection: Selection, weighting: Weighting) -> None:
+        """Warn if a few people would govern a weighted estimate."""
+        person = selection.person
+        warn_if_extreme(selection.table, selection.outcome, person, weighting.weight[person])
 
     @abstractmethod
     def _columns(self, data: Any) -> list[str | None]:
@@ -186,18 +114,27 @@ class Design(ABC):
 
 
 @dataclass(frozen=True, repr=False)
-class Subset(Design):
-    """What `Design.subset` returns: a domain analysis, in the language of surveys."""
+class Modified(Design):
+    """Another design, with one thing changed."""
 
     whole: Design
-    condition: str
-
-    def __repr__(self) -> str:
-        return f"{self.whole!r} Only those with {self.condition}."
 
     @property
     def _comparison(self) -> tuple[str, str | None]:
         return self.whole._comparison
+
+    def _check_weights(self, selection: Selection, weighting: Weighting) -> None:
+        self.whole._check_weights(selection, weighting)
+
+
+@dataclass(frozen=True, repr=False)
+class Subset(Modified):
+    """What `Design.subset` returns: a domain analysis, in the language of surveys."""
+
+    condition: str
+
+    def __repr__(self) -> str:
+        return f"{self.whole!r} Only those with {self.condition}."
 
     @property
     def _subset(self) -> tuple[str, ...]:
@@ -211,6 +148,26 @@ class Subset(Design):
         return self.whole._sample(replace(phase_one, subset=(condition, *phase_one.subset)))
 
 
+@dataclass(frozen=True, repr=False)
+class Calibrated(Modified):
+    """A design whose weights are raked to the cohort's totals of some terms."""
+
+    terms: str
+
+    def __repr__(self) -> str:
+        return f"{self.whole!r} Calibrated on {self.terms}."
+
+    def _columns(self, data: Any) -> list[str | None]:
+        return [*self.whole._columns(data), *parse_terms(self.terms).columns]
+
+    def _sample(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
+        selection, weighting = self.whole._sample(phase_one)
+        if not weighting.cohort_index.is_whole:
+            raise DataError("calibrate needs a row for everyone in the cohort, and no cohort_size.")
+        raked = rake(self.terms, phase_one.table, weighting.cohort_index.row, weighting.weight)
+        return selection, replace(weighting, calibration=raked)
+
+
 def with_losses(
     phase_one: PhaseOne, selection: Selection, phase: Phase, sampled: Bools, group: Ints
 ) -> Weighting:
@@ -220,59 +177,8 @@ def with_losses(
     return selection.missing.weighting((phase,), sampled & (kind >= 0), kind, group)
 
 
-def measure(
-    formula: SurvivalFormula,
-    data: Any,
-    design: Design | None = None,
-    *,
-    weights: str | None = None,
-    id: str | None = None,
-    causes: Expression | None = None,
-    competing: Sequence[Expression] = (),
-) -> Measured:
-    """Read the rows of a design's sample, of a column of weights, or else of a whole cohort.
-
-    ``causes`` tells the formula's events apart. With no design, blanks must not depend on any of
-    the ``competing`` events either.
-    """
-
-    def read(terms: SurvivalFormula) -> Measured:
-        if design is None:
-            return _without_design(terms, data, weights, id, competing)
-        return _with_design(terms, data, design, weights, id, causes)
-
-    measured = read(formula)
-    learn_despite_blanks(formula, measured.table, lambda alone: read(alone).table)
-    return measured
-
-
-def _with_design(
-    formula: SurvivalFormula,
-    data: Any,
-    design: Design,
-    weights: str | None,
-    id: str | None,
-    causes: Expression | None,
-) -> Measured:
-    if not isinstance(design, Design):
-        raise DataError(
-            f"design must come from rs.design, as in rs.design.case_cohort(subcohort=...); got "
-            f"{design!r}."
-        )
-    if weights is not None:
-        raise DataError("A design gives its own weights. Pass design or weights, and not both.")
-    phase_one = PhaseOne.of(formula, data, design._columns(data), id, causes=causes)
-    selection, weighting = _sample(design, phase_one, data)
-    counts = (
-        f"{weighting.cohort_index.measured:,} people measured, for {weighting.weight.sum():,.0f}"
-    )
-    table, outcome, person = selection.table, selection.outcome, selection.person
-    measured = Measured(table, outcome, person, weighting, (repr(design), counts))
-    warn_if_extreme(table, outcome, person, measured.weight)
-    return measured
-
-
-def _sample(design: Design, phase_one: PhaseOne, data: Any) -> tuple[Selection, Weighting]:
+def draw_sample(design: Design, phase_one: PhaseOne, data: Any) -> tuple[Selection, Weighting]:
+    """A design's sample of the user's table, which is refused if it only seems to be the cohort."""
     selection, weighting = design._sample(phase_one)
     if weighting.assayed is not None and weighting.cohort_index.is_whole and not design._subset:
         sampled = np.zeros(len(phase_one), dtype=bool)
@@ -281,52 +187,3 @@ def _sample(design: Design, phase_one: PhaseOne, data: Any) -> tuple[Selection, 
         if not by_chances_alone:
             phase_one.check_whole(data, sampled)
     return selection, weighting
-
-
-def person_column(id: str | None, cluster: str | None) -> str | None:
-    """The column that identifies people under a design, for which ``cluster`` is another name."""
-    if id is not None and cluster not in (None, id):
-        raise DataError(
-            f"A design samples people, and cannot also allow for the clusters {cluster!r}. Remove "
-            'cluster. Or put design.weights(...) in a column, and pass that as weights="column".'
-        )
-    return cluster if id is None else id
-
-
-def read_weights(table: Table, name: str) -> Floats:
-    """A user's own sampling weights."""
-    weight = table.numbers(table.column(name), name)
-    table.refuse(
-        (weight < 0) | np.isinf(weight),
-        f"The weight {name!r} is negative or infinite",
-        "A weight is the number of people that a row stands for.",
-    )
-    if not weight.any():
-        raise DataError(f"The weight {name!r} is 0 in every row.")
-    return weight
-
-
-def _without_design(
-    formula: SurvivalFormula,
-    data: Any,
-    weights: str | None,
-    id: str | None,
-    competing: Sequence[Expression],
-) -> Measured:
-    table = Table.of(data, [*formula.columns, weights, id])
-    if weights is not None:
-        table = table.where(read_weights(table, weights) != 0)
-    table, outcome = read_rows(formula, table, [id], weights=weights, competing=competing)
-    counts_people = any(e.counts_people for e in formula.right.expressions)
-    if id is None and (weights is not None or counts_people):
-        refuse_if_split(outcome, "id", table, data)
-    people = Histories.of_rows(outcome) if id is None else Histories.read(table, outcome, id)
-    first = people.first_row
-    cohort_index = CohortIndex(
-        len(first), table.positions.to_numpy()[first], len(table.labels), np.zeros(0)
-    )
-    if weights is None:
-        return Measured(table, outcome, people.person, Weighting(cohort_index))
-    weight = read_weights(table, weights)
-    weighting = Weighting(cohort_index, (KnownChances("weights", cohort_index, 1 / weight[first]),))
-    return Measured(table, outcome, people.person, weighting, (f"Weighted by {weights!r}",), weight)

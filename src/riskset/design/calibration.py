@@ -1,18 +1,18 @@
-"""Raking: adjusting the weights so that the sample reproduces totals that are known for the cohort.
+"""Calibration by raking: adjusting the weights until the sample has the cohort's known totals.
 
 Each weight is multiplied by exp(a'λ), where a holds an intercept and the auxiliary variables. The
 estimate then gains whatever part of each person's influence a linear function of a can predict.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riskset.core.fitting import check_identified, standardise
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, warn
 from riskset.data.memory import require_memory
-from riskset.data.table import Table
+from riskset.data.table import Memory, Table
 from riskset.formula.covariates import read_covariates
 from riskset.formula.parsing import parse_terms
 
@@ -35,17 +35,19 @@ class Calibration:
         return slopes, weighted - self.weight[:, None] * (a @ slopes)
 
 
-def rake(terms: str, people: Table, weight: Floats) -> Calibration:
-    """Calibrate the weights on some terms, for a table of the cohort with the measured first."""
+def rake(terms: str, table: Table, rows: Ints, weight: Floats) -> Calibration:
+    """Calibrate the weights on some terms. ``rows`` has one for each person, the measured first."""
     from scipy import optimize
 
-    for name, blank in people.blanks(people.columns).items():
+    parsed = parse_terms(terms)
+    people = replace(table.holding(table.frame[parsed.columns].iloc[rows]), memory=Memory())
+    for name, blank in people.blanks(parsed.columns).items():
         people.refuse(
             blank,
             f"{name!r} is missing",
             "Weights can be calibrated only on what is known for everyone.",
         )
-    x, coding = read_covariates(parse_terms(terms), people)
+    x, coding = read_covariates(parsed, people)
     require_memory(_COPIES * x.size, "Calibrating on these terms", "Calibrate on fewer.")
     x = standardise(x.copy(), np.ones(len(x), dtype=bool), coding.names)[0]
     check_identified(x.T @ x / len(x), coding.names)

@@ -1,12 +1,16 @@
-"""The cohort's members, and how a few values give each of them an influence."""
+"""The cohort's members, and how a few values give each of them an influence.
+
+Every member has one, measured or not, since they all help to estimate the weights. The unmeasured
+share a few values, so their sum of squares comes from a small Gram matrix.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 
 MOST_DENSE = 200_000  # numbers in a matrix of members, beyond which a sparse one repays its making
 
@@ -32,10 +36,20 @@ class CohortIndex:
     rows: int
     absent: Floats
 
+    @classmethod
+    def of_rows(cls, row: Ints, rows: int) -> Self:
+        """Members who were all measured."""
+        return cls(len(row), row, rows, np.zeros(0))
+
     @cached_property
     def count(self) -> Floats:
         """How many people each member is."""
         return np.append(np.ones(len(self.row)), self.absent)
+
+    def tally(self, group: Ints, who: Bools, groups: int) -> Ints:
+        """How many people some members are, in each group. Those of the group −1 are left out."""
+        some = np.flatnonzero(who)
+        return np.bincount(group[some] + 1, self.count[some], groups + 1)[1:].astype(np.intp)
 
     @property
     def is_whole(self) -> bool:

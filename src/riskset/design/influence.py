@@ -1,4 +1,8 @@
-"""The variance of estimates, in a form that can be added to another fit's, person by person."""
+"""Influence functions: the variance of estimates, in a form that can be added to another fit's.
+
+Rows are kept by their place in the user's table. Fits for different causes can therefore be added
+person by person, even when their samples differ.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

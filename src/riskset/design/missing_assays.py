@@ -2,8 +2,6 @@
 
 Each loss is one more random draw, within the sampling strata and the kinds of outcome. Nobody
 stands for those outside a subset. They were drawn like the rest, and contribute 0 to every sum.
-
-For any one column this gives what `draws.lost_assays` would, without building its design again.
 """
 
 from dataclasses import dataclass, field
@@ -14,11 +12,10 @@ import numpy as np
 
 from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.design.calibration import Calibration
 from riskset.design.cohort_index import CohortIndex, Loadings
+from riskset.design.horvitz_thompson import Weighting
 from riskset.design.influence import Influence, Part
-from riskset.design.phases import LOST, Phase, StratifiedSample, lost_assays
-from riskset.design.weighting import Weighting
+from riskset.design.phases import LOST, Phase, StratifiedSample, lost_assays, post_stratification
 
 
 def _nobody() -> Ints:
@@ -40,13 +37,13 @@ class PartialLoss(StratifiedSample):
     @cached_property
     def fraction(self) -> Floats:
         """Each stratum's share kept."""
-        return self._share(self.kept, self.asked)
+        return 1 / post_stratification(self.stratum + 1, self.kept, self.asked)[1:]
 
-    def _pull(self, members: Ints) -> Floats:
-        stratum, kept = self.stratum[members], self._count(self.kept)
+    def _pull(self) -> Floats:
+        kept = self._total(self.kept)
         per_person = np.divide(self.taken, kept, out=np.zeros(len(kept)), where=kept > 0)
-        excess = self.fraction[stratum] * self.asked[members] - self.kept[members]
-        return np.asarray(excess * per_person[stratum])
+        excess = self.fraction[self.stratum] * self.asked - self.kept
+        return np.asarray(excess * per_person[self.stratum])
 
 
 @dataclass(frozen=True)
@@ -74,12 +71,7 @@ class MissingAssays:
         return found
 
     def weighting(
-        self,
-        phases: tuple[Phase, ...],
-        sampled: Bools,
-        kind: Ints,
-        group: Ints,
-        calibration: Calibration | None = None,
+        self, phases: tuple[Phase, ...], sampled: Bools, kind: Ints, group: Ints
     ) -> Weighting:
         """A design's phases, and then any losses. Arrays are for all the index's members."""
         cohort_index, asked = phases[0].cohort_index, sampled.copy()
@@ -99,13 +91,14 @@ class MissingAssays:
             )
         elif asked.sum() > cohort_index.measured:
             phases += (lost_assays(cohort_index, asked, kind, group),)
-        return Weighting(cohort_index, phases, calibration, (asked, kind, group))
+        return Weighting(cohort_index, phases, assayed=(asked, kind, group))
 
 
 @dataclass(frozen=True)
 class ColumnLosses:
     """A design's phases before any loss, and the groups within which losses are made good.
 
+    For each of many columns it gives what `lost_assays` would, without building the design again.
     Below, ``known`` is measured person × column.
 
     Attributes

@@ -1,4 +1,8 @@
-"""The nested case-control design, with its matched sets broken and its controls weighted."""
+"""The nested case-control design, with its matched sets broken and its controls weighted.
+
+A design keeps its latest chances under a hash of their inputs, so that further fits to the same
+cohort do not search the matches again.
+"""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -21,17 +25,17 @@ from riskset.data.errors import (
 )
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.design.base import Design, with_losses
-from riskset.design.inclusion_probabilities import (
+from riskset.design.horvitz_thompson import Weighting
+from riskset.design.matching import Matching, check_match, read_match
+from riskset.design.phase_one import PhaseOne, Selection, require_known
+from riskset.design.phases import Phase
+from riskset.design.plausibility import check_controls, check_traits_drawn
+from riskset.design.samuelsen_probabilities import (
     FittedChances,
     LogisticModel,
     RiskSetSampling,
     Samuelsen,
 )
-from riskset.design.matching import Matching, check_match, read_match
-from riskset.design.phase_one import PhaseOne, Selection, require_known
-from riskset.design.phases import Phase
-from riskset.design.plausibility import check_controls, check_traits_drawn
-from riskset.design.weighting import Weighting
 from riskset.formula.expressions import columns_of
 from riskset.formula.outcome import read_outcome
 from riskset.formula.parsing import parse_outcome
@@ -83,16 +87,15 @@ class NestedCaseControl(Design):
         outcome, owner = spells.outcome, spells.person
         case = spells.total(outcome.event) > 0
         cohort = _fingerprint(outcome.entry, outcome.exit, outcome.event, owner, place, *exact)
-        matching = self._recall(
-            "matching",
-            cohort,
-            lambda: Matching.of(outcome, [e[owner] for e in exact], place[owner]),
-        )
         control = self._read_controls(phase_one, case)
-        asked = self._asked(phase_one, owner[matching.case])
-        drawn = cohort + _fingerprint(asked)
-        sampling = self._recall("sampling", drawn, lambda: RiskSetSampling(matching, owner, asked))
-        chance = self._recall("chances", drawn, sampling.chances).copy()
+        asked = self._asked(phase_one, case)
+
+        def draw() -> RiskSetSampling:
+            matching = Matching.of(outcome, [codes[owner] for codes in exact], place[owner])
+            return RiskSetSampling(matching, owner, asked[owner[matching.case]])
+
+        sampling = self._recall("sampling", cohort + _fingerprint(asked[case]), draw)
+        matching, chance = sampling.matching, sampling.chances.copy()
         phase_one.refuse(
             control & (chance == 0),
             "A control was never at risk for any case whom they match",
@@ -104,11 +107,8 @@ class NestedCaseControl(Design):
         certain = case if self.also is None else case | phase_one.having(self.also, "also")
         chance[certain] = 1
         selection = phase_one.select(certain | control)
-        cohort_index, members, measured = (
-            selection.cohort_index,
-            selection.members,
-            selection.measured,
-        )
+        cohort_index, members = selection.cohort_index, selection.members
+        measured = selection.measured
         phase: Phase
         if self.weighting == "samuelsen":
             number = np.full(len(phase_one), -1)
@@ -195,16 +195,16 @@ class NestedCaseControl(Design):
             raise DataError(f"There are no controls: {self.control!r} marks no non-case.")
         return control
 
-    def _asked(self, phase_one: PhaseOne, cases: Ints) -> Floats:
+    def _asked(self, phase_one: PhaseOne, case: Bools) -> Floats:
         if not isinstance(self.controls, str):
-            return np.full(len(cases), float(self.controls))
+            return np.full(len(case), float(self.controls))
         asked = phase_one.numbers(self.controls)
         phase_one.refuse(
-            np.isin(np.arange(len(phase_one)), cases) & ~((asked >= 0) & (asked % 1 == 0)),
+            case & ~((asked >= 0) & (asked % 1 == 0)),
             f"{self.controls!r} is not a whole number, 0 or more",
             "For each case, give the number of controls that were drawn.",
         )
-        return asked[cases]
+        return asked
 
 
 def _fingerprint(*arrays: Any) -> bytes:

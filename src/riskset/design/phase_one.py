@@ -1,4 +1,4 @@
-"""Everyone in a user's table, and the rows of those among them who were sampled and measured."""
+"""Phase one: everyone in a user's table, and the rows of those who were sampled and measured."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -299,8 +299,4 @@ class PhaseOne:
 def require_known(table: Table, columns: Iterable[str | None]) -> None:
     """Refuse a blank in a column that describes the design."""
     for name, blank in table.blanks(columns).items():
-        table.refuse(
-            blank,
-            f"{name!r} is missing",
-            _DESCRIBES,
-        )
+        table.refuse(blank, f"{name!r} is missing", _DESCRIBES)

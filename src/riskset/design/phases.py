@@ -102,19 +102,25 @@ class StratifiedSample(Phase):
     corrected: bool = False
 
     @cached_property
+    def size(self) -> Floats:
+        """Each stratum's N."""
+        return self._total(self.cohort_index.count)
+
+    @cached_property
     def taken(self) -> Floats:
         """Each stratum's m."""
-        return self._count(self.drawn)
+        return self.cohort_index.tally(self.stratum, self.drawn, len(self.size)).astype(float)
 
     @cached_property
     def fraction(self) -> Floats:
         """Each stratum's f."""
-        return self._share(self.drawn, self.stratum >= 0)
+        return np.maximum(self.taken, 1) / np.maximum(self.size, 1)
 
     @cached_property
     def concerned(self) -> Ints:
         """The measured people who owe their place to this draw."""
-        return np.flatnonzero((self.drawn & (self.stratum >= 0))[: self.cohort_index.measured])
+        measured = self.cohort_index.measured
+        return np.flatnonzero(self.drawn[:measured] & (self.stratum[:measured] >= 0))
 
     @cached_property
     def weight(self) -> Floats:
@@ -133,14 +139,12 @@ class StratifiedSample(Phase):
 
         N/m is itself an estimate. Being in the cohort adds f·ū, and being drawn takes ū away.
         """
-        members = np.flatnonzero(self.stratum >= 0)
-        stratum, shape = self.stratum[members], (len(self.stratum), len(self.taken))
-        entries = self._pull(members)
-        if math.prod(shape) > MOST_DENSE:
-            return sparse.csr_array((entries, (members, stratum)), shape=shape)
-        matrix = np.zeros(shape)
-        matrix[members, stratum] = entries
-        return matrix
+        concerned, strata = self.stratum >= 0, len(self.size)
+        entries, shape = self._pull() * concerned, (len(concerned), strata)
+        if strata > 2 and math.prod(shape) > MOST_DENSE:
+            starts = np.append(0, np.cumsum(concerned))
+            return sparse.csr_array((entries[concerned], self.stratum[concerned], starts), shape)
+        return (self.stratum[:, None] == np.arange(strata)) * entries[:, None]
 
     def further(self, u: Floats, later: Floats) -> list[Part]:
         """What multiplying by m/(m − 1) adds."""
@@ -172,17 +176,11 @@ class StratifiedSample(Phase):
         """Each stratum's m/(m − 1), or 1 if the draw is not ``corrected``."""
         return np.maximum(self.taken, 1) / np.maximum(self.taken - self.corrected, 1)
 
-    def _pull(self, members: Ints) -> Floats:
-        return np.asarray(self.fraction[self.stratum[members]] - self.drawn[members])
+    def _pull(self) -> Floats:
+        return np.asarray(self.fraction[self.stratum] - self.drawn)
 
-    def _share(self, kept: Bools | Floats, asked: Bools | Floats) -> Floats:
-        count, stratum = self.cohort_index.count * (self.stratum >= 0), self.stratum.clip(0)
-        return 1 / post_stratification(stratum, count * kept, count * asked)
-
-    def _count(self, who: Bools | Floats) -> Floats:
-        return np.asarray(
-            np.bincount(self.stratum + 1, self.cohort_index.count * who, 2)[1:], dtype=float
-        )
+    def _total(self, amount: Floats) -> Floats:
+        return np.asarray(np.bincount(self.stratum + 1, amount, 2)[1:], dtype=float)
 
 
 def lost_assays(
@@ -196,7 +194,7 @@ def lost_assays(
     """The measured as a random draw from the sampled, within each stratum and kind of outcome.
 
     ``kind`` is 0 for no event. A kind's strata are pooled if one of them has lost all its own.
-    ``kept`` marks who was not lost, if they are not just the cohort_index's measured.
+    ``kept`` marks who was not lost, if they are not just the index's measured.
     """
     measured = np.arange(len(sampled)) < cohort_index.measured if kept is None else kept
     kinds = kind.max() + 1

@@ -2,6 +2,7 @@
 
 If it could not, the weights would be wrong, so each check refuses. It needs a count that is both
 implausible and off by a tenth or more, which an honest design gives in under 1 study of 10,000.
+``tests/design/test_false_refusals.py`` counts the refusals of sound studies of five public cohorts.
 """
 
 from collections.abc import Iterator

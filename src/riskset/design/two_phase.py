@@ -1,20 +1,19 @@
 """The general two-phase design: a sample drawn within strata, or with known chances."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, check_column_name, column_names, listing, warn
 from riskset.design.base import Design, with_losses
-from riskset.design.case_cohort import CohortSize, read_cohort_size
+from riskset.design.case_cohort import CohortSize, as_cohort_size, count_absent
+from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection
 from riskset.design.phases import KnownChances, StratifiedSample
 from riskset.design.plausibility import check_cases_drawn, check_traits_drawn
-from riskset.design.weighting import Weighting
 from riskset.formula.expressions import columns_of
 from riskset.formula.strata import parse_groups
 
@@ -57,7 +56,7 @@ class TwoPhase(Design):
         stratum, labels = np.zeros(len(phase_one), dtype=np.intp), [None]
         if self.strata:
             stratum, labels = phase_one.strata(parse_groups(self.strata, phase_one.table))
-        absent = read_cohort_size(self.cohort_size, labels, stratum) - np.bincount(stratum)
+        absent = count_absent(self.cohort_size, labels, stratum)
         if (self.strata or self.cohort_size is not None) and sampled.all() and not absent.any():
             raise DataError(
                 f"Every row is marked {self.measured!r}, so this seems to be the sample and not "
@@ -159,7 +158,4 @@ def two_phase(
         check_column_name("chance", chance)
         if names or cohort_size is not None:
             raise DataError("Known chances give the weights alone. Remove strata and cohort_size.")
-    size = (
-        dict(cohort_size.items()) if isinstance(cohort_size, Mapping | pd.Series) else cohort_size
-    )
-    return TwoPhase(measured, names, chance, size)
+    return TwoPhase(measured, names, chance, as_cohort_size(cohort_size))

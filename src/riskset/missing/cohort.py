@@ -20,7 +20,8 @@ from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.data.whole_cohort import LastRows, refuse_if_trimmed, refuse_sample_alone
-from riskset.design.base import Design, Measured, measure
+from riskset.design.base import Design
+from riskset.design.measure import Measured, measure
 from riskset.design.phase_one import PhaseOne
 from riskset.design.phases import post_stratification
 from riskset.design.two_phase import two_phase

@@ -8,10 +8,10 @@ import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, check_count, check_level, listing, warn
-from riskset.design.base import Measured
 from riskset.design.cohort_index import CohortIndex
+from riskset.design.horvitz_thompson import Weighting
+from riskset.design.measure import Measured
 from riskset.design.phases import KnownChances
-from riskset.design.weighting import Weighting
 from riskset.formula.new_people import People
 from riskset.inference.printing import Printed
 from riskset.inference.probability_intervals import risk_columns

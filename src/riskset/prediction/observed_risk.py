@@ -16,7 +16,7 @@ from typing import Self
 import numpy as np
 
 from riskset.data.arrays import Floats, Ints, from_the_end
-from riskset.design.base import Measured
+from riskset.design.measure import Measured
 
 _BLOCK = 4_000_000  # numbers in one matrix of rows by times
 

@@ -9,7 +9,8 @@ import pandas as pd
 from riskset.data.arrays import Floats, small_table
 from riskset.data.errors import DataError, check_level, listing
 from riskset.data.outcome import read_query_times
-from riskset.design.base import Design, measure
+from riskset.design.base import Design
+from riskset.design.measure import measure
 from riskset.formula.labels import refuse_respelt
 from riskset.formula.outcome import read_causes, with_event
 from riskset.formula.parsing import parse_survival

@@ -1,4 +1,9 @@
-"""Weighted Cox regression for a case-cohort sample."""
+"""Cox regression for a case-cohort sample, by any of the classical estimators.
+
+Whichever estimator gave β, the hazard is Breslow's or Efron's with the cases and the non-cases each
+weighted up to their number in the cohort. Prentice's own risk sets would give the hazard of a
+cohort the size of the subcohort.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -6,73 +11,25 @@ from typing import Any, Self
 
 import numpy as np
 
+from riskset.core.efron_breslow_ties import TIES
 from riskset.core.fitting import Fit, Standardised, warn_if_diverged
-from riskset.core.partial_likelihood import TIES
+from riskset.core.partial_likelihood import PartialLikelihood
 from riskset.core.risk_sets import RiskSets
+from riskset.data.arrays import Bools
 from riskset.data.errors import DataError, check_choice, counted, warn
-from riskset.data.table import Table
-from riskset.design.calibration import rake
-from riskset.design.case_cohort import CaseCohortSample, CohortSize, read_sample
+from riskset.design.base import Calibrated, Design
+from riskset.design.case_cohort import CaseCohort, CohortSize
+from riskset.design.horvitz_thompson import Weighting
+from riskset.design.measure import Measured, measure
+from riskset.design.phase_one import PhaseOne, Selection
 from riskset.design.positivity import ENOUGH_EVENTS, refuse_thin, thin_risk_sets
 from riskset.formula.covariates import Predictors, read_predictors
-from riskset.formula.parsing import SurvivalFormula, parse_survival, parse_terms
-from riskset.formula.quantile_weights import learn_despite_blanks
-from riskset.prediction.baseline_hazard import CoxHazards
-from riskset.survival.case_cohort_estimators import (
-    ALIASES,
-    ESTIMATORS,
-    RiskModel,
-    SamplingVariance,
-    WeightedRows,
-    weighted_rows,
-)
-from riskset.survival.cox import PartialLikelihoodResult
+from riskset.formula.parsing import parse_survival, parse_terms
+from riskset.prediction.baseline_hazard import CoxHazards, longest
+from riskset.survival.cox import PartialLikelihoodResult, follow_up_of
+from riskset.survival.prentice_borgan import ALIASES, ESTIMATORS, PseudoLikelihood, subcohort_of
 
 _CROWDED = 0.1  # a share of Prentice's risk sets; the estimate shrinks by up to about as much
-
-
-def check_reliable(sample: CaseCohortSample, rows: WeightedRows, method: str) -> None:
-    """Refuse an estimator that this sample would bias. Only Prentice's can bear thin risk sets."""
-    fraction = float(sample.members.subcohort.sum() / sample.cohort_size.sum())
-    thin = thin_risk_sets(rows.risk_sets, rows.weight, rows.by_chance, fraction)
-    if method != "prentice":
-        refuse_thin(thin, 'Or use method="prentice", which needs no weights.')
-    elif share := _crowding(sample, rows):
-        raise DataError(
-            f"Tied cases from outside the subcohort make up {share:.0%} of the average risk set, "
-            "which would pull Prentice's hazard ratios towards 1. Give the times more exactly, or "
-            'use method="chen-lo".'
-        )
-    elif thin is not None:
-        warn(
-            f"A typical risk set has only {thin:.0f} of the subcohort's members. Prentice's "
-            "estimate is sound, but its standard errors are rough: the design variance tends to "
-            "be too large, and the robust one too small. Fewer strata in the formula would help."
-        )
-    if ESTIMATORS[method].cases == "never":
-        _lone_cases(sample, rows)
-
-
-def _crowding(sample: CaseCohortSample, rows: WeightedRows) -> float:
-    """The share of Prentice's risk sets that are other cases from outside the subcohort, if large.
-
-    His rule lets tied cases into each other's risk sets.
-    """
-    risk_sets = rows.risk_sets
-    outside = risk_sets.event & ~sample.subcohort[sample.person[rows.source]]
-    others = np.maximum(risk_sets.sum_at_risk(outside.astype(float)) - 1, 0)
-    shares = others / risk_sets.sum_at_risk(np.ones(len(outside)))
-    share = float(shares[risk_sets.stop[risk_sets.event] - 1].mean())
-    return share if share > _CROWDED and risk_sets.event.sum() >= ENOUGH_EVENTS else 0.0
-
-
-def _lone_cases(sample: CaseCohortSample, rows: WeightedRows) -> None:
-    if (lone := sample.outcome.event & ~rows.risk_sets.event).any():
-        warn(
-            f"Nobody in the subcohort is at risk at {counted(int(lone.sum()), 'event')}, in "
-            f"{sample.table.name_rows(lone)}. Such a case cannot be compared with anyone, and adds "
-            'nothing to the fit. method="chen-lo" or "borgan-ii" can compare it with later cases.'
-        )
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -103,14 +60,40 @@ class CaseCohortResult(PartialLikelihoodResult):
     cohort_size: int
     subcohort_size: int
     sample_size: int
-    _risks: RiskModel
+    _rows: PseudoLikelihood
+    _predictors: Predictors
 
-    @property
+    @cached_property
     def _hazards(self) -> CoxHazards:
-        return self._risks.hazards
+        own, sample, stratum = self._rows, self._rows.sample, self._predictors.stratum
+        generalised = any(draw.name == "cases" for draw in sample.weighting.draws)
+        estimator = ESTIMATORS["kang-cai" if generalised else "borgan-ii"]
+        rows = own
+        if own.estimator != estimator:
+            risk_sets = RiskSets.of(sample.outcome, stratum)
+            rows = PseudoLikelihood.of(sample, estimator, stratum, risk_sets)
+        is_fitted = own.estimator.cases == "always" and np.array_equal(rows.weight, own.weight)
+        return CoxHazards(
+            coding=self._coding,
+            follow_up=follow_up_of(sample),
+            robust=self.variance == "robust",
+            baseline=(self._fit if is_fitted else self._at_the_estimate(rows), rows),
+            scores=(self._variance_fit, own),
+            last=longest(sample.outcome.exit, stratum),
+        )
+
+    def _at_the_estimate(self, rows: PseudoLikelihood) -> Fit:
+        """The fit's β in other risk sets."""
+        fit, order = self._fit, rows.risk_sets.order()
+        risk_sets = rows.risk_sets.take(order)
+        x = (self._predictors.x[order] - fit.centre) / fit.scale
+        x[risk_sets.first == risk_sets.stop] = 0
+        weight, offset = rows.weight[order], self._predictors.offsets_of(order)
+        likelihood = PartialLikelihood.of(risk_sets, x, weight, weight, self.ties, offset)
+        return replace(fit, point=likelihood.at(fit.point.beta), order=order)
 
     def _heading(self) -> list[str]:
-        calibrated = "" if self._risks.sampling.sample.calibration is None else ", calibrated"
+        calibrated = "" if self._rows.weighting.calibration is None else ", calibrated"
         return [
             f"Case-cohort Cox regression ({ESTIMATORS[self.method].title}{calibrated})",
             self.formula,
@@ -219,34 +202,34 @@ def case_cohort(
         variance = "robust"
     variance = ESTIMATORS[method].variance if variance is None else variance
     check_choice("variance", variance, ("design", "robust"))
-    parsed = parse_survival(formula)
-    _check_stratification(method, sampling_strata, bool(parsed.right.strata))
+    _check_stratification(method, sampling_strata, bool(parse_survival(formula).right.strata))
     _check_generalised(method, cohort_size is None, sampled_cases, cohort_cases)
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
-
-    def read(terms: SurvivalFormula) -> CaseCohortSample:
-        return read_sample(
-            terms,
-            data,
-            subcohort=subcohort,
-            cohort_size=cohort_size,
-            sampling_strata=sampling_strata,
-            id=id,
-            sampled_cases=sampled_cases,
-            cohort_cases=cohort_cases,
-        )
-
-    sample = read(parsed)
+    design: Design = ClassicalDesign(
+        subcohort, sampling_strata, cohort_size, None, sampled_cases, cohort_cases
+    )
     if calibrate is not None:
-        sample = _calibrated(sample, _auxiliary(calibrate, subcohort), data, method, variance)
-    table = _weighted_table(sample)
-    learn_despite_blanks(parsed, table, lambda alone: _weighted_table(read(alone)))
-    fits = SampleFits(formula, sample, read_predictors(parsed.right, table, sample.outcome), ties)
+        design = Calibrated(design, _auxiliary(calibrate, subcohort))
+        if not ESTIMATORS[method].non_cases_only or variance != "robust":
+            raise DataError(
+                'calibrate needs method="chen-lo" or "borgan-ii", with robust variance.'
+            )
+    fits = SampleFits.of(formula, data, design, ties, id)
     if sampling_strata is not None:
         _check_stratification(method, sampling_strata, fits.keeps_sampling_strata_apart)
-    check_reliable(sample, fits.rows(method), method)
+    _check_reliable(fits.rows(method), method)
     return fits.result(method, variance)
+
+
+class ClassicalDesign(CaseCohort):
+    """The design as these estimators take it: everyone with the event is a case."""
+
+    def _cases(self, phase_one: PhaseOne, member: Bools) -> Bools:
+        return phase_one.kind > 0
+
+    def _check_weights(self, selection: Selection, weighting: Weighting) -> None:
+        """Each estimator has weights of its own, or none."""
 
 
 @dataclass(frozen=True)
@@ -254,61 +237,66 @@ class SampleFits:
     """A sample that has been read and checked. Each estimator is fitted once, when first wanted."""
 
     formula: str
-    sample: CaseCohortSample
+    sample: Measured
     predictors: Predictors
     ties: str
-    _fitted: dict[str, tuple[Fit, WeightedRows]] = field(default_factory=dict, init=False)
-    _rows: dict[str, WeightedRows] = field(default_factory=dict, init=False)
+    _fitted: dict[str, Fit] = field(default_factory=dict, init=False)
+    _rows: dict[str, PseudoLikelihood] = field(default_factory=dict, init=False)
 
     @classmethod
-    def of(cls, formula: str, sample: CaseCohortSample, ties: str = "efron") -> Self:
-        """Code the covariates of the sample, as it stands for its cohort."""
-        terms, table = parse_survival(formula).right, _weighted_table(sample)
-        return cls(formula, sample, read_predictors(terms, table, sample.outcome), ties)
+    def of(
+        cls, formula: str, data: Any, design: Design, ties: str = "efron", id: str | None = None
+    ) -> Self:
+        """Read a case-cohort design's sample, and code its covariates."""
+        parsed = parse_survival(formula)
+        sample = measure(parsed, data, design, id=id)
+        predictors = read_predictors(parsed.right, sample.table, sample.outcome)
+        return cls(formula, sample, predictors, ties)
 
     def result(self, method: str, variance: str | None = None) -> CaseCohortResult:
         """One estimator's fit, by default with its usual variance."""
         sample, coding = self.sample, self.predictors.coding
         variance = variance or ESTIMATORS[method].variance
-        fit, sampling = self._fit(method)
-        variance_fit = fit
-        if method == "prentice" and variance == "design" and not fit.diverged.any():
-            variance_fit, sampling = self._fit("self-prentice")
-        warn_if_diverged(variance_fit, coding.names)
-        robust = variance == "robust"
+        fit, index = self._fit(method), sample.weighting.cohort_index
+        borrows = method == "prentice" and variance == "design" and not fit.diverged.any()
+        scored = "self-prentice" if borrows else method
+        rows = self.rows(scored)
+        warn_if_diverged(self._fit(scored), coding.names)
         return CaseCohortResult(
             formula=self.formula,
             method=method,
             ties=self.ties,
             variance=variance,
             events=int(sample.outcome.event.sum()),
-            cohort_size=int(sample.cohort_size.sum()),
-            subcohort_size=int(sample.subcohort.sum()),
-            sample_size=len(sample.case),
-            _risks=RiskModel(fit, variance_fit, sampling, self.predictors, self.ties, robust),
+            cohort_size=int(index.count.sum()),
+            subcohort_size=int(subcohort_of(sample).drawn[: index.measured].sum()),
+            sample_size=index.measured,
+            _rows=rows,
+            _predictors=self.predictors,
             _coding=coding,
             _fit=fit,
-            _variance_fit=variance_fit,
-            _score_variance=sampling.robust if robust else sampling.design,
+            _variance_fit=self._fit(scored),
+            _score_variance=rows.robust if variance == "robust" else rows.design,
         )
 
-    def with_sample(self, sample: CaseCohortSample) -> Self:
-        """The same rows from another cohort. A fit is kept if its weights stay the same."""
+    def with_sample(self, sample: Measured) -> Self:
+        """The same rows from a cohort of another size, which changes no unweighted estimate."""
         other = replace(self, sample=sample)
-        other._fitted.update(self._fitted)
+        other._fitted.update({m: f for m, f in self._fitted.items() if not ESTIMATORS[m].weighted})
         return other
 
-    def rows(self, method: str) -> WeightedRows:
+    def rows(self, method: str) -> PseudoLikelihood:
         """One estimator's risk sets."""
         if method not in self._rows:
             rule, stratum = ESTIMATORS[method], self.predictors.stratum
-            self._rows[method] = weighted_rows(self.sample, rule, stratum, self._risk_sets)
+            self._rows[method] = PseudoLikelihood.of(self.sample, rule, stratum, self._risk_sets)
         return self._rows[method]
 
     @property
     def keeps_sampling_strata_apart(self) -> bool:
         """Whether each of the formula's strata lies within one stratum of the sampling."""
-        baseline, sampling = self.predictors.stratum, self.sample.stratum[self.sample.person]
+        baseline = self.predictors.stratum
+        sampling = subcohort_of(self.sample).sampling_stratum[self.sample.person]
         one_of_them = np.zeros(baseline.max() + 1, dtype=np.intp)
         one_of_them[baseline] = sampling
         return bool((one_of_them[baseline] == sampling).all())
@@ -322,13 +310,12 @@ class SampleFits:
         """Those of the sample's own rows and risk sets, which most estimators keep."""
         return Standardised.of(self._risk_sets, self.predictors.x, self.predictors.coding.names)
 
-    def _fit(self, method: str) -> tuple[Fit, SamplingVariance]:
-        estimator, rows = ESTIMATORS[method], self.rows(method)
-        if method not in self._fitted or not rows.weighs_as(self._fitted[method][1]):
-            self._fitted[method] = self._maximise(rows), rows
-        return self._fitted[method][0], SamplingVariance(self.sample, estimator, rows)
+    def _fit(self, method: str) -> Fit:
+        if method not in self._fitted:
+            self._fitted[method] = self._maximise(self.rows(method))
+        return self._fitted[method]
 
-    def _maximise(self, rows: WeightedRows) -> Fit:
+    def _maximise(self, rows: PseudoLikelihood) -> Fit:
         predictors = self.predictors
         if rows.risk_sets is self._risk_sets:
             covariates = self.covariates
@@ -339,9 +326,46 @@ class SampleFits:
         return covariates.fit(rows.event_weight, rows.weight, self.ties, offset)
 
 
-def _weighted_table(sample: CaseCohortSample) -> Table:
-    weight = sample.weighting(not sample.unmeasured_cases, corrected=False).weight
-    return sample.table.standing_for(weight[sample.person], sample.outcome.event, sample.person)
+def _check_reliable(rows: PseudoLikelihood, method: str) -> None:
+    """Refuse an estimator that this sample would bias. Only Prentice's can bear thin risk sets."""
+    sample, subcohort = rows.sample, subcohort_of(rows.sample)
+    fraction = float(subcohort.drawn.sum() / subcohort.cohort_index.count.sum())
+    thin = thin_risk_sets(rows.risk_sets, rows.weight, rows.by_chance, fraction)
+    if method != "prentice":
+        refuse_thin(thin, 'Or use method="prentice", which needs no weights.')
+    elif share := _crowding(rows.risk_sets, subcohort.drawn[sample.person[rows.source]]):
+        raise DataError(
+            f"Tied cases from outside the subcohort make up {share:.0%} of the average risk set, "
+            "which would pull Prentice's hazard ratios towards 1. Give the times more exactly, or "
+            'use method="chen-lo".'
+        )
+    elif thin is not None:
+        warn(
+            f"A typical risk set has only {thin:.0f} of the subcohort's members. Prentice's "
+            "estimate is sound, but its standard errors are rough: the design variance tends to "
+            "be too large, and the robust one too small. Fewer strata in the formula would help."
+        )
+    if (
+        rows.estimator.cases == "never"
+        and (lone := sample.outcome.event & ~rows.risk_sets.event).any()
+    ):
+        warn(
+            f"Nobody in the subcohort is at risk at {counted(int(lone.sum()), 'event')}, in "
+            f"{sample.table.name_rows(lone)}. Such a case cannot be compared with anyone, and adds "
+            'nothing to the fit. method="chen-lo" or "borgan-ii" can compare it with later cases.'
+        )
+
+
+def _crowding(risk_sets: RiskSets, member: Bools) -> float:
+    """The share of Prentice's risk sets that are other cases from outside the subcohort, if large.
+
+    His rule lets tied cases into each other's risk sets.
+    """
+    outside = risk_sets.event & ~member
+    others = np.maximum(risk_sets.sum_at_risk(outside.astype(float)) - 1, 0)
+    shares = others / risk_sets.sum_at_risk(np.ones(len(outside)))
+    share = float(shares[risk_sets.stop[risk_sets.event] - 1].mean())
+    return share if share > _CROWDED and risk_sets.event.sum() >= ENOUGH_EVENTS else 0.0
 
 
 def _auxiliary(terms: str, subcohort: str) -> str:
@@ -352,20 +376,6 @@ def _auxiliary(terms: str, subcohort: str) -> str:
             f"subcohort's own column; got {terms!r}."
         )
     return terms
-
-
-def _calibrated(
-    sample: CaseCohortSample, terms: str, data: Any, method: str, variance: str
-) -> CaseCohortSample:
-    cohort_index = sample.members.cohort_index
-    if not ESTIMATORS[method].non_cases_only or variance != "robust":
-        raise DataError('calibrate needs method="chen-lo" or "borgan-ii", with robust variance.')
-    if not cohort_index.is_whole:
-        raise DataError("calibrate needs a row for everyone in the cohort, and no cohort_size.")
-    everyone = Table.of(data, parse_terms(terms).columns)
-    people = everyone.holding(everyone.frame.iloc[cohort_index.row])
-    raked = rake(terms, people, sample.weighting(non_cases_only=True, corrected=False).weight)
-    return replace(sample, calibration=raked)
 
 
 def _check_generalised(

@@ -1,27 +1,23 @@
 """Cox regression for a full cohort, or for a sample weighted by its design."""
 
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from riskset.core.efron_breslow_ties import TIES
 from riskset.core.fitting import Fit, Standardised, warn_if_diverged
-from riskset.core.partial_likelihood import TIES
 from riskset.core.risk_sets import RiskSets
-from riskset.core.sandwich_variance import Score, ScoreVariance, add_up, robust_variance
-from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, check_choice, warn
-from riskset.data.histories import Histories, people_in_clusters, refuse_if_split
-from riskset.data.outcome import Outcome
-from riskset.data.table import Table
-from riskset.design.base import Design, Measured, measure, person_column, read_weights
-from riskset.design.influence import Influence, Part
+from riskset.core.sandwich_variance import Score, ScoreVariance
+from riskset.data.arrays import Floats
+from riskset.data.errors import check_choice
+from riskset.design.base import Design
+from riskset.design.influence import Influence
+from riskset.design.measure import Measured, measure
 from riskset.formula.covariates import read_predictors
-from riskset.formula.parsing import SurvivalFormula, parse_survival
-from riskset.formula.quantile_weights import learn_despite_blanks
-from riskset.formula.rows import read_rows
+from riskset.formula.parsing import parse_survival
 from riskset.inference.hypothesis_tests import proportional_hazards_tests
 from riskset.inference.results import NOT_CONVERGED, WaldResult
 from riskset.prediction.absolute_risk import HazardModel
@@ -75,7 +71,6 @@ class PartialLikelihoodResult(WaldResult, HazardModel):
 
 
 _RESIDUALS = ("martingale", "deviance", "score", "dfbeta", "schoenfeld")
-_FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -97,9 +92,8 @@ class CoxResult(PartialLikelihoodResult):
     """
 
     rows: int
-    _table: Table
+    _sample: Measured
     _predictions: CoxHazards
-    _description: tuple[str, ...]
 
     @property
     def log_likelihood(self) -> float:
@@ -131,14 +125,14 @@ class CoxResult(PartialLikelihoodResult):
         """
         check_choice("kind", kind, _RESIDUALS)
         fit, point, model = self._fit, self._fit.point, self._fit.point.model
+        index = self._sample.table.index
         if kind in ("martingale", "deviance"):
             event, expected = model.risk_sets.event, point.expected() / model.risk_weight
             values = event - expected
             if kind == "deviance":
                 deviance = -2 * (values + special.xlogy(event, expected))
                 values = np.sign(values) * np.sqrt(np.maximum(deviance, 0))
-            return pd.Series(fit.unsorted(values), index=self._table.index, name=kind)
-        index = self._table.index
+            return pd.Series(fit.unsorted(values), index=index, name=kind)
         if kind == "schoenfeld":
             rows = fit.order[model.events]
             values, index = (point.schoenfeld() * fit.scale)[np.argsort(rows)], index[np.sort(rows)]
@@ -151,64 +145,37 @@ class CoxResult(PartialLikelihoodResult):
 
     @property
     def _hazards(self) -> CoxHazards:
-        rows = self._predictions.baseline[1]
-        if isinstance(rows, _Sample):
-            rows.measured.require_coverage()
+        self._sample.require_coverage()
         return self._predictions
 
     def _heading(self) -> list[str]:
+        design = self._sample.description[:1] if self._sample.has_design else ()
         size = f"{self.rows:,} rows, {self.events:,} events"
-        return ["Cox regression", self.formula, *self._description[:1], size, *self._method_lines()]
+        return ["Cox regression", self.formula, *design, size, *self._method_lines()]
 
 
 @dataclass(frozen=True)
-class _Cohort:
-    """A cohort's rows, with any weights, clusters and people that the user gave."""
+class SampleVariance:
+    """The variance of sums over a fit's sorted rows, as their sample gives it."""
 
-    table: Table
-    outcome: Outcome
-    weight: Floats
-    clusters: Ints | None
-    person: Ints | None
-    recurrent: bool
+    sample: Measured
 
-    def influence(self, fit: Fit, whole: Floats, at_risk: Floats, robust: bool) -> Influence:
-        """Each independent unit is put at its first row of the user's table."""
-        if not robust:
-            return Influence()
-        row = self.table.positions.to_numpy()
-        if self.clusters is not None:
-            row = row[np.unique(self.clusters, return_index=True)[1]][self.clusters]
-        return Influence((Part(add_up(whole, row[fit.order], len(self.table.labels)), "people"),))
-
-    def score_variance(self, score: Score) -> Floats:
-        return robust_variance(score, self.clusters)
-
-    def follow_up(self) -> FollowUp:
-        return FollowUp(self.table, self.outcome, unit=self.person)
-
-
-@dataclass(frozen=True)
-class _Sample:
-    """The rows of a design's sample."""
-
-    measured: Measured
+    def __call__(self, score: Score) -> Floats:
+        """That of the score."""
+        if not self.sample.is_robust:
+            return score.information()
+        return self.sample.covariance(score.by_row(), score.fit.order)
 
     def influence(self, fit: Fit, whole: Floats, at_risk: Floats, robust: bool) -> Influence:
-        return self.measured.influence(whole, fit.order)
+        """Without ``robust`` there is no design, and the model gives all of the variance."""
+        return self.sample.influence(whole, fit.order) if robust else Influence()
 
-    def score_variance(self, score: Score) -> Floats:
-        return self.measured.influence(score.by_row(), score.fit.order).covariance()
 
-    def follow_up(self) -> FollowUp:
-        sample = self.measured
-        return FollowUp(
-            sample.table,
-            sample.outcome,
-            sample.weighting.cohort_index.is_whole,
-            True,
-            sample.person,
-        )
+def follow_up_of(sample: Measured) -> FollowUp:
+    """What predictions need to know of the fitted rows."""
+    is_whole = sample.weighting.cohort_index.is_whole
+    person = sample.person if sample.knows_people else None
+    return FollowUp(sample.table, sample.outcome, is_whole, sample.has_design, person)
 
 
 def cox(
@@ -274,106 +241,40 @@ def cox(
     {'C(histol)': 1, 'C(stage)': 3}
     """
     check_choice("ties", ties, TIES)
-    if robust not in (None, True, False):
-        raise DataError(f"robust must be True, False or None, not {robust!r}.")
-    if robust is not None and not robust and (cluster is not None or design is not None):
-        raise DataError("cluster and design act through the robust variance. Remove robust=False.")
-    if robust is None and any(argument is not None for argument in (weights, cluster, design)):
-        robust = True
-    parsed = parse_survival(formula)
-    rows: _Cohort | _Sample
-    if design is None:
-        rows = read_cohort(parsed, data, weights, cluster, id, bool(robust))
-        robust = rows.recurrent if robust is None else robust
-        weight, description = rows.weight, tuple[str, ...]()
-        variance = "clustered" if cluster is not None else {True: "robust", False: "model"}[robust]
-    else:
-        rows = _Sample(
-            measure(parsed, data, design, weights=weights, id=person_column(id, cluster))
-        )
-        weight, description = rows.measured.weight, rows.measured.description
-        robust, variance = True, "design-robust"
-    followed = rows.follow_up()
-    table, outcome = followed.table, followed.outcome
-
-    predictors = read_predictors(parsed.right, table, outcome)
-    coding, stratum = predictors.coding, predictors.stratum
-    if variance == "clustered":
-        check_clusters(table, str(cluster), len(coding.names))
+    parsed, can_impute = parse_survival(formula), weights is None and cluster is None
+    sample = measure(
+        parsed,
+        data,
+        design,
+        weights=weights,
+        id=id,
+        cluster=cluster,
+        robust=robust,
+        recurrent=True,
+        remedy="To keep the people whose covariates are blank, use imputed_cox." * can_impute,
+    )
+    outcome = sample.outcome
+    predictors = read_predictors(parsed.right, sample.table, outcome)
+    coding, stratum, offset = predictors.coding, predictors.stratum, predictors.offset
+    sample.check_clusters(len(coding.names))
     covariates = Standardised.of(RiskSets.of(outcome, stratum), predictors.x, coding.names)
-    if isinstance(rows, _Sample):
-        rows.measured.require_risk_sets(covariates.risk_sets, covariates.order)
-    offset = predictors.offset
+    sample.require_risk_sets(covariates.risk_sets, covariates.order)
     del predictors  # the fit has its own sorted copy, and needs the room
-    fit = covariates.fit(weight, weight, ties, offset)
+    fit = covariates.fit(sample.weight, sample.weight, ties, offset)
     warn_if_diverged(fit, coding.names)
-    last = longest(outcome.exit, stratum)
+    variance, last = SampleVariance(sample), longest(outcome.exit, stratum)
     return CoxResult(
         formula=formula,
         ties=ties,
-        variance=variance,
-        rows=len(table),
+        variance=sample.variance,
+        rows=len(sample.table),
         events=int(outcome.event.sum()),
         _coding=coding,
         _fit=fit,
         _variance_fit=fit,
-        _score_variance=rows.score_variance if robust else Score.information,
-        _table=table,
-        _predictions=CoxHazards(coding, followed, robust, (fit, rows), (fit, rows), last),
-        _description=description,
+        _score_variance=variance,
+        _sample=sample,
+        _predictions=CoxHazards(
+            coding, follow_up_of(sample), sample.is_robust, (fit, variance), (fit, variance), last
+        ),
     )
-
-
-def sample_of(fit: CoxResult) -> Measured:
-    """The rows and weights of a fit that was given a design."""
-    return cast(_Sample, fit._predictions.baseline[1]).measured
-
-
-def read_cohort(
-    formula: SurvivalFormula,
-    data: Any,
-    weights: str | None,
-    cluster: str | None,
-    id: str | None,
-    robust: bool,
-) -> _Cohort:
-    """Read the complete rows of a cohort that has no design."""
-    table = Table.of(data, [*formula.columns, weights, cluster, id])
-    if weights is not None:
-        table = table.where(read_weights(table, weights) != 0)
-    can_impute = weights is None and cluster is None
-    remedy = "To keep the people whose covariates are blank, use imputed_cox." if can_impute else ""
-    table, outcome = read_rows(formula, table, [cluster, id], remedy=remedy, weights=weights)
-    weight = np.ones(len(table)) if weights is None else read_weights(table, weights)
-    clusters = None if cluster is None else table.codes(cluster)[0]
-    if id is None:
-        person, recurrent = people_in_clusters(outcome, clusters), False
-        counts_people = any(e.counts_people for e in formula.right.expressions)
-        if (robust and clusters is None) or (counts_people and person is None):
-            refuse_if_split(outcome, "id", table, data)
-    else:
-        people = Histories.read(table, outcome, id, recurrent=True)
-        person, recurrent = people.person, bool(people.total(outcome.event).max() > 1)
-        clusters = person if clusters is None else clusters
-        table.refuse(
-            clusters != clusters[people.first_row][person],
-            f"The cluster {cluster!r} changes within a person",
-            "Put all of a person's rows in one cluster.",
-        )
-    table = table.standing_for(weight, outcome.event, person)
-    learn_despite_blanks(
-        formula, table, lambda alone: read_cohort(alone, data, weights, cluster, id, robust).table
-    )
-    return _Cohort(table, outcome, weight, clusters, person, recurrent)
-
-
-def check_clusters(table: Table, name: str, coefficients: int) -> None:
-    """Refuse a single cluster, and warn of too few."""
-    clusters = table.column(name).unique()
-    if len(clusters) == 1:
-        raise DataError(f"The cluster {name!r} has one value; the robust variance needs many.")
-    if len(clusters) < max(_FEW_CLUSTERS, coefficients + 1):
-        warn(
-            f"{name!r} has only {len(clusters)} clusters, so the robust standard errors are likely "
-            f"to be too small. Consider strata({name}) in the formula instead."
-        )

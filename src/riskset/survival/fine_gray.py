@@ -13,8 +13,9 @@ from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, column_names, listing
 from riskset.data.memory import require_memory
-from riskset.design.base import Design, Measured, measure
+from riskset.design.base import Design
 from riskset.design.influence import Influence
+from riskset.design.measure import Measured, measure
 from riskset.formula.covariates import Coding, read_predictors
 from riskset.formula.outcome import read_causes, with_event
 from riskset.formula.parsing import parse_survival

@@ -14,7 +14,7 @@ import pandas as pd
 from riskset.data.arrays import Ints, from_the_end, small_table
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.table import Table
-from riskset.design.base import Measured
+from riskset.design.measure import Measured
 from riskset.formula.expressions import Expression
 from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.quantile_groups import describe_cuts

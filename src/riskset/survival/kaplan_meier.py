@@ -9,7 +9,8 @@ import pandas as pd
 from riskset.data.arrays import Floats, Ints, text_index
 from riskset.data.errors import DataError, check_level
 from riskset.data.outcome import read_query_times
-from riskset.design.base import Design, measure
+from riskset.design.base import Design
+from riskset.design.measure import measure
 from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import log_log_limits
 from riskset.prediction.observed_risk import Transitions

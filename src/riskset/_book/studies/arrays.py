@@ -14,10 +14,13 @@ from scipy import special
 
 from riskset.core.fitting import Standardised, warn_if_diverged
 from riskset.core.sandwich_variance import Score, robust_variance
-from riskset.data.arrays import Bools, Floats
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
-from riskset.design.case_cohort import CaseCohortSample
+from riskset.design.case_cohort import case_cohort_draws
+from riskset.design.cohort_index import CohortIndex
+from riskset.design.measure import Measured
+from riskset.design.missing_assays import MissingAssays
 from riskset.formula.covariates import Coding, Predictors, read_covariates
 from riskset.formula.parsing import parse_terms
 from riskset.survival.case_cohort import SampleFits
@@ -30,20 +33,22 @@ def sample_fits(
 ) -> SampleFits:
     """A cohort's simple random subcohort and its measured cases, as `case_cohort` reads them."""
     kept = np.flatnonzero(subcohort | cases)
-    people, event = np.arange(len(kept)), outcome.event[kept]
-    entry = None if outcome.entry is None else outcome.entry[kept]
-    sample = CaseCohortSample(
-        table=Table({}, pd.Index(kept, copy=False), pd.RangeIndex(len(x))),
-        outcome=Outcome(entry, outcome.exit[kept], event),
-        person=people,
-        case=event,
-        subcohort=subcohort[kept],
-        stratum=0 * people,
-        cohort_size=np.array([len(x)]),
-        unmeasured_cases=int(np.count_nonzero(outcome.event) - np.count_nonzero(event)),
-    )
-    predictors = Predictors(x.take(kept, axis=0), None, 0 * people, _coding(tuple(names)))
+    sample = measured_sample(outcome, subcohort, kept)
+    predictors = Predictors(x.take(kept, axis=0), None, 0 * kept, _coding(tuple(names)))
     return SampleFits("", sample, predictors, ties)
+
+
+def measured_sample(outcome: Outcome, subcohort: Bools, kept: Ints) -> Measured:
+    """The ``kept`` people of a cohort. Two groups follow them: the other non-cases and cases."""
+    own, n, size = outcome.where(kept), len(kept), len(subcohort)
+    cases = np.count_nonzero(outcome.event) - np.count_nonzero(own.event)
+    index = CohortIndex(n, np.arange(n), n, np.array([size - n - cases, cases], dtype=float))
+    case, member = np.append(own.event, [False, True]), np.append(subcohort[kept], [False, False])
+    stratum, sampled = np.zeros(n + 2, dtype=np.intp), np.arange(n + 2) < n
+    draws = case_cohort_draws(index, stratum, case, member, sampled)
+    weighting = MissingAssays().weighting(draws, sampled, case.astype(np.intp), stratum)
+    table = Table({}, pd.Index(kept, copy=False), pd.RangeIndex(size))
+    return Measured(table, own, index.row, weighting)
 
 
 def cox_rows(

@@ -6,14 +6,12 @@ import numpy as np
 import pandas as pd
 
 from riskset.data import datasets
-from riskset.design.case_cohort import read_sample
-from riskset.formula.parsing import parse_survival
 from riskset.planning.random_samples import simple_sample, stratified_sample
 from riskset.simulation.performance import estimate_rows
 from riskset.simulation.replicates import Rows
-from riskset.survival.case_cohort import SampleFits
-from riskset.survival.case_cohort_estimators import WITH_EVERY_CASE
+from riskset.survival.case_cohort import ClassicalDesign, SampleFits
 from riskset.survival.cox import cox
+from riskset.survival.prentice_borgan import WITH_EVERY_CASE
 
 WILMS_FORMULA = "Surv(years, relapse) ~ histology + stage + age"
 WILMS_ALLOCATION = {"favourable": 468, "unfavourable": 200}
@@ -62,24 +60,15 @@ def redraw_wilms(rng: np.random.Generator) -> Rows:
         ("subcohort only", cohort["simple"]),
     ]:
         rows += estimate_rows(cox(WILMS_FORMULA, cohort[who]), subcohort="simple", method=method)
-    simple = _sample_fits(WILMS_FORMULA, cohort, "simple")
+    simple = SampleFits.of(WILMS_FORMULA, cohort, ClassicalDesign("simple"))
     by_stratum = {
-        draw: _sample_fits(WILMS_FORMULA, cohort, draw, "local")
+        draw: SampleFits.of(WILMS_FORMULA, cohort, ClassicalDesign(draw, "local"))
         for draw in ("simple", "stratified")
     }
     for method, estimator in WITH_EVERY_CASE.items():
         for draw, fits in (by_stratum if estimator.stratified else {"simple": simple}).items():
             rows += estimate_rows(fits.result(method), subcohort=draw, method=method)
     return rows
-
-
-def _sample_fits(
-    formula: str, cohort: pd.DataFrame, subcohort: str, strata: str | None = None
-) -> SampleFits:
-    """What `riskset.case_cohort` reads, once for all the estimators."""
-    parsed = parse_survival(formula)
-    sample = read_sample(parsed, cohort, subcohort=subcohort, sampling_strata=strata)
-    return SampleFits.of(formula, sample)
 
 
 def simulate_cohort(rng: np.random.Generator, n: int = COHORT_SIZE) -> pd.DataFrame:
@@ -110,8 +99,8 @@ def check_intervals(rng: np.random.Generator) -> Rows:
     half = SUBCOHORT_SIZE // 2
     cohort["simple"] = simple_sample(rng, len(cohort), SUBCOHORT_SIZE)
     cohort["stratified"] = stratified_sample(rng, cohort["proxy"], {False: half, True: half})
-    simple = _sample_fits(_FORMULA, cohort, "simple")
-    stratified = _sample_fits(_FORMULA, cohort, "stratified", "proxy")
+    simple = SampleFits.of(_FORMULA, cohort, ClassicalDesign("simple"))
+    stratified = SampleFits.of(_FORMULA, cohort, ClassicalDesign("stratified", "proxy"))
     rows = []
     for method, estimator in WITH_EVERY_CASE.items():
         for variance in ("design", "robust"):

@@ -34,8 +34,8 @@ from riskset.core.partial_likelihood import Evaluation, PartialLikelihood
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, Ints
 from riskset.data.outcome import Outcome
-from riskset.design.base import Measured
 from riskset.design.influence import Influence
+from riskset.design.measure import Measured
 from riskset.formula.strata import read_strata
 from riskset.missing.augmented.proxies import Proxies
 from riskset.missing.cohort import SampledCohort

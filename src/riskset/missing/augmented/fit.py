@@ -14,7 +14,8 @@ import pandas as pd
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
-from riskset.design.base import Design, person_column
+from riskset.design.base import Design
+from riskset.design.measure import person_column
 from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms, parse_survival
 from riskset.formula.strata import parse_groups
@@ -31,7 +32,7 @@ from riskset.missing.cohort import (
 )
 from riskset.prediction.absolute_risk import HazardModel
 from riskset.prediction.baseline_hazard import CoxHazards
-from riskset.survival.cox import CoxResult, cox, sample_of
+from riskset.survival.cox import CoxResult, cox
 
 _COPIES = 12  # of the cohort's model matrix
 _MOST_UNUSABLE = 0.02  # of the people, who may be missing from the cohort's risk sets
@@ -88,7 +89,7 @@ class AugmentedCoxResult(WaldResult, HazardModel):
             return [*self.weighted._heading(), "NOT AUGMENTED: this is the weighted fit"]
         imputed = listing(self.expensive) or "nothing"
         method = f"{self.weighted.ties.capitalize()} ties, design variance; {imputed} imputed"
-        design, size = self.weighted._description
+        design, size = self.weighted._sample.description
         size += f"; {counted(self.weighted.events, 'event')} among the measured"
         return ["Augmented Cox regression", self.formula, design, size, method]
 
@@ -173,7 +174,7 @@ def augmented_cox(
     weighted = cox(formula, data, ties=ties, cluster=cluster, id=id, design=design)
     id, subset = person_column(id, cluster), parse_groups(design._subset, data)
     table = possible_members(Table.of(data, [*parsed.columns, *columns_of(subset), id]), subset)
-    expensive = blank_outside([*parsed.expressions, *subset], table, sample_of(weighted), id)
+    expensive = blank_outside([*parsed.expressions, *subset], table, weighted._sample, id)
     hazards, coefficients = weighted._hazards, weighted._coefficients
     covariance = weighted._covariance
     try:
@@ -207,7 +208,7 @@ def _augment(
     design: Design,
     id: str | None,
 ) -> AugmentedHazards:
-    sample, fit, coding = sample_of(weighted), weighted._fit, weighted._coding
+    sample, fit, coding = weighted._sample, weighted._fit, weighted._coding
     if not sample.weighting.cohort_index.is_whole:
         raise _CannotAugmentError("The table lacks the people who were not sampled: add them.")
     if unknown := [name for name in formula.outcome_columns if name in expensive]:

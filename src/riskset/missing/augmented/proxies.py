@@ -20,7 +20,7 @@ from scipy import special
 from riskset.core.fitting import Fit
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.table import Table
-from riskset.design.base import Measured
+from riskset.design.measure import Measured
 from riskset.design.phases import post_stratification
 from riskset.formula.covariates import Coding
 from riskset.formula.expressions import columns_of

@@ -2,13 +2,13 @@
 
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from riskset._book.studies.arrays import cox_rows, sample_fits, wald_rows
+from riskset._book.studies.arrays import cox_rows, measured_sample, sample_fits, wald_rows
 from riskset._book.studies.epic import baseline
 from riskset.bayes.bayesian_bootstrap import Bootstrap
 from riskset.bayes.cohort import SortedCohort
@@ -82,7 +82,8 @@ def cox_fits(cohort: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     outcome, z = Outcome(None, cohort["time"], cohort["event"]), cohort["z"][:, None]
     weighted = sample_fits(outcome, z, _TERMS, cohort["subcohort"], outcome.event, "breslow")
     prentice = weighted.result("prentice", "design")
-    mistaken = replace(weighted.sample, cohort_size=np.array([len(weighted.sample.case)]))
+    kept = weighted.sample.table.positions.to_numpy()
+    mistaken = measured_sample(outcome.where(kept), cohort["subcohort"][kept], np.arange(len(kept)))
     fits = {
         "CL": weighted.result("chen-lo", "robust"),
         "KL": weighted.result("kalbfleisch-lawless", "robust"),

@@ -5,15 +5,11 @@ import numpy as np
 from riskset._book.studies.arrays import cox_rows
 from riskset._book.studies.transplant.analysis import FORMULA, PAPER_WEIGHT
 from riskset._book.studies.transplant.stand_in import counts, simulate_cohort
-from riskset.design.case_cohort import read_sample
-from riskset.formula.parsing import parse_survival
 from riskset.planning.random_samples import simple_sample
 from riskset.simulation.performance import estimate_rows, records
 from riskset.simulation.replicates import Rows
-from riskset.survival.case_cohort import SampleFits
+from riskset.survival.case_cohort import ClassicalDesign, SampleFits
 from riskset.survival.cox import cox
-
-_PARSED = parse_survival(FORMULA)
 
 
 def repeat_study(rng: np.random.Generator) -> Rows:
@@ -23,7 +19,7 @@ def repeat_study(rng: np.random.Generator) -> Rows:
     """
     cohort = simulate_cohort(rng)
     cohort["subcohort"] = simple_sample(rng, len(cohort), counts()["subcohort"])
-    sampled = SampleFits.of(FORMULA, read_sample(_PARSED, cohort, subcohort="subcohort"))
+    sampled = SampleFits.of(FORMULA, cohort, ClassicalDesign("subcohort"))
     fits = {
         "full cohort": cox(FORMULA, cohort),
         "case-cohort": sampled.result("kalbfleisch-lawless"),
@@ -36,6 +32,6 @@ def repeat_study(rng: np.random.Generator) -> Rows:
                 {"analysis": analysis, "test": test, "term": term, "p": row["p"]}
                 for term, row in zip(table.index.tolist(), records(table), strict=True)
             ]
-    planned = np.where(sampled.sample.case, 1.0, PAPER_WEIGHT)
+    planned = np.where(sampled.sample.outcome.event, 1.0, PAPER_WEIGHT)
     rows += cox_rows(sampled.covariates, "efron", planned, analysis="planned weights")
     return rows + cox_rows(sampled.covariates, "efron", analysis="unweighted")

@@ -1,4 +1,4 @@
-"""Each person's chance of ever being drawn as a control: Samuelsen's, or by logistic regression.
+"""Samuelsen's probability of ever being drawn as a control, and its logistic estimate.
 
 Case k draws m of the r others who match it. Someone is passed over by all their cases with the
 chance Π (1 − m/r), and π is one minus that.
@@ -6,20 +6,24 @@ chance Π (1 − m/r), and π is one minus that.
 Two people who compete for the same places are a little less likely both to be drawn. To first
 order, their covariance is −(1 − π_i)(1 − π_j) Σ_k c_k over the cases that they share, where
 c_k = m / {(r − m)(r − 1)}. The sum over all pairs is then a sum over cases of a squared total, less
-its diagonal, so no pair is ever listed.
+its diagonal, so no pair is ever listed. A test holds the standard errors within 1% of those from
+every pair. Under very close matching, those of the matched columns were up to 3% larger.
 
-The model is fitted to the non-cases. Its terms are the entry and exit times, each column that was
-matched within a caliper, and a factor for each that was matched exactly.
+R's multipleNCC takes the weights as known and the draws as independent, which overstates the errors
+of matched columns. ``weights=design.weights(...)`` gives its numbers.
+
+The logistic model is fitted to the non-cases. Its terms are the entry and exit times, each column
+that was matched within a caliper, and a factor for each that was matched exactly.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse, special
 
-from riskset.core.newton_raphson import maximise
+from riskset.core.newton_raphson import Evaluated, maximise
 from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
@@ -46,6 +50,7 @@ class RiskSetSampling:
         """Each case's r."""
         return self.matching.over_people(np.ones((len(self.matching.first), 1)))[:, 0] - 1
 
+    @cached_property
     def chances(self) -> Floats:
         """Each person's π, which is 1 for a case."""
         whole = self.others <= self.asked
@@ -121,16 +126,17 @@ class LogisticModel:
         terms = _terms(numbers, factors, modelled)
         if not modelled.any():
             return cls(terms, drawn, chance, np.zeros((0, 0)))
-        likelihood = _Likelihood(terms[np.flatnonzero(modelled)], drawn[modelled])
+        rows = terms[np.flatnonzero(modelled)]
+        likelihood = partial(_log_likelihood, rows, drawn[modelled])
         level = special.logit(drawn[modelled].mean())
-        start = likelihood.at(level * (np.arange(terms.shape[1]) == 0))
-        top = maximise(likelihood.at, start, start.information())
+        start = likelihood(level * (np.arange(terms.shape[1]) == 0))
+        top = maximise(likelihood, start, start.information())
         if top.diverged.any():
             raise DataError(
                 "The logistic model for the chances has no finite estimate: the times or the "
                 'matching columns tell the controls from the rest. Use weights="samuelsen".'
             )
-        chance[modelled] = top.point.chance
+        chance[modelled] = special.expit(rows @ top.point.beta)
         return cls(terms, drawn, chance, top.information)
 
 
@@ -206,28 +212,9 @@ def _independent(gram: Floats) -> list[int]:
     return kept
 
 
-@dataclass(frozen=True)
-class _Likelihood:
-    terms: Any
-    drawn: Bools
-
-    def at(self, beta: Floats) -> "_Point":
-        odds = self.terms @ beta
-        height = float(self.drawn @ odds - np.logaddexp(0, odds).sum())
-        return _Point(self, beta, height, special.expit(odds))
-
-
-@dataclass
-class _Point:
-    model: _Likelihood
-    beta: Floats
-    log_likelihood: float
-    chance: Floats
-
-    def score(self) -> Floats:
-        return np.asarray(self.model.terms.T @ (self.model.drawn - self.chance))
-
-    def information(self) -> Floats:
-        terms = self.model.terms
-        product = (terms.T * (self.chance * (1 - self.chance))) @ terms
-        return np.asarray(product.toarray() if sparse.issparse(product) else product)
+def _log_likelihood(terms: Any, drawn: Bools, beta: Floats) -> Evaluated:
+    odds = terms @ beta
+    chance, height = special.expit(odds), float(drawn @ odds - np.logaddexp(0, odds).sum())
+    product = (terms.T * (chance * (1 - chance))) @ terms
+    information = product.toarray() if sparse.issparse(product) else product
+    return Evaluated(beta, height, terms.T @ (drawn - chance), information)
