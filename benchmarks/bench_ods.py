@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 import riskset as rs
 from riskset._book.studies.moba.baseline import plain_fit
 from riskset._book.studies.moba.simulation import Setting
-from riskset.ods import breslow, emsele, kernels
+from riskset.core import partial_likelihood as cox
+from riskset.ods import emsele, kernels
 from riskset.ods.emsele import Emsele
 from riskset.ods.sample import ODSSample
 
@@ -37,11 +38,11 @@ def bare_arithmetic(sample: ODSSample) -> Callable[[], None]:
     Each kind is one call on arrays that exist already: a vectorised loop, NumPy, and BLAS.
     """
     with (
-        mock.patch.object(breslow, "Point", wraps=breslow.Point) as partials,
-        mock.patch.object(emsele, "Likelihood", wraps=emsele.Likelihood) as wholes,
+        mock.patch.object(cox, "Evaluation", wraps=cox.Evaluation) as partials,
+        mock.patch.object(emsele, "EmseleLikelihood", wraps=emsele.EmseleLikelihood) as wholes,
     ):
         top = Emsele(sample).top
-    (parameters, people), (terms, random) = top.pulls.shape, top.partial.model.x.shape
+    (parameters, people), (random, terms) = top.pulls.shape, top.partial.model.x.shape
     nodes, times = top.chances.survivals.shape
     series, gathered = 3 * len(sample.edges), parameters + terms + 1
     exponentials = nodes * times + partials.call_count * random

@@ -157,7 +157,7 @@ def test_an_offset_is_a_known_part_of_the_log_hazard_ratio(cohort, fit):
     moved = fit("Surv(time, event) ~ x + z + offset(x / 4 + 1)", cohort)
     expected = plain.summary()[["estimate", "se"]] - np.diag([0.25, 0])
     np.testing.assert_allclose(moved.summary()[["estimate", "se"]], expected, atol=2e-3)
-    predict = "survival" if hasattr(plain, "survival") else "cumulative_incidence"
+    predict = "survival" if hasattr(plain, "survival") else "risk"
     before, after = (getattr(f, predict)({"x": 1.5, "z": 1}, [2, 6]) for f in (plain, moved))
     np.testing.assert_allclose(after, before, atol=5e-3)
 

@@ -9,13 +9,10 @@ from scipy import optimize
 from riskset._book.reproduce.stored import read_results
 from riskset._book.studies.moba.baseline import plain_fit, plain_likelihood
 from riskset._book.studies.moba.simulation import Setting
-from riskset.core.fitting import fit_partial_likelihood
-from riskset.core.risk_sets import RiskSets
 from riskset.data.outcome import Outcome
 from riskset.ods.baseline_hazards import Baselines
-from riskset.ods.breslow import BreslowFit
-from riskset.ods.emsele import Emsele, Frozen
-from riskset.ods.grouped_times import GroupedEstimate, Months
+from riskset.ods.emsele import Emsele, EmseleModel
+from riskset.ods.grouped_times import GroupedEstimate, GroupedModel
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample
 from riskset.simulation.performance import proportion_mcse
@@ -40,30 +37,32 @@ def monthly(last=np.inf, size=300):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: Frozen(exact(), centre=True),
-        lambda: Frozen(exact(), centre=False),
-        lambda: Frozen(monthly(7), centre=True),
-        lambda: Months(monthly()),
-        lambda: Months(monthly(7)),
+        lambda: EmseleModel(exact(), centre=True),
+        lambda: EmseleModel(exact(), centre=False),
+        lambda: EmseleModel(monthly(7), centre=True),
+        lambda: GroupedModel(monthly()),
+        lambda: GroupedModel(monthly(7)),
     ],
 )
 def test_derivatives(make):
     model = make()
     at = model.start() + 0.1
-    gradient, information = model.at(at).derivatives()
-    numeric = optimize.approx_fprime(at, lambda p: model.at(p).value, 1e-7)
+    gradient, information = model.at(at).score(), model.at(at).information()
+    numeric = optimize.approx_fprime(at, lambda p: model.at(p).log_likelihood, 1e-7)
     np.testing.assert_allclose(gradient, numeric, atol=1e-3)
-    numeric = optimize.approx_fprime(at, lambda p: model.at(p).derivatives()[0], 1e-6)
+    numeric = optimize.approx_fprime(at, lambda p: model.at(p).score(), 1e-6)
     np.testing.assert_allclose(information, -numeric, atol=1e-3)
 
 
 def test_the_fast_likelihood_equals_the_plain_one():
     sample = exact()
     fit = Emsele(sample)
-    parameters = np.append(fit.coefficients, fit.top.parameters[2:])
-    start = np.append(fit.baselines.first.coefficients, fit.frozen.start()[2:])
+    parameters = np.append(fit.coefficients, fit.top.beta[2:])
+    start = np.append(fit.baselines.first.coefficients, fit.model.start()[2:])
     rise = plain_likelihood(sample)(parameters) - plain_likelihood(sample)(start)
-    assert fit.top.value - fit.frozen.at(fit.frozen.start()).value == pytest.approx(rise, abs=1e-6)
+    assert fit.top.log_likelihood - fit.model.at(fit.model.start()).log_likelihood == pytest.approx(
+        rise, abs=1e-6
+    )
     estimate, covariance = plain_fit(sample)
     np.testing.assert_allclose(estimate, fit.coefficients, atol=1e-4)
     np.testing.assert_allclose(covariance, fit.theorem_covariance(), rtol=0.3, atol=1e-3)
@@ -111,20 +110,6 @@ def test_the_interpolated_chances_are_close_to_their_sums(spread):
     at_nodes = baselines.coefficients @ chances.survivals.T
     gathered = chances.smooth.gather(weights, predictor) @ at_nodes.T
     np.testing.assert_allclose(gathered, weights @ summed[0].T, atol=1e-9)
-
-
-@pytest.mark.parametrize("sample", [exact(), monthly(7)])
-def test_the_plain_cox_fit_equals_the_general_one(sample):
-    plain = BreslowFit.of(sample.time, sample.event, sample.x, sample.names)
-    ones, risk_sets = np.ones(len(sample.x)), RiskSets.of(Outcome(None, sample.time, sample.event))
-    general = fit_partial_likelihood(
-        risk_sets, sample.x, sample.names, event_weight=ones, risk_weight=ones, ties="breslow"
-    )
-    np.testing.assert_allclose(plain.coefficients, general.coefficients)
-    np.testing.assert_allclose(plain.point.log_likelihood, general.point.log_likelihood)
-    np.testing.assert_allclose(plain.point.information(), general.information)
-    scores = general.unsorted(general.point.scores())[plain.order]
-    np.testing.assert_allclose(plain.point.scores().T, scores, atol=1e-9)
 
 
 def test_an_extreme_outlier_costs_no_more():

@@ -1,4 +1,7 @@
-"""Fitting a partial likelihood: sort, standardise, check that β is identified, and maximise."""
+"""Fitting a partial likelihood: sort, standardise, check that β is identified, and maximise.
+
+Standardising is why the covariates' origin and units do not matter.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

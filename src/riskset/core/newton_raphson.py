@@ -1,16 +1,16 @@
-"""Newton's method for a concave log likelihood, which notices a maximum at infinity."""
+"""The Newton-Raphson method with step halving, which notices a maximum at infinity."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
 from riskset.data.arrays import Bools, Floats
 
 _MOST_STEPS = 60
 _MOST_HALVINGS = 50
+_FLAT = 1e-7  # the least curvature at a finite maximum of a function that is not concave
 
 
 class Point(Protocol):
@@ -56,29 +56,44 @@ class Maximum(Generic[P]):
     diverged: Bools
 
 
-def maximise(evaluate: Callable[[Floats], P], point: P, information: Floats) -> Maximum[P]:
-    """Climb from a point with a positive definite information, halving steps that overshoot.
+def maximise(
+    evaluate: Callable[[Floats], P], point: P, information: Floats, *, concave: bool = True
+) -> Maximum[P]:
+    """Climb from a point, halving the steps that overshoot.
 
     The coefficients should be on a common scale. Near a finite maximum, each step squares the gain
     still to be had. When the maximum is at infinity the gain only shrinks by a constant factor
     while the steps stay long, and that is how the two are told apart.
+
+    If the function is ``concave``, the first information must be positive definite. If not, a
+    direction that curves upwards is climbed as if it curved down.
     """
     previous_gain = np.inf
     for _ in range(_MOST_STEPS):
         score = point.score()
-        step = _solve(information, score)
+        step, is_curved = _newton_step(information, score, concave)
         gain = float(step @ score)
         stalled = 0.1 * previous_gain < gain < 1e-8
-        if (gain < 1e-16 or stalled) and _size(step) < 1e-5:
+        if (gain < 1e-16 or stalled) and _size(step) < 1e-5 and is_curved:
             return Maximum(point, information, np.zeros(len(step), dtype=bool))
-        higher = None if stalled else _climb(evaluate, point, step)
-        if higher is None or not _positive_definite(curvature := higher.information()):
+        higher = None if stalled else _halve_until_higher(evaluate, point, step)
+        if higher is None or not np.isfinite(curvature := higher.information()).all():
+            break
+        if concave and np.linalg.eigvalsh(curvature)[0] <= 0:  # rounding, far along a ridge
             break
         point, information, previous_gain = higher, curvature, gain
     return Maximum(point, information, np.abs(step) >= 0.01 * np.abs(step).max())
 
 
-def _climb(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
+def _newton_step(information: Floats, score: Floats, concave: bool) -> tuple[Floats, bool]:
+    """The step, and whether the function curves down in every direction."""
+    if concave:
+        return np.asarray(np.linalg.solve(information, score), dtype=float), True
+    sizes, directions = np.linalg.eigh(information)
+    return directions @ (score @ directions / np.maximum(np.abs(sizes), 1e-12)), sizes[0] > _FLAT
+
+
+def _halve_until_higher(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
     floor = point.log_likelihood - 1e-11 * (1 + abs(point.log_likelihood))  # allows for rounding
     length, longest = _size(step), 5 + _size(point.beta)
     if length > longest:
@@ -93,18 +108,3 @@ def _climb(evaluate: Callable[[Floats], P], point: P, step: Floats) -> P | None:
 
 def _size(vector: Floats) -> float:
     return float(max(map(abs, vector.tolist())))
-
-
-def _solve(matrix: Floats, vector: Floats) -> Floats:
-    """LAPACK is called directly: for a few coefficients, NumPy's checks cost more than it does."""
-    *_, solution, singular = lapack.dgesv(matrix, vector)
-    if singular:
-        raise np.linalg.LinAlgError("Singular matrix")
-    return np.asarray(solution)
-
-
-def _positive_definite(matrix: Floats) -> bool:
-    if not np.isfinite(matrix).all():
-        return False
-    eigenvalues = lapack.dsyevd(matrix, compute_v=False, lower=True)[0]
-    return bool(eigenvalues[0] > 0)

@@ -5,47 +5,36 @@ and differ in case-cohort estimators. With r_i = exp(x_i'β) and d events tied a
 
     log L = Σ_i w_i x_i'β − Σ_k Σ_{l=0}^{d−1} w̄_k log(S_k − f_l D_k),
 
-where S_k sums v r over the risk set, D_k sums it over the tied events, and w̄_k is their mean
-weight. Efron's rule for ties has f_l = l/d, and Breslow's has f_l = 0. Arrays named "per term"
-have one entry for each pair (k, l), and so one for each event. An offset is part of x_i'β.
+where S_k sums v r over the risk set and D_k sums it over the tied events. `efron_breslow_ties` has
+the f_l and w̄_k, and says what a term is. An offset is part of x_i'β.
+
+Every case-cohort estimator is a choice of rows and risk weights. The score, information and
+residuals come from the two sweeps of `risk_sets`. An iteration reads the covariates three times,
+and forms nothing as large as they are.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, cached_property, partial, reduce
-from typing import Any, Self
+from functools import cached_property, partial, reduce
+from typing import Self
 
 import numpy as np
 
-from riskset.core.risk_sets import RiskSets
+from riskset.core.efron_breslow_ties import EventTerms, share_out_ties
+from riskset.core.risk_sets import RiskSets, kernels
 from riskset.core.threads import blocks_of, by_blocks, once, together
-from riskset.data.arrays import Floats, Ints, for_loops
-
-TIES = ("efron", "breslow")
+from riskset.data.arrays import Floats, for_loops
 
 _TERMS_AT_ONCE = 4096  # so that their means stay in the processor's cache
 
 
 @dataclass(frozen=True)
-class PartialLikelihood:
-    """The data of a partial likelihood, with rows in order of their last event time.
+class PartialLikelihood(EventTerms):
+    """The data of a partial likelihood, with rows in order of their last event time."""
 
-    Attributes
-    ----------
-    events
-        The rows that end in an event, and so the terms of the likelihood.
-    time_of, fraction, mean_weight
-        Per term: k, f_l and w̄_k.
-    """
-
-    risk_sets: RiskSets
     x: Floats
     event_weight: Floats
     risk_weight: Floats
-    events: Ints
-    time_of: Ints
-    fraction: Floats
-    mean_weight: Floats
     offset: Floats | None = None
 
     @classmethod
@@ -61,58 +50,23 @@ class PartialLikelihood:
         """Set out the terms, for rows already sorted by ``risk_sets.stop``."""
         events = risk_sets.event.nonzero()[0]
         k = risk_sets.stop[events] - 1
-        fraction, mean_weight = np.zeros(len(k)), event_weight[events]
-        if len(k) > len(risk_sets.time):
-            tied = np.bincount(k)
-            mean_weight = (np.bincount(k, mean_weight) / tied)[k]
-            if ties == "efron":
-                rank = np.arange(len(k)) - (tied.cumsum() - tied)[k]
-                fraction = rank / tied[k]
+        fraction, mean_weight = share_out_ties(k, event_weight[events], ties)
         x, risk_weight = for_loops(x), for_loops(risk_weight)
         event_weight = event_weight * risk_sets.event
         if offset is not None:  # an outlier who is in no risk set must not set the shift
             offset = np.where(risk_sets.first < risk_sets.stop, offset, offset[events].mean())
         return cls(
-            risk_sets, x, event_weight, risk_weight, events, k, fraction, mean_weight, offset
+            risk_sets, events, k, fraction, mean_weight, x, event_weight, risk_weight, offset
         )
 
     def at(self, beta: Floats) -> "Evaluation":
         """The likelihood and what follows from it at one value of β."""
         return Evaluation(self, beta)
 
-    def by_time(self, per_term: Floats) -> Floats:
-        """Add up the terms of each event time."""
-        if len(per_term) == len(self.risk_sets.time):
-            return per_term
-        return np.add.reduceat(per_term, self.first_terms)
-
-    def by_term(self, per_time: Floats) -> Floats:
-        """Give each term the value of its time. With no ties, that is the same array."""
-        return per_time if len(per_time) == len(self.events) else per_time.take(self.time_of, 0)
-
     def no_squares(self) -> Floats:
         """Zeros for `riskset.core.kernels.add_squares` to add to."""
         width = self.x.shape[1]
         return np.zeros((width + 1, width))
-
-    @cached_property
-    def span(self) -> int:
-        """How many event times have about `_TERMS_AT_ONCE` terms."""
-        return max(_TERMS_AT_ONCE * len(self.risk_sets.time) // len(self.events), 1)
-
-    @cached_property
-    def first_terms(self) -> Ints:
-        """Where each event time's terms begin."""
-        return self.time_of.searchsorted(np.arange(len(self.risk_sets.time)))
-
-    @cached_property
-    def tied_times(self) -> Ints:
-        """The event times that need Efron's correction."""
-        return self.by_time(self.fraction).nonzero()[0]
-
-    def sum_tied(self, weight: Floats, x: Floats) -> Floats:
-        """At each of `tied_times`, the sum of ``weight * x`` over its events."""
-        return self.by_time(weight[self.events, None] * x[self.events])[self.tied_times]
 
 
 class Evaluation:
@@ -151,17 +105,22 @@ class Evaluation:
 
     def _predict(self, rows: slice) -> float:
         """Put some rows' x'β where their risks will be, and give the largest."""
-        return float(_kernels().add_predictor(self.model.x[rows], self.beta, self.risk[rows]))
+        return float(kernels().add_predictor(self.model.x[rows], self.beta, self.risk[rows]))
 
     def _exponentiate(self, rows: slice) -> float:
         """Turn those into risks, and give their share of Σ w (x'β − shift)."""
         weights = self.model.risk_weight[rows], self.model.event_weight[rows]
-        return float(_kernels().exponentiate(self.risk[rows], self.shift, *weights))
+        return float(kernels().exponentiate(self.risk[rows], self.shift, *weights))
 
     @cached_property
     def hazard(self) -> Floats:
         """Per term: the jump in the cumulative hazard of someone with x'β equal to the shift."""
         return self.model.mean_weight / self.denominator
+
+    @property
+    def jumps(self) -> Floats:
+        """The same for each event time: Breslow's estimator, or Efron's."""
+        return self.model.by_time(self.hazard)
 
     def expected(self, g: Floats | None = None) -> Floats:
         """Per row: the weighted number of events that the model expects."""
@@ -213,7 +172,7 @@ class Evaluation:
 
         def of_rows(rows: slice) -> Floats:
             sums = model.no_squares()
-            _kernels().add_squares(model.x[rows], expected()[rows], model.event_weight[rows], sums)
+            kernels().add_squares(model.x[rows], expected()[rows], model.event_weight[rows], sums)
             return sums
 
         jobs = [partial(of_rows, rows) for rows in blocks_of(len(model.x))]
@@ -223,16 +182,17 @@ class Evaluation:
 
     def _squared_means(self, g: Floats | None) -> Floats:
         """Σ w̄ m m' over the terms, where m is a term's mean of x, in one sweep."""
-        model, kernels = self.model, _kernels()
+        model = self.model
         squares, end = model.no_squares(), len(model.events)
         weight = model.mean_weight if g is None else model.mean_weight * self._times(g)
         per_term = model.events, model.time_of, model.fraction, self.denominator, weight
-        for start, sums in model.risk_sets.sums_from_the_end(self.risk, model.x, model.span):
+        times_at_once = max(_TERMS_AT_ONCE * len(model.risk_sets.time) // end, 1)
+        for start, sums in model.risk_sets.sums_from_the_end(self.risk, model.x, times_at_once):
             terms = slice(int(model.time_of.searchsorted(start)), end)
             own, most = [values[terms] for values in per_term], end - terms.start
             rows, weights = np.empty((most, model.x.shape[1])), np.empty(most)
-            filled = kernels.pooled_means(sums, start, model.x, self.risk, *own, rows, weights)
-            kernels.add_squares(rows[:filled], weights, weights, squares)
+            filled = kernels().pooled_means(sums, start, model.x, self.risk, *own, rows, weights)
+            kernels().add_squares(rows[:filled], weights, weights, squares)
             end = terms.start
         return squares
 
@@ -280,10 +240,3 @@ class Evaluation:
         if len(model.tied_times):
             sums[model.events] -= model.by_term(by_time(model.fraction * per_term))
         return sums
-
-
-@cache
-def _kernels() -> Any:
-    from riskset.core import kernels
-
-    return kernels

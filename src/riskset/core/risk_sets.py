@@ -67,18 +67,18 @@ class RiskSets:
     def order(self) -> Ints:
         """The rows in order of their last event time, and otherwise as they come."""
         order = np.empty(len(self.stop), dtype=np.intp)
-        _kernels().order_by(self.stop, np.bincount(self.stop), order)
+        kernels().order_by(self.stop, np.bincount(self.stop), order)
         return order
 
     def sum_at_risk(self, weight: Floats, x: Floats | None = None) -> Floats:
         """At each event time, the sum over those at risk of ``weight``, or of ``weight * x``."""
-        kernels, times = _kernels(), len(self.time)
+        times = len(self.time)
         if x is not None:
             return np.asarray(
-                kernels.sum_at_risk(*self.runs, weight, np.ascontiguousarray(x), times)
+                kernels().sum_at_risk(*self.runs, weight, np.ascontiguousarray(x), times)
             )
         totals = np.empty(times)
-        kernels.total_at_risk(*self.runs, weight, totals)
+        kernels().total_at_risk(*self.runs, weight, totals)
         return totals
 
     def sums_from_the_end(
@@ -89,16 +89,16 @@ class RiskSets:
         for end in range(len(self.time), 0, -most):
             start = max(end - most, 0)
             sums = np.empty((end - start, x.shape[1]))
-            _kernels().sweep_back(*self.runs, weight, x, start, sums, running, waiting)
+            kernels().sweep_back(*self.runs, weight, x, start, sums, running, waiting)
             yield start, sums
 
     def sum_while_at_risk(self, steps: Floats) -> Floats:
         """For each row, the sum of ``steps`` over the event times at which it is at risk."""
         steps = np.ascontiguousarray(steps)
         if steps.ndim > 1:
-            return np.asarray(_kernels().sum_while_at_risk(*self.runs, steps))
+            return np.asarray(kernels().sum_while_at_risk(*self.runs, steps))
         sums = np.empty(len(self.stop))
-        _kernels().total_while_at_risk(self.first, self.stop, self._fresh, steps, sums)
+        kernels().total_while_at_risk(self.first, self.stop, self._fresh, steps, sums)
         return sums
 
     @cached_property
@@ -122,10 +122,11 @@ class RiskSets:
 
 
 @cache
-def _kernels() -> Any:
-    from riskset.core import kernels
+def kernels() -> Any:
+    """The compiled loops, imported on first use so that ``import riskset`` leaves Numba out."""
+    from riskset.core import kernels as loops
 
-    return kernels
+    return loops
 
 
 def _distinct(values: Any) -> Any:

@@ -1,4 +1,8 @@
-"""The variance of the score, from which standard errors and score tests both follow."""
+"""The sandwich, or robust, variance I⁻¹ V I⁻¹: here is V, the variance of the score.
+
+A variance is a function from a `Score` to its V, and `Fit.covariance` puts the bread around it.
+Standard errors and the test of proportional hazards both use V, so a new one gets the test too.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -8,6 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from riskset.core.fitting import Fit
+from riskset.core.risk_sets import kernels
 from riskset.data.arrays import Floats, Ints, for_loops
 
 
@@ -68,9 +73,7 @@ def robust_variance(score: Score, cluster: Ints | None = None) -> Floats:
 
 def add_up(values: Floats, group: Ints, groups: int) -> Floats:
     """Sum the rows of a matrix within groups numbered from 0."""
-    from riskset.core.kernels import add_rows
-
     rows = for_loops(values.reshape(len(group), math.prod(values.shape[1:])))
     sums = np.zeros((groups, rows.shape[1]))
-    add_rows(rows, for_loops(group, np.intp), sums)
+    kernels().add_rows(rows, for_loops(group, np.intp), sums)
     return sums.reshape(groups, *values.shape[1:])

@@ -1,16 +1,20 @@
 """Arithmetic for compiled loops, written so that the processor works on several numbers at once.
 
-exp(x) = 2^k exp(r), where k is the whole number nearest to x / log 2. The series for exp(r) is
-exact to rounding, and 2^k is made by writing k into the exponent's bits.
+A loop that calls the C library's exponential or logarithm takes one number at a time.
+``benchmarks/bench_kernels.py`` times each routine here against its plain twin.
 
-x = 2^k m, where m is within a factor of √2 of 1, and both are read from x's bits. Then
-log m = 2 atanh((m − 1) / (m + 1)), whose series is exact to rounding.
-
-These are plain loops, since Numba takes several times as long to compile NumPy's expressions.
-
-Numba works on several people at once only if each reads the next place in memory. A table is read
-wherever a person falls, so here the four numbers are one person's. An array must be contiguous and
-of doubles, and a ``place`` counts numbers from its start. Neither is checked.
+exp
+    exp(x) = 2^k exp(r), where k is the whole number nearest to x / log 2. The series for exp(r) is
+    exact to rounding, and 2^k is made by writing k into the exponent's bits.
+log
+    x = 2^k m, where m is within a factor of √2 of 1, and both are read from x's bits. Then
+    log m = 2 atanh((m − 1) / (m + 1)), whose series is exact to rounding.
+dot, add and the like
+    Plain loops, since Numba takes several times as long to compile NumPy's expressions.
+add_four, four_cubics
+    Numba works on several people at once only if each reads the next place in memory. A table is
+    read wherever a person falls, so here the four numbers are one person's. An array must be
+    contiguous and of doubles, and a ``place`` counts numbers from its start. Neither is checked.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Sharing the work of one fit among the cores.
 
-The jobs depend on the data alone, and their results come back in order. So no sum depends on the
-number of threads.
+The jobs depend on the data alone, and their results come back in order. So a fit is the same to the
+last bit on any number of threads.
 """
 
 import os

@@ -1,4 +1,9 @@
-"""The right side of a formula as arrays, and the coding that every prediction goes through."""
+"""The right side of a formula as arrays, and the coding that every prediction goes through.
+
+A result keeps its `Coding`: the levels, strata and column types, and a frozen copy of what its
+terms learnt from whole columns. That can learn no more, so a prediction does not depend on who else
+is in the table of new people.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +20,7 @@ from riskset.data.outcome import Outcome
 from riskset.data.table import Memory, Table
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.model_matrix import MatrixColumns
-from riskset.formula.new_people import ColumnType, People, read_people
+from riskset.formula.new_people import ColumnType, People, read_new_people
 from riskset.formula.parsing import Terms
 from riskset.formula.quantile_groups import describe_cuts
 from riskset.formula.strata import find_strata, read_strata
@@ -107,16 +112,16 @@ class Coding:
         """
         types = types or self.types
         terms = self.terms if strata else replace(self.terms, strata=())
-        table = replace(read_people(at, types, terms.columns), memory=self.memory)
+        table = replace(read_new_people(at, types, terms.columns), memory=self.memory)
         needed = columns_of(e for e in terms.expressions if not e.handles_blanks)
         if absent := [name for name in needed if is_blank(table.stored(name)).any()]:
             where = f" in {table.name_rows(table.blank(absent))}" if len(table) > 1 else ""
             raise DataError(f"Give a value for every covariate; missing {listing(absent)}{where}.")
-        x, offset = self._layout.rows(terms, table), _read_offset(terms, table)
+        x, offset = self._layout.rows(terms, table), _finite_offset(terms, table)
         stratum = find_strata(terms, table, self.strata)
         for name in terms.columns:
             types[name].refuse_if_new(table.column(name), name)
-        return People(table, x, np.zeros(len(table)) if offset is None else offset, stratum)
+        return People(table, x, offset, stratum)
 
     def rows_of(self, table: Table) -> tuple[Floats, Floats]:
         """The matrix and the offset for columns that have the fit's own types, as imputed ones do.
@@ -124,8 +129,7 @@ class Coding:
         Where `people` would refuse a row, one of its numbers here is not finite.
         """
         table = replace(table, memory=self.memory)
-        offsets = [table.numbers(e.evaluate(table), e.text) for e in self.terms.offsets]
-        return self._layout.rows_or_blanks(self.terms, table), sum(offsets, np.zeros(len(table)))
+        return self._layout.rows_or_blanks(self.terms, table), _offset(self.terms, table)
 
 
 @dataclass(frozen=True)
@@ -153,7 +157,7 @@ def read_predictors(
     if not layout.names and not optional:
         raise DataError("The formula needs at least one covariate after the ~.")
     stratum, strata = read_strata(terms, table)
-    offset = _read_offset(terms, table)
+    offset = _finite_offset(terms, table) if terms.offsets else None
     for _, expression in terms.smooths:
         expression.evaluate(table)  # so that what it learns is remembered
     memory = Memory(dict(table.memory.found), frozen=True, cuts=dict(table.memory.cuts))
@@ -167,9 +171,12 @@ def read_covariates(terms: Terms, table: Table) -> tuple[Floats, Coding]:
     return predictors.x, predictors.coding
 
 
-def _read_offset(terms: Terms, table: Table) -> Floats | None:
-    if not terms.offsets:
-        return None
-    offset = np.sum([table.numbers(e.evaluate(table), e.text) for e in terms.offsets], axis=0)
+def _offset(terms: Terms, table: Table) -> Floats:
+    offsets = (table.numbers(e.evaluate(table), e.text) for e in terms.offsets)
+    return sum(offsets, np.zeros(len(table)))
+
+
+def _finite_offset(terms: Terms, table: Table) -> Floats:
+    offset = _offset(terms, table)
     table.refuse(~np.isfinite(offset), "The offset is infinite or undefined", "Correct those rows.")
-    return np.asarray(offset)
+    return offset

@@ -15,7 +15,7 @@ from riskset.data.dtypes import plain_column
 from riskset.data.errors import DataError
 from riskset.data.table import Table
 from riskset.formula.evaluation import Evaluator
-from riskset.formula.factors import Categories
+from riskset.formula.factors import values_of
 from riskset.formula.limits import as_written
 from riskset.formula.operations import (
     FUNCTIONS,
@@ -127,8 +127,7 @@ class Expression:
 
     def evaluate(self, table: Table) -> pd.Series:
         """The expression's one value in each row."""
-        value = self.term(table)
-        value = value.values if isinstance(value, Categories) else value
+        value = values_of(self.term(table))
         if not isinstance(value, pd.Series):
             raise DataError(f"{self.text!r} gives several columns, where one is needed.")
         return value

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,11 @@ class Categories:
     contrasts: Any = None
     levels: Iterable[Any] | None = None
     spans_intercept: bool = True
+
+
+def values_of(value: Any) -> Any:
+    """What a term computes, without any mark that it is a factor."""
+    return value.values if isinstance(value, Categories) else value
 
 
 def levels_of(values: pd.Series) -> pd.Index:
@@ -57,20 +61,10 @@ def number_levels(values: pd.Series, levels: Iterable[Any], name: str) -> Ints:
 
 def _factorised(values: pd.Series) -> tuple[Ints, list[Any]]:
     """Each row's place among the values that occur, or −1 for a blank, and those values."""
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        return _factorised_codes(values.array.codes, values.dtype.categories.tolist())
     # Given a Series, pandas would put the values in an index, which costs more than finding them.
     is_plain = isinstance(values.dtype, np.dtype) and values.dtype.kind in "bifO"
     codes, found = pd.factorize(values.values if is_plain else values.array)
     return codes, found.tolist()
-
-
-def _factorised_codes(codes: Any, levels: list[Any]) -> tuple[Ints, list[Any]]:
-    """The same for a factor, whose values come in the order of its levels."""
-    shifted = codes.astype(np.intp) + 1
-    used = np.bincount(shifted, minlength=len(levels) + 1)[1:] > 0
-    place = np.concatenate([[-1], used.cumsum() - 1])
-    return place[shifted], list(compress(levels, used))
 
 
 def joined(first: pd.Series, *others: pd.Series) -> pd.Series:

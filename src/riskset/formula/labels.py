@@ -18,6 +18,7 @@ from riskset.data.errors import DataError, listing
 from riskset.data.table import Table
 
 _MANY = 20  # labels, beyond which they may be codes in which case matters
+_CLASHES = [{"numbers", "text"}, {"numbers", "dates"}, {"numbers", "durations"}]
 _BREAK = "\0"
 _LETTER, _GAP = r"[^\W\d_]", r"[\s_.,;:'’`/-]"
 
@@ -104,9 +105,6 @@ def _are_codes(labels: list[str]) -> bool:
         5 * min(sum(map(str.islower, place)), sum(map(str.isupper, place))) >= len(labels)
         for place in zip(*labels, strict=True)
     )
-
-
-_CLASHES = [{"numbers", "text"}, {"numbers", "dates"}, {"numbers", "durations"}]
 
 
 def check_comparable(

@@ -18,6 +18,11 @@ from formulaic.parser.types import Operator
 
 from riskset.data.errors import DataError
 
+MOST_CHARACTERS = 200_000
+MOST_TERMS = 5_000  # once * and ** are expanded
+MOST_COEFFICIENTS = 10_000
+MOST_CROSSED = 8  # categorical factors in one term
+
 RUN = "_run_"
 
 _OPEN, _CLOSE = f"{RUN}(", f", {RUN}=0)"
@@ -113,12 +118,6 @@ class _Level:
         parts = _shortened(self.signed, lambda own: f"+ {_OPEN}0 {' '.join(own)}{_CLOSE}")
         self.done.append(" ".join(parts).removeprefix("+"))
         self.signed = []
-
-
-MOST_CHARACTERS = 200_000
-MOST_TERMS = 5_000  # once * and ** are expanded
-MOST_COEFFICIENTS = 10_000
-MOST_CROSSED = 8  # categorical factors in one term
 
 
 def check_terms(count: int) -> None:

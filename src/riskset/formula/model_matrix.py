@@ -1,14 +1,14 @@
 """The model matrix: each factor computed and coded, and then crossed with the others.
 
-A simulation builds thousands of small matrices, and formulaic's set-up is most of their cost. The
-columns and their names here are the ones that it would give, less the intercept.
+riskset computes the factors itself, so that it can compute them alike for a new person. Formulaic
+codes and crosses them. Its set-up would double the cost of a small fit, so main effects with the
+default contrasts are laid side by side without it.
 """
 
-import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import formulaic
 import numpy as np
@@ -23,113 +23,59 @@ from riskset.data.errors import DataError, listing
 from riskset.data.memory import require_memory
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
-from riskset.formula.absorbed import Absorbed
 from riskset.formula.expressions import Expression
-from riskset.formula.factors import Categories, levels_of, number_levels
+from riskset.formula.factors import Categories, levels_of, number_levels, values_of
 from riskset.formula.labels import refuse_respelt
 from riskset.formula.limits import MOST_COEFFICIENTS, MOST_CROSSED
-from riskset.formula.operations import basis_of, blanks_of, shape_of
+from riskset.formula.operations import blanks_of, shape_of
 from riskset.formula.parsing import Terms, is_strata
+from riskset.formula.strata import Absorbed, Levels
 
 _BLOCK = 2**15  # cells of the matrix, which stay in the processor's cache while they are filled
-
-
-class FactorColumn(NamedTuple):
-    """One column of a factor: its numbers, the mark of a ``level``, or a ``piece`` of a basis."""
-
-    code: str
-    name: str
-    level: int | None = None
-    piece: Any = None
-
-    def values(self, columns: Mapping[str, Any], rows: slice) -> Any:
-        """Its value in some of the rows."""
-        column = columns[self.code]
-        if self.piece is not None:
-            return column[self.piece][rows]
-        return column[rows] if self.level is None else column[rows] == self.level
+_MOST_LEVELS = 100  # more than this in a text column is taken for a mistake, unless inside C()
+_COPIES = 6  # of the covariate matrix, at the peak of a fit with robust variance
 
 
 @dataclass(frozen=True)
-class Products:
-    """Each term's positions and each column's name, as in formulaic, and each column's parts."""
+class MainEffects:
+    """Each term's positions and each column's name, as formulaic's ``ModelSpec`` gives them."""
 
     term_indices: Mapping[Any, list[int]]
     column_names: tuple[str, ...]
-    parts: tuple[tuple[FactorColumn, ...], ...]
 
     @classmethod
-    def of(
-        cls,
-        terms: Terms,
-        values: Mapping[str, Any],
-        levels: Mapping[str, pd.Index],
-        left_out: Collection[Any],
-    ) -> Self | None:
-        """``None`` for other contrasts than the default, or an interaction without its margins."""
-        parts = {code: _parts(code, value, levels.get(code)) for code, value in values.items()}
-        if not _has_margins(terms, levels):
-            return None
-        products: list[tuple[FactorColumn, ...]] = []
+    def of(cls, terms: Terms, values: Mapping[str, Any], levels: Levels) -> Self | None:
+        """``None`` if there is an interaction, a spline or other contrasts than the default."""
+        names: list[str] = []
         positions = {}
         for term in terms.terms:
-            sides = [own for factor in term.factors if (own := parts.get(factor.expr)) is not None]
-            if len(sides) < len(term.factors):
+            code, start = term.factors[0].expr, len(names)
+            if len(term.factors) > 1 or not _has_default_coding(values.get(code)):
                 return None
-            if term not in left_out:
-                # As in R, the first factor varies fastest.
-                crossed = [product[::-1] for product in itertools.product(*sides[::-1])]
-                positions[term] = list(range(len(products), len(products) + len(crossed)))
-                products += crossed
-        names = tuple(":".join(part.name for part in product) for product in products)
-        return cls(positions, names, tuple(products))
+            if code in levels:
+                names += [f"{code}[T.{level}]" for level in levels[code].tolist()[1:]]
+            else:
+                names.append(code)
+            positions[term] = list(range(start, len(names)))
+        return cls(positions, tuple(names))
 
-    def matrix(self, columns: Mapping[str, Any], rows: int) -> Floats:
-        """From each factor's values as floats, its levels as integers from 0, or its basis."""
-        columns = {code: basis_of(column) or column for code, column in columns.items()}
-        matrix = np.empty((rows, len(self.parts)))
-        step = max(_BLOCK // max(len(self.parts), 1), 1024)
-        with np.errstate(all="ignore"):
-            for start in range(0, rows, step):
-                block = slice(start, start + step)
-                for j, (first, *others) in enumerate(self.parts):
-                    product = first.values(columns, block)
-                    for other in others:
-                        product = product * other.values(columns, block)
-                    matrix[block, j] = product
+    def matrix(self, columns: Mapping[str, Any], levels: Levels, rows: int) -> Floats:
+        """From each factor's values as floats, or its levels as integers from 0."""
+        matrix = np.empty((rows, len(self.column_names)))
+        step = max(_BLOCK // max(len(self.column_names), 1), 1024)
+        for block in (slice(start, start + step) for start in range(0, rows, step)):
+            for term, positions in self.term_indices.items():
+                code = term.factors[0].expr
+                own = columns[code][block]
+                for level, j in enumerate(positions, start=1):
+                    matrix[block, j] = own == level if code in levels else own
         return matrix
 
 
-def _parts(code: str, value: Any, levels: pd.Index | None) -> list[FactorColumn] | None:
-    """A factor's columns, without its first level; ``None`` if formulaic must code it."""
-    if isinstance(value, Categories) and (value.contrasts is not None or not value.spans_intercept):
-        return None
-    if levels is not None:
-        later = enumerate(levels.tolist()[1:], start=1)
-        return [FactorColumn(code, f"{code}[T.{name}]", level=i) for i, name in later]
-    if isinstance(value, pd.Series):
-        return [FactorColumn(code, code)]
-    if basis := basis_of(value):
-        return [FactorColumn(code, f"{code}[{piece}]", piece=piece) for piece in basis]
-    return None
-
-
-def _has_margins(terms: Terms, levels: Mapping[str, pd.Index]) -> bool:
-    """Whether taking any one categorical factor out of a term leaves an earlier term.
-
-    Only then does every factor lose its first level.
-    """
-    earlier: set[frozenset[str]] = {frozenset()}
-    for term in terms.terms:
-        codes = frozenset(factor.expr for factor in term.factors)
-        if any(codes - {code} not in earlier for code in codes if code in levels):
-            return False
-        earlier.add(codes)
-    return True
-
-
-_MOST_LEVELS = 100  # more than this in a text column is taken for a mistake, unless inside C()
-_COPIES = 6  # of the covariate matrix, at the peak of a fit with robust variance
+def _has_default_coding(value: Any) -> bool:
+    if isinstance(value, Categories):
+        return value.contrasts is None and value.spans_intercept
+    return isinstance(value, pd.Series)
 
 
 @dataclass(frozen=True)
@@ -148,7 +94,7 @@ class MatrixColumns:
 
     names: tuple[str, ...]
     groups: Mapping[str, tuple[int, ...]]
-    levels: Mapping[str, pd.Index]
+    levels: Levels
     spec: Any
     kept: tuple[int, ...]
     empty: tuple[int, ...]
@@ -168,7 +114,7 @@ class MatrixColumns:
         terms, left_out = absorbed.margins(terms, levels)
         left_out.update(filter(is_strata, terms.terms))
         _check_size(terms, values, levels, len(table))
-        spec = Products.of(terms, values, levels, left_out) or _specification(terms)
+        spec = MainEffects.of(terms, values, levels) or _specification(terms)
         matrix, spec = _materialise(spec, terms, values, levels, table)
 
         kept: list[int] = []
@@ -214,8 +160,7 @@ class MatrixColumns:
         values = {code: factor.term(people) for code, factor in terms.factors.items()}
         known = np.ones(len(people), dtype=bool)
         for code, levels in self.levels.items():
-            column = values[code].values if isinstance(values[code], Categories) else values[code]
-            codes, found = pd.factorize(column)
+            codes, found = pd.factorize(values_of(values[code]))
             known &= np.array([*(value in set(levels) for value in found), False])[codes]
         if not known.all():
             rows = np.full((len(people), len(self.kept)), np.nan)
@@ -239,14 +184,14 @@ def _specification(terms: Terms) -> Any:
 
 
 def _materialise(
-    spec: Any, terms: Terms, values: Mapping[str, Any], levels: Mapping[str, pd.Index], table: Table
+    spec: Any, terms: Terms, values: Mapping[str, Any], levels: Levels, table: Table
 ) -> tuple[Floats, Any]:
     columns = {
         code: _read(terms.factors[code], value, levels.get(code), table)
         for code, value in values.items()
     }
-    if isinstance(spec, Products):
-        return spec.matrix(columns, len(table)), spec
+    if isinstance(spec, MainEffects):
+        return spec.matrix(columns, levels, len(table)), spec
     context = columns | {
         code: _as_factor(values[code], columns[code], own, table) for code, own in levels.items()
     }
@@ -263,8 +208,7 @@ def _read(factor: Expression, value: Any, levels: pd.Index | None, table: Table)
     """A factor's numbers, or its places among the levels."""
     if levels is None:
         return table.numbers(value, factor.text) if isinstance(value, pd.Series) else value
-    column = value.values if isinstance(value, Categories) else value
-    codes = number_levels(column, levels, factor.text)
+    codes = number_levels(values_of(value), levels, factor.text)
     table.refuse(codes < 0, f"{factor.text!r} is undefined", "Give every row a level.")
     return codes
 
@@ -326,9 +270,7 @@ def _check_categories(
         )
 
 
-def _check_size(
-    terms: Terms, values: Mapping[str, Any], levels: Mapping[str, pd.Index], rows: int
-) -> None:
+def _check_size(terms: Terms, values: Mapping[str, Any], levels: Levels, rows: int) -> None:
     """Refuse a matrix beyond the limits, before anything crosses its factors."""
     present = {frozenset(factor.expr for factor in term.factors) for term in terms.terms}
     present.add(frozenset())

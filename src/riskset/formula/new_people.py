@@ -120,7 +120,7 @@ class ColumnType:
         return pd.Series(numbers, column.index, name=column.name, copy=False)
 
 
-def read_people(at: Any, types: Mapping[str, ColumnType], columns: Sequence[str]) -> Table:
+def read_new_people(at: Any, types: Mapping[str, ColumnType], columns: Sequence[str]) -> Table:
     """Read one person from a mapping, or several from a frame or a mapping of lists."""
     is_mapping = isinstance(at, Mapping | pd.Series)
     if not is_mapping and not hasattr(at, "columns"):

@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
-from formulaic.utils.cast import as_columns
 from formulaic.utils.stateful_transforms import stateful_transform
 
 from riskset.data.dtypes import is_blank
-from riskset.formula.factors import Categories, joined
+from riskset.formula.factors import Categories, joined, values_of
 from riskset.formula.limits import RUN, run
 from riskset.formula.quantile_groups import quantile_groups
 from riskset.formula.splines import ns, rcs
@@ -26,8 +24,7 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 
 def _factor(data: Any, contrasts: Any = None, **options: Any) -> Categories:
-    values = data.values if isinstance(data, Categories) else data
-    if not isinstance(values, pd.Series):
+    if not isinstance(values := values_of(data), pd.Series):
         raise ValueError("C() takes one column")
     return Categories(values, contrasts, **options)
 
@@ -101,40 +98,22 @@ ROW_BY_ROW = SEE_BLANKS.union(
 
 def blanks_of(value: Any) -> Any:
     """Which rows are blank in a column, a factor, or the several columns of a spline."""
-    if isinstance(value, Categories):
-        return is_blank(value.values)
-    if isinstance(value, pd.Series):
-        return is_blank(value)
+    if isinstance(column := values_of(value), pd.Series):
+        return is_blank(column)
     return as_frame(value).isna().any(axis=1).to_numpy()
 
 
 def as_frame(value: Any) -> pd.DataFrame:
     """Whatever a term computes, as one or more columns."""
-    value = value.values if isinstance(value, Categories) else getattr(value, "__wrapped__", value)
-    return pd.DataFrame(value).reset_index(drop=True)
+    return pd.DataFrame(getattr(value, "__wrapped__", values_of(value))).reset_index(drop=True)
 
 
 def shape_of(value: Any) -> tuple[int, int]:
     """The rows and columns that `as_frame` would give."""
-    if isinstance(value, pd.Series):
-        return len(value), 1
-    if isinstance(value, Categories):
-        return len(value.values), 1
-    if columns := basis_of(value):
-        return len(next(iter(columns.values()))), len(columns)
+    if isinstance(column := values_of(value), pd.Series):
+        return len(column), 1
     rows, width = as_frame(value).shape
     return rows, width
-
-
-def basis_of(value: Any) -> dict[Any, Any] | None:
-    """The columns of a spline or polynomial by their labels, unless they span the intercept."""
-    if not isinstance(value, FactorValues):
-        return None
-    about = value.__formulaic_metadata__
-    if about.spans_intercept or about.encoder or about.kind.value == "categorical":
-        return None
-    columns = as_columns(value).__wrapped__
-    return columns if isinstance(columns, dict) else None
 
 
 def blanked(value: pd.Series, blank: Any) -> pd.Series:

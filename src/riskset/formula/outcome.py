@@ -18,7 +18,7 @@ from riskset.formula.parsing import SurvivalFormula
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3.
 _ROUNDING = 1e-10
 _MOST_OFFERED = 4
-_FEW_MERGED = 40  # times, which are found sooner one by one than by hashing every row
+_MOST_CAUSES = 50
 
 
 def read_outcome(formula: SurvivalFormula, table: Table) -> Outcome:
@@ -119,16 +119,10 @@ def _merge_rounding(times: Floats) -> Floats:
     if not close.any():
         return times
     kept = ordered[np.append(True, (gap > 0) & ~close)]
-    later = ordered[1:][close]
-    moved = (
-        np.isin(times, later) if len(later) < _FEW_MERGED else pd.Series(times).isin(later).values
-    )
+    moved = pd.Series(times).isin(ordered[1:][close]).to_numpy()
     merged = times.copy()
     merged[moved] = kept[np.searchsorted(kept, times[moved], side="right") - 1]
     return merged
-
-
-_MOST_CAUSES = 50
 
 
 def read_causes(formula: SurvivalFormula, data: Any, censored: Any) -> list[Any]:

@@ -18,13 +18,17 @@ from riskset.formula.expressions import Expression, Names, columns_of
 from riskset.formula.limits import MOST_CHARACTERS, PARSER, check_terms
 from riskset.formula.r_spelling import as_python
 
-NO_BAR = (
+_EXAMPLE = '"Surv(time, event) ~ age + C(stage)"'
+_KEPT = 256  # parsed formulas, since a simulation fits each many times
+_SMOOTHS = ("rw1", "rw2", "iid")
+_SURV_ARGUMENTS = ("time", "time2", "event")  # R's names for them
+_NO_BAR = (
     "Join the terms with +, : or *; a formula here has no | part. For a random effect, write "
     "iid(column) in piecewise_cox or poisson."
 )
 
 
-def parse_text(formula: str) -> tuple[Any, Names]:
+def _parse_text(formula: str) -> tuple[Any, Names]:
     """Formulaic's formula, and the stand-ins that it has for names in backticks."""
     if len(formula) > MOST_CHARACTERS:
         raise DataError(
@@ -73,18 +77,12 @@ def _check_tokens(tokens: list[Any], names: Names) -> None:
                 '"Surv(time, event) ~ " + " + ".join(columns).'
             )
         if token.kind.value == "operator" and word == "|":
-            raise DataError(NO_BAR)
+            raise DataError(_NO_BAR)
         if token.kind.value == "operator" and set(word) & set("<>=!&"):
             raise DataError("Write a comparison inside I(), as in I(age > 60).")
         is_a_number = token.kind.value == "value" and term not in ("^", "**")
         if is_a_number and (word not in ("0", "1") or term in ("*", "/", ":")):
             raise DataError(f"Write arithmetic with {word} inside I(), as in I(age / 10).")
-
-
-_EXAMPLE = '"Surv(time, event) ~ age + C(stage)"'
-_KEPT = 256  # parsed formulas, since a simulation fits each many times
-_SMOOTHS = ("rw1", "rw2", "iid")
-_SURV_ARGUMENTS = ("time", "time2", "event")  # R's names for them
 
 
 @dataclass(frozen=True)
@@ -188,7 +186,7 @@ def parse_terms(terms: str) -> Terms:
 
 @lru_cache(maxsize=_KEPT)
 def _parse_terms(terms: str) -> Terms:
-    return _terms(*parse_text(terms))
+    return _terms(*_parse_text(terms))
 
 
 def parse_expression(code: str, columns: Iterable[Any]) -> Expression:
@@ -215,7 +213,7 @@ def parse_survival(formula: str, *, smooths: bool = False) -> SurvivalFormula:
 
 @lru_cache(maxsize=_KEPT)
 def _parse_survival(formula: str, smooths: bool) -> SurvivalFormula:
-    parsed, names = parse_text(formula)
+    parsed, names = _parse_text(formula)
     left = [factor for term in getattr(parsed, "lhs", ()) for factor in term.factors]
     arguments = _arguments(left[0].expr, "Surv", _SURV_ARGUMENTS) if len(left) == 1 else None
     if arguments is None or len(arguments) not in (2, 3):
@@ -261,7 +259,7 @@ def _check_is_text(formula: object) -> None:
 
 def _terms(right: Any, names: Names, smooth_kinds: Iterable[str] = ()) -> Terms:
     if not isinstance(right, formulaic.SimpleFormula):
-        raise DataError(NO_BAR)
+        raise DataError(_NO_BAR)
     special = _special_terms(right, names, (*smooth_kinds, "offset"))
     terms = [term for term in right if term.degree > 0 and term not in special]
     interacting = {f.expr for term in terms if not is_strata(term) for f in term.factors}

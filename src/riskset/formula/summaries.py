@@ -1,7 +1,9 @@
 """Summaries of a whole column, such as its mean, as they are among the cohort's people.
 
 They do not depend on the blanks of other columns, on how follow-up is split into rows, or on how
-many of the cases were sampled.
+many of the cases were sampled. An estimator that knows its rows' weights gives them to the table
+with `Table.standing_for` before it reads the terms. Rows that `Table.without` drops stay in the
+table's memory, so a term learns from them too.
 """
 
 from collections.abc import Callable, Sequence

@@ -2,7 +2,8 @@
 
 Each person's chance of falling in an interval sums over that interval's event times, which would
 cost people × times. It is a smooth function of one number, so we compute it at a few Chebyshev
-points and interpolate. Seven points for each unit of range keep the error near 10⁻¹⁰.
+points and interpolate. Seven points for each unit of range keep the error near 10⁻¹⁰. The table
+does not depend on the parameters, so it is made again only when a step leaves its range.
 """
 
 import math
@@ -10,14 +11,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from riskset.core.fitting import Fit, fit_partial_likelihood
+from riskset.core.partial_likelihood import PartialLikelihood
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.data.outcome import Outcome
-from riskset.ods.breslow import Breslow, BreslowFit
 from riskset.ods.estimate import require_finite
 from riskset.ods.sample import ODSSample
 from riskset.ods.sampling_intervals import interval_of
 
+_MARGIN = 0.1  # of the predictors' range, added at each end so that later steps can use one table
 _NEGLIGIBLE = 1e-12  # a term of the series, for functions that are at most 1
 
 
@@ -68,18 +72,16 @@ def _chebyshev_points(count: int) -> tuple[Floats, Floats]:
     return np.cos(angles), to_series
 
 
-_MARGIN = 0.1  # of the predictors' range, added at each end so that later steps can use one table
-
-
 class Baselines:
     """The hazards of the event and of censoring, and the chances that follow from them.
 
     Attributes
     ----------
     first
-        The random sample's Cox fit. ``rows`` gives the sample's row for each of its sorted rows.
+        The random sample's Cox fit. ``rows`` gives the sample's row for each of its own.
     censoring
         The same rows with censoring as the event, at β = 0. Its jumps are Nelson and Aalen's.
+        ``None`` if nobody is censored.
     cumulative
         Λ_0 = 0, Λ_1, and so on.
     weights
@@ -90,14 +92,18 @@ class Baselines:
 
     def __init__(self, sample: ODSSample) -> None:
         rows = (~sample.extra).nonzero()[0]
-        self.first = first = _first_fit(sample.take(rows))
-        self.rows, model = rows[first.order], first.point.model
-        self.times = model.times
-        self.cumulative = running_total(first.point.jump)
+        self.rows = rows[sample.time[rows].argsort()]  # an order that suits both hazards
+        random = sample.take(self.rows)
+        self.first = first = _first_fit(random)
+        self.times = first.point.model.risk_sets.time
+        self.cumulative = running_total(first.point.jumps)
 
-        self.censoring = Breslow(model.time, ~model.event, model.x).at(np.zeros(len(model.x)))
-        lost = running_total(self.censoring.jump)
-        still = np.exp(-lost[self.censoring.model.times.searchsorted(self.times)])
+        self.censoring, still = None, np.ones(len(self.times))
+        if not random.event.all():
+            lost, ones = RiskSets.of(Outcome(None, random.time, ~random.event)), np.ones(len(rows))
+            model = PartialLikelihood.of(lost, first.point.model.x, ones, ones, "breslow")
+            self.censoring = model.at(np.zeros(len(first.scale)))
+            still = np.exp(-running_total(self.censoring.jumps)[lost.time.searchsorted(self.times)])
         interval = interval_of(Outcome(None, self.times, self.times >= 0), sample.edges)
         self.weights = still * (interval == np.arange(len(sample.edges))[:, None])
         self.coefficients = np.zeros((len(sample.edges), len(self.cumulative)))
@@ -152,9 +158,12 @@ def running_total(jumps: Floats) -> Floats:
     return totals
 
 
-def _first_fit(random: ODSSample) -> BreslowFit:
+def _first_fit(random: ODSSample) -> Fit:
+    risk_sets, ones = RiskSets.of(Outcome(None, random.time, random.event)), np.ones(len(random.x))
     try:
-        fit = BreslowFit.of(random.time, random.event, random.x, random.names)
+        fit = fit_partial_likelihood(
+            risk_sets, random.x, random.names, event_weight=ones, risk_weight=ones, ties="breslow"
+        )
     except DataError as error:
         raise DataError(f"EMSELE starts from the random sample alone. There, {error}") from error
     require_finite(fit.diverged, random, "in the random sample", 'Use method="weighted".')

@@ -1,8 +1,8 @@
 """The estimated maximum semiparametric empirical likelihood estimator (Ding et al., 2014).
 
 From the random sample come Breslow's Λ_j at its event times t_j, and G_j, the chance of being
-uncensored just before t_j. Both are then frozen. With η = x'β and r = exp(η), person i would be a
-case in interval k with probability
+uncensored just before t_j. Both are then held fixed. With η = x'β and r = exp(η), person i would
+be a case in interval k with probability
 
     P_ik = Σ over t_j in k of G_j [exp(−Λ_{j−1} r_i) − exp(−Λ_j r_i)].
 
@@ -15,18 +15,20 @@ from functools import cached_property
 
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import counted, warn
 from riskset.ods.baseline_hazards import Baselines, running_total
-from riskset.ods.estimate import Estimate, climb
+from riskset.ods.estimate import Estimate, maximum
 from riskset.ods.sample import ODSSample
+from riskset.prediction.baseline_hazard import hazard_sums
 
 _LARGEST = 300  # exponent
+_UNLIKELY = 0.001  # a p-value
+_HEAVY = 0.05  # the share of the average event's risk set that is tied with it
 
 
-class Frozen:
+class EmseleModel:
     """The whole sample, measured against the random sample's `Baselines`.
 
     Attributes
@@ -59,13 +61,13 @@ class Frozen:
         alpha = np.log(self.drawn / self.sample.cases(extra=False))
         return np.concatenate([self.baselines.first.point.beta, alpha])
 
-    def at(self, parameters: Floats) -> "Likelihood":
+    def at(self, parameters: Floats) -> "EmseleLikelihood":
         """The likelihood at β followed by α."""
-        return Likelihood(self, parameters)
+        return EmseleLikelihood(self, parameters)
 
 
-class Likelihood:
-    """The likelihood at one point.
+class EmseleLikelihood:
+    """The likelihood at one point. ``beta`` holds all the parameters: β, and then α.
 
     Attributes
     ----------
@@ -78,66 +80,65 @@ class Likelihood:
         Per supplemental case: r, and Λ(T) r.
     """
 
-    def __init__(self, frozen: Frozen, parameters: Floats) -> None:
-        from riskset.ods import kernels
+    def __init__(self, model: EmseleModel, parameters: Floats) -> None:
+        self.model, self.beta = model, parameters
+        beta, alpha = parameters[: len(model.x)], parameters[len(model.x) :]
+        first = model.baselines.first.point
+        self.partial = first if (beta == first.beta).all() else first.model.at(beta)
 
-        self.frozen, self.parameters = frozen, parameters
-        terms, people = frozen.x.shape
-        beta, alpha = parameters[:terms], parameters[terms:]
-        self.partial = frozen.baselines.first.point.model.at(beta)
-        self._information = np.zeros((len(parameters), len(parameters)))
-        self._information[:terms, :terms] = self.partial.information()
-
-        self.predictor = beta @ frozen.x - frozen.offset
-        own = self.predictor[frozen.extra]
+        self.predictor = beta @ model.x - model.offset
+        own = self.predictor[model.extra]
         self.risk = np.exp(np.minimum(own, _LARGEST))
-        self.expected = frozen.extra_hazard * self.risk
-        kernels.add_squares(frozen.extra_x, self.expected, 1.0, self._information)
-        by_beta = self.partial.score() + frozen.extra_x @ (1 - self.expected)
-        self._gradient: Floats = np.concatenate([by_beta, frozen.drawn], dtype=float)
+        self.expected = model.extra_hazard * self.risk
+        of_supplement = (own - self.expected).sum() + model.drawn @ alpha
 
-        self.chances = frozen.baselines.chances(self.predictor)
+        self.chances = chances = model.baselines.chances(self.predictor)
         self.scale = np.exp(np.minimum(alpha, _LARGEST))
-        chances = self.chances.smooth.spread(
-            self.chances.series * self.scale[:, None], self.predictor
-        )
-        self.total, self.pulls = np.empty(people), np.empty((len(parameters), people))
-        of_selection = kernels.selection(
-            frozen.x, chances, self.total, self.pulls, self._gradient, self._information
-        )
-        of_supplement = (own - self.expected).sum() + frozen.drawn @ alpha
-        self.value = float(self.partial.log_likelihood + of_supplement + of_selection)
+        scaled = chances.smooth.spread(chances.series * self.scale[:, None], self.predictor)
+        self.total = 1 + np.maximum(scaled[0].sum(axis=0), 0)
+        self._shares = scaled / self.total  # exp(α_k) P_ik / D, and with P_ik's derivatives in η
+        self.pulls = np.concatenate([self._shares[1].sum(axis=0) * model.x, self._shares[0]])
+        of_selection = -np.log(self.total).sum()
+        self.log_likelihood = float(self.partial.log_likelihood + of_supplement + of_selection)
 
     def own_scores(self) -> Floats:
         """Parameter × person: the e of Theorem 2.1, which is 0 in the random sample."""
-        frozen, scores = self.frozen, np.zeros_like(self.pulls)
-        scores[: len(frozen.x), frozen.extra] = (1 - self.expected) * frozen.extra_x
+        model, scores = self.model, np.zeros_like(self.pulls)
+        scores[: len(model.x), model.extra] = (1 - self.expected) * model.extra_x
         return scores
 
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
-        return self._gradient, self._information
+    def score(self) -> Floats:
+        """The gradient."""
+        by_beta = self.partial.score() + self.model.extra_x @ (1 - self.expected)
+        return np.asarray(np.concatenate([by_beta, self.model.drawn]) - self.pulls.sum(axis=1))
+
+    def information(self) -> Floats:
+        """Minus the Hessian."""
+        x, extra_x, (share, slope, bend) = self.model.x, self.model.extra_x, self._shares
+        beta, alpha, cross = slice(len(x)), slice(len(x), None), slope @ x.T
+        information = np.empty((len(self.beta), len(self.beta)))
+        information[beta, beta] = self.partial.information() + extra_x * self.expected @ extra_x.T
+        information[beta, beta] += x * bend.sum(axis=0) @ x.T
+        information[alpha, beta], information[beta, alpha] = cross, cross.T
+        information[alpha, alpha] = np.diag(share.sum(axis=1))
+        return information - self.pulls @ self.pulls.T
 
 
-_UNLIKELY = 0.001
-_HEAVY = 0.05  # the share of the average event's risk set that is tied with it
-
-
-def warn_if_unreliable(frozen: Frozen) -> None:
+def warn_if_unreliable(model: EmseleModel) -> None:
     """Give every warning that applies. Without a supplement the fit is Cox's, and none does."""
-    if frozen.sample.extra.any():
-        _dependent_censoring(frozen)
-        _heavy_ties(frozen)
-        _late_cases(frozen)
+    if model.sample.extra.any():
+        _dependent_censoring(model)
+        _heavy_ties(model)
+        _late_cases(model)
 
 
-def _dependent_censoring(frozen: Frozen) -> None:
+def _dependent_censoring(model: EmseleModel) -> None:
     """The score test of a Cox model for censoring, in the random sample."""
-    sample, null = frozen.sample, frozen.baselines.censoring
-    if not null.model.event.any():
+    sample, null = model.sample, model.baselines.censoring
+    if null is None:
         return
     score, information = null.score(), null.information()
-    sizes, directions, _ = lapack.dsyev(information)
+    sizes, directions = np.linalg.eigh(information)
     seen = np.abs(sizes) > 1e-9 * np.abs(sizes).max()
     statistic = ((score @ directions)[seen] ** 2 / sizes[seen]).sum()
     if special.chdtrc(len(score), statistic) < _UNLIKELY:
@@ -148,10 +149,10 @@ def _dependent_censoring(frozen: Frozen) -> None:
         )
 
 
-def _heavy_ties(frozen: Frozen) -> None:
-    model = frozen.baselines.first.point.model
-    at_risk = len(model.time) - model.time.searchsorted(model.times)
-    share = model.tied @ ((model.tied - 1) / at_risk) / model.tied.sum()
+def _heavy_ties(model: EmseleModel) -> None:
+    cox = model.baselines.first.point.model
+    tied, at_risk = np.bincount(cox.time_of), cox.risk_sets.sum_at_risk(cox.risk_weight)
+    share = tied @ ((tied - 1) / at_risk) / tied.sum()
     if share > _HEAVY:
         warn(
             f"The event times are heavily tied: the average event shares its time with {share:.0%} "
@@ -160,9 +161,9 @@ def _heavy_ties(frozen: Frozen) -> None:
         )
 
 
-def _late_cases(frozen: Frozen) -> None:
-    last = frozen.baselines.times[-1]
-    if late := int((frozen.sample.time[frozen.extra] > last).sum()):
+def _late_cases(model: EmseleModel) -> None:
+    last = model.baselines.times[-1]
+    if late := int((model.sample.time[model.extra] > last).sum()):
         warn(
             f"The random sample's last event is at {last:g}, and its baseline hazard "
             f"stops there, ahead of {counted(late, 'supplemental case')}. That can inflate the log "
@@ -183,14 +184,14 @@ class Emsele(Estimate):
     def __init__(
         self, sample: ODSSample, centre: bool = True, baselines: Baselines | None = None
     ) -> None:
-        self.sample, self.frozen = sample, Frozen(sample, centre, baselines)
-        self.baselines = self.frozen.baselines
-        self.top, information = climb(self.frozen.at, self.frozen.start())
-        self._scale, terms = self.baselines.first.scale, len(self.frozen.x)
-        beta, alpha = self.top.parameters[:terms], self.top.parameters[terms:]
+        self.sample, self.model = sample, EmseleModel(sample, centre, baselines)
+        self.baselines = self.model.baselines
+        top = maximum(self.model.at, self.model.start())
+        self.top, self._scale, terms = top.point, self.baselines.first.scale, len(self.model.x)
+        beta, alpha = self.top.beta[:terms], self.top.beta[terms:]
         self.coefficients = beta / self._scale
-        self.log_probability = np.log(self.frozen.drawn / len(self.baselines.rows)) - alpha
-        bread = np.linalg.inv(information)
+        self.log_probability = np.log(self.model.drawn / len(self.baselines.rows)) - alpha
+        bread = np.linalg.inv(top.information)
         self._beta_bread, self._alpha_bread = bread[:terms] / self._scale[:, None], bread[terms:]
 
     @cached_property
@@ -212,8 +213,8 @@ class Emsele(Estimate):
 
     def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
         """The random sample's Λ, times the hazard ratio of the whole sample's β."""
-        baselines, relative = self.baselines, x - self.frozen.origin
-        risk = np.exp(relative @ self.coefficients - self.frozen.offset)
+        baselines, relative = self.baselines, x - self.model.origin
+        risk = np.exp(relative @ self.coefficients - self.model.offset)
         value = risk * baselines.cumulative[baselines.times.searchsorted(times, side="right")]
         influence = np.outer(self.influence @ relative, value)
         counted = risk * (baselines.times <= times[:, None])
@@ -224,8 +225,8 @@ class Emsele(Estimate):
     def _scores(self) -> Floats:
         """Parameter × person: all that each person adds to the gradient."""
         top = self.top
-        of_random = np.zeros((len(top.parameters), len(self.baselines.rows)))
-        of_random[: len(self._scale)] = top.partial.scores()
+        of_random = np.zeros((len(top.beta), len(self.baselines.rows)))
+        of_random[: len(self._scale)] = top.partial.scores().T
         if len(self.sample.edges):
             by_cumulative, by_uncensored = self._sensitivities()
             of_random += self._through_hazard(_from_the_end(by_cumulative)[:, :-1])
@@ -240,9 +241,9 @@ class Emsele(Estimate):
         When the P_ik and their slopes change, the gradient changes by the sum over people and
         intervals of exp(α_k) / D times (pulls − the unit vector of α_k) dP_ik − x dP'_ik.
         """
-        top, frozen, baselines = self.top, self.frozen, self.baselines
-        terms, size, chances = len(self._scale), len(top.parameters), top.chances
-        by_person = np.concatenate([top.pulls, frozen.x, np.ones((1, len(top.total)))]) / top.total
+        top, model, baselines = self.top, self.model, self.baselines
+        terms, size, chances = len(self._scale), len(top.beta), top.chances
+        by_person = np.concatenate([top.pulls, model.x, np.ones((1, len(top.total)))]) / top.total
         at_nodes = chances.smooth.gather(by_person, top.predictor)
         # Sums over the people of each of those rows times exp(−Λ_j r), by 1, r and r² Λ_j.
         of_pulls, of_x, of_one = slice(size), slice(size, -1), -1
@@ -255,8 +256,8 @@ class Emsele(Estimate):
         change[:terms] += once[of_x] - twice
         by_cumulative = coefficients.sum(axis=0) * change
         by_cumulative[terms:] += coefficients * once[of_one]
-        for row, own in zip(by_cumulative, top.risk * frozen.extra_x, strict=False):
-            row -= np.bincount(frozen.reached, own, len(row))
+        for row, own in zip(by_cumulative, top.risk * model.extra_x, strict=False):
+            row -= np.bincount(model.reached, own, len(row))
 
         weights = top.scale[:, None] * baselines.weights
         plain[:terms] += baselines.cumulative * once[of_x]
@@ -267,17 +268,17 @@ class Emsele(Estimate):
 
     def _through_hazard(self, g: Floats) -> Floats:
         """The random sample's influence on Σ_j g_j ΔΛ_j, for g as sum × time."""
-        point = self.baselines.first.point
-        slope = -(point.mean + self.frozen.lag[:, None]) * point.jump @ g.T
-        through_beta = np.linalg.solve(point.information(), slope).T @ point.scores()
-        return np.asarray(point.integral(g / point.total) + through_beta)
+        first = self.baselines.first
+        sums = hazard_sums(first.point, g.T)
+        slope = sums.slope - np.outer(self.model.lag, sums.value)
+        return (sums.by_row + first.point.scores() @ np.linalg.solve(first.information, slope)).T
 
-    def _through_censoring(self, by_uncensored: Floats) -> Floats:
+    def _through_censoring(self, by_uncensored: Floats) -> Floats | float:
         """The random sample's influence through Nelson and Aalen's estimate of G."""
-        censoring = self.baselines.censoring
-        later = self.baselines.times.searchsorted(censoring.model.times, side="right")
-        by_jump = -_from_the_end(by_uncensored).take(later, axis=1)
-        return censoring.integral(by_jump / censoring.total)
+        if (censoring := self.baselines.censoring) is None:
+            return 0.0
+        later = self.baselines.times.searchsorted(censoring.model.risk_sets.time, side="right")
+        return hazard_sums(censoring, -_from_the_end(by_uncensored).T[later]).by_row.T
 
 
 def _from_the_end(values: Floats) -> Floats:

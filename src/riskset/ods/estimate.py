@@ -1,19 +1,18 @@
-"""What each of the three methods works out, the search that two share, and the bootstrap."""
+"""What the three estimators have in common: their influences, their refusals and the bootstrap."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import lapack
 
+from riskset.core.newton_raphson import Maximum, P, maximise
 from riskset.data.arrays import Bools, Floats
 from riskset.data.errors import DataError, warn
 from riskset.ods.sample import ODSSample
 
-_FLAT = 1e-7  # the least curvature of a finite maximum
+_MOST_FAILED = 0.05  # of the resamples. They are the most extreme, so the rest vary too little
 
 
 class Estimate(ABC):
@@ -38,49 +37,16 @@ class Estimate(ABC):
         """One person's cumulative hazard at some times, and its influence as person × time."""
 
 
-class Objective(Protocol):
-    """A function to be maximised, at one point."""
-
-    parameters: Floats
-    value: float
-
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
-
-
-O = TypeVar("O", bound=Objective)  # noqa: E741
-
-
-def climb(evaluate: Callable[[Floats], O], start: Floats) -> tuple[O, Floats]:
-    """Newton's method for a function that need not be concave: the top, and its information.
-
-    A direction of negative curvature is climbed as if its curvature were positive.
-    """
+def maximum(evaluate: Callable[[Floats], P], start: Floats) -> Maximum[P]:
+    """The top of a likelihood that allows for the selection, and so need not be concave."""
     point = evaluate(start)
-    for _ in range(60):
-        gradient, information = point.derivatives()
-        step, is_curved = _step(gradient, information)
-        if step @ gradient < 1e-14 and is_curved:
-            return point, information
-        step /= max(1.0, np.abs(step).max() / 2)
-        floor = point.value - 1e-10 * (1 + abs(point.value))
-        trials = (evaluate(point.parameters + step / 2**n) for n in range(30))
-        if (higher := next((trial for trial in trials if trial.value >= floor), None)) is None:
-            break
-        point = higher
-    raise DataError(
-        "The likelihood has no finite maximum. A covariate may separate the supplemental cases "
-        'from the rest. Merge its levels, or use method="weighted".'
-    )
-
-
-def _step(gradient: Floats, information: Floats) -> tuple[Floats, bool]:
-    """Newton's step, and whether the function curves down in every direction."""
-    _, is_flat = lapack.dpotrf(information - _FLAT * np.identity(len(gradient)))
-    if not is_flat:
-        return lapack.dposv(information, gradient)[1], True
-    sizes, vectors = np.linalg.eigh(information)
-    return vectors @ (gradient @ vectors / np.maximum(np.abs(sizes), 1e-12)), False
+    top = maximise(evaluate, point, point.information(), concave=False)
+    if top.diverged.any():
+        raise DataError(
+            "The likelihood has no finite maximum. A covariate may separate the supplemental cases "
+            'from the rest. Merge its levels, or use method="weighted".'
+        )
+    return top
 
 
 def require_finite(diverged: Bools, sample: ODSSample, where: str, remedy: str) -> None:
@@ -93,11 +59,8 @@ def require_finite(diverged: Bools, sample: ODSSample, where: str, remedy: str) 
         )
 
 
-_MOST_FAILED = 0.05  # they are the most extreme samples, so the rest understate the variance
-
-
 @dataclass(frozen=True)
-class Resampling:
+class Bootstrap:
     """Bootstrap samples, which the seed lets us draw again when a prediction needs them."""
 
     estimator: Callable[[ODSSample], Estimate]

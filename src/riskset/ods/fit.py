@@ -17,7 +17,7 @@ from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import survival_columns
 from riskset.inference.results import WaldResult
 from riskset.ods.emsele import Emsele, warn_if_unreliable
-from riskset.ods.estimate import Estimate, Resampling
+from riskset.ods.estimate import Bootstrap, Estimate
 from riskset.ods.grouped_times import GroupedEstimate
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample, read_sample
@@ -51,7 +51,7 @@ class ODSResult(WaldResult):
     random_size: int
     supplemental_size: int
     _estimate: Estimate
-    _resampling: Resampling | None
+    _bootstrap: Bootstrap | None
 
     def stratum_probabilities(self, level: float = 0.95) -> pd.DataFrame:
         """The share of the cohort who are cases in each interval that gave supplemental cases.
@@ -106,9 +106,9 @@ class ODSResult(WaldResult):
 
     def _cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
         hazard, influence = self._estimate.cumulative_hazard(x, times)
-        if self._resampling is None:
+        if self._bootstrap is None:
             return hazard, np.linalg.norm(self._estimate.sample.deviations(influence), axis=0)
-        again = [estimate.cumulative_hazard(x, times)[0] for estimate in self._resampling.refits]
+        again = [estimate.cumulative_hazard(x, times)[0] for estimate in self._bootstrap.refits]
         spread, survival = np.exp(-np.array(again)).std(axis=0, ddof=1), np.exp(-hazard)
         return hazard, np.divide(spread, survival, out=np.zeros_like(spread), where=survival > 0)
 
@@ -219,14 +219,12 @@ def ods(
     estimate = estimators[method](sample)
     covariance = sample.variance(estimate.influence)
     if isinstance(estimate, Emsele):
-        warn_if_unreliable(estimate.frozen)
+        warn_if_unreliable(estimate.model)
         covariance = estimate.theorem_covariance() if variance == "theorem" else covariance
-    resampling = None
+    bootstrap = None
     if variance == "bootstrap":
-        resampling = Resampling(
-            estimators[method], sample, replicates, np.random.SeedSequence(seed)
-        )
-        covariance = resampling.covariance()
+        bootstrap = Bootstrap(estimators[method], sample, replicates, np.random.SeedSequence(seed))
+        covariance = bootstrap.covariance()
     return ODSResult(
         formula=formula,
         method=method,
@@ -236,6 +234,6 @@ def ods(
         _coding=coding,
         _coefficients=estimate.coefficients,
         _estimate=estimate,
-        _resampling=resampling,
+        _bootstrap=bootstrap,
         _covariance=covariance,
     )

@@ -5,8 +5,8 @@ month j, where h_ij = exp(γ_j + x_i'β). With S for survival, the function to m
 
     Σ_all log P(own outcome) − Σ_all log(1 + Σ_k exp(α_k) [S_i(a_k) − S_i(b_k)]) + Σ_k n_k α_k.
 
-Nothing is frozen, so the supplement informs the γ too. It needs there to be no censoring before a
-common last month.
+No hazard is held fixed, so the supplement informs the γ too. It needs there to be no censoring
+before a common last month.
 """
 
 from functools import cached_property
@@ -16,7 +16,7 @@ import numpy as np
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.data.memory import require_memory
-from riskset.ods.estimate import Estimate, climb
+from riskset.ods.estimate import Estimate, maximum
 from riskset.ods.inverse_probability import weighted_cox
 from riskset.ods.sample import ODSSample
 
@@ -24,7 +24,7 @@ _MOST_TIMES = 400
 _LAST_HAZARDS = 1e-130, 400.0  # between which the chance of the event has a finite slope
 
 
-class Months:
+class GroupedModel:
     """A sample laid out as person × month, and as covariate × person in standard units.
 
     If nobody is censored, the last month's hazard is infinite and has no parameter.
@@ -58,7 +58,7 @@ class Months:
     def start(self) -> Floats:
         """The weighted fit's β and hazards, and the α of the random sample's own counts."""
         point, sample = self.first.point, self.sample
-        gamma = np.log(point.model.by_time(point.hazard))[: len(self.times)] - point.shift
+        gamma = np.log(point.jumps)[: len(self.times)] - point.shift
         alpha = np.log(sample.cases(extra=True) / sample.cases(extra=False))
         return np.concatenate([point.beta, gamma, alpha])
 
@@ -80,8 +80,8 @@ class GroupedLikelihood:
         End × person: each term of the sum in the selection's logarithm, over 1 + that sum.
     """
 
-    def __init__(self, months: Months, parameters: Floats) -> None:
-        self.months, self.parameters = months, parameters
+    def __init__(self, months: GroupedModel, parameters: Floats) -> None:
+        self.months, self.beta = months, parameters
         terms, size = len(months.x), len(months.x) + len(months.times)
         beta, gamma, alpha = parameters[:terms], parameters[terms:size], parameters[size:]
         self.risk, self.monthly = _exp(beta @ months.x), _exp(gamma)
@@ -94,24 +94,29 @@ class GroupedLikelihood:
         chances = months.sign[:, None] * np.exp(exponents)
         total = 1 + chances.sum(axis=0)
         self.share = chances / total
-        self.value = float(own - np.log(total).sum() + months.sample.cases(extra=True) @ alpha)
+        self.log_likelihood = float(
+            own - np.log(total).sum() + months.sample.cases(extra=True) @ alpha
+        )
 
-    def derivatives(self) -> tuple[Floats, Floats]:
-        """The gradient, and minus the Hessian."""
-        months, event = self.months, self._event
-        features, slopes = self._selection
-        shared = self.share[:, None] * features
-        information = np.zeros((len(self.parameters),) * 2)
-        for slope, own in zip(slopes, shared, strict=True):
-            information += slope.T @ (own @ features.T) @ slope
-        slopes, shared = slopes.reshape(-1, len(information)), shared.reshape(-1, len(event))
-        information -= slopes.T @ (shared @ shared.T) @ slopes
-        self._add_curvature(information)
-
+    def score(self) -> Floats:
+        """The gradient."""
+        months, event, (features, slopes) = self.months, self._event, self._selection
         by_beta = months.x @ (event - self.survived)
         by_gamma = event @ months.failed - self.risk @ months.survived * self.monthly
         own = np.concatenate([by_beta, by_gamma, months.sample.cases(extra=True)])
-        return own - shared.sum(axis=1) @ slopes, information
+        return np.asarray(own - np.tensordot(self.share @ features.T, slopes))
+
+    def information(self) -> Floats:
+        """Minus the Hessian."""
+        features, slopes = self._selection
+        shared = self.share[:, None] * features
+        information = np.zeros((len(self.beta),) * 2)
+        for slope, own in zip(slopes, shared, strict=True):
+            information += slope.T @ (own @ features.T) @ slope
+        slopes, shared = slopes.reshape(-1, len(information)), shared.reshape(-1, len(self.risk))
+        information -= slopes.T @ (shared @ shared.T) @ slopes
+        self._add_curvature(information)
+        return information
 
     def scores(self) -> Floats:
         """Person × parameter: each person's gradient, up to a constant within each sample."""
@@ -135,7 +140,7 @@ class GroupedLikelihood:
         """The rows r x, r and 1, and for each end what turns them into its exponent's gradient."""
         months, terms = self.months, len(self.months.x)
         features = np.vstack([self.risk * months.x, self.risk, np.ones(len(self.risk))])
-        slopes = np.zeros((len(months.sign), len(features), len(self.parameters)))
+        slopes = np.zeros((len(months.sign), len(features), len(self.beta)))
         size = terms + len(months.times)
         slopes[:, :terms, :terms] = -self._to_end[:, None, None] * np.eye(terms)
         slopes[:, terms, terms:size] = -months.upto * self.monthly
@@ -165,11 +170,11 @@ class GroupedEstimate(Estimate):
     """The maximum of that likelihood."""
 
     def __init__(self, sample: ODSSample) -> None:
-        self.sample, self._months = sample, Months(sample)
-        top, information = climb(self._months.at, self._months.start())
+        self.sample, self._months = sample, GroupedModel(sample)
+        top = maximum(self._months.at, self._months.start())
         splits = np.cumsum([sample.x.shape[1], len(self._months.times)])
-        beta, self._gamma, alpha = np.split(top.parameters, splits)
-        parts = np.split(top.scores() @ np.linalg.inv(information), splits, axis=1)
+        beta, self._gamma, alpha = np.split(top.point.beta, splits)
+        parts = np.split(top.point.scores() @ np.linalg.inv(top.information), splits, axis=1)
         scale = self._months.first.scale
         self.coefficients, self.influence = beta / scale, parts[0] / scale
         self._gamma_influence, self.probability_influence = parts[1], -parts[2]

@@ -1,4 +1,10 @@
-"""Reading an outcome-dependent sample: a random sample, and extra cases from chosen intervals."""
+"""Reading an outcome-dependent sample: a random sample, and extra cases from chosen intervals.
+
+The sample comes with no cohort, so it has no design, and adds up its influences itself. Blanks
+matter only in the random sample. The weighted fit has each kind of outcome's measured people stand
+for its lost ones, who keep a row among the influences. The likelihoods refuse blanks that depend on
+the outcome.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

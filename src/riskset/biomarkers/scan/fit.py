@@ -17,7 +17,7 @@ from tqdm import tqdm
 
 from riskset.biomarkers.scan.exposures import BlankScreen, ExposureBlock, ExposureColumns
 from riskset.biomarkers.scan.null_model import NullModel, ScannedRows
-from riskset.core.partial_likelihood import TIES
+from riskset.core.efron_breslow_ties import TIES
 from riskset.data.arrays import Ints
 from riskset.data.errors import (
     DataError,

@@ -3,14 +3,16 @@ import pytest
 
 from riskset._book.studies.moba import analysis, simulation, stand_in
 from riskset.data import datasets
-from riskset.ods.emsele import Frozen
+from riskset.ods.emsele import EmseleModel
 from riskset.simulation.replicates import stream
 
 
 def test_one_jump_later_moves_only_where_a_supplemental_case_reads_the_hazard():
     setting, rng = simulation.Setting(800, 100, 100, 0.9), np.random.default_rng(1)
     sample = setting.sample(rng, *setting.cohort(rng))
-    before, after = (Frozen(s, centre=False) for s in (sample, simulation.one_jump_later(sample)))
+    before, after = (
+        EmseleModel(s, centre=False) for s in (sample, simulation.one_jump_later(sample))
+    )
     expected = np.minimum(before.reached + 1, len(before.baselines.times))
     assert (after.reached == expected).all()
     assert (after.baselines.cumulative == before.baselines.cumulative).all()

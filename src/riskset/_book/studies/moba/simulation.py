@@ -13,11 +13,12 @@ from scipy import special
 from riskset._book.studies.arrays import sample_fits
 from riskset._book.studies.moba.analysis import CUT_POINTS, table5
 from riskset._book.studies.moba.stand_in import TERMS, coded, draw_sample
+from riskset.core.fitting import Standardised
 from riskset.core.newton_raphson import Evaluated, maximise
+from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.outcome import Outcome
 from riskset.data.sources import published
-from riskset.ods.breslow import BreslowFit
 from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample
@@ -131,15 +132,15 @@ def _emsele_rows(sample: ODSSample, warn: bool = False) -> list[dict[str, Any]]:
     printed = Emsele(sample, centre=False)
     default = Emsele(sample, baselines=printed.baselines)
     if warn:
-        warn_if_unreliable(default.frozen)
+        warn_if_unreliable(default.model)
     rows = _as_rows("P", printed.coefficients, printed.theorem_covariance())
     return rows + _as_rows("P, proper", default.coefficients, sample.variance(default.influence))
 
 
 def _random_sample_rows(outcome: Outcome, x: Floats) -> list[dict[str, Any]]:
-    fit = BreslowFit.of(outcome.exit, outcome.event, x, list(TRUTH))
-    covariance = np.linalg.inv(fit.point.information()) / np.outer(fit.scale, fit.scale)
-    return _as_rows("R", fit.coefficients, covariance)
+    ones = np.ones(len(x))
+    fit = Standardised.of(RiskSets.of(outcome), x, list(TRUTH)).fit(ones, ones, "breslow", None)
+    return _as_rows("R", fit.coefficients, fit.covariance(fit.information))
 
 
 def _case_cohort_rows(
@@ -148,9 +149,9 @@ def _case_cohort_rows(
     """The printed errors invert the information, with weights scaled by the cases' fraction."""
     fits = sample_fits(outcome, x, list(TRUTH), subcohort, cases, "breslow")
     method, variance = ("kang-cai", "robust") if name == "G" else ("prentice", "design")
-    result, sample = fits.result(method, variance), fits.sample
+    result, fraction = fits.result(method, variance), cases[outcome.event & ~subcohort].mean()
     fit = result._fit
-    rows = _as_rows(name, fit.coefficients, fit.covariance(fit.information) / sample.case_fraction)
+    rows = _as_rows(name, fit.coefficients, fit.covariance(fit.information) / fraction)
     return rows + _as_rows(f"{name}, proper", fit.coefficients, result._covariance)
 
 

@@ -7,7 +7,7 @@ from support import load
 
 from riskset.data.table import Table
 from riskset.formula.covariates import read_predictors
-from riskset.formula.model_matrix import Products
+from riskset.formula.model_matrix import MainEffects
 from riskset.formula.parsing import parse_survival
 
 
@@ -19,13 +19,7 @@ from riskset.formula.parsing import parse_survival
         "log(w) + I(x > 0) + flag + C(flag2) + `a dose`",
         "C(half) + ordered + C(`a dose`) + C(day) + binned",
         "C(group, levels=['c', 'unused', 'a', 'b']) + offset(w)",
-        "x * w + x:w:z + x:flag",
-        "group * C(centre) * x",
-        "x + x:ordered + w + group:w",
-        "x * strata(group) + x:strata(z)",
-        "ns(x, df=3) * group + bs(w, df=4) + poly(id, 2):x + rcs(time, 4) + scale(z)",
-        "cr(x, df=3) + cc(w, df=3):poly(id, 2)",
-        "binned * group + quantile_groups(w, 3)",
+        "binned + scale(z) + quantile_groups(w, 3)",
     ],
 )
 def test_the_same_columns_and_names(terms, monkeypatch):
@@ -40,8 +34,8 @@ def test_the_same_columns_and_names(terms, monkeypatch):
     )
     right = parse_survival(f"Surv(time, event) ~ {terms}").right
     quick = read_predictors(right, Table.of(data, right.columns))
-    assert isinstance(quick.coding._layout.spec, Products)
-    monkeypatch.setattr(Products, "of", lambda *_: None)
+    assert isinstance(quick.coding._layout.spec, MainEffects)
+    monkeypatch.setattr(MainEffects, "of", lambda *_: None)
     plain = read_predictors(right, Table.of(data, right.columns))
     np.testing.assert_allclose(quick.x, plain.x, rtol=1e-15)
     assert (quick.coding.names, quick.coding.groups) == (plain.coding.names, plain.coding.groups)
@@ -49,9 +43,9 @@ def test_the_same_columns_and_names(terms, monkeypatch):
 
 @pytest.mark.parametrize(
     "terms",
-    ["x:group", "group + group:x", "C(group, contr.sum)", "bs(x, df=5, include_intercept=True)"],
+    ["x * group", "C(group, contr.sum)", "ns(x, df=3)"],
 )
 def test_formulaic_codes_the_rest(terms):
     right = parse_survival(f"Surv(time, event) ~ {terms}").right
     coding = read_predictors(right, Table.of(load(), right.columns)).coding
-    assert not isinstance(coding._layout.spec, Products)
+    assert not isinstance(coding._layout.spec, MainEffects)
