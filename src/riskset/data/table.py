@@ -223,10 +223,6 @@ class Table:
             marked |= mark
         return marked
 
-    def complete(self, columns: Iterable[str | None]) -> Bools:
-        """Mark the rows with a value in all these columns, and warn that the rest are dropped."""
-        return self.without(self.blanks(columns))
-
     def without(self, blanks: Mapping[str, Bools], advice: str = "") -> Bools:
         """Mark the rows that have none of these blanks, and warn that the rest are dropped.
 

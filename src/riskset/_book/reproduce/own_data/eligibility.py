@@ -151,7 +151,8 @@ def _within_the_register(
 
 
 def _moba(cohort: pd.DataFrame, least: int) -> Admitted:
-    complete = pd.Series(Table.of(cohort, moba.TERMS).complete(moba.TERMS), cohort.index)
+    table = Table.of(cohort, moba.TERMS)
+    complete = pd.Series(table.without(table.blanks(moba.TERMS)), cohort.index)
     random = cohort["supplemental"] == 0
     _require(complete & (cohort["pregnant"] == 1), "pregnancies with no blank covariate", least)
     _require_variety(cohort[complete], moba.TERMS)
