@@ -44,7 +44,7 @@ def one_iteration() -> float:
     prepared = epic.prepare(rs.datasets.load("epic"))
     plain, (ours, root) = printed_chain(prepared), our_chain(prepared)
     larger = pd.concat([prepared.assign(days=prepared["days"] + i / 10) for i in range(10)])
-    tiles, terms, width = ours._model.tiles.shape
+    tiles, terms, width = ours.tiles.shape
     with threadpool_limits(1):
         tenfold, tenfold_root = our_chain(larger)
         seconds = median_seconds(

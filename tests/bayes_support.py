@@ -10,8 +10,9 @@ from scipy import stats
 import riskset as rs
 from riskset.bayes.fit import fit_imputer, lay_out
 from riskset.bayes.flexible.posterior import FlexiblePosterior
-from riskset.bayes.priors import Prior, weighted_start
+from riskset.bayes.priors import Prior
 from riskset.bayes.reading import read_study
+from riskset.bayes.starting_values import weighted_start
 from riskset.formula.parsing import parse_survival
 
 NAN = np.nan

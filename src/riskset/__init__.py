@@ -6,8 +6,9 @@ The names listed here and in `riskset.lessons` are the public interface. The res
 from importlib.metadata import version
 
 from riskset import design, priors
-from riskset.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
+from riskset.bayes.fit import bayes_case_cohort
 from riskset.bayes.imputation_models import ImputationModel
+from riskset.bayes.result import BayesCaseCohortResult
 from riskset.biomarkers.log_ratios import alr, alr_inverse
 from riskset.biomarkers.scan.fit import ScanResult, scan
 from riskset.data import datasets

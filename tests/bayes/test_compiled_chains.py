@@ -6,7 +6,7 @@ from bayes_support import bayes, blanked, simulate
 from scipy import special, stats
 
 from riskset.bayes.pseudo_marginal import bootstrap_chain, correlated_chain
-from riskset.bayes.pseudo_marginal.chain import NormalsChain, log_partial
+from riskset.bayes.pseudo_marginal.metropolis_hastings import GeneralChain, log_partial
 from riskset.core import rng
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -34,7 +34,7 @@ def test_the_partial_likelihood_equals_the_dense_one(model):
     first, stop = cohort.windows.first[cohort.window], cohort.windows.stop[cohort.window]
     time = stop[cohort.event, None] - 1
     plain = np.log(risk[cohort.event] / (((first <= time) & (time < stop)) @ risk)).sum()
-    assert log_partial(risk, cohort.layout) == pytest.approx(plain, rel=1e-12)
+    assert log_partial(risk, cohort.index) == pytest.approx(plain, rel=1e-12)
 
 
 @pytest.mark.parametrize("imputations", [1, 3])
@@ -42,16 +42,18 @@ def test_the_partial_likelihood_equals_the_dense_one(model):
 def test_the_error_of_the_tiled_target_is_bounded(model, imputations):
     fit, rng = set_up(*model), np.random.default_rng(1)
     normal, start = fit._model, fit._start
-    arrays = correlated_chain.tiled(normal, fit._prior)
-    fast = correlated_chain.CorrelatedChain(arrays, start.beta, imputations, rng)
-    plain = NormalsChain(normal, fit._prior, start.beta, imputations, rng)
+    tiles = correlated_chain.tiles_of(normal)
+    fast = correlated_chain.CorrelatedChain(normal, tiles, fit._prior, start.beta, imputations, rng)
+    plain = GeneralChain(normal, fit._prior, start.beta, imputations, rng)
     for _ in range(5):
         draws, accepted = fast.advance(40, np.linalg.cholesky(start.complete), 0.99)
         assert 0 < accepted < 40
-        people, rest = np.split(fast._u.reshape(imputations, -1), [arrays.tiles[:, 0].size], axis=1)
+        _, normals, log_target = fast.state
+        people, rest = np.split(normals.reshape(imputations, -1), [tiles[:, 0].size], axis=1)
         u = np.hstack([rest[:, : normal.parameters], people[:, : normal.cohort.unmeasured]])
-        exact = plain._estimate(draws[-1], u.astype(float))
-        assert fast._log_target - np.log(imputations) == pytest.approx(exact, abs=1e-4)
+        exact = plain.log_likelihood(draws[-1], u.astype(float))
+        exact -= fit._prior.precision @ draws[-1] ** 2 / 2
+        assert log_target == pytest.approx(exact, abs=1e-4)
 
 
 @pytest.mark.parametrize("df", [1, 5, 1500, 10**6])
@@ -74,9 +76,7 @@ def test_risks_beyond_single_precision_get_the_general_chain():
 
 def test_each_cell_has_an_urn_of_its_own():
     known_start, unknown_start = np.array([0, 3, 4, 9]), np.array([0, 20, 20, 50])
-    words = rng.room_for(50)
-    rng.fill_words(rng.lanes(np.random.default_rng(1)), words)
-    bits, pool = words.view(np.uint32), np.arange(59.0)
+    bits, pool = rng.next_bits(rng.bit_generator(np.random.default_rng(1), 50)), np.arange(59.0)
     bootstrap_chain.fill_each_cell(pool, known_start, unknown_start, bits)
     for known, unknown in [(slice(0, 3), slice(0, 20)), (slice(4, 9), slice(20, 50))]:
         alone = np.append(pool[known], np.zeros(unknown.stop - unknown.start))
@@ -85,11 +85,10 @@ def test_each_cell_has_an_urn_of_its_own():
 
 
 def test_the_urn_gives_dirichlet_multinomial_counts():
-    state, words, counts = rng.lanes(np.random.default_rng(1)), rng.room_for(8), []
+    generator, counts = rng.bit_generator(np.random.default_rng(1), 8), []
     for _ in range(5000):
         pool = np.array([1.0, 0, 0, *np.zeros(8)])
-        rng.fill_words(state, words)
-        bootstrap_chain.fill_from_urn(pool, 3, words.view(np.uint32))
+        bootstrap_chain.fill_from_urn(pool, 3, rng.next_bits(generator))
         counts.append(int(pool[3:].sum()))
     expected = 5000 * stats.betabinom(8, 1, 2).pmf(range(9))
     assert stats.chisquare(np.bincount(counts), expected).pvalue > 0.001

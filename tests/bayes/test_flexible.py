@@ -90,7 +90,7 @@ def test_exact_posterior_of_a_binary_marker(sampler):
 )
 def test_the_pymc_model_has_the_same_density(kind):
     posterior, start = flexible_posterior(*KINDS[kind])
-    twin = build_model(posterior.model, posterior._prior, start, np.arange(len(start.beta)))
+    twin = build_model(posterior, start, np.arange(len(start.beta)))
     density, rng, gaps = twin.compile_logp(mode="FAST_COMPILE"), np.random.default_rng(1), []
     for _ in range(3):
         theta = posterior.guess(start.beta)

@@ -6,10 +6,10 @@ from bayes_support import bayes, blanked, simulate
 from scipy import integrate, stats
 
 from riskset._book.studies.epic.baseline import NormalChain
-from riskset.bayes import kernels
-from riskset.bayes.hamiltonian import prepare
 from riskset.bayes.imputation_models import MOST_SPREAD, gauss_hermite
-from riskset.bayes.mixture import log_likelihood
+from riskset.bayes.marginal_posterior import Baseline, add_baseline, fill_baseline
+from riskset.bayes.marginal_sampler import WhitenedPosterior, posterior_of
+from riskset.bayes.mixture_posterior import log_likelihood
 
 FORMULA = "Surv(entry, time, event) ~ w + z1 + z2"
 pytestmark = pytest.mark.filterwarnings("ignore:The chains have not", "ignore:The expensive cov")
@@ -58,8 +58,8 @@ def test_the_interpolation_error_is_bounded(case):
 )
 def test_the_gradient_matches_differences(arguments):
     fit, rng = quick(simulate(), **arguments), np.random.default_rng(1)
-    posterior, whitening = prepare(fit._model, fit._prior, fit._start)
-    density, y = whitening.density(posterior), rng.normal(size=len(whitening.mode))
+    density = WhitenedPosterior(posterior_of(fit._model, fit._prior, fit._start), fit._start)
+    y = rng.normal(size=density.dimension)
     for direction in [*np.eye(9, len(y)), *rng.normal(size=(3, len(y)))]:
         slope = (density(y + 1e-5 * direction)[0] - density(y - 1e-5 * direction)[0]) / 2e-5
         assert density(y)[1] @ direction == pytest.approx(slope, abs=1e-4)
@@ -70,15 +70,15 @@ def test_the_compiled_baseline_is_the_risk_sets_own():
     data["entry"] = data["time"] * rng.uniform(-1, 0.9, len(data)).clip(min=0)
     formula = FORMULA + " + strata(centre)"
     cohort = quick(data, formula=formula)._model.cohort
-    timeline, people = kernels.Timeline.of(cohort), cohort.windows.take(cohort.window)
+    index, people = cohort.index, cohort.windows.take(cohort.window)
     log_jumps, a = rng.normal(size=len(cohort.deaths)), np.empty(len(cohort.window))
-    baseline, at_risk = kernels.Baseline.empty(timeline), people.first < people.stop
-    kernels.fill_baseline(log_jumps, timeline, baseline, a)
+    baseline, at_risk = Baseline.empty(index), people.first < people.stop
+    fill_baseline(log_jumps, index, baseline, a)
     hazard = people.sum_while_at_risk(np.exp(log_jumps))
     np.testing.assert_allclose(np.exp(a), hazard, rtol=1e-12, atol=1e-290)
 
     slope, gradient = rng.normal(size=len(a)) * at_risk, np.zeros(len(log_jumps))
-    kernels.add_baseline(log_jumps, timeline, baseline, slope, gradient)
+    add_baseline(log_jumps, index, baseline, slope, gradient)
     pull = people.sum_at_risk((slope - cohort.event) / np.exp(a))
     np.testing.assert_allclose(gradient, cohort.deaths + np.exp(log_jumps) * pull, atol=1e-10)
 
@@ -108,10 +108,10 @@ def test_the_pymc_model_has_the_same_density():
     pymc_model = fit.to_pymc()
     assert pymc_model.coords["term"] == ("w", "z1", "z2")
     logp = pymc_model.compile_logp(mode="FAST_COMPILE")
-    posterior, whitening = prepare(fit._model, fit._prior, fit._start)
-    gaps, df = [], fit._model.df
+    posterior = posterior_of(fit._model, fit._prior, fit._start)
+    gaps, df, mode = [], fit._model.df, WhitenedPosterior(posterior, fit._start).mode
     for _ in range(4):
-        theta = whitening.mode + 0.1 * rng.normal(size=len(whitening.mode))
+        theta = mode + 0.1 * rng.normal(size=len(mode))
         beta, gamma, log_jump = posterior.split(theta)
         point = {"beta_standard": beta[fit._order], "log_jump": log_jump, "v": gamma[:-1]}
         point["chi2_log__"] = np.log(df) + np.sqrt(2 / df) * gamma[-1]

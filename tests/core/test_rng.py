@@ -16,19 +16,16 @@ def each_pair(radial, angular):
 
 
 def bits_for(count, seed=1):
-    words = rng.room_for(count)
-    rng.fill_words(rng.lanes(np.random.default_rng(seed)), words)
-    return words.view(np.uint32)
+    return rng.next_bits(rng.bit_generator(np.random.default_rng(seed), count))
 
 
 def test_each_lane_is_numpys_sfc64():
-    state = rng.lanes(np.random.default_rng(1))
-    starts, words = state.reshape(4, -1).T.copy(), rng.room_for(3 * rng.BLOCK)
+    generator = rng.bit_generator(np.random.default_rng(1), 3 * rng.BLOCK)
+    starts = generator[0].reshape(4, -1).T.copy()
     assert len(np.unique(starts[:, :3])) == 3 * rng.LANES
-    rounds = []
-    for _ in range(2):
-        rng.fill_words(state, words)
-        rounds.append(words.reshape(-1, rng.LANES).copy())
+    rounds = [
+        rng.next_bits(generator).copy().view(np.uint64).reshape(-1, rng.LANES) for _ in range(2)
+    ]
     for start, ours in zip(starts, np.concatenate(rounds).T, strict=True):
         theirs = np.random.SFC64()
         theirs.state = theirs.state | {"state": {"state": start}}
@@ -51,11 +48,11 @@ def test_the_error_of_the_normals_is_bounded():
     assert (abs(up - radius * np.sin(angle)) <= 4e-7 * radius).all()
 
 
-def test_the_drift_keeps_independent_standard_normals():
+def test_the_proposal_keeps_independent_standard_normals():
     n, rho = 2**18, np.float32(0.9)
     start, moved = np.zeros((2, n), dtype=np.float32)
-    rng.drift(np.zeros_like(start), np.float32(0), bits_for(n, seed=1), start)
-    rng.drift(start, rho, bits_for(n, seed=2), moved)
+    rng.crank_nicolson(np.zeros_like(start), np.float32(0), bits_for(n, seed=1), start)
+    rng.crank_nicolson(start, rho, bits_for(n, seed=2), moved)
     for normals in (start, moved, (moved - rho * start) / np.sqrt(1 - rho**2)):
         assert stats.kstest(normals, "norm").pvalue > 0.001
     one, two = start.reshape(2, -1)

@@ -13,7 +13,6 @@ from survival import datasets
 
 import riskset as rs
 from riskset._book.validation.real_cohorts.cohorts import STUDIES
-from riskset.bayes import hamiltonian
 from riskset.data.histories import Histories
 from riskset.data.table import Table
 from riskset.formula.outcome import read_outcome
@@ -180,10 +179,11 @@ def test_bayes_does_not_discard_the_values_that_decided_a_second_assay():
 
 
 @pytest.mark.parametrize(
-    ("imputation", "limit"), [("normal", "MOST_SPREAD"), ("flexible", "WIDEST")]
+    ("imputation", "limit"),
+    [("normal", "mixture_posterior.MOST_SPREAD"), ("flexible", "flexible.posterior.WIDEST")],
 )
 def test_bayes_refuses_an_effect_beyond_its_quadrature(monkeypatch, imputation, limit):
-    monkeypatch.setattr(hamiltonian, limit, 0.01)
+    monkeypatch.setattr(f"riskset.bayes.{limit}", 0.01)
     with pytest.raises(rs.DataError, match="quadrature"):
         bayes(SMALL, small(), imputation=imputation, seed=1)
 

@@ -12,7 +12,7 @@ from riskset.bayes.imputation_models import Integrable, Mixture
 from riskset.data.arrays import Floats
 
 
-class Bootstrap(Integrable):
+class BayesianBootstrap(Integrable):
     """The model. Its γ sets the log of a gamma variable for each distinct value in each cell.
 
     Attributes

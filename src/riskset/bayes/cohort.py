@@ -12,20 +12,33 @@ from riskset.data.errors import DataError
 
 
 class RiskSetIndex(NamedTuple):
-    """What the compiled partial likelihood needs to know about who is at risk.
+    """Who is at risk when, as plain arrays for compiled code.
 
-    Rows ``run_start[r]`` up to ``run_start[r + 1]`` share the window ``run_window[r]``.
+    Attributes
+    ----------
+    deaths, opens
+        For each event time: its number of events, and 1 if it is the first of its stratum.
+    first, stop, by_first, by_stop
+        The windows, as in `RiskSets.runs`.
+    window_cases
+        The number of cases in each window.
+    run_start, run_window
+        People ``run_start[r]`` up to ``run_start[r + 1]`` share the window ``run_window[r]``.
+    cases, case_time
+        The cases, and the number of each one's event time.
     """
 
-    run_start: Ints
-    run_window: Ints
+    deaths: Floats
+    opens: Ints
     first: Ints
     stop: Ints
     by_first: Ints
     by_stop: Ints
+    window_cases: Floats
+    run_start: Ints
+    run_window: Ints
     cases: Ints
     case_time: Ints
-    times: int
 
 
 @dataclass(frozen=True)
@@ -115,23 +128,24 @@ class SortedCohort:
         """All the covariates of the measured."""
         return np.hstack([self.z, self.w[: self.measured]])
 
-    @cached_property
+    @property
     def deaths(self) -> Floats:
         """The number of events at each event time."""
-        return np.bincount(self.layout.case_time).astype(float)
+        return self.index.deaths
 
     @cached_property
-    def layout(self) -> RiskSetIndex:
+    def index(self) -> RiskSetIndex:
         """The risk sets as plain arrays."""
         starts = np.flatnonzero(np.diff(self.window, prepend=-1))
         cases, windows = np.flatnonzero(self.event), self.windows
+        case_time = windows.stop[self.window[cases]] - 1
         return RiskSetIndex(
+            np.bincount(case_time).astype(float),
+            (np.diff(windows.stratum, prepend=-1) != 0).astype(np.intp),
+            *windows.runs,
+            np.bincount(self.window, self.event, len(windows.first)).astype(float),
             np.append(starts, len(self.window)),
             self.window[starts],
-            windows.first,
-            windows.stop,
-            *windows.orders,
             cases,
-            windows.stop[self.window[cases]] - 1,
-            len(windows.time),
+            case_time,
         )

@@ -1,7 +1,8 @@
 """What the samplers ask of a model for the expensive covariates, and the conjugate normal one.
 
-The likelihood sees an unmeasured Z only through β₁'Z. With the predictors V turned so that they
-are orthonormal among the measured, the restricted posterior predictive of that one number is
+The *restricted posterior* is that of the model's parameters, given the measured people's covariates
+and not their outcomes. The likelihood sees an unmeasured Z only through β₁'Z. With the predictors V
+turned so that they are orthonormal among the measured, the normal model predicts that one number by
 
     β₁'Z_j = V_j'(ξ̂β₁ + s v) + s u_j,    s² = β₁'Ψβ₁ / χ²(ν − q + 1),
 
@@ -160,7 +161,9 @@ MOST_SPREAD = 4.0  # the largest s for which the quadrature's error is bounded b
 
 
 class NormalModel(Integrable):
-    """The model, fitted to the measured people. Its γ is v followed by the log of the χ².
+    """The conjugate normal model, fitted to the measured people.
+
+    Its γ is v, and then the log of the χ² less that of its mean, in units of its sd.
 
     Attributes
     ----------
@@ -196,29 +199,32 @@ class NormalModel(Integrable):
         self.nodes, self.log_weights = gauss_hermite(s)
         self.node_start = np.array([0, len(self.nodes)])
 
-    def spread(self, beta: Floats, chi2: float) -> float:
-        """The value of s. With one covariate it takes β's sign, and so is smooth at zero."""
-        b = beta[: self.cohort.q]
-        s = float(np.sqrt(b @ self.psi @ b / chi2))
-        return math.copysign(s, b[0]) if len(b) == 1 else s
+    def spread(self, beta: Floats) -> Floats:
+        """About the value of s, for each row of β."""
+        expensive = beta[..., : self.cohort.q]
+        return np.asarray(np.sqrt((expensive @ self.psi * expensive).sum(axis=-1) / self.df))
 
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Drawable.predictor`. The normals are v, one that sets the χ², and the u_j."""
-        k = len(self.basis)
-        v, own = u[:k], u[k + 1 :]
+        from riskset.bayes import kernels
+
+        k, coefficients = len(self.basis), np.empty(len(self.basis))
         chi2 = special.chdtri(self.df, special.ndtr(u[k]))
-        s = self.spread(beta, chi2)
-        out[:] = (self.slopes @ beta + s * v) @ self.basis + s * own
+        s = kernels.normal_predictor(self.slopes, self.psi, beta, u, chi2, coefficients)
+        out[:] = coefficients @ self.basis + s * u[k + 1 :]
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""
         from riskset.bayes import kernels
 
-        fitted, coefficients = (self.slopes, self.psi, self.df), np.empty(len(self.slopes))
-        s, chi2, log_prior = kernels.mixture(*fitted, beta, gamma, coefficients)
+        v, log_ratio = gamma[:-1], math.sqrt(2 / self.df) * gamma[-1]
+        chi2, coefficients = self.df * np.exp(log_ratio), np.empty(len(v))
+        s = kernels.normal_predictor(self.slopes, self.psi, beta, v, chi2, coefficients)
+        log_prior = (self.df * (1 + log_ratio) - chi2 - v.dot(v)) / 2
 
         def pull_back(d_mean: Floats, d_nodes: Floats, _: Floats, d: Floats) -> None:
-            kernels.pull_back(*fitted, beta, gamma, s, chi2, d_mean, d_nodes.dot(self.nodes), d)
+            at = self.slopes, self.psi, self.df, beta, gamma, s, chi2
+            kernels.pull_back_normal_predictor(*at, d_mean, d_nodes.dot(self.nodes), d)
 
         return Mixture(coefficients, s * self.nodes, self.log_weights, log_prior, pull_back)
 

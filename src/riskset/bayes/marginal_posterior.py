@@ -1,38 +1,40 @@
-"""The posterior with the unmeasured covariates integrated out, and coordinates that whiten it.
+"""The posterior with the unmeasured covariates integrated out, and its gradient.
 
 The paper integrates out the jumps of the baseline hazard, which ties everyone together through the
 risk sets. Kept as parameters, with the paper's flat prior on their logarithms, they leave people
 independent, so each unmeasured covariate integrates out alone. The posterior of β is the same.
+
+Someone with cumulative baseline hazard H has the log cumulative hazard a = x'β + log H, and
+contributes δa − e^a to the log likelihood, where δ marks a case. That gives each case a factor of H
+where their jump should be, which `add_baseline` puts right.
+
+Python makes each gradient's arrays and calls the kernels in turn, so threads share only what they
+read. Nesting the kernels would have Numba optimise each again inside every caller.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import optimize
-from scipy.sparse.linalg import LinearOperator, cg
 
-from riskset.bayes import kernels
-from riskset.bayes.bayesian_bootstrap import Bootstrap
-from riskset.bayes.imputation_models import Imputer, Integrable
-from riskset.bayes.kernels import as_rows, combine, compiled_in_place, project
-from riskset.bayes.mixture import groups_of, log_likelihood
-from riskset.bayes.priors import Prior, Start
-from riskset.core.compiled import compiled_products
+from riskset.bayes.cohort import RiskSetIndex
+from riskset.bayes.imputation_models import Imputer
+from riskset.bayes.kernels import combine, compiled_in_place, log_prior, project
+from riskset.bayes.priors import Prior
+from riskset.core.compiled import compiled
 from riskset.core.simd import exp, log
 from riskset.data.arrays import Floats
 
+_TINY = 1e-300  # the hazard of someone who is in no risk set
 
-class Posterior(ABC):
+
+class MarginalPosterior(ABC):
     """The log density of θ: β, then the imputation model's γ, then the log of each jump."""
 
     def __init__(self, model: Imputer, prior: Prior, parameters: int) -> None:
-        self.model, self._prior, self._length = model, prior, parameters
+        self.model, self.prior, self._length = model, prior, parameters
         cohort = model.cohort
-        self._timeline = kernels.Timeline.of(cohort)
         self._x = np.ascontiguousarray(cohort.x.T)
         self._event = cohort.event[: cohort.measured].astype(float)
 
@@ -42,15 +44,19 @@ class Posterior(ABC):
 
     @abstractmethod
     def imputed(self, beta: Floats, gamma: Floats, a: Floats, slope: Floats, d: Floats) -> float:
-        """The unmeasured people's log likelihood, as in `hazards`, and the log density of γ.
+        """The unmeasured people's log likelihood, and the log density of γ.
 
         ``a`` has their log H, and may be overwritten. Its derivative fills ``slope``, and those for
         β and γ are added to the start of ``d``.
         """
 
+    @abstractmethod
+    def check_quadrature(self, draws: Floats) -> None:
+        """Refuse rows of β at which the expensive covariates' effect is too large to integrate."""
+
     def split(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """β, γ and the log jumps."""
-        p = len(self._prior.precision)
+        p = len(self.prior.precision)
         return theta[:p], theta[p : p + self._length], theta[p + self._length :]
 
     def guess(self, beta: Floats) -> Floats:
@@ -64,173 +70,133 @@ class Posterior(ABC):
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         """The log density up to a constant, and its gradient; −∞ where it overflows."""
         beta, gamma, log_jumps = self.split(theta)
-        timeline, m = self._timeline, len(self._event)
-        baseline, gradient = kernels.Baseline.empty(timeline), np.zeros(len(theta))
+        index, m = self.model.cohort.index, len(self._event)
+        baseline, gradient = Baseline.empty(index), np.zeros(len(theta))
         people = len(self.model.cohort.window)
         a, slope = np.empty(people), np.empty(people)
 
-        kernels.fill_baseline(log_jumps, timeline, baseline, a)
+        fill_baseline(log_jumps, index, baseline, a)
         combine(beta, self._x, a)
-        value = kernels.measured_likelihood(self._event, a, slope)
+        value = _measured_likelihood(self._event, a, slope)
         project(self._x, slope, gradient)
         with np.errstate(all="ignore"):
             value += self.imputed(beta, gamma, a[m:], slope[m:], gradient)
         d_log_jumps = gradient[-len(log_jumps) :]
-        value += kernels.add_baseline(log_jumps, timeline, baseline, slope, d_log_jumps)
-        value += kernels.add_prior(beta, self._prior.precision, self._prior.df, gradient)
+        value += add_baseline(log_jumps, index, baseline, slope, d_log_jumps)
+        value += _add_prior(beta, self.prior.precision, self.prior.df, gradient)
         return (value, gradient) if math.isfinite(value) else (-np.inf, np.zeros(len(theta)))
 
 
-class MarginalPosterior(Posterior):
-    """The posterior under the normal model or the bootstrap."""
+class Baseline(NamedTuple):
+    """Room for the baseline hazard at one θ.
 
-    model: Integrable
-
-    def __init__(self, model: Integrable, prior: Prior) -> None:
-        super().__init__(model, prior, model.parameters)
-        self._groups = groups_of(model)
-        self._basis = as_rows(model.basis)
-
-    def typical(self, beta: Floats) -> Floats:
-        """See `Posterior.typical`."""
-        mixture = self.model.mixture(beta, np.zeros(self.model.parameters))
-        return mixture.coefficients @ self.model.basis
-
-    def imputed(self, beta: Floats, gamma: Floats, a: Floats, slope: Floats, d: Floats) -> float:
-        """See `Posterior.imputed`."""
-        coefficients, t, log_p, log_prior, pull_back = self.model.mixture(beta, gamma)
-        d_coefficients = np.zeros(len(coefficients))
-        d_t, d_log_p = np.zeros(len(t)), np.zeros(len(t))
-        combine(coefficients, self._basis, a)
-        value = log_likelihood(self._groups, a, t, log_p, slope, d_t, d_log_p)
-        project(self._basis, slope, d_coefficients)
-        pull_back(d_coefficients, d_t, d_log_p, d)
-        return value + log_prior
-
-
-Density = Callable[[Floats], tuple[float, Floats]]
-
-_MOST_DENSE = 60  # a bootstrap with more distinct values than this gets a diagonal metric for them
-_FEW = 8  # with this many times fewer of the rest than of the first d, their curvature is stored
-_SOFTNESS = 0.15  # of the floor that keeps a cube root positive
-_LOG_SOFTNESS = math.log(_SOFTNESS)
-
-
-@dataclass(frozen=True)
-class Whitening:
-    """θ = mode + dense · y[:d], plus scale · log G(y[d:]) in the coordinates after the first d.
-
-    The first d are β and, if it is short, γ. Given those, the rest are nearly independent, so this
-    does the work of a dense metric at the cost of a thin one. Each of the rest is nearly the
-    logarithm of a gamma variable G of known shape and mean 1, whose cube root is nearly normal
-    (Wilson and Hilferty's approximation). None of this need be exact: the Jacobian is.
+    Attributes
+    ----------
+    jumps, totals
+        For each event time: its jump, and its stratum's total so far with its rounding error.
+    hazard, log_hazard
+        H and log H for each window.
     """
 
-    mode: Floats
-    dense: Floats
-    shape: Floats
-    scale: Floats
+    jumps: Floats
+    totals: Floats
+    hazard: Floats
+    log_hazard: Floats
 
     @classmethod
-    def of(cls, posterior: Posterior, start: Start) -> Self:
-        """Find the mode, and the curvature there by differences of the gradient."""
-        model, p = posterior.model, len(start.beta)
-        weights = np.empty(0)
-        if isinstance(model, Bootstrap) and model.parameters > _MOST_DENSE:
-            weights = model.counts
-        guess, shape = posterior.guess(start.beta), np.append(weights, model.cohort.deaths)
-        scale = np.append(np.sqrt(weights), np.ones(len(model.cohort.deaths)))
-        d, root = len(guess) - len(shape), np.linalg.cholesky(start.complete)
-        sd = np.append(np.ones(d - p), scale / np.sqrt(shape))
-
-        def step(y: Floats) -> Floats:
-            return np.concatenate([root @ y[:p], sd * y[p:]])
-
-        def rough(y: Floats) -> tuple[float, Floats]:
-            value, gradient = posterior(guess + step(y))
-            return value, np.concatenate([gradient[:p] @ root, sd * gradient[p:]])
-
-        def downhill(y: Floats) -> tuple[float, Floats]:
-            value, gradient = rough(y)
-            return min(-value, 1e300), -gradient
-
-        top = optimize.minimize(downhill, 0 * guess, jac=True, method="L-BFGS-B", tol=1e-10).x
-        steps = np.array([step(y) for y in _whitened_columns(rough, top, d).T])
-        dense = as_rows(steps).astype(float).T  # rounded now, so that every use of it agrees
-        return cls(guess + step(top), dense, shape, scale)
-
-    def leading(self, y: Floats, count: int) -> Floats:
-        """The first few parameters, which must be among the first d, at rows of whitened points."""
-        return self.mode[:count] + y[:, : self.dense.shape[1]] @ self.dense[:count].T
-
-    def density(self, posterior: Density) -> Density:
-        """The log density of y."""
-        d, columns = self.dense.shape[1], as_rows(self.dense.T)
-        centre, rate = (1 - 1 / (9 * self.shape)) / _SOFTNESS, self.shape**-0.5 / (3 * _SOFTNESS)
-
-        def whitened(y: Floats) -> tuple[float, Floats]:
-            theta, d_y, stretch = self.mode.copy(), np.zeros(len(y)), np.empty(len(rate))
-            d_rest = d_y[d:]
-            combine(y, columns, theta)
-            log_jacobian = _add_log_gammas(
-                y[d:], centre, rate, self.scale, theta[d:], stretch, d_rest
-            )
-            value, gradient = posterior(theta)
-            project(columns, gradient, d_y)
-            d_rest += stretch * gradient[d:]
-            return value + log_jacobian, d_y
-
-        return whitened
+    def empty(cls, index: RiskSetIndex) -> Self:
+        """Make the arrays, for `fill_baseline` to fill."""
+        times, windows = len(index.deaths), len(index.first)
+        return cls(np.empty(times), np.empty((times, 2)), np.empty(windows), np.empty(windows))
 
 
-@compiled_products  # reordering would undo the correction
-def _log1p(x: float) -> float:
-    """log(1 + x), with what the addition rounds away put back."""
-    total = 1 + x
-    return log(total) + (x - (total - 1)) / total
+def _fill_baseline(log_jumps: Floats, index: RiskSetIndex, baseline: Baseline, a: Floats) -> None:
+    """Work out the baseline, and set everyone's a to their log H."""
+    jumps, totals, hazard, log_hazard = baseline
+    for k in range(len(jumps)):
+        jumps[k] = exp(log_jumps[k])
+    total, error = 0.0, 0.0
+    for k in range(len(jumps)):  # Knuth's two-sum, so that a late entrant's small H is not lost
+        if index.opens[k]:
+            total, error = 0.0, 0.0
+        before, total = total, total + jumps[k]
+        added = total - before
+        error += (before - (total - added)) + (jumps[k] - added)
+        totals[k, 0], totals[k, 1] = total, error
+    for w in range(len(hazard)):
+        first, last = index.first[w], index.stop[w] - 1
+        if first > last:
+            hazard[w] = _TINY
+        elif index.opens[first]:
+            hazard[w] = totals[last, 0] + _TINY
+        else:
+            total = totals[last, 0] - totals[first - 1, 0]
+            hazard[w] = total + (totals[last, 1] - totals[first - 1, 1]) + _TINY
+    for w in range(len(hazard)):
+        log_hazard[w] = log(hazard[w])
+    for r in range(len(index.run_window)):
+        run = a[index.run_start[r] : index.run_start[r + 1]]
+        shared = log_hazard[index.run_window[r]]
+        for n in range(len(run)):
+            run[n] = shared
+
+
+fill_baseline = compiled(_fill_baseline, _nrt=False)  # reordering would undo the two-sum
 
 
 @compiled_in_place
-def _add_log_gammas(
-    y: Floats,
-    centre: Floats,
-    rate: Floats,
-    scale: Floats,
-    theta: Floats,
-    stretch: Floats,
-    d_log_jacobian: Floats,
+def _measured_likelihood(event: Floats, a: Floats, slope: Floats) -> float:
+    """The measured people's part of the log likelihood. Fills its slope in each one's a."""
+    value = 0.0
+    for n in range(len(event)):
+        expected = exp(a[n])
+        value += event[n] * a[n] - expected
+        slope[n] = event[n] - expected
+    return value
+
+
+@compiled_in_place
+def add_baseline(
+    log_jumps: Floats, index: RiskSetIndex, baseline: Baseline, slope: Floats, d_log_jumps: Floats
 ) -> float:
-    """Add scale · log G(y) to θ, and give the log Jacobian. Fills its slope, and dθ/dy."""
-    log_jacobian = 0.0
-    for i in range(len(y)):
-        root = centre[i] + rate[i] * y[i]
-        grown = exp(root)
-        soft = _log1p(grown)  # the cube root of G, over the softness
-        log_soft, flat = log(soft), 1 / (1 + grown)
-        slope = grown * flat / soft  # of the logarithm of that
-        theta[i] += 3 * scale[i] * (log_soft + _LOG_SOFTNESS)
-        stretch[i] = 3 * scale[i] * rate[i] * slope
-        d_log_jacobian[i] = rate[i] * (flat - slope)
-        log_jacobian += root - soft - log_soft
-    return log_jacobian
+    """The cases' log jumps less their log H. Fills the log jumps' gradient, which starts at 0.
+
+    ``slope`` is the derivative of the rest of the log likelihood for each person's a.
+    """
+    value, d_log_hazard = 0.0, baseline.log_hazard  # which is overwritten once it is used
+    for w in range(len(d_log_hazard)):
+        value -= index.window_cases[w] * baseline.log_hazard[w]
+        d_log_hazard[w] = -index.window_cases[w]
+    for r in range(len(index.run_window)):
+        run, total = slope[index.run_start[r] : index.run_start[r + 1]], 0.0
+        for n in range(len(run)):
+            total += run[n]
+        d_log_hazard[index.run_window[r]] += total
+    # Going back in time, a window's derivative joins at its last time and leaves before its first.
+    for w in range(len(d_log_hazard)):
+        first, last = index.first[w], index.stop[w] - 1
+        if first <= last:
+            d_hazard = d_log_hazard[w] / baseline.hazard[w]
+            d_log_jumps[last] += d_hazard
+            if not index.opens[first]:
+                d_log_jumps[first - 1] -= d_hazard
+    d_jump = 0.0
+    for k in range(len(log_jumps) - 1, -1, -1):
+        d_jump += d_log_jumps[k]
+        d_log_jumps[k] = index.deaths[k] + baseline.jumps[k] * d_jump
+        value += index.deaths[k] * log_jumps[k]
+        if index.opens[k]:
+            d_jump = 0.0
+    return value
 
 
-def _whitened_columns(density: Density, top: Floats, d: int) -> Floats:
-    """Steps of one marginal sd in the first d coordinates, each with the rest's mean following."""
-    at_top, rest = density(top)[1], len(top) - d
-
-    def curvature(direction: Floats) -> Floats:
-        h = 1e-3 / max(float(np.linalg.norm(direction)), 1e-12)
-        return (at_top - density(top + h * direction)[1]) / h
-
-    columns = np.column_stack([curvature(unit) for unit in np.eye(d, len(top))])
-    inner = LinearOperator(
-        (rest, rest), lambda y: curvature(np.append(np.zeros(d), y))[d:], dtype=float
-    )
-    if _FEW * rest <= d:
-        inner = np.column_stack([inner @ unit for unit in np.eye(rest)])
-    follow = np.column_stack([cg(inner, -b, rtol=0.01, maxiter=20)[0] for b in columns[d:].T])
-    precision = columns[:d] + columns[d:].T @ follow
-    values, vectors = np.linalg.eigh((precision + precision.T) / 2)
-    root = vectors / np.sqrt(np.maximum(values, 0.01)) @ vectors.T
-    return np.asarray(np.vstack([np.eye(d), follow]) @ root)
+@compiled_in_place
+def _add_prior(beta: Floats, precision: Floats, df: float, gradient: Floats) -> float:
+    """The log prior, or NaN if the gradient has overflowed. Its slope is added to the first few."""
+    value = log_prior(beta, precision, df)
+    for j in range(len(beta)):
+        pull = precision[j] * beta[j]
+        gradient[j] -= pull * (1 + 1 / df) / (1 + pull * beta[j] / df)
+    for j in range(len(gradient)):
+        value += 0 * gradient[j]
+    return value

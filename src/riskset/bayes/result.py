@@ -8,7 +8,8 @@ import pandas as pd
 from riskset.bayes.checks.findings import Report
 from riskset.bayes.flexible.model import FlexibleModel
 from riskset.bayes.imputation_models import Imputer, NormalModel
-from riskset.bayes.priors import Prior, Start
+from riskset.bayes.priors import Prior
+from riskset.bayes.starting_values import Start
 from riskset.data.arrays import Ints
 from riskset.data.errors import DataError
 from riskset.inference.posterior import SampledResult
@@ -131,9 +132,13 @@ class BayesCaseCohortResult(SampledResult):
         -------
         pymc.Model
         """
+        if not isinstance(self._model, NormalModel | FlexibleModel):
+            raise DataError('The PyMC model needs imputation="normal" or imputation="flexible".')
+        from riskset.bayes.marginal_sampler import posterior_of
         from riskset.bayes.pymc_model import build_model
 
-        return build_model(for_pymc(self._model), self._prior, self._start, self._order)
+        posterior = posterior_of(self._model, self._prior, self._start)
+        return build_model(posterior, self._start, self._order)
 
     def _notes(self) -> list[str]:
         return list(self._cuts)
@@ -150,10 +155,3 @@ class BayesCaseCohortResult(SampledResult):
         if failed := [finding.check for finding in self._checks.worst() if finding.warned]:
             lines.append(f"Checks that warned: {', '.join(failed)}; see checks()")
         return lines if self.converged else [*lines, "NOT CONVERGED: do not rely on these numbers"]
-
-
-def for_pymc(model: Imputer) -> NormalModel | FlexibleModel:
-    """The imputation model, if it has a twin in PyMC."""
-    if not isinstance(model, NormalModel | FlexibleModel):
-        raise DataError('The PyMC model needs imputation="normal" or imputation="flexible".')
-    return model

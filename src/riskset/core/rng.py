@@ -3,6 +3,9 @@
 NumPy makes its numbers one after another. Here `LANES` copies of its SFC64 generator advance in
 step, and the normals come from the Box-Muller transform in single precision. Neither makes a call
 or takes a branch, so the processor's vector instructions can do the work.
+
+The bits come about four times as fast as Numba's, and the normals nine times as fast as NumPy's;
+see ``benchmarks/bench_kernels.py``. The pseudo-marginal samplers need one a person an iteration.
 """
 
 import math
@@ -15,6 +18,7 @@ from riskset.data.arrays import Singles
 
 Words = NDArray[np.uint64]
 Bits = NDArray[np.uint32]
+BitGenerator = tuple[Words, Words]  # SFC64's four words, for all lanes in turn; and room for output
 
 LANES = 64
 BLOCK = 4 * LANES  # the 32-bit numbers that one round makes: two words from each generator
@@ -30,15 +34,11 @@ _SINE = tuple(_F32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, 
 _COSINE = tuple(_F32((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
 
 
-def lanes(rng: np.random.Generator) -> Words:
-    """The state of `LANES` independent generators: each of SFC64's four words, for all in turn."""
+def bit_generator(rng: np.random.Generator, count: int) -> BitGenerator:
+    """Independent generators, seeded from ``rng``, that give at least so many numbers at a time."""
     seeds = np.random.SeedSequence(rng.integers(2**63, size=2)).generate_state(3 * LANES, _U64)
-    return np.concatenate([seeds, np.ones(LANES, dtype=_U64)])
-
-
-def room_for(count: int) -> Words:
-    """Whole blocks of words that hold at least so many 32-bit numbers."""
-    return np.empty(-(-count // BLOCK) * BLOCK // 2, dtype=_U64)
+    words = np.empty(-(-count // BLOCK) * BLOCK // 2, dtype=_U64)
+    return np.concatenate([seeds, np.ones(LANES, dtype=_U64)]), words
 
 
 @compiled
@@ -50,8 +50,9 @@ def _sfc64(a: _U64, b: _U64, c: _U64, count: _U64) -> tuple[_U64, _U64, _U64, _U
 
 
 @compiled
-def fill_words(state: Words, words: Words) -> None:
-    """Fill an array from `room_for`. Word i comes from generator i mod `LANES`."""
+def next_bits(generator: BitGenerator) -> Bits:
+    """32-bit numbers, which the next call overwrites. Word i comes from lane i mod `LANES`."""
+    state, words = generator
     for block in range(len(words) // (2 * LANES)):
         start = _U64(block * 2 * LANES)
         for i in range(LANES):
@@ -60,6 +61,7 @@ def fill_words(state: Words, words: Words) -> None:
             two, a, b, c, count = _sfc64(a, b, c, count)
             state[i], state[LANES + i], state[2 * LANES + i], state[3 * LANES + i] = a, b, c, count
             words[start + _U64(i)], words[start + _U64(LANES + i)] = one, two
+    return words.view(np.uint32)
 
 
 @compiled_products
@@ -95,8 +97,8 @@ def two_normals(radial: _U32, angular: _U32) -> tuple[_F32, _F32]:
 
 
 @compiled_products
-def drift(current: Singles, rho: _F32, bits: Bits, out: Singles) -> None:
-    """Write ρ·current + √(1 − ρ²)·ε, with normals ε from as many bits. The length is even."""
+def crank_nicolson(current: Singles, rho: _F32, bits: Bits, out: Singles) -> None:
+    """Write the proposal ρ·current + √(1 − ρ²)·ε, with ε from the bits. The length is even."""
     half, noise = _U64(len(current) // 2), _F32(math.sqrt(1 - float(rho) ** 2))
     for i in range(half):
         one, two = two_normals(bits[i], bits[half + i])

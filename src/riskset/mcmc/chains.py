@@ -1,4 +1,7 @@
-"""Advancing several chains together, for as long as they need."""
+"""Advancing several chains together, for as long as they need.
+
+Chains run in threads, which pays because the compiled loops release the interpreter's lock.
+"""
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -19,7 +22,7 @@ _STUCK = 0.003  # an acceptance rate at which running on is a waste
 class Chains:
     """Chains that share their settings. Each has its own generator, so threads change nothing.
 
-    A chain's ``advance(iterations, *settings)`` returns its draws of β and its acceptances.
+    A chain's ``advance(iterations, *settings)`` returns its draws and its acceptances.
     """
 
     def __init__(

@@ -5,11 +5,14 @@ ArviZ 0.23 and ArviZ 1 must both work, and this is the only module that tells th
 
 import importlib
 import re
+import sys
 import warnings
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
+from importlib import metadata
 from itertools import compress
 from typing import Any, Self
 
@@ -17,6 +20,7 @@ import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, check_count, counted, listing, warn
+from riskset.io.storage import locked
 from riskset.mcmc.diagnostics import bulk_ess, rank_r_hat
 
 LEAST_ESS, MOST_R_HAT = 400, 1.01
@@ -25,6 +29,7 @@ NUTS_COPIES = 8  # of each draw at the peak: nutpie keeps it on two scales, and 
 _NUTS_WARMUP = 300
 _DRAWS_AT_ONCE = 100_000  # over the terms whose diagnostics are found together
 _USELESS_ESS, _USELESS_R_HAT, _USELESS_DIVERGENCES = 100, 1.05, 0.01
+_STAMP = "daily_warning"
 _LONGEST_NAME = 200  # bytes, of the 256 that netCDF allows
 
 # Other libraries' notices that say nothing of a user's fit. nutpie does not use PyTensor's C.
@@ -53,7 +58,24 @@ def _without_notices() -> Iterator[None]:
 def import_quietly(module: str) -> Any:
     """Import ArviZ, or something that imports it, without its notice of a coming release."""
     with _without_notices():
+        # If there is no cache to lock, the import below succeeds, or fails with its own error.
+        with suppress(ImportError, OSError):
+            _stamp_arviz()
         return importlib.import_module(module)
+
+
+def _stamp_arviz() -> None:
+    """Let one process make the day's first import of ArviZ 0.23, while any others wait.
+
+    That import writes the date through a temporary file of a fixed name, so of two at once, one can
+    fail. The others then import together, outside the lock.
+    """
+    if "arviz" in sys.modules or not metadata.version("arviz").startswith("0."):
+        return
+    stamp = importlib.import_module("platformdirs").user_cache_path("arviz", "arviz") / _STAMP
+    with locked(stamp.parent):
+        if not stamp.exists() or stamp.read_text().strip() != date.today().isoformat():
+            importlib.import_module("arviz")
 
 
 @dataclass(frozen=True)
@@ -94,6 +116,11 @@ class Sampling:
         return cls(
             draws, warmup, chains, min(chains, workers or joblib.cpu_count()), seed, progress
         )
+
+    @property
+    def first_draws(self) -> int:
+        """The length of a Hamiltonian chain's first run."""
+        return self.draws or 3000 // min(self.chains, 4)
 
 
 @dataclass(frozen=True)
@@ -234,11 +261,7 @@ def compile_for_nuts(pymc_model: Any, jitter: bool = True) -> Any:
 
 def nuts_draws(sampling: Sampling) -> float:
     """How many draws a first run of `run_nuts` makes over all its chains, with the warm-up."""
-    return float(sampling.chains) * (_first_count(sampling) + (sampling.warmup or _NUTS_WARMUP))
-
-
-def _first_count(sampling: Sampling) -> int:
-    return sampling.draws or 3000 // min(sampling.chains, 4)
+    return float(sampling.chains) * (sampling.first_draws + (sampling.warmup or _NUTS_WARMUP))
 
 
 def run_nuts(
@@ -256,7 +279,7 @@ def run_nuts(
     not mixed is repeated at greater length.
     """
     nutpie, compiled = import_quietly("nutpie"), compile_for_nuts(pymc_model, jitter)
-    count = _first_count(sampling)
+    count = sampling.first_draws
     for seed in np.random.SeedSequence(sampling.seed).generate_state(3).tolist():
         trace = nutpie.sample(
             compiled,

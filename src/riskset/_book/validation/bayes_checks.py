@@ -14,7 +14,8 @@ import pandas as pd
 from riskset._book.scoring import Check, Results, compare, monte_carlo_tolerance, recovery
 from riskset.bayes.checks.hazard_model import DISTANCE, PROGNOSTIC, SHAPE
 from riskset.bayes.checks.imputation_model import CURVED, NORMALITY, OMITTED
-from riskset.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
+from riskset.bayes.fit import bayes_case_cohort
+from riskset.bayes.result import BayesCaseCohortResult
 from riskset.data.errors import held_warnings
 from riskset.design import case_cohort
 from riskset.inference.results import Result

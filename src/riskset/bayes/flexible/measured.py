@@ -18,6 +18,8 @@ from riskset.core.compiled import compiled_sums
 from riskset.core.simd import exp, log
 from riskset.data.arrays import Floats
 
+_FACTORS = 1000  # of at most 2, whose product cannot overflow
+
 
 class Combinations(NamedTuple):
     """The linear combination of the amounts to which each multiplier g applies, or derivatives.
@@ -137,9 +139,6 @@ def pull_back_combinations(
                 d_beta[j] += d_slope * by_term[g, a, j]
 
 
-_FACTORS = 1000  # of at most 2, whose product cannot overflow
-
-
 @compiled_sums
 def patterns_density(dummies: Floats, rows: Floats, odds: Floats, d_odds: Floats) -> float:
     """The log density of the patterns, which ``dummies`` marks for all but the first."""
@@ -149,7 +148,7 @@ def patterns_density(dummies: Floats, rows: Floats, odds: Floats, d_odds: Floats
         combine(odds[c], rows, chances[c + 1])
         for n in range(people):
             value += dummies[c, n] * chances[c + 1, n]
-    value -= mix(chances, people, np.zeros((2, people)))
+    value -= softmax(chances, people, np.zeros((2, people)))
     for c in range(len(odds)):
         surprise = chances[c + 1]
         for n in range(people):
@@ -190,7 +189,7 @@ def amounts_density(
 
     terms, room = np.zeros((len(components), people)), np.zeros((2, people))
     _weigh(y, at.shift, components, terms)
-    value = mix(terms, people, room)
+    value = softmax(terms, people, room)
     d_log_sigma = spread
     _pull_back_weights(y, at.shift, components, terms, d_y, d.shift, d_log_sigma)
     for n in range(people):
@@ -257,7 +256,7 @@ def fill_sigma(spread: Floats, sigma: Floats, log_slope: Floats) -> None:
 
 
 @compiled_step
-def mix(terms: Floats, people: int, room: Floats) -> float:
+def softmax(terms: Floats, people: int, room: Floats) -> float:
     """The total over the first people of log Σ exp(terms), using two rows of ``room``.
 
     Each of their terms becomes its share of that sum, and any later column becomes 0.
@@ -265,7 +264,7 @@ def mix(terms: Floats, people: int, room: Floats) -> float:
     for i in range(len(terms)):
         terms[i, people:].fill(0.0)
     if len(terms) == 2:
-        return _mix_two(terms[0, :people], terms[1, :people])
+        return _softmax_of_two(terms[0, :people], terms[1, :people])
     top, total, value = room[0], room[1], 0.0
     for n in range(people):
         top[n], total[n] = terms[0, n], 0.0
@@ -289,7 +288,7 @@ def mix(terms: Floats, people: int, room: Floats) -> float:
 
 
 @compiled_step
-def _mix_two(first: Floats, second: Floats) -> float:
+def _softmax_of_two(first: Floats, second: Floats) -> float:
     """The usual case, which needs one exponential a person and hardly any logarithms."""
     value = 0.0
     for start in range(0, len(first), _FACTORS):

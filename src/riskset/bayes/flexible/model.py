@@ -5,9 +5,10 @@ The pattern c follows a multinomial regression. Given it, the amounts z, in the 
     U (z − mean(v) − level(c)) / σ(v) = y,    y ~ Σ_k π_k N(x_k δ, τ_k² I),
 
 where U is lower triangular and σ = exp(asinh(spread(v))), which grows only linearly for an outlier.
-The two components give skewness and heavy tails; see `residuals`. Every parameter has an
+The two components give skewness and heavy tails; see `pilot`. Every parameter has an
 independent normal prior with mean 0. Unlike the normal model's, the restricted posterior has no
-closed form, so the measured people's density is part of the target.
+closed form, so the measured people's density is part of the target, and the paper's samplers cannot
+run this model.
 """
 
 from dataclasses import dataclass

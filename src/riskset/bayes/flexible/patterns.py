@@ -1,8 +1,9 @@
 """A formula's expensive columns, as functions of what an unmeasured person's values might be.
 
-Each expensive variable is a category or an amount, and a *pattern* is a combination of categories
-that some measured person has. Given the pattern, a column of the model matrix is a known multiplier
-times at most one amount. So x'β is linear in the amounts, and they can be integrated out.
+Each expensive variable is a category or an *amount*, which is continuous. A covariate *pattern* is
+a combination of categories that some measured person has. Given the pattern, a column of the model
+matrix is a known multiplier times at most one amount. So x'β is linear in the amounts, and they can
+be integrated out. That is why a spline of an amount, or a product of two, is refused.
 """
 
 from collections.abc import Collection

@@ -1,13 +1,14 @@
 """The pilot fit to the measured people: its smooth functions, and the shape of its residuals.
 
-Their mean is 0, and the mean of τ² is 1. The shift δ is a parameter of the model. The shares π and
-the widths τ are chosen beforehand from the pilot's residuals, as the penalties are. Left free, they
-give a small sample's posterior several modes, between which no chain moves.
+Each smooth is a penalised regression on a `SplineBasis`. The pilot chooses the penalties. It
+also has the event as a predictor, so that an excess of cases is not taken for a bend. The columns
+are then turned so that their coefficients have independent standard normal priors, and the
+directions that the penalty has all but removed are dropped.
 
-Each is a penalised regression on a `SplineBasis`. A pilot fit to the measured chooses the
-penalties. It also has the event as a predictor, so that an excess of cases is not taken for a bend.
-The columns are then turned so that their coefficients have independent standard normal priors, and
-the directions that the penalty has all but removed are dropped.
+The residuals are a mixture of two normals. Their mean is 0, and the mean of τ² is 1. The shift δ is
+a parameter of the model, but the shares π and the widths τ are fixed by the pilot: left free, they
+give a small sample's posterior several modes, between which no chain moves. Intervals do not allow
+for the pilot's choices.
 """
 
 from collections.abc import Sequence
@@ -36,96 +37,6 @@ _PRIOR_MEAN, _PRIOR_SD = np.array([-1.4, 0.4]), np.array([1.0, 0.35])
 _ROUNDS = 20  # of EM
 _NUMBERS_AT_ONCE = 15_000  # residuals times candidates, which then stay in the cache
 _CERTAIN = 700.0  # log odds
-
-
-@dataclass(frozen=True)
-class Components:
-    """log π, x and τ, each as a column."""
-
-    log_share: Floats
-    place: Floats
-    width: Floats
-
-    @classmethod
-    def of(cls, second: float, ratio: float) -> Self:
-        """From the second's share, and its relative width."""
-        share, width = np.array([1 - second, second]), np.array([1.0, ratio])
-        width /= np.sqrt(share @ width**2)
-        return cls(np.log(share)[:, None], np.array([[-second], [1 - second]]), width[:, None])
-
-    @classmethod
-    def single(cls) -> Self:
-        """For a model with no amounts."""
-        return cls(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
-
-
-class Shape(NamedTuple):
-    """Components, with the lower triangular U and the δ that fit U × residuals best."""
-
-    components: Components
-    whitener: Floats
-    shift: Floats
-
-
-def choose_shape(residuals: Floats) -> Shape:
-    """The most probable shape for amount × person, which must be about standardised."""
-    if not len(residuals):
-        return Shape(Components.single(), np.zeros((0, 0)), np.zeros(0))
-    choices = np.array(list(product(_SHARES, _RATIOS)))
-    candidates = [Components.of(second, ratio) for second, ratio in choices]
-    together = max(1, _NUMBERS_AT_ONCE // residuals.size)
-    fits = [
-        fit
-        for start in range(0, len(candidates), together)
-        for fit in _fit(candidates[start : start + together], residuals)
-    ]
-    scales = np.column_stack([special.logit(choices[:, 0]), np.log(choices[:, 1])])
-    log_prior = -(((scales - _PRIOR_MEAN) / _PRIOR_SD) ** 2).sum(axis=1) / 2
-    return fits[np.argmax(log_prior + [value for value, _ in fits])][1]
-
-
-def _fit(candidates: Sequence[Components], residuals: Floats) -> list[tuple[float, Shape]]:
-    """EM, from a δ that points the way of the skewness. Each entry of δ has prior variance 1/r.
-
-    The candidates are fitted side by side, along the first axis of each array.
-    """
-    r, m = residuals.shape
-    parts = Components(*map(np.array, zip(*map(astuple, candidates), strict=True)))
-    skew = residuals @ (residuals**2).sum(axis=0) / m
-    shift = np.tile(skew / max(float(np.linalg.norm(skew)), 1.0), (len(candidates), 1))[..., None]
-    y, precision = np.tile(residuals, (len(candidates), 1, 1)), parts.width**-2
-    regressors = np.concatenate([np.ones_like(parts.place), parts.place], axis=2)
-    for _ in range(_ROUNDS):
-        terms = _log_terms(parts, y, shift)
-        second = 1 / (1 + np.exp(np.minimum(terms[:, 0] - terms[:, 1], _CERTAIN)))
-        weight = np.stack([1 - second, second], axis=1) * precision
-        gram = regressors.mT @ (regressors * weight.sum(axis=2, keepdims=True)) + np.diag([0.0, r])
-        moment = regressors.mT @ (weight @ residuals.T)
-        fitted = np.linalg.solve(gram, moment)
-        squares = (residuals * weight.sum(axis=1, keepdims=True)) @ residuals.T - moment.mT @ fitted
-        whitener = np.tril(np.linalg.inv(np.linalg.cholesky(squares / m)))
-        centred = residuals - fitted[:, 0, :, None]
-        y = whitener * centred if r == 1 else whitener @ centred  # NumPy's is slow with one row
-        shift = whitener @ fitted[:, 1, :, None]
-    terms = _log_terms(parts, y, shift)
-    values = (
-        np.logaddexp(terms[:, 0], terms[:, 1]).sum(axis=1) - r * (shift**2).sum(axis=(1, 2)) / 2
-    )
-    values += m * np.log(np.diagonal(whitener, axis1=1, axis2=2)).sum(axis=1)
-    shapes = map(Shape, candidates, whitener, shift[..., 0])
-    return list(zip(values.tolist(), shapes, strict=True))
-
-
-def _log_terms(parts: Components, y: Floats, shift: Floats) -> Floats:
-    """Candidate × component × person: the log of share times density, less a constant."""
-    length = np.einsum("can,can->cn", y, y)[:, None]
-    along = np.einsum("ca,can->cn", shift[..., 0], y)[:, None]
-    precision, square = parts.width**-2, (shift**2).sum(axis=1, keepdims=True)
-    constant = parts.log_share - y.shape[1] * np.log(parts.width)
-    constant -= precision * parts.place**2 * square / 2
-    return np.asarray(constant + precision * parts.place * along - precision / 2 * length)
-
-
 _LEAST_SHARE = 0.1  # of a direction's posterior precision that must come from the data
 
 
@@ -240,3 +151,91 @@ def _require_residuals(straight: Floats, amounts: Floats) -> None:
             "covariates determine an expensive covariate exactly. Use fewer auxiliary variables, "
             "or compute that covariate for everyone."
         )
+
+
+@dataclass(frozen=True)
+class Components:
+    """log π, x and τ, each as a column."""
+
+    log_share: Floats
+    place: Floats
+    width: Floats
+
+    @classmethod
+    def of(cls, second: float, ratio: float) -> Self:
+        """From the second's share, and its relative width."""
+        share, width = np.array([1 - second, second]), np.array([1.0, ratio])
+        width /= np.sqrt(share @ width**2)
+        return cls(np.log(share)[:, None], np.array([[-second], [1 - second]]), width[:, None])
+
+    @classmethod
+    def single(cls) -> Self:
+        """For a model with no amounts."""
+        return cls(np.zeros((1, 1)), np.zeros((1, 1)), np.ones((1, 1)))
+
+
+class Shape(NamedTuple):
+    """Components, with the lower triangular U and the δ that fit U × residuals best."""
+
+    components: Components
+    whitener: Floats
+    shift: Floats
+
+
+def choose_shape(residuals: Floats) -> Shape:
+    """The most probable shape for amount × person, which must be about standardised."""
+    if not len(residuals):
+        return Shape(Components.single(), np.zeros((0, 0)), np.zeros(0))
+    choices = np.array(list(product(_SHARES, _RATIOS)))
+    candidates = [Components.of(second, ratio) for second, ratio in choices]
+    together = max(1, _NUMBERS_AT_ONCE // residuals.size)
+    fits = [
+        fit
+        for start in range(0, len(candidates), together)
+        for fit in _fit(candidates[start : start + together], residuals)
+    ]
+    scales = np.column_stack([special.logit(choices[:, 0]), np.log(choices[:, 1])])
+    log_prior = -(((scales - _PRIOR_MEAN) / _PRIOR_SD) ** 2).sum(axis=1) / 2
+    return fits[np.argmax(log_prior + [value for value, _ in fits])][1]
+
+
+def _fit(candidates: Sequence[Components], residuals: Floats) -> list[tuple[float, Shape]]:
+    """EM, from a δ that points the way of the skewness. Each entry of δ has prior variance 1/r.
+
+    The candidates are fitted side by side, along the first axis of each array.
+    """
+    r, m = residuals.shape
+    parts = Components(*map(np.array, zip(*map(astuple, candidates), strict=True)))
+    skew = residuals @ (residuals**2).sum(axis=0) / m
+    shift = np.tile(skew / max(float(np.linalg.norm(skew)), 1.0), (len(candidates), 1))[..., None]
+    y, precision = np.tile(residuals, (len(candidates), 1, 1)), parts.width**-2
+    regressors = np.concatenate([np.ones_like(parts.place), parts.place], axis=2)
+    for _ in range(_ROUNDS):
+        terms = _log_terms(parts, y, shift)
+        second = 1 / (1 + np.exp(np.minimum(terms[:, 0] - terms[:, 1], _CERTAIN)))
+        weight = np.stack([1 - second, second], axis=1) * precision
+        gram = regressors.mT @ (regressors * weight.sum(axis=2, keepdims=True)) + np.diag([0.0, r])
+        moment = regressors.mT @ (weight @ residuals.T)
+        fitted = np.linalg.solve(gram, moment)
+        squares = (residuals * weight.sum(axis=1, keepdims=True)) @ residuals.T - moment.mT @ fitted
+        whitener = np.tril(np.linalg.inv(np.linalg.cholesky(squares / m)))
+        centred = residuals - fitted[:, 0, :, None]
+        y = whitener * centred if r == 1 else whitener @ centred  # NumPy's is slow with one row
+        shift = whitener @ fitted[:, 1, :, None]
+    terms = _log_terms(parts, y, shift)
+    values = (
+        np.logaddexp(terms[:, 0], terms[:, 1]).sum(axis=1) - r * (shift**2).sum(axis=(1, 2)) / 2
+    )
+    values += m * np.log(np.diagonal(whitener, axis1=1, axis2=2)).sum(axis=1)
+    shapes = map(Shape, candidates, whitener, shift[..., 0])
+    return list(zip(values.tolist(), shapes, strict=True))
+
+
+def _log_terms(parts: Components, y: Floats, shift: Floats) -> Floats:
+    """Candidate × component × person: the log of share times density, less a constant."""
+    length = np.einsum("can,can->cn", y, y)[:, None]
+    along = np.einsum("ca,can->cn", shift[..., 0], y)[:, None]
+    precision, square = parts.width**-2, (shift**2).sum(axis=1, keepdims=True)
+    constant = parts.log_share - y.shape[1] * np.log(parts.width)
+    constant -= precision * parts.place**2 * square / 2
+    return np.asarray(constant + precision * parts.place * along - precision / 2 * length)

@@ -3,20 +3,25 @@
 Names that start with ``d_`` are derivatives of the log density.
 """
 
+import math
+
 import numpy as np
 
 from riskset.bayes.flexible import measured
 from riskset.bayes.flexible.measured import Combinations
 from riskset.bayes.flexible.model import FlexibleModel
-from riskset.bayes.flexible.unmeasured import Tiles, log_likelihood
-from riskset.bayes.marginal_posterior import Posterior
+from riskset.bayes.flexible.unmeasured import WIDEST, Tiles, log_likelihood
+from riskset.bayes.marginal_posterior import MarginalPosterior
 from riskset.bayes.priors import Prior
 from riskset.data.arrays import Floats
+from riskset.data.errors import ConvergenceWarning, DataError, warn
 from riskset.missing.working_model import log_chances
 
+_FEW = 0.002  # of the unmeasured, who are too few to move the posterior
 
-class FlexiblePosterior(Posterior):
-    """See `Posterior`."""
+
+class FlexiblePosterior(MarginalPosterior):
+    """See `MarginalPosterior`."""
 
     model: FlexibleModel
 
@@ -26,7 +31,7 @@ class FlexiblePosterior(Posterior):
         self._tiles = Tiles.of(model)
 
     def typical(self, beta: Floats) -> Floats:
-        """See `Posterior.typical`."""
+        """See `MarginalPosterior.typical`."""
         at, rows, predictor = self.model.start, self.model.unmeasured, self.model.predictor
         mean = np.tensordot(beta, predictor.fixed, 1)
         for multiplier, slope in zip(predictor.multipliers, predictor.slopes @ beta, strict=True):
@@ -35,7 +40,7 @@ class FlexiblePosterior(Posterior):
         return np.asarray((np.exp(log_chances(rows.odds.T, at.odds).T) * mean).sum(axis=0))
 
     def imputed(self, beta: Floats, gamma: Floats, a: Floats, slope: Floats, d: Floats) -> float:
-        """See `Posterior.imputed`. The density of γ includes the measured people's covariates."""
+        """See `MarginalPosterior.imputed`. γ's density includes the measured covariates."""
         model, tiles, by_term = self.model, self._tiles, self.model.predictor.slopes
         flat = self._start + model.scale * gamma
         d_flat = flat * self._pull
@@ -59,3 +64,15 @@ class FlexiblePosterior(Posterior):
         value += measured.pull_back_whitener(people, at, whitener, d_whitener, d_at)
         d[len(beta) : len(beta) + len(gamma)] += model.scale * d_flat
         return value
+
+    def check_quadrature(self, draws: Floats) -> None:
+        """See `MarginalPosterior.check_quadrature`. For a very few people, it only warns."""
+        wide = math.ceil(np.quantile(self.model.wider_than(WIDEST, draws[:50]), 0.95))
+        problem = (
+            f"For {wide:,} of the unmeasured, the expensive covariates may change the hazard by a "
+            "larger factor than the quadrature can follow. Look for outliers in the other terms"
+        )
+        if wide > _FEW * self.model.cohort.unmeasured:
+            raise DataError(f"{problem}, or use a tighter prior, or augmented_cox.")
+        if wide:
+            warn(f"{problem}. Those few were held at its limit.", ConvergenceWarning)

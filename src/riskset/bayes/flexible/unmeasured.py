@@ -1,14 +1,13 @@
 """The compiled likelihood of the unmeasured people under the flexible model.
 
-    G(a, s) = E exp(−e^(a + s u)),    for a standard normal u.
-
-This is the same function in every fit. log(−log G) is smooth and nearly straight in a, so it is
-worked out once on a lattice, and interpolated by a cubic spline in both directions.
-
 Given their pattern and their residual's component, a person's log cumulative hazard is normal, with
 some mean a and sd s. They contribute the sum over patterns and components of the chance times
-G(a, s), where G is in `survival`. A case is weighted by their cumulative hazard, which shifts the
-normal by s² and brings a factor of exp(a + s²/2).
+
+    G(a, s) = E exp(−e^(a + s u)),    for a standard normal u.
+
+A case is weighted by their cumulative hazard, which shifts the normal by s² and brings a factor of
+exp(a + s²/2). G is the same function in every fit. log(−log G) is smooth and nearly straight in a,
+so it is worked out once on a lattice, and interpolated by a cubic spline in both directions.
 
 People are taken a tile at a time, so that their rows are still in the cache when the derivatives
 need them. Names that start with ``d_`` are derivatives of the log likelihood.
@@ -21,13 +20,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from riskset.bayes.flexible.measured import Combinations, fill_sigma, mix
+from riskset.bayes.flexible.measured import Combinations, fill_sigma, softmax
 from riskset.bayes.flexible.model import FlexibleModel, Parameters
 from riskset.bayes.kernels import combine, compiled_in_place, compiled_step, project
 from riskset.core.compiled import compiled_sums
 from riskset.core.simd import exp, four_cubics
 from riskset.data.arrays import Floats
 
+_TILE = 256  # people
+_TINY = 1e-300
 WIDEST = 6.0  # the largest s
 LOWEST, HIGHEST = -37.5, 37.5  # the range of a
 A_STEP, S_STEP = 0.25, 0.1
@@ -104,10 +105,6 @@ def _nearest_a(a: float) -> float:
 @compiled_step
 def _nearest_s(s: float) -> float:
     return s if (s >= 0) & (s < WIDEST) else WIDEST
-
-
-_TILE = 256  # people
-_TINY = 1e-300
 
 
 class Tiles(NamedTuple):
@@ -203,12 +200,12 @@ def log_likelihood(
             else:
                 _log_survival_without_spread(room[0], normal)
             _add_survival(room[1], first_case, normal, share[i])
-        value += mix(share, people, room)
+        value += softmax(share, people, room)
         for i in range(patterns * parts):
             c, part = i // parts, tiles.components[i % parts]
             _pull_back_normal(share[i], normals[i], c, part, d_log_odds[c], d_moments)
         if patterns > 1:  # the odds become chances
-            value -= mix(log_odds, people, room)
+            value -= softmax(log_odds, people, room)
 
         _pull_back_sigma(moments, sigma, log_slope, d_moments, spread)
         _pull_back_amounts(tiles.multipliers[t], d_moments, by, amounts)

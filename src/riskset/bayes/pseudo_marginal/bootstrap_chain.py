@@ -1,15 +1,16 @@
 """Algorithm 1 with the Bayesian bootstrap, compiled whole."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from riskset.bayes.bayesian_bootstrap import Bootstrap
+from riskset.bayes.bayesian_bootstrap import BayesianBootstrap
 from riskset.bayes.cohort import RiskSetIndex
 from riskset.bayes.priors import Prior
-from riskset.bayes.pseudo_marginal.chain import log_partial, log_prior, proposals, write_risks
+from riskset.bayes.pseudo_marginal import metropolis_hastings as mh
 from riskset.core.compiled import compiled
-from riskset.core.rng import Bits, Words, fill_words, lanes, room_for
+from riskset.core.rng import BitGenerator, Bits, bit_generator, next_bits
 from riskset.data.arrays import Floats, Ints
 
 
@@ -21,92 +22,62 @@ class _Work(NamedTuple):
     known_start: Ints
     unknown_start: Ints
     imputations: int
-    precision: Floats
-    df: float
-    generators: Words
-    words: Words
-    bits: Bits
+    generator: BitGenerator
     risk: Floats
     cheap: Floats
+    index: RiskSetIndex
 
 
-class BootstrapChain:
+class BootstrapChain(mh.Chain):
     """A chain on β alone, whose imputations are drawn anew for every proposal."""
 
     def __init__(
         self,
-        model: Bootstrap,
+        model: BayesianBootstrap,
         prior: Prior,
         beta: Floats,
         imputations: int,
         rng: np.random.Generator,
     ) -> None:
-        cohort, words = model.cohort, room_for(model.cohort.unmeasured)
-        self._layout, self._rng, self._beta = cohort.layout, rng, beta.copy()
-        self._work = _Work(
+        cohort = model.cohort
+        work = _Work(
             z=np.ascontiguousarray(cohort.z.T),
             w=np.ascontiguousarray(cohort.w.T),
             known_start=model.known_start,
             unknown_start=model.unknown_start,
             imputations=imputations,
-            precision=prior.precision,
-            df=prior.df,
-            generators=lanes(rng),
-            words=words,
-            bits=words.view(np.uint32),
+            generator=bit_generator(rng, cohort.unmeasured),
             risk=np.empty(len(cohort.w)),
             cheap=np.empty(len(cohort.w)),
+            index=cohort.index,
         )
-        self._log_target = -np.inf
-        self.advance(1, np.zeros((len(beta), len(beta))), 0.0)
-
-    def advance(self, iterations: int, root: Floats, rho: float) -> tuple[Floats, int]:
-        """As `NormalsChain.advance`, but there are no normals to move."""
-        steps, log_uniform = proposals(self._rng, iterations, root)
-        draws, self._log_target, accepted = _iterate(
-            self._beta, self._log_target, steps, log_uniform, self._work, self._layout
-        )
-        return draws, accepted
+        super().__init__(partial(_run, work), prior, (beta, np.empty(0), -np.inf), rng)
 
 
 @compiled
-def _iterate(
-    beta: Floats,
-    log_target: float,
-    steps: Floats,
-    log_uniform: Floats,
-    work: _Work,
-    at: RiskSetIndex,
-) -> tuple[Floats, float, int]:
-    """Move ``beta`` in place, and return the draws, the last target and the acceptances."""
-    draws, accepted, proposal = np.empty_like(steps), 0, np.empty_like(beta)
-    q, measured = work.z.shape
-    for_z, for_w, risk = proposal[:q], proposal[q:], work.risk
-    for r in range(len(steps)):
-        for j in range(len(beta)):
-            proposal[j] = beta[j] + steps[r, j]
-        if len(for_w):
-            write_risks(for_w, work.w, work.cheap)
-        log_sum = -np.inf
-        for b in range(work.imputations):
-            write_risks(for_z, work.z, risk)
-            fill_words(work.generators, work.words)
-            if len(work.known_start) == 2:
-                fill_from_urn(risk, measured, work.bits)
-            else:
-                fill_each_cell(risk, work.known_start, work.unknown_start, work.bits)
-            if len(for_w):
-                for i in range(len(risk)):
-                    risk[i] *= work.cheap[i]
-            one = log_partial(risk, at)
-            log_sum = np.logaddexp(log_sum, one) if b else one
-        target = log_sum + log_prior(proposal, work.precision, work.df)
-        moves = log_uniform[r] < target - log_target
-        if moves:
-            log_target, accepted = target, accepted + 1
-        for j in range(len(beta)):
-            beta[j] = draws[r, j] = proposal[j] if moves else beta[j]
-    return draws, log_target, accepted
+def _run(work: _Work, prior: mh.PriorArrays, state: mh.State, moves: mh.Moves) -> mh.Run:
+    return mh.metropolis_hastings(_log_likelihood, work, prior, state, moves)
+
+
+@compiled
+def _log_likelihood(work: _Work, beta: Floats, u: Floats, rho: float, moved: Floats) -> float:
+    """See `metropolis_hastings`. There are no normals to move."""
+    (q, measured), risk, log_sum = work.z.shape, work.risk, -np.inf
+    if len(work.w):
+        mh.write_risks(beta[q:], work.w, work.cheap)
+    for b in range(work.imputations):
+        mh.write_risks(beta[:q], work.z, risk)
+        bits = next_bits(work.generator)
+        if len(work.known_start) == 2:
+            fill_from_urn(risk, measured, bits)
+        else:
+            fill_each_cell(risk, work.known_start, work.unknown_start, bits)
+        if len(work.w):
+            for i in range(len(risk)):
+                risk[i] *= work.cheap[i]
+        one = mh.log_partial(risk, work.index)
+        log_sum = np.logaddexp(log_sum, one) if b else one
+    return log_sum
 
 
 @compiled

@@ -1,9 +1,12 @@
 """Algorithm 3 under the normal model, compiled whole.
 
 One pass takes the unmeasured a tile at a time, from random bits to relative risks, while the tile
-is in the fastest cache. It works in single precision, and the sums are in double.
+is in the fastest cache. It works in single precision, and the sums are in double. Its normals,
+exponential and χ² quantile are approximate: tests bound each error, and hold its log target to the
+general chain's on the same normals. Risks too wide for single precision get the general chain.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +14,11 @@ from scipy import special
 
 from riskset.bayes.cohort import RiskSetIndex
 from riskset.bayes.imputation_models import NormalModel
+from riskset.bayes.kernels import combine, normal_predictor
 from riskset.bayes.priors import Prior
-from riskset.bayes.pseudo_marginal.chain import log_partial, log_prior, proposals, write_risks
+from riskset.bayes.pseudo_marginal import metropolis_hastings as mh
 from riskset.core.compiled import compiled, compiled_products
-from riskset.core.rng import BLOCK, Bits, Words, drift, fill_words, lanes, room_for
+from riskset.core.rng import BLOCK, BitGenerator, bit_generator, crank_nicolson, next_bits
 from riskset.core.simd import single_exp
 from riskset.data.arrays import Floats, Singles
 
@@ -23,36 +27,23 @@ _WIDEST = 25.0  # a log relative risk that leaves single precision ample room fo
 _REACH, _STEPS = 7.0, 4096  # the table of the χ² covers this many sds on each side
 
 
-class Tiled(NamedTuple):
-    """A `NormalModel` and a prior as plain arrays, which chains can share.
-
-    ``tiles`` holds the model's basis, in the order in which it is read.
-    """
+class _Work(NamedTuple):
+    """A `NormalModel` as plain arrays, and room. ``risk`` runs to the end of the last tile."""
 
     x: Floats
     slopes: Floats
     psi: Floats
     log_chi2: Floats
     tiles: Singles
-    precision: Floats
-    df: float
-    at: RiskSetIndex
+    index: RiskSetIndex
+    generator: BitGenerator
+    risk: Floats
 
 
-def tiled(model: NormalModel, prior: Prior) -> Tiled:
-    """Lay a model out for `CorrelatedChain`."""
+def tiles_of(model: NormalModel) -> Singles:
+    """The model's basis in the order in which it is read, for chains to share."""
     padded = np.pad(model.basis, [(0, 0), (0, -model.basis.shape[1] % TILE)])
-    tiles = padded.reshape(len(padded), -1, TILE).swapaxes(0, 1)
-    return Tiled(
-        x=np.ascontiguousarray(model.cohort.x.T),
-        slopes=model.slopes,
-        psi=model.psi,
-        log_chi2=log_chi2_table(model.df),
-        tiles=np.ascontiguousarray(tiles, dtype=np.float32),
-        precision=prior.precision,
-        df=prior.df,
-        at=model.cohort.layout,
-    )
+    return np.ascontiguousarray(padded.reshape(len(padded), -1, TILE).swapaxes(0, 1), np.float32)
 
 
 def suits_single_precision(model: NormalModel, beta: Floats) -> bool:
@@ -61,42 +52,27 @@ def suits_single_precision(model: NormalModel, beta: Floats) -> bool:
     return bool(np.abs(np.append(unmeasured, measured)).max() < _WIDEST)
 
 
-class _Room(NamedTuple):
-    """The chain's generators, and its scratch arrays. ``risk`` runs to the end of the last tile."""
-
-    generators: Words
-    words: Words
-    bits: Bits
-    part: Singles
-    risk: Floats
-
-
-class CorrelatedChain:
-    """`NormalsChain` for the normal model, with the same target and the same proposals.
+class CorrelatedChain(mh.Chain):
+    """`GeneralChain` for the normal model, with the same target and the same proposals.
 
     An imputation's normals have a row for each tile, and then rows for the model's parameters.
     """
 
     def __init__(
-        self, model: Tiled, beta: Floats, imputations: int, rng: np.random.Generator
+        self,
+        model: NormalModel,
+        tiles: Singles,
+        prior: Prior,
+        beta: Floats,
+        imputations: int,
+        rng: np.random.Generator,
     ) -> None:
-        self._model, self._rng, self._beta = model, rng, beta.copy()
-        words, part = room_for(TILE), np.empty(TILE, dtype=np.float32)
-        risk = np.empty(model.x.shape[1] + len(model.tiles) * TILE)
-        self._room = _Room(lanes(rng), words, words.view(np.uint32), part, risk)
-        rows = len(model.tiles) + len(model.slopes) // TILE + 1
-        self._u = np.zeros((imputations, rows, TILE), dtype=np.float32)
-        self._log_target = -np.inf
-        self.advance(1, np.zeros((len(beta), len(beta))), 0.0)
-
-    def advance(self, iterations: int, root: Floats, rho: float) -> tuple[Floats, int]:
-        """See `NormalsChain.advance`."""
-        steps, log_uniform = proposals(self._rng, iterations, root)
-        state = self._beta, self._u, self._log_target
-        draws, self._u, self._log_target, accepted = _iterate(
-            state, steps, log_uniform, np.float32(rho), self._model, self._room
-        )
-        return draws, accepted
+        cohort, self.tiles = model.cohort, tiles
+        fitted = np.ascontiguousarray(cohort.x.T), model.slopes, model.psi, log_chi2_table(model.df)
+        risk = np.empty(cohort.measured + len(tiles) * TILE)
+        work = _Work(*fitted, tiles, cohort.index, bit_generator(rng, TILE), risk)
+        u = np.zeros((imputations, len(tiles) + len(model.slopes) // TILE + 1, TILE), np.float32)
+        super().__init__(partial(_run, work), prior, (beta, u, -np.inf), rng)
 
 
 def log_chi2_table(df: int) -> Floats:
@@ -114,88 +90,36 @@ def chi2_of(u: float, table: Floats) -> float:
 
 
 @compiled
-def _iterate(
-    state: tuple[Floats, Singles, float],
-    steps: Floats,
-    log_uniform: Floats,
-    rho: np.float32,
-    model: Tiled,
-    room: _Room,
-) -> tuple[Floats, Singles, float, int]:
-    """Move β in place, and return the draws, the last normals and target, and the acceptances."""
-    beta, u, log_target = state
-    draws, accepted = np.empty_like(steps), 0
-    proposal, moved = np.empty_like(beta), np.empty_like(u)
-    for r in range(len(steps)):
-        for j in range(len(beta)):
-            proposal[j] = beta[j] + steps[r, j]
-        write_risks(proposal, model.x, room.risk)
-        log_sum = -np.inf
-        for b in range(len(u)):
-            _impute(proposal, u[b], rho, moved[b], model, room)
-            log_sum = np.logaddexp(log_sum, log_partial(room.risk, model.at))
-        target = log_sum + log_prior(proposal, model.precision, model.df)
-        moves = log_uniform[r] < target - log_target
-        if moves:
-            log_target, accepted = target, accepted + 1
-            u, moved = moved, u
-        for j in range(len(beta)):
-            beta[j] = draws[r, j] = proposal[j] if moves else beta[j]
-    return draws, u, log_target, accepted
+def _run(work: _Work, prior: mh.PriorArrays, state: mh.State, moves: mh.Moves) -> mh.Run:
+    return mh.metropolis_hastings(_log_likelihood, work, prior, state, moves)
 
 
 @compiled
-def _impute(
-    beta: Floats, u: Singles, rho: np.float32, moved: Singles, model: Tiled, room: _Room
-) -> None:
+def _log_likelihood(work: _Work, beta: Floats, u: Singles, rho: float, moved: Singles) -> float:
+    """See `metropolis_hastings`."""
+    log_sum = -np.inf
+    mh.write_risks(beta, work.x, work.risk)
+    for b in range(len(u)):
+        _impute(work, beta, u[b], np.float32(rho), moved[b])
+        log_sum = np.logaddexp(log_sum, mh.log_partial(work.risk, work.index))
+    return log_sum
+
+
+@compiled
+def _impute(work: _Work, beta: Floats, u: Singles, rho: np.float32, moved: Singles) -> None:
     """Move the normals, and write the relative risks of the unmeasured that they then give."""
-    tiles, measured = model.tiles, model.x.shape[1]
-    generators, words, bits, part, risk = room
+    x, slopes, psi, log_chi2, tiles, _, generator, risk = work
     for row in range(len(tiles), len(u)):
-        fill_words(generators, words)
-        drift(u[row], rho, bits, moved[row])
-    coefficients, s = _parameters(beta, moved[len(tiles) :].reshape(-1), model)
+        crank_nicolson(u[row], rho, next_bits(generator), moved[row])
+    shared, coefficients = moved[len(tiles) :].reshape(-1), np.empty(len(slopes), np.float32)
+    chi2, part = chi2_of(float(shared[len(slopes)]), log_chi2), np.empty(TILE, np.float32)
+    s = np.float32(normal_predictor(slopes, psi, beta, shared, chi2, coefficients))
     for t in range(len(tiles)):
-        fill_words(generators, words)
-        drift(u[t], rho, bits, moved[t])
-        _predict(coefficients, tiles[t], s, moved[t], part)
-        _exponentiate(part, risk[measured + t * TILE :])
-
-
-@compiled
-def _parameters(beta: Floats, u: Singles, model: Tiled) -> tuple[Singles, np.float32]:
-    """The coefficients of the basis, and s, as in `NormalModel.predictor`."""
-    k, q, square = len(model.slopes), len(model.psi), 0.0
-    for i in range(q):
-        for j in range(q):
-            square += beta[i] * model.psi[i, j] * beta[j]
-    s = np.sqrt(square / chi2_of(float(u[k]), model.log_chi2))
-    s = np.copysign(s, beta[0]) if q == 1 else s
-    coefficients = np.empty(k, dtype=np.float32)
-    for i in range(k):
-        total = s * u[i]
-        for j in range(len(beta)):
-            total += model.slopes[i, j] * beta[j]
-        coefficients[i] = total
-    return coefficients, np.float32(s)
-
-
-@compiled_products
-def _predict(c: Singles, tile: Singles, s: np.float32, u: Singles, out: Singles) -> None:
-    """Write c @ tile + s·u. Taking four rows at once saves most of the writing."""
-    for j in range(TILE):
-        out[j] = s * u[j]
-    in_fours = len(c) - len(c) % 4
-    for first in range(0, in_fours, 4):
-        i0, i1 = np.uint64(first), np.uint64(first + 1)
-        i2, i3 = np.uint64(first + 2), np.uint64(first + 3)
-        c0, c1, c2, c3 = c[i0], c[i1], c[i2], c[i3]
+        crank_nicolson(u[t], rho, next_bits(generator), moved[t])
         for j in range(TILE):
-            out[j] += c0 * tile[i0, j] + c1 * tile[i1, j] + c2 * tile[i2, j] + c3 * tile[i3, j]
-    for i in range(np.uint64(in_fours), np.uint64(len(c))):
-        c0 = c[i]
-        for j in range(TILE):
-            out[j] += c0 * tile[i, j]
+            part[j] = s * moved[t, j]
+        combine(coefficients, tiles[t], part)
+        _exponentiate(part, risk[x.shape[1] + t * TILE :])
 
 
 @compiled_products

@@ -1,114 +1,140 @@
-"""Running the pseudo-marginal chains, and tuning them in warm-up."""
+"""The Metropolis-Hastings loop of Algorithms 1, 2 and 3, and a chain for any imputation model.
+
+A chain is on β and the standard normals U behind B imputations. Its target is the prior times the
+mean of their partial likelihoods. Each proposal has Ũ = ρU + √(1 − ρ²)ε, which leaves U's
+distribution as it is. So ρ = 0 is Algorithm 1, and any other value is Algorithm 2 or 3. They differ
+only in which of the imputation model's parameters come from U, and which are drawn anew.
+
+Positions are unsigned in the inner loops, which spares Numba's check for negative ones.
+"""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from riskset.bayes.bayesian_bootstrap import Bootstrap
-from riskset.bayes.imputation_models import Drawable, NormalModel
-from riskset.bayes.priors import Prior, Start
-from riskset.bayes.pseudo_marginal.bootstrap_chain import BootstrapChain
-from riskset.bayes.pseudo_marginal.chain import NormalsChain
-from riskset.bayes.pseudo_marginal.correlated_chain import (
-    CorrelatedChain,
-    suits_single_precision,
-    tiled,
-)
-from riskset.data.arrays import Floats
-from riskset.data.memory import require_memory
-from riskset.mcmc.chains import THREADS_PAY_FROM, Chains, generators, running
-from riskset.mcmc.sampling import Draws, Sampling
+from riskset.bayes.cohort import RiskSetIndex
+from riskset.bayes.imputation_models import Drawable
+from riskset.bayes.kernels import combine, log_prior
+from riskset.bayes.priors import Prior
+from riskset.core.compiled import compiled, compiled_products, compiled_sums
+from riskset.core.kernels import total_at_risk
+from riskset.core.simd import exp
+from riskset.data.arrays import Floats, Ints
 
-_WARMUP, _FIRST_DRAWS, _MOST_DRAWS = 5000, 5000, 320_000
-_MOST_WORK = 8e9  # iterations times people, for one chain that was not told how long to run
-
-# The correlated sampler aims to accept this often when only β moves, and when everything does.
-# The gap leaves most of the allowed noise to the normals, which are what mix slowly.
-_ACCEPT_BETA, _ACCEPT_ALL = 0.55, 0.22
+PriorArrays = tuple[Floats, float]  # a `Prior`'s precision and df
+State = tuple[Floats, Any, float]  # β, U, and the log target there
+Moves = tuple[Floats, Floats, float]  # the steps in β, the logs of the uniforms that decide, and ρ
+Run = tuple[Floats, int, State]  # the draws, the number accepted, and the last state
 
 
-def sample_metropolis(
-    model: Drawable,
-    prior: Prior,
-    start: Start,
-    sampling: Sampling,
-    *,
-    correlated: bool,
-    imputations: int,
-    rho: float | None,
-) -> Draws:
-    """Tune the proposal, then draw with it fixed."""
-    p, people = len(start.beta), imputations * len(model.cohort.w)
-    warmup, first = sampling.warmup or _WARMUP, sampling.draws or _FIRST_DRAWS
-    most = sampling.draws or int(np.clip(_MOST_WORK / people, _FIRST_DRAWS, _MOST_DRAWS))
-    require_memory(
-        2 * sampling.chains * imputations * model.normals,
-        f"{imputations:,} imputations for each of {sampling.chains:,} chains",
-        "Ask for fewer.",
-    )
-    make_chain, members = _kind_of_chain(model, prior, start, correlated), []
-    for rng in generators(sampling):
-        beta = start.beta + np.linalg.cholesky(start.complete) @ rng.standard_normal(p)
-        members.append(make_chain(beta, imputations, rng))
-
-    threads = people >= THREADS_PAY_FROM or not isinstance(members[0], NormalsChain)
-    with running(members, sampling, expected=warmup + first, block=1000, threads=threads) as chains:
-        if correlated:
-            root, rho = _tune_correlated(chains, start, warmup, rho)
-        else:
-            root, rho = _tune_plain(chains, start, warmup), 0.0
-        return replace(chains.draw(first, most, root, rho), rho=rho)
+@partial(compiled, inline="always")  # a loop that is passed a function could not be cached
+def metropolis_hastings(
+    log_likelihood: Any, model: Any, prior: PriorArrays, state: State, moves: Moves
+) -> Run:
+    """Accept or reject each move. ``log_likelihood(model, β, U, ρ, Ũ)`` also fills Ũ."""
+    (beta, u, current), (steps, log_uniform, rho) = state, moves
+    draws, accepted = np.empty_like(steps), 0
+    proposal, moved = np.empty_like(beta), np.empty_like(u)
+    for r in range(len(steps)):
+        for j in range(len(beta)):
+            proposal[j] = beta[j] + steps[r, j]
+        proposed = log_likelihood(model, proposal, u, rho, moved) + log_prior(
+            proposal, prior[0], prior[1]
+        )
+        if log_uniform[r] < proposed - current:
+            current, accepted = proposed, accepted + 1
+            beta, proposal, u, moved = proposal, beta, moved, u
+        for j in range(len(beta)):
+            draws[r, j] = beta[j]
+    return draws, accepted, (beta, u, current)
 
 
-def _kind_of_chain(
-    model: Drawable, prior: Prior, start: Start, correlated: bool
-) -> Callable[..., BootstrapChain | CorrelatedChain | NormalsChain]:
-    """A compiled chain if there is one for the model, and otherwise the general one."""
-    if isinstance(model, Bootstrap) and not correlated:
-        return partial(BootstrapChain, model, prior)
-    if isinstance(model, NormalModel) and suits_single_precision(model, start.beta):
-        return partial(CorrelatedChain, tiled(model, prior))
-    return partial(NormalsChain, model, prior)
+class Chain:
+    """One chain, whose ``run`` is `metropolis_hastings` with its first two arguments given."""
+
+    def __init__(
+        self, run: Callable[..., Run], prior: Prior, state: State, rng: np.random.Generator
+    ) -> None:
+        """If the state's log target is −∞, a first move stays at its β and draws U."""
+        self._run, self._rng = partial(run, (prior.precision, prior.df)), rng
+        self.state = state[0].copy(), state[1], state[2]
+        if state[2] == -np.inf:
+            self.advance(1, np.zeros((len(state[0]), len(state[0]))), 0.0)
+
+    def advance(self, iterations: int, root: Floats, rho: float) -> tuple[Floats, int]:
+        """Propose β + root·ε and move the normals by ρ; return the draws and the acceptances."""
+        steps = self._rng.standard_normal((iterations, len(root))) @ root.T
+        moves = steps, -self._rng.standard_exponential(iterations), float(rho)
+        with np.errstate(all="ignore"):  # a proposal that overflows is simply rejected
+            draws, accepted, self.state = self._run(self.state, moves)
+        return draws, accepted
 
 
-def _tune_plain(chains: Chains, start: Start, warmup: int) -> Floats:
-    """Learn the posterior's covariance, and keep the usual scale for a random walk.
+class GeneralChain(Chain):
+    """A chain for any imputation model, whose loop is run by Python."""
 
-    A noisy likelihood rejects even the shortest step, so aiming at an acceptance rate would shrink
-    the steps to nothing.
-    """
-    p, covariance = len(start.beta), start.weighted
-    for share in (0.2, 0.3, 0.5):
-        if iterations := round(share * warmup):
-            draws, rate = chains.advance(iterations, _step(covariance, 2.38), 0.0)
-            moves = rate * iterations * len(chains)
-            trust = moves / (moves + 100 * p)
-            seen = np.atleast_2d(np.cov(draws.reshape(-1, p).T, ddof=0))
-            covariance = trust * seen + (1 - trust) * covariance
-    return _step(covariance, 2.38)
+    def __init__(
+        self,
+        model: Drawable,
+        prior: Prior,
+        beta: Floats,
+        imputations: int,
+        rng: np.random.Generator,
+    ) -> None:
+        self._model, self._rng = model, rng
+        u = rng.standard_normal((imputations, model.normals))
+        state = beta, u, self.log_likelihood(beta, u) + log_prior(beta, prior.precision, prior.df)
+        loop = getattr(metropolis_hastings, "py_func", metropolis_hastings)
+        super().__init__(partial(loop, GeneralChain._propose, self), prior, state, rng)
 
+    def log_likelihood(self, beta: Floats, normals: Floats) -> float:
+        """The log of the imputations' total partial likelihood."""
+        cohort, log_sum = self._model.cohort, -np.inf
+        risk = np.empty(len(cohort.w))
+        for u in normals:
+            risk[: cohort.measured] = cohort.x @ beta
+            self._model.predictor(beta, u, self._rng, risk[cohort.measured :])
+            log_sum = np.logaddexp(log_sum, log_partial(np.exp(risk, out=risk), cohort.index))
+        return float(log_sum)
 
-def _tune_correlated(
-    chains: Chains, start: Start, warmup: int, rho: float | None
-) -> tuple[Floats, float]:
-    """Take turns to tune the step in β with the normals held still, and then ρ.
-
-    With the normals held still the cohort is as if complete, which gives the step its shape. A
-    user's model may add noise of its own that no step is short enough to escape, so the step has
-    a floor.
-    """
-    scale, gap = 1.0, 0.02 if rho is None else 1 - rho
-    for r in range(-(-warmup // 100)):
-        gain = 3 / np.sqrt(1 + r)
-        rate = chains.advance(25, _step(start.complete, scale), 1.0)[1]
-        scale = max(0.5, scale * np.exp(gain * (rate - _ACCEPT_BETA)))
-        rate = chains.advance(75, _step(start.complete, scale), 1 - gap)[1]
-        if rho is None:
-            gap = float(np.clip(gap * np.exp(4 * gain * (rate - _ACCEPT_ALL)), 1e-4, 1))
-    return _step(start.complete, scale), 1 - gap if rho is None else float(rho)
+    def _propose(self, beta: Floats, u: Floats, rho: float, moved: Floats) -> float:
+        moved[:] = rho * u + np.sqrt(1 - rho**2) * self._rng.standard_normal(u.shape)
+        return self.log_likelihood(beta, moved)
 
 
-def _step(covariance: Floats, scale: float) -> Floats:
-    return np.asarray(np.linalg.cholesky(covariance) * scale / np.sqrt(len(covariance)))
+@compiled
+def log_partial(risk: Floats, at: RiskSetIndex) -> float:
+    """Breslow's log partial likelihood, given everyone's exp(x'β)."""
+    by_window = _by_window(risk, at.run_start, at.run_window, len(at.first))
+    totals = np.empty(len(at.deaths))
+    total_at_risk(at.first, at.stop, at.by_first, at.by_stop, by_window, totals)
+    logarithm, product = 0.0, 1.0  # a logarithm for every case would be much of the work
+    for i in range(len(at.cases)):
+        product *= risk[np.uint64(at.cases[i])] / totals[np.uint64(at.case_time[i])]
+        if product < 1e-100:
+            logarithm, product = logarithm + np.log(product), 1.0
+    return float(logarithm + np.log(product))
+
+
+@compiled_sums
+def _by_window(risk: Floats, run_start: Ints, run_window: Ints, windows: int) -> Floats:
+    """The total risk of each window."""
+    totals = np.zeros(windows)
+    for r in range(len(run_window)):
+        total = 0.0
+        for i in range(np.uint64(run_start[r]), np.uint64(run_start[r + 1])):
+            total += risk[i]
+        totals[np.uint64(run_window[r])] += total
+    return totals
+
+
+@compiled_products
+def write_risks(beta: Floats, columns: Floats, out: Floats) -> None:
+    """Write exp(beta @ columns) at the start of ``out``."""
+    own = out[: columns.shape[1]]
+    own.fill(0.0)
+    combine(beta, columns, own)
+    for i in range(len(own)):
+        own[i] = exp(own[i])

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from riskset._book.studies.epic.stand_in import ACIDS, DIET, SCALED, counts, prepare, table4
-from riskset.bayes.fit import BayesCaseCohortResult, bayes_case_cohort
+from riskset.bayes.fit import bayes_case_cohort
+from riskset.bayes.result import BayesCaseCohortResult
 from riskset.data import datasets
 from riskset.inference.results import Result
 from riskset.planning import draw

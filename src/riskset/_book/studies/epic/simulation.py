@@ -10,7 +10,7 @@ import pandas as pd
 
 from riskset._book.studies.arrays import cox_rows, measured_sample, sample_fits, wald_rows
 from riskset._book.studies.epic import baseline
-from riskset.bayes.bayesian_bootstrap import Bootstrap
+from riskset.bayes.bayesian_bootstrap import BayesianBootstrap
 from riskset.bayes.cohort import SortedCohort
 from riskset.bayes.priors import Prior
 from riskset.core.fitting import Standardised
@@ -109,7 +109,9 @@ def algorithm_1(
     laid_out = SortedCohort.of(("z",), risk_sets, measured, z, w)
     beta, scale = start * laid_out.scale, laid_out.scale.item()
     fast = generator(int(rng.integers(2**63)))
-    chain = BootstrapChain(Bootstrap(laid_out, beta), Prior.of(laid_out, "flat"), beta, 1, fast)
+    chain = BootstrapChain(
+        BayesianBootstrap(laid_out, beta), Prior.of(laid_out, "flat"), beta, 1, fast
+    )
     draws, accepted = chain.advance(WARMUP + DRAWS, np.array([[step * scale]]), 0.0)
     return draws[WARMUP:, 0] / scale, accepted / len(draws)
 

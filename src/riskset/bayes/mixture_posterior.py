@@ -1,4 +1,7 @@
-"""The compiled likelihood of people whose unmeasured covariates are integrated out.
+"""The marginal posterior under the normal model or the bootstrap.
+
+Under both, an unmeasured x'β is a mean plus a draw from a finite mixture, whose nodes are those of
+a quadrature or the measured values.
 
 Someone whose log cumulative hazard is a + t, where t is one of some nodes with chances p,
 contributes F(a) to the log likelihood if censored, and a + F⁺(a) if a case:
@@ -11,37 +14,78 @@ person's value is interpolated by a cubic. Names that start with ``d_`` collect 
 
 import numpy as np
 
-from riskset.bayes.imputation_models import Integrable
-from riskset.bayes.kernels import compiled_step
+from riskset.bayes.imputation_models import MOST_SPREAD, Integrable, NormalModel
+from riskset.bayes.kernels import as_rows, combine, compiled_step, project
+from riskset.bayes.marginal_posterior import MarginalPosterior
+from riskset.bayes.priors import Prior
+from riskset.bayes.starting_values import Start
 from riskset.core.compiled import compiled_sums
 from riskset.core.simd import add_four, exp, log
 from riskset.data.arrays import Floats, Ints
+from riskset.data.errors import DataError
 
-SPACING = 0.1  # of the lattice; the relative error of the cubic is at most 0.024 × SPACING⁴
+_SPACING = 0.1  # of the lattice; the relative error of the cubic is at most 0.024 × _SPACING⁴
 _EXACT_BELOW = 100  # people in a group; about the number of lattice points they would need
 _EDGE = 3000  # intervals; a range of log hazards beyond any that a posterior could hold
 
 
-def groups_of(model: Integrable) -> Ints:
-    """The unmeasured, in groups that share a cell and an outcome.
+class MixturePosterior(MarginalPosterior):
+    """See `MarginalPosterior`."""
 
-    A row has the first and the end of its people, the first and the end of its nodes, and whether
-    they are cases.
-    """
-    cohort, m = model.cohort, model.cohort.measured
-    keys, starts, sizes = np.unique(
-        2 * cohort.cell[m:] + cohort.event[m:], return_index=True, return_counts=True
-    )
-    cell, case = np.divmod(keys, 2)
-    nodes = model.node_start[cell], model.node_start[cell + 1]
-    return np.column_stack([starts, starts + sizes, *nodes, case])
+    model: Integrable
+
+    def __init__(self, model: Integrable, prior: Prior, start: Start) -> None:
+        super().__init__(model, prior, model.parameters)
+        cohort, m = model.cohort, model.cohort.measured
+        if isinstance(model, NormalModel):
+            # Four standard errors of the weighted fit, in the direction that raises s the most.
+            spread = start.weighted[: cohort.q, : cohort.q] @ model.psi / model.df
+            reach = 4 * np.sqrt(np.linalg.eigvals(spread).real.max())
+            model.allow_spread(model.spread(start.beta) + reach)
+        keys, starts, sizes = np.unique(
+            2 * cohort.cell[m:] + cohort.event[m:], return_index=True, return_counts=True
+        )
+        cell, case = np.divmod(keys, 2)
+        nodes = model.node_start[cell], model.node_start[cell + 1]
+        self._groups = np.column_stack([starts, starts + sizes, *nodes, case])
+        self._basis = as_rows(model.basis)
+
+    def typical(self, beta: Floats) -> Floats:
+        """See `MarginalPosterior.typical`."""
+        mixture = self.model.mixture(beta, np.zeros(self.model.parameters))
+        return mixture.coefficients @ self.model.basis
+
+    def imputed(self, beta: Floats, gamma: Floats, a: Floats, slope: Floats, d: Floats) -> float:
+        """See `MarginalPosterior.imputed`."""
+        coefficients, t, log_p, log_prior, pull_back = self.model.mixture(beta, gamma)
+        d_coefficients = np.zeros(len(coefficients))
+        d_t, d_log_p = np.zeros(len(t)), np.zeros(len(t))
+        combine(coefficients, self._basis, a)
+        value = log_likelihood(self._groups, a, t, log_p, slope, d_t, d_log_p)
+        project(self._basis, slope, d_coefficients)
+        pull_back(d_coefficients, d_t, d_log_p, d)
+        return value + log_prior
+
+    def check_quadrature(self, draws: Floats) -> None:
+        """See `MarginalPosterior.check_quadrature`. The bootstrap's sum is exact."""
+        if not isinstance(self.model, NormalModel) or not self.model.cohort.unmeasured:
+            return
+        if np.quantile(self.model.spread(draws[:1000]), 0.95) > MOST_SPREAD:
+            raise DataError(
+                "The expensive covariates may change the hazard by so large a factor that the "
+                'quadrature is unreliable. Use a tighter prior, or sampler="correlated".'
+            )
 
 
 @compiled_sums
 def log_likelihood(
     groups: Ints, a: Floats, t: Floats, log_p: Floats, slope: Floats, d_t: Floats, d_log_p: Floats
 ) -> float:
-    """The log likelihood. Fills its slope in each a, and adds to the other two derivatives."""
+    """The log likelihood. Fills its slope in each a, and adds to the other two derivatives.
+
+    A row of ``groups`` is for people who share a cell and an outcome. It has the first and the end
+    of those people, the first and the end of their nodes, and whether they are cases.
+    """
     value = 0.0
     for g in range(len(groups)):
         people, nodes = slice(groups[g, 0], groups[g, 1]), slice(groups[g, 2], groups[g, 3])
@@ -57,7 +101,7 @@ def log_likelihood(
         hazard, f, total_share, use = points[0], points[1], points[2], points[3]
         share = np.empty((size.shape[1], count))
         for i in range(count):
-            hazard[i] = exp(own[i] if exact else SPACING * (first + i))
+            hazard[i] = exp(own[i] if exact else _SPACING * (first + i))
         _mix(hazard, t[nodes], log_p[nodes], case, size, share, total_share, f)
         if exact:
             _take_exactly(hazard, size[0], share, total_share, own_slope, use)
@@ -82,7 +126,7 @@ def _range(a: Floats) -> tuple[int, int]:
     """
     low, high = np.int32(_EDGE), np.int32(-_EDGE)
     for n in range(len(a)):
-        position = a[n] * (1 / SPACING)
+        position = a[n] * (1 / _SPACING)
         interval = np.int32(np.floor(position if abs(position) < _EDGE else _EDGE))
         low, high = min(low, interval), max(high, interval)
     return int(low), int(high)
@@ -169,11 +213,11 @@ def _interpolate(
         use[i] = 0.0
     for i in range(1, len(f) - 2):
         cells[i, 0], cells[i, 1], cells[i, 2], cells[i, 3] = 0.0, 0.0, 0.0, 0.0
-        cells[i, 4] = (-2 * f[i - 1] - 3 * f[i] + 6 * f[i + 1] - f[i + 2]) / (6 * SPACING)
-        cells[i, 5] = (f[i - 1] - 2 * f[i] + f[i + 1]) / SPACING
-        cells[i, 6] = (-f[i - 1] + 3 * f[i] - 3 * f[i + 1] + f[i + 2]) / (2 * SPACING)
+        cells[i, 4] = (-2 * f[i - 1] - 3 * f[i] + 6 * f[i + 1] - f[i + 2]) / (6 * _SPACING)
+        cells[i, 5] = (f[i - 1] - 2 * f[i] + f[i + 1]) / _SPACING
+        cells[i, 6] = (-f[i - 1] + 3 * f[i] - 3 * f[i + 1] + f[i + 2]) / (2 * _SPACING)
     for n in range(len(a)):
-        position = a[n] * (1 / SPACING) - first
+        position = a[n] * (1 / _SPACING) - first
         k, x = np.intp(position), position - np.floor(position)
         row = cells[np.uintp(k)]
         slope[n] = row[4] + x * (row[5] + x * row[6])
