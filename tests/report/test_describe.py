@@ -187,7 +187,7 @@ def test_it_prints_as_a_papers_table_and_travels():
         ("empty", {}, "blank for everyone"),
         ("np.log(z)", {}, "infinite"),
         ("bs(x, df=4)", {}, "several columns"),
-        ("x + group", {"medians": "group"}, "not one of the formula's numbers"),
+        ("x + group", {"medians": "group"}, "medians must be one of 'x', not 'group'"),
     ],
 )
 def test_bad_input_is_named(terms, arguments, message):

@@ -71,7 +71,7 @@ def test_a_term_is_pooled_from_the_centres_that_have_it():
     assert ax.patches[0].get_xy()[:3, 0] == pytest.approx(
         table.loc["z", ["ratio_lower", "ratio", "ratio_upper"]].tolist()
     )
-    with pytest.raises(rs.DataError, match="no pooled estimate for 'y'"):
+    with pytest.raises(rs.DataError, match="terms must be one of 'x', 'z', 'w', not 'y'"):
         pooled.plot("y")
 
 

@@ -12,7 +12,7 @@ from riskset.data.errors import DataError
 from riskset.data.histories import Histories
 from riskset.data.outcome import Outcome
 from riskset.design.base import Design
-from riskset.design.case_cohort import case_cohort as with_subcohort
+from riskset.design.case_cohort import case_cohort as case_cohort_design
 from riskset.design.nested_case_control import nested_case_control
 from riskset.design.two_phase import two_phase
 from riskset.formula.parsing import parse_survival
@@ -70,7 +70,7 @@ class BudgetedCohort:
         fits: Fits = {method: partial(fit, method=method) for method in ("prentice", "chen-lo")}
         if self.calibrate is not None:
             fits["calibrated"] = partial(fit, method="chen-lo", calibrate=self.calibrate)
-        return self._and_augmented(fits, study, with_subcohort("subcohort"), study["measured"])
+        return self._and_augmented(fits, study, case_cohort_design("subcohort"), study["measured"])
 
     def stratified(self) -> tuple[int, Fits]:
         """Every case, and the rest shared among the strata in proportion to their cases."""
@@ -85,7 +85,7 @@ class BudgetedCohort:
         sizes = (share * counts["size"]).round().clip(counts["size"].clip(upper=5), counts["size"])
         study, fit = self._subcohort(size=sizes.astype(int).to_dict(), strata=self.strata)
         fits: Fits = {"borgan-ii": partial(fit, method="borgan-ii", sampling_strata=self.strata)}
-        design = with_subcohort("subcohort", strata=self.strata)
+        design = case_cohort_design("subcohort", strata=self.strata)
         return self._and_augmented(fits, study, design, study["measured"])
 
     def generalised(self) -> tuple[int, Fits]:
@@ -93,19 +93,14 @@ class BudgetedCohort:
         cases = self._some_cases()
         study, fit = self._subcohort(size=self.budget - cases, cases=cases)
         fits: Fits = {"kang-cai": partial(fit, method="kang-cai", sampled_cases="measured")}
-        marked, design = (
-            study.assign(_case=self.outcome.event[self.histories.person]),
-            two_phase("measured", strata="_case"),
-        )
+        marked = study.assign(_case=self.outcome.event[self.histories.person])
+        design = two_phase("measured", strata="_case")
         return self._and_augmented(fits, marked, design, study["measured"])
 
     def nested_case_control(self) -> tuple[int, Fits]:
         """Every case, with the most controls each that the budget covers for the expected cases."""
         self._require(2 * self.expected_cases, "every case and one control each")
-        controls, people = (
-            self.budget // self.expected_cases - 1,
-            self.cohort.reset_index(drop=True),
-        )
+        controls, people = self.budget // self.expected_cases - 1, self.cohort
         sets = draw.nested_case_control(
             self.formula, people, controls=controls, id=self.id, seed=self.rng
         )
@@ -160,7 +155,7 @@ class BudgetedCohort:
         """Add the augmented fit, which must not see the expensive columns of the unmeasured."""
         if self.expensive:
             hidden = study.assign(**{name: study[name].where(measured) for name in self.expensive})
-            fit = partial(augmented_cox, self.formula, hidden, design=design, cluster=self.id)
+            fit = partial(augmented_cox, self.formula, hidden, design=design, id=self.id)
             fits = fits | {"augmented": partial(fit, auxiliary=self.auxiliary)}
         return int(measured.to_numpy()[self.histories.first_row].sum()), fits
 

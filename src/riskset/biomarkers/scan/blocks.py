@@ -5,7 +5,6 @@ without building the design again. It loses people whole, so an exposure that is
 of a person's rows is left to `riskset.cox`.
 """
 
-import math
 from typing import Any
 
 import numpy as np
@@ -13,11 +12,10 @@ from scipy import special
 
 from riskset.biomarkers.scan.exposures import ExposureBlock
 from riskset.biomarkers.scan.kernel import fit_each
-from riskset.biomarkers.scan.null_model import NullModel, add_up_rows
+from riskset.biomarkers.scan.null_model import NullModel
 from riskset.biomarkers.scan.saddlepoint import CHECKED_BELOW, SaddlepointTest
-from riskset.core import simd
-from riskset.core.compiled import compiled_sums
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.core.sandwich_variance import add_up
+from riskset.data.arrays import Bools, Floats
 
 
 def fit_block(null: NullModel, test: SaddlepointTest, block: ExposureBlock) -> dict[str, Any]:
@@ -45,8 +43,8 @@ def fit_block(null: NullModel, test: SaddlepointTest, block: ExposureBlock) -> d
         "se": se / usable,
         "p_saddlepoint": p_saddlepoint,
         "sd": sd,
-        "rows": _count(known),
-        "events": _count(known.take(null.layout.events, axis=1)),
+        "rows": np.count_nonzero(known, axis=1),
+        "events": np.count_nonzero(known.take(null.layout.events, axis=1), axis=1),
         "note": np.array(notes, dtype=object),
     }
 
@@ -58,18 +56,15 @@ def _weigh(null: NullModel, values: Floats) -> tuple[Bools, Floats]:
         return known, weight[None]
     if null.losses is None:
         return known, known.astype(float)
-    weights = null.losses.weights(_people_with(null, known))[null.person].T
+    weights = null.losses.weights(_by_person(null, known) > 0)[null.person].T
     weights = np.ascontiguousarray(weights if null.time is None else weights * known)
     weights[known.all(axis=1)] = weight
     return known, weights
 
 
-def _people_with(null: NullModel, marks: Bools) -> Bools:
-    """Person × exposure: whether any of their rows is marked."""
-    if null.time is None:  # one row each
-        return np.asarray(marks.T[np.argsort(null.person)])
-    people = int(null.person.max()) + 1
-    return np.asarray(add_up_rows(marks.astype(float), null.person, people) > 0)
+def _by_person(null: NullModel, values: Floats | Bools) -> Floats:
+    """From exposure × row to the sums for person × exposure."""
+    return add_up(values.T, null.person, int(null.person.max()) + 1)
 
 
 def _standardise(
@@ -78,38 +73,16 @@ def _standardise(
     """By the cohort's mean and sd. A person counts once, shared among their rows by time."""
     if null.time is not None:
         time = null.time * known[: len(weights)]
-        whole = add_up_rows(time, null.person, int(null.person.max()) + 1)[null.person].T
-        weights = np.ascontiguousarray(weights * time / np.where(whole > 0, whole, 1))
-    z, sd = np.empty(values.shape), np.empty(len(values))
-    _standardise_each(values, known, known.argmax(axis=1), weights, z, sd)
+        whole = _by_person(null, time)[null.person].T
+        weights = weights * time / np.where(whole > 0, whole, 1)
+    origin = np.take_along_axis(values, known.argmax(axis=1, keepdims=True), axis=1)
+    z, people = values - origin, weights.sum(axis=1)  # so that a constant becomes exactly 0
+    z[~known] = 0
+    z -= (np.einsum("ij,ij->i", z, weights) / np.maximum(people, 1e-300))[:, None]
+    z *= known
+    sd = np.sqrt(np.einsum("ij,ij,ij->i", z, z, weights) / np.where(people > 1, people - 1, 1))
+    z /= np.where(sd > 0, sd, 1)[:, None]
     return z, sd
-
-
-@compiled_sums
-def _standardise_each(
-    values: Floats, known: Bools, first: Ints, counted: Floats, z: Floats, sd: Floats
-) -> None:
-    for j in range(len(values)):
-        own, weight = z[j], counted[min(j, len(counted) - 1)]
-        origin, people = values[j, first[j]], 0.0  # so that a constant becomes exactly 0
-        for i in range(len(own)):
-            difference = values[j, i] - origin
-            own[i] = difference if known[j, i] else 0.0
-            people += weight[i]
-        mean, squares = simd.dot(own, weight) / max(people, 1e-300), 0.0
-        for i in range(len(own)):
-            own[i] -= mean * known[j, i]
-            squares += weight[i] * own[i] * own[i]
-        sd[j] = math.sqrt(squares / (people - 1 if people > 1 else 1))
-        scale = 1 / sd[j] if sd[j] > 0 else 1.0
-        for i in range(len(own)):
-            own[i] *= scale
-
-
-def _count(marks: Bools) -> Ints:
-    if marks.all():
-        return np.full(len(marks), marks.shape[1])
-    return np.asarray(np.count_nonzero(marks, axis=1))
 
 
 def _problem(known: Bools, sd: float) -> str:
@@ -124,16 +97,13 @@ def _robust_se(null: NullModel, influence: Floats, known: Bools) -> Floats:
     They may leave some of the sampled with nobody to stand for them, or be in only some of a
     person's rows.
     """
-    u, losses = (
-        add_up_rows(influence, null.unit, null.weighting.cohort_index.measured),
-        null.losses,
-    )
+    u, losses = add_up(influence.T, null.unit, null.weighting.cohort_index.measured), null.losses
     if losses is None or known.all():
         return null.weighting.influence(u).se()
     if losses.is_partial:
         return np.where(known.all(axis=1), null.weighting.influence(u).se(), np.nan)
-    people = _people_with(null, known)
+    people = _by_person(null, known) > 0
     unlike = losses.empties_a_group(people)
     if null.time is not None:
-        unlike |= (people & _people_with(null, ~known)).any(axis=0)
+        unlike |= (people & (_by_person(null, ~known) > 0)).any(axis=0)
     return np.where(unlike, np.nan, losses.influence(u, people).se())

@@ -11,19 +11,18 @@ from numpy.typing import NDArray
 from riskset.core.fitting import fit_partial_likelihood
 from riskset.core.partial_likelihood import Evaluation, PartialLikelihood
 from riskset.core.risk_sets import RiskSets
-from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.complete_cases import BlankCheck
 from riskset.data.errors import DataError, listing
 from riskset.data.histories import chaining_column, refuse_if_split
 from riskset.data.table import Table
-from riskset.design.base import Design, Measured, measure, person_column
+from riskset.design.base import Design
 from riskset.design.cohort_index import CohortIndex
+from riskset.design.horvitz_thompson import Weighting
+from riskset.design.measure import Measured, measure
 from riskset.design.missing_assays import ColumnLosses
-from riskset.design.weighting import Weighting
 from riskset.formula.covariates import Predictors, read_predictors
 from riskset.formula.parsing import SurvivalFormula
-from riskset.survival.cox import check_clusters, read_cohort
 
 Places = NDArray[np.uint32]  # unsigned, so that compiled code need not check for a negative index
 
@@ -85,25 +84,25 @@ class ScannedRows:
         id: str | None,
     ) -> Self:
         """People who were not named are those of a column that plainly chains their rows."""
+        cohort = measure(formula, data, design, id=id, cluster=cluster, recurrent=True)
+        table, outcome = cohort.table, cohort.outcome
         if design is not None:
-            measured = measure(formula, data, design, id=person_column(id, cluster))
-            return cls(measured, measured.table, measured.person, True)
-        cohort = read_cohort(formula, data, None, cluster, id, False)
-        table, outcome, person = cohort.table, cohort.outcome, cohort.person
-        if cluster is not None:
-            check_clusters(table, cluster, 0)
+            return cls(cohort, table, cohort.person, True)
+        cohort.check_clusters(0)
+        person = cohort.person if cohort.knows_people else None
         if person is None and outcome.entry is not None:
             if (name := chaining_column(outcome, table, data)) is None:
                 refuse_if_split(outcome)
             else:
                 person = pd.factorize(np.asarray(data[name])[table.positions], sort=True)[0]
         person = np.arange(len(table)) if person is None else person
-        unit = person if cohort.clusters is None else cohort.clusters
+        unit = person if cluster is None else cohort.unit
         first = table.positions.to_numpy()[np.unique(unit, return_index=True)[1]]
-        weighting = Weighting(CohortIndex(len(first), first, len(table.labels), np.zeros(0)))
-        robust = cluster is not None or cohort.recurrent
+        weighting = Weighting(CohortIndex.of_rows(first, len(table.labels)))
         check = BlankCheck(table, outcome, formula.right.columns)
-        return cls(Measured(table, outcome, unit, weighting), table, person, robust, check)
+        return cls(
+            Measured(table, outcome, unit, weighting), table, person, cohort.is_robust, check
+        )
 
 
 @dataclass(frozen=True)
@@ -150,8 +149,7 @@ class NullModel:
         predictors = read_predictors(formula.right, rows.table, measured.outcome, optional=True)
         point, order = _fit_without_exposure(measured, predictors, ties)
         model = point.model
-        if measured.is_weighted:
-            measured.require_risk_sets(model.risk_sets, order)
+        measured.require_risk_sets(model.risk_sets, order)
         is_split = rows.person.max() + 1 < len(rows.person)
         at_risk = model.risk_sets.first < model.risk_sets.stop
         return cls(
@@ -171,15 +169,6 @@ class NullModel:
             robust=rows.robust,
             description=measured.description,
         )
-
-
-def add_up_rows(values: Floats, person: Ints, people: int) -> Floats:
-    """From exposure × row to person × exposure."""
-    row = np.full(people, -1)
-    row[person] = np.arange(len(person))
-    if len(person) == people and row.min() >= 0:  # one row each
-        return np.asarray(values.T[row])
-    return add_up(values.T, person, people)
 
 
 def _fit_without_exposure(

@@ -23,7 +23,7 @@ from typing import Self
 import numpy as np
 from scipy import linalg
 
-from riskset.biomarkers.scan.null_model import NullModel, add_up_rows
+from riskset.biomarkers.scan.null_model import NullModel
 from riskset.core.compiled import compiled
 from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
@@ -119,8 +119,7 @@ class SaddlepointTest:
         Weights make one tail far longer than the other, so adding the two would waste power.
         """
         count, total = (
-            add_up_rows(values.take(self.rows, axis=1), self.person, len(self.stratum))
-            for values in (known.astype(float), z)
+            add_up(values.T[self.rows], self.person, len(self.stratum)) for values in (known, z)
         )
         has_value = count > 0
         each = _centred(total / np.maximum(count, 1), has_value, self.stratum)

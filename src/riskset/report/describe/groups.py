@@ -1,4 +1,8 @@
-"""A study's groups of people, and who among them can describe each variable."""
+"""A study's groups of people, and who among them can describe each variable.
+
+The design is read with the outcome alone, and again for each sampled variable that has blanks. Its
+lost assays are then weighted up exactly as in a model of that variable.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,9 +14,10 @@ from riskset.data.arrays import Bools, Ints
 from riskset.data.complete_cases import lopsided
 from riskset.data.errors import DataError, held_warnings
 from riskset.data.table import Memory, Table
-from riskset.design.base import Design, Measured, measure
+from riskset.design.base import Design
+from riskset.design.horvitz_thompson import Weighting
+from riskset.design.measure import Measured, measure
 from riskset.design.phase_one import PhaseOne
-from riskset.design.weighting import Weighting
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms
 from riskset.formula.strata import parse_groups

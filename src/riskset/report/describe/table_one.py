@@ -1,4 +1,4 @@
-"""The table of characteristics, for a design or a whole cohort."""
+"""The table of baseline characteristics, a paper's Table 1, for a design or a whole cohort."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import small_table, text_index
-from riskset.data.errors import DataError, check_level, column_names, listing, suggestion
+from riskset.data.errors import check_choice, check_level, column_names
 from riskset.design.base import Design
 from riskset.formula.parsing import parse_survival
 from riskset.inference.printing import Printed
@@ -70,19 +69,15 @@ class Description(Printed):
         """
         check_level(level)
         cells = sorted(self._cells, key=lambda cell: list(self._sizes).index(cell.group))
-        keys = [
-            (cell.group, cell.variable.name, name) for cell in cells for name in cell.statistics
-        ]
+        tables = {(cell.group, cell.variable.name): cell.summary(level) for cell in cells}
+        table = pd.concat(tables)
         # Levels in the order of the rows let pandas select by group and variable without a sort.
-        labels = list(zip(*keys, strict=True))
-        levels = [list(dict.fromkeys(own)) for own in labels]
-        codes = [list(map(known.index, own)) for known, own in zip(levels, labels, strict=True)]
-        index = pd.MultiIndex(
-            [text_index(known) for known in levels], codes, names=["group", "variable", "statistic"]
+        codes, levels = zip(
+            *(table.index.get_level_values(i).factorize() for i in range(3)), strict=True
         )
-        parts = [cell.columns(level) for cell in cells]
-        columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return small_table(columns | {"count": columns["count"].astype(float)}, index)
+        return table.set_axis(
+            pd.MultiIndex(levels, codes, names=["group", "variable", "statistic"])
+        )
 
     def plot(self, *, ax: "Axes | None" = None) -> "Axes":
         """Draw how far the cases and the comparison group are from the cohort, in its sds.
@@ -254,11 +249,6 @@ def describe(
 def _chosen(medians: str | Sequence[str], variables: list[Variable]) -> frozenset[str]:
     numbers = [variable for variable in variables if not variable.levels]
     names = {v.label: v.name for v in numbers} | {v.name: v.name for v in numbers}
-    wanted = column_names("medians", medians)
-    for name in wanted:
-        if name not in names:
-            raise DataError(
-                f"medians names {name!r}, which is not one of the formula's numbers: "
-                f"{listing(dict.fromkeys(names.values()), most=12)}.{suggestion(name, names)}"
-            )
+    for name in (wanted := column_names("medians", medians)):
+        check_choice("Each of medians", name, names)
     return frozenset(names[name] for name in wanted)

@@ -1,25 +1,33 @@
-"""One variable's means, spreads, quartiles and percentages in one group, with their errors."""
+"""One variable's means, spreads, quartiles and percentages in one group, with their errors.
+
+Means, sds and quartiles equal those of R's survey package on ``twophase``. The errors of means,
+percentages and variances agree with its to 1%.
+"""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, check_level
+from riskset.data.errors import DataError
 from riskset.data.table import Table
 from riskset.data.weighted_quantiles import weighted_quantiles
-from riskset.design.weighting import Weighting
+from riskset.design.horvitz_thompson import Weighting
 from riskset.formula.expressions import Expression
 from riskset.formula.factors import number_levels
 from riskset.formula.model_matrix import read_levels
 from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.quantile_groups import describe_cuts
+
+YES = "yes"  # the one level that is shown of a true/false or 0/1 variable
+QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
+_COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 def cohort_quantiles(
@@ -37,7 +45,6 @@ def cohort_quantiles(
         For each probability: the estimate, its standard error, and the lower and upper limits. The
         error is the one that a normal interval of the same width would have.
     """
-    check_level(level)
     wanted = np.asarray(probabilities, dtype=float)
     weight = np.where(np.isnan(values), 0, weighting.weight)
     if not weight.any():
@@ -51,9 +58,6 @@ def cohort_quantiles(
     limits = weighted_quantiles(values, weight, ends)
     lower, upper = np.where((ends >= 0) & (ends <= 1), limits, np.nan)
     return np.column_stack([estimate, (upper - lower) / (2 * z), lower, upper])
-
-
-YES = "yes"  # the one level that is shown of a true/false or 0/1 variable
 
 
 @dataclass(frozen=True)
@@ -115,10 +119,6 @@ def _read(expression: Expression, table: Table) -> tuple[Floats, dict[int, str]]
     return numbers, {1: YES} if np.isin(numbers, [0, 1]).all() else {}
 
 
-QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
-_COLUMNS = ["estimate", "se", "lower", "upper"]
-
-
 @dataclass(frozen=True)
 class Cell:
     """A variable in a group.
@@ -147,36 +147,23 @@ class Cell:
         """Whether they stand for others."""
         return bool(self.weighting.phases)
 
-    @property
-    def statistics(self) -> list[str]:
-        """The name of each row of the summary."""
-        if self.variable.levels:
-            return [f"% {label}" for label in self.variable.levels.values()]
-        return ["mean", "sd", *QUARTILES]
-
     def summary(self, level: float) -> pd.DataFrame:
         """A row for each statistic."""
-        return pd.DataFrame(self.columns(level), self.statistics)
-
-    def columns(self, level: float) -> dict[str, Any]:
-        """The summary's columns, as arrays."""
-        size, levels = len(self.statistics), self.variable.levels
-        rows = np.full((size, len(_COLUMNS)), np.nan)
+        levels = self.variable.levels
+        names = [f"% {label}" for label in levels.values()] or ["mean", "sd", *QUARTILES]
+        rows = np.full((len(names), len(_COLUMNS)), np.nan)
         if self.n and levels:
             rows = 100 * self._shares(level)
         elif self.n:
-            rows = np.vstack([*self._moments(level), self._quartiles(level)])
+            shares = list(QUARTILES.values())
+            quartiles = cohort_quantiles(self.values, shares, self.weighting, level)
+            rows = np.vstack([*self._moments(level), quartiles])
         if self.n == 1:
             rows[:, 1:] = np.nan
-        counts = [(self.values == place).sum() for place in levels] or np.nan
-        facts = {
-            "count": counts,
-            "n": self.n,
-            "missing": self.missing,
-            "weighted": self.is_weighted,
-        }
+        counts = [float((self.values == place).sum()) for place in levels] or np.nan
+        facts = {"count": counts, "n": self.n, "missing": self.missing}
         estimates = dict(zip(_COLUMNS, rows.T, strict=True))
-        return estimates | {name: np.full(size, value) for name, value in facts.items()}
+        return pd.DataFrame(estimates | facts | {"weighted": self.is_weighted}, names)
 
     @cached_property
     def _share(self) -> Floats:
@@ -209,9 +196,6 @@ class Cell:
         factor = np.exp(t * relative)
         for_mean = [mean, se, mean - t * se, mean + t * se]
         return for_mean, [sd, sd * relative, sd / factor, sd * factor]
-
-    def _quartiles(self, level: float) -> Floats:
-        return cohort_quantiles(self.values, list(QUARTILES.values()), self.weighting, level)
 
     def _shares(self, level: float) -> Floats:
         """Wilson's intervals, for the size of a simple random sample that is as precise."""

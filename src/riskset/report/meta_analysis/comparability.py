@@ -1,4 +1,8 @@
-"""Each centre's estimates, and whether a term means the same in every centre's fit."""
+"""Each centre's estimates, and whether a term means the same in every centre's fit.
+
+A fit's `Coding` records its reference levels, knots and cuts. A summary has none, so the names of
+its terms must show that any knots or cuts were given.
+"""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -15,6 +19,22 @@ from riskset.formula.covariates import Coding
 from riskset.formula.expressions import Expression
 from riskset.inference.results import Result
 from riskset.survival.fine_gray import FineGrayResult
+
+_OTHER_SD = 1.25  # the ratio of two sds beyond which effects for one sd are not alike
+_OTHER_UNIT, _FEW = 8, 20  # how far apart a column's sizes must be, in at least so many rows
+_LEARNS = re.compile(
+    r"\b(ns|bs|cr|cs|cc|rcs|poly|scale|standardize|center|quantile_groups|qcut)\("
+    r"|\.(mean|median|std|quantile|percentile|rank)\("
+)
+_GIVEN = re.compile(
+    r"rcs\(.*, (knots=)?[\[(]|poly\(.*raw=True|ns\((?!.*df=).*boundary_knots="
+    r"|(bs|cr|cs|cc)\((?!.*df=)(?=.*lower_bound=).*upper_bound="
+)
+_FIX_THEM = (
+    "Write the same numbers in every formula, as in rcs(x, [40, 55, 70]), "
+    "ns(x, knots=[50, 60], boundary_knots=[30, 80]), C(np.digitize(x, [50, 60])) or I(x / 10). If "
+    "each centre's own is what you mean, compute it as a column before the fit."
+)
 
 
 @dataclass(frozen=True)
@@ -123,22 +143,6 @@ def _unit(table: pd.DataFrame, otherwise: float) -> pd.Series:
 
 
 Centres = dict[Any, Centre]
-
-_OTHER_SD = 1.25  # the ratio of two sds beyond which effects for one sd are not alike
-_OTHER_UNIT, _FEW = 8, 20  # how far apart a column's sizes must be, in at least so many rows
-_LEARNS = re.compile(
-    r"\b(ns|bs|cr|cs|cc|rcs|poly|scale|standardize|center|quantile_groups|qcut)\("
-    r"|\.(mean|median|std|quantile|percentile|rank)\("
-)
-_GIVEN = re.compile(
-    r"rcs\(.*, (knots=)?[\[(]|poly\(.*raw=True|ns\((?!.*df=).*boundary_knots="
-    r"|(bs|cr|cs|cc)\((?!.*df=)(?=.*lower_bound=).*upper_bound="
-)
-_FIX_THEM = (
-    "Write the same numbers in every formula, as in rcs(x, [40, 55, 70]), "
-    "ns(x, knots=[50, 60], boundary_knots=[30, 80]), C(np.digitize(x, [50, 60])) or I(x / 10). If "
-    "each centre's own is what you mean, compute it as a column before the fit."
-)
 
 
 class Difference(NamedTuple):

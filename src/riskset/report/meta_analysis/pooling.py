@@ -1,4 +1,10 @@
-"""Pooling centres' fits by fixed or random effects."""
+"""Meta-analysis of centres' fits, by fixed or random effects.
+
+statsmodels does the arithmetic. It has no REML, and nor has `pool`. I² always comes from Cochran's
+Q, where metafor's comes from τ² under the Paule-Mandel estimate. Scans are pooled twice: as they
+are, and with each error widened until its Wald test gives the scan's corrected p. The larger p is
+reported, and its size in the far tail has not been measured.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -16,7 +22,6 @@ from riskset.data.errors import (
     check_level,
     column_names,
     listing,
-    suggestion,
 )
 from riskset.inference.coefficients import summary_table
 from riskset.inference.hypothesis_tests import q_values
@@ -29,6 +34,7 @@ if TYPE_CHECKING:
 
 TAU2 = {"dersimonian-laird": "dl", "paule-mandel": "pm"}  # statsmodels' names for them
 _AUTHORS = {"dersimonian-laird": "DerSimonian-Laird", "paule-mandel": "Paule-Mandel"}
+_PRINTED, _DRAWN = 10, 5
 _COLUMNS = ["estimate", "se", "df", "centres", "cochran_q", "tau2"]
 
 
@@ -73,9 +79,6 @@ class Method:
         if self.hartung_knapp:
             se, df = max(se, scaled), centres - 1
         return origin + mean, se, df, centres, max(fit.q, 0), max(fit.tau2, 0)
-
-
-_PRINTED, _DRAWN = 10, 5
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -159,13 +162,8 @@ class PooledResult(Result):
         from riskset.plots.forest import pooled_forest
 
         summary = self.summary(level).dropna(subset="estimate")
-        chosen = column_names("terms", terms)
-        for term in chosen:
-            if term not in summary.index:
-                hint = suggestion(term, summary.index) or f" There are {listing(summary.index)}."
-                raise DataError(f"There is no pooled estimate for {term!r}.{hint}")
-        if chosen:
-            summary = summary.loc[list(dict.fromkeys(chosen))]
+        if terms:
+            summary = summary.loc[_chosen(terms, summary.index)]
         elif len(summary) > _DRAWN:
             summary = summary.nsmallest(_DRAWN, "p")
         return pooled_forest(summary, self.by_centre(level), level, self._RATIO, ax)
@@ -269,7 +267,8 @@ def pool(
     tests = pd.DataFrame({"p": _p_values(pooled)})
     if any("p_wald" in centre.table for centre in centres.values()):
         cautious = method.combine(estimates, errors * _widening(centres).loc[chosen])
-        tests = _tests_of_scans(tests["p"], _p_values(cautious))
+        p = np.maximum(tests["p"], _p_values(cautious))
+        tests = pd.DataFrame({"p": p, "q": q_values(p), "p_wald": tests["p"]})
     ratios = {centre.ratio for centre in centres.values() if centre.ratio}
     return PooledResult(
         centres=tuple(centres),
@@ -283,11 +282,8 @@ def pool(
 
 
 def _chosen(terms: str | Sequence[str], every: pd.Index) -> pd.Index:
-    names = column_names("terms", terms)
-    for name in names:
-        if name not in every:
-            hint = suggestion(name, every) or f" Their terms are {listing(every)}."
-            raise DataError(f"No fit has the term {name!r}.{hint}")
+    for name in (names := column_names("terms", terms)):
+        check_choice("Each of terms", name, every.tolist())
     if not names:
         raise DataError("terms must name at least one term.")
     return pd.Index(dict.fromkeys(names), dtype=every.dtype, name=every.name)
@@ -310,8 +306,3 @@ def _widening(centres: dict[Any, Centre]) -> pd.DataFrame:
     wald, corrected = (special.ndtri(_side_by_side(centres, p) / 2) for p in ("p_wald", "p"))
     factor = wald / corrected
     return factor.where(np.isfinite(factor) & (factor > 1), 1.0)
-
-
-def _tests_of_scans(wald: pd.Series, cautious: pd.Series) -> pd.DataFrame:
-    p = np.maximum(wald, cautious)
-    return pd.DataFrame({"p": p, "q": q_values(p), "p_wald": wald})
