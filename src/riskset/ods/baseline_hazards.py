@@ -18,8 +18,7 @@ from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.data.outcome import Outcome
 from riskset.ods.estimate import require_finite
-from riskset.ods.sample import ODSSample
-from riskset.ods.sampling_intervals import interval_of
+from riskset.ods.sample import ODSSample, interval_of
 
 _MARGIN = 0.1  # of the predictors' range, added at each end so that later steps can use one table
 _NEGLIGIBLE = 1e-12  # a term of the series, for functions that are at most 1

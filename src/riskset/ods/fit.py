@@ -20,8 +20,7 @@ from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.estimate import Bootstrap, Estimate
 from riskset.ods.grouped_times import GroupedEstimate
 from riskset.ods.inverse_probability import Weighted
-from riskset.ods.sample import ODSSample, read_sample
-from riskset.ods.sampling_intervals import Intervals, name_interval
+from riskset.ods.sample import Intervals, ODSSample, name_interval, read_sample
 
 _COPIES = 14  # of the covariates, at EMSELE's peak
 _TITLES = {"emsele": "EMSELE", "grouped": "grouped times", "weighted": "weighted"}

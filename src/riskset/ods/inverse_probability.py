@@ -9,9 +9,10 @@ import numpy as np
 
 from riskset.core.fitting import Fit, fit_partial_likelihood
 from riskset.core.risk_sets import RiskSets
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.outcome import Outcome
+from riskset.design.phases import post_stratification
 from riskset.ods.estimate import Estimate, require_finite
 from riskset.ods.sample import ODSSample
 from riskset.prediction.baseline_hazard import sums_at
@@ -19,14 +20,12 @@ from riskset.prediction.baseline_hazard import sums_at
 
 def weighted_cox(sample: ODSSample) -> tuple[Fit, Floats]:
     """The fit, with Efron's rule for ties, and the weight of each kind of outcome."""
-    found = _in_random_sample(sample)
-    measured = np.bincount(sample.kind, minlength=len(found))
-    if found[measured == 0].any():
+    if not np.isin(sample.lost, sample.kind).all():
         raise DataError(
             "Every non-case, or every case outside the sampled intervals, has a missing value, so "
             "nobody can stand for them. Remove the column from the formula."
         )
-    weights = np.divide(found, measured, out=np.ones(len(found)), where=measured > 0)
+    weights = post_stratification(*_everyone(sample))
     weight = weights[sample.kind]
     risk_sets = RiskSets.of(Outcome(None, sample.time, sample.event))
     fit = fit_partial_likelihood(
@@ -36,10 +35,10 @@ def weighted_cox(sample: ODSSample) -> tuple[Fit, Floats]:
     return fit, weights
 
 
-def _in_random_sample(sample: ODSSample) -> Ints:
-    """How many it has of each kind, measured or not."""
-    kinds = np.append(sample.kind[~sample.extra], sample.lost)
-    return np.bincount(kinds, minlength=len(sample.edges) + 2)
+def _everyone(sample: ODSSample) -> tuple[Ints, Bools, Bools]:
+    """With the lost last: each one's kind, who was measured, and who is in the random sample."""
+    kind, lost = np.append(sample.kind, sample.lost), np.ones(len(sample.lost), dtype=bool)
+    return kind, np.arange(len(kind)) < len(sample.time), np.append(~sample.extra, lost)
 
 
 class Weighted(Estimate):
@@ -47,11 +46,9 @@ class Weighted(Estimate):
 
     def __init__(self, sample: ODSSample) -> None:
         self.sample, (self._fit, self._weights) = sample, weighted_cox(sample)
-        fit, found = self._fit, _in_random_sample(sample)
+        fit, (kind, measured, random) = self._fit, _everyone(sample)
         self.coefficients = fit.coefficients
-        kinds = np.append(sample.kind, sample.lost)[:, None] == np.arange(len(found))
-        measured = np.arange(len(kinds)) < len(sample.time)
-        random = np.append(~sample.extra, np.ones(len(sample.lost)))
+        kinds, found = kind[:, None] == np.arange(len(self._weights)), np.bincount(kind, random)
         self._measured, self._random = 1.0 * kinds * measured[:, None], kinds * random[:, None]
         self._scores = self._with_random_weights(fit.point.scores())
         self.influence = self._scores @ np.linalg.inv(fit.information) / fit.scale

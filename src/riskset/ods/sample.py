@@ -9,12 +9,13 @@ the outcome.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.complete_cases import implausible, refuse_selective_blanks
+from riskset.data.dates import refuse_clock_values
 from riskset.data.errors import DataError, listing
 from riskset.data.outcome import Outcome, read_marks
 from riskset.data.table import Table
@@ -22,11 +23,50 @@ from riskset.formula.covariates import Coding, read_covariates
 from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.quantile_weights import learn_despite_blanks
 from riskset.formula.rows import check_known_in_advance, find_blanks, read_people
-from riskset.ods.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
 
+Intervals: TypeAlias = Sequence[tuple[float, float]]
+
+_SLACK = 1 + 1e-10  # a time this near to an edge differs from it by rounding only
 _NOBODY = np.zeros(0, dtype=np.intp)
 _MOST_BLANK = 1 / 3  # of the random sample, where the supplement has few blanks
 _REMEDY = 'Use method="weighted", which weights up the measured people of each outcome.'
+
+
+def read_intervals(given: Intervals) -> Floats:
+    """A row (start, end) for each interval, in order given. Each holds its end, not its start."""
+    refuse_clock_values("sampled_from", given)
+    try:
+        edges = np.array(given, dtype=float, ndmin=2) if len(given) else np.zeros((0, 2))
+    except (TypeError, ValueError):
+        edges = np.zeros(0)
+    if edges.shape[1:] != (2,) or not ((edges[:, 0] >= 0) & (edges[:, 0] < edges[:, 1])).all():
+        raise DataError(
+            "sampled_from must list pairs (start, end) with 0 ≤ start < end, as in "
+            f"[(0, 1), (12, np.inf)]; got {given!r}."
+        )
+    ordered = edges[np.argsort(edges[:, 0])]
+    for k in np.flatnonzero(ordered[1:, 0] < ordered[:-1, 1]):
+        raise DataError(
+            f"The sampled intervals {name_interval(ordered[k])} and "
+            f"{name_interval(ordered[k + 1])} overlap. A case can belong to one only."
+        )
+    return edges
+
+
+def interval_of(outcome: Outcome, edges: Floats) -> Ints:
+    """The interval of each case, or −1. An interval that starts at 0 holds the events at 0 too."""
+    number = np.full(len(outcome.exit), -1)
+    for k, (start, end) in enumerate((edges * _SLACK).tolist()):
+        inside = outcome.event & (outcome.exit <= end)
+        if start > 0:
+            inside &= outcome.exit > start
+        number[inside] = k
+    return number
+
+
+def name_interval(edges: Floats) -> str:
+    """An interval as (start, end]."""
+    return f"({edges[0]:g}, {edges[1]:g}]"
 
 
 @dataclass(frozen=True)

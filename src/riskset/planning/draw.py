@@ -23,7 +23,7 @@ from riskset.formula.outcome import read_outcome
 from riskset.formula.parsing import parse_outcome
 from riskset.formula.rows import find_blanks
 from riskset.formula.strata import read_strata
-from riskset.ods.sampling_intervals import Intervals, interval_of, name_interval, read_intervals
+from riskset.ods.sample import Intervals, interval_of, name_interval, read_intervals
 from riskset.planning import random_samples
 
 __all__ = ["case_cohort", "nested_case_control", "outcome_dependent", "simple_random"]

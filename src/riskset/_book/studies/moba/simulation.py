@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from riskset._book.studies.arrays import sample_fits
+from riskset._book.studies.arrays import sample_fits, wald_interval
 from riskset._book.studies.moba.analysis import CUT_POINTS, table5
 from riskset._book.studies.moba.stand_in import TERMS, coded, draw_sample
 from riskset.core.fitting import Standardised
@@ -21,8 +21,7 @@ from riskset.data.outcome import Outcome
 from riskset.data.sources import published
 from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.inverse_probability import Weighted
-from riskset.ods.sample import ODSSample
-from riskset.ods.sampling_intervals import interval_of
+from riskset.ods.sample import ODSSample, interval_of
 from riskset.planning.random_samples import (
     generalised_sample,
     outcome_dependent_sample,
@@ -35,7 +34,6 @@ TRUTH = {"x": np.log(2), "z": -0.5}
 KEYS = ["censoring", "random", "early", "late", "cut", "censored"]
 
 _COHORT = 10_000
-_NORMAL_QUANTILE = float(special.ndtri(0.975))
 _PRENTICE_COHORT = {(900, 0.6): 1150, (800, 0.6): 1300, (900, 0.9): 1900, (800, 0.9): 2800}
 _LIMITS = {  # the c for z = 0 and for z = 1
     "uniform": {0.6: (1.35, 1.35), 0.9: (0.22, 0.22)},
@@ -159,14 +157,9 @@ def _as_rows(estimator: str, estimate: Floats, covariance: Floats) -> list[dict[
     errors = np.sqrt(covariance.diagonal())
     return [
         {"estimator": estimator, "term": term, "estimate": b, "se": se, "truth": TRUTH[term]}
-        | _interval(b, se)
+        | wald_interval(b, se)
         for term, b, se in zip(TRUTH, estimate.tolist(), errors.tolist(), strict=True)
     ]
-
-
-def _interval(estimate: float, se: float) -> dict[str, float]:
-    margin = _NORMAL_QUANTILE * se
-    return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
 
 
 def _rows(outcome: Outcome, x: Floats, kept: Ints) -> tuple[Outcome, Floats]:
@@ -186,7 +179,7 @@ def repeat_study(rng: np.random.Generator) -> Rows:
             rows += own
     x = np.array([women[name] for name in TERMS], dtype=float)
     for months in CUT_POINTS:
-        odds = _interval(*first_log_odds(women["months"].to_numpy() > months, x))
+        odds = wald_interval(*first_log_odds(women["months"].to_numpy() > months, x))
         rows.append({"analysis": f"logistic at {months}", "term": TERMS[0], **odds})
     return rows
 
