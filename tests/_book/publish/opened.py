@@ -1,11 +1,12 @@
 """The editions, opened as a reader's program would open them."""
 
 import zipfile
+from posixpath import basename
 from xml.etree import ElementTree
 
 from pypdf import PdfReader
 
-BLOCKS = ("p", "pre", "dt", "td", "th", "h1", "h2")
+BLOCKS = ("p", "pre", "dt", "td", "th", "h1", "h2", "h3")
 
 
 def pdf_pages(file):
@@ -29,9 +30,11 @@ def pdf_links(file):
 class Epub:
     def __init__(self, file):
         with zipfile.ZipFile(file) as archive:
-            self.files = {n.removeprefix("book/"): archive.read(n) for n in archive.namelist()}
-        package = ElementTree.fromstring(self.files["package.opf"])
-        names = {item.get("id"): item.get("href") for item in package.iterfind(".//{*}item")}
+            self.files = {basename(n): archive.read(n) for n in archive.namelist()}
+        package = ElementTree.fromstring(self.files["content.opf"])
+        names = {
+            item.get("id"): basename(item.get("href")) for item in package.iterfind(".//{*}item")
+        }
         order = [names[item.get("idref")] for item in package.iterfind(".//{*}itemref")]
         self.trees = {name: ElementTree.fromstring(self.files[name]) for name in order}
 
@@ -48,15 +51,19 @@ class Epub:
     def links(self):
         numbers = {name: at for at, name in enumerate(self.trees, 1)}
         return {
-            (numbers[name], numbers.get(link.get("href").partition("#")[0]))
+            (numbers[name], numbers.get(basename(link.get("href")).partition("#")[0]))
             for name, tree in self.trees.items()
-            for link in tree.iterfind(".//{*}a")
+            for link in tree.iterfind(".//{*}a[@href]")
         }
 
     def broken_links(self):
         """Links within the book, and images, that lead nowhere."""
         places = {f"{name}#{n.get('id')}" for name, tree in self.trees.items() for n in tree.iter()}
-        wanted = {link.get("href") for link in self.find("a") if ":" not in link.get("href")}
-        return (wanted - places) | (
-            {image.get("src") for image in self.find("img")} - {*self.files}
-        )
+        wanted = {
+            (name if link.get("href").startswith("#") else "") + basename(link.get("href"))
+            for name, tree in self.trees.items()
+            for link in tree.iterfind(".//{*}a[@href]")
+            if ":" not in link.get("href")
+        }
+        wanted |= {basename(image.get("src")) for image in self.find("img")}
+        return wanted - places - {*self.files}

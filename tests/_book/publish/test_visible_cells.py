@@ -62,7 +62,7 @@ def internal_names(code):
     ("code", "internal"),
     [
         ("import riskset as rs\nfrom riskset import lessons\nrs.datasets.load('nwtco')", []),
-        ("from riskset.studies import epic", ["riskset._book.studies.epic"]),
+        ("from riskset._book.studies import epic", ["riskset._book.studies.epic"]),
         ("import riskset.plots.style", ["riskset.plots.style"]),
         ("import riskset as rs\nrs.core.newton", ["riskset.core"]),
         ("from riskset import lessons\nlessons.np", ["riskset.lessons.np"]),

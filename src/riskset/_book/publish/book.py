@@ -50,7 +50,7 @@ def build_book(
     for name in formats:
         check_choice("The format", name, _FORMATS)
     editions = [name for name in dict.fromkeys(formats) if name != "html"]
-    needed = [*_NEEDED, "typst"] if editions else _NEEDED
+    needed = [*_NEEDED, "pypandoc", "typst"] if editions else _NEEDED
     if not all(find_spec(module) for module in needed):
         raise DataError(
             "Building the book needs the `book` extra. Install riskset again from the same wheel, "

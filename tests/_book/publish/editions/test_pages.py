@@ -76,7 +76,7 @@ def test_a_table_to_download_is_printed_and_an_outside_address_is_spelled_out(tm
     assert "Words (p. 4)" in pdf_pages(pdf)[2]
     assert "https://a.example" in pdf_pages(pdf)[2]
     assert "age In years" in pdf_pages(pdf)[3]
-    assert (3, 4) in Epub(epub).links()
+    assert (3, 5) in Epub(epub).links()
 
 
 @pytest.mark.parametrize("edition", ["pdf", "epub"])
@@ -85,8 +85,8 @@ def test_a_table_to_download_is_printed_and_an_outside_address_is_spelled_out(tm
     [
         ("<video></video>", "cannot print a <video>"),
         ("<script>draw()</script>", "cannot print a <script>"),
-        (r'<span class="math">\(\oint\)</span>', r"TeX command \\oint"),
-        (r'<div class="math">\[\oint\]</div>', r"TeX command \\oint"),
+        (r'<span class="math">\(\nonesuch\)</span>', r"formula \\nonesuch cannot"),
+        (r'<div class="math">\[\nonesuch\]</div>', r"formula \\nonesuch cannot"),
         ('<a href="other.html#x">There</a>', "other#x leads out of the book"),
         ('<img src="https://a.example/b.png">', "each image as a file"),
         ('<img src="gone.png">', "no file 'gone.png'"),

@@ -88,12 +88,14 @@ def test_the_command_sets_both_editions_from_one_run(tmp_path, monkeypatch):
 
     book = Epub(epub)
     assert not book.broken_links()
-    assert {(4, 5), (4, 6), (5, 4), (6, 4)} <= book.links()
+    assert book.pages()[5::2] == ["Reference", "At the back"]  # each part has a page
+    assert {(5, 7), (5, 9), (7, 5), (9, 5)} <= book.links()
+    assert len(book.find("math")) == 1
     assert [cell.text for cell in book.find("td") if "#ffff00" in cell.get("style", "")] == ["9"]
     assert "A rising line" in [image.get("alt") for image in book.find("img")]
 
-    for pages in (pdf_pages(pdf), book.pages()):
-        chapter, back, solutions = pages[3:]
+    for pages in (pdf_pages(pdf)[3:], book.pages()[4::2]):
+        chapter, back, solutions = pages
         assert "An aside Tucked away. A long list: see the web pages." in chapter
         assert "Endless" not in chapter
         assert "Fig. 1.1 It rises." in chapter

@@ -1,88 +1,100 @@
-"""Packing the book as an EPUB 3 file."""
+"""The book as HTML, from which pandoc makes an EPUB 3 file. Its look is in ``book.css``.
 
-import io
+Mathematics within a sentence is MathML, which follows the reader's type. A displayed equation is
+an SVG image, which can shrink to a narrow screen where MathML would be cut off.
+"""
+
+import re
 import uuid
-import zipfile
-from datetime import UTC, datetime
+from base64 import b64encode
+from collections.abc import Mapping
 from html import escape
-from importlib.resources import files
 from itertools import groupby
-from pathlib import PurePosixPath
+from pathlib import Path
 
-from riskset._book.publish.editions.manuscript import Manuscript, Page, naming
-from riskset._book.publish.editions.xhtml import MEDIA_TYPES, Writer, code_colours, document
+from riskset._book.publish.editions.manuscript import Manuscript
+from riskset._book.publish.editions.maths import Formula, as_script
+from riskset._book.publish.editions.nodes import VOID, Node
+from riskset._book.publish.editions.programs import run_pandoc
+from riskset._book.publish.editions.reading import HEADINGS
+from riskset._book.publish.editions.tables import panels
 
-_XML = '<?xml version="1.0" encoding="utf-8"?>\n'
-_CONTAINER = (
-    f'{_XML}<container version="1.0" xmlns="urn:oasis:names:tc:opendocument:xmlns:container">'
-    '<rootfiles><rootfile full-path="book/package.opf" media-type="application/oebps-package+xml"/>'
-    "</rootfiles></container>"
-)
-_CONTENTS = "contents.xhtml"
+_TABLE_ROOM = 70  # the characters across a small reader, which cannot scroll sideways
 
 
-def as_epub(book: Manuscript) -> bytes:
-    """The EPUB file."""
-    pages = {f"page-{number}.xhtml": page for number, page in enumerate(book.pages, 1)}
-    writer = Writer(pages)
-    texts = {"title.xhtml": _title_page(book), _CONTENTS: _contents(book.pages, writer)}
-    for file, page in pages.items():
-        with naming(page.name):
-            texts[file] = document(page.heading.text, writer.within(page.body))
-    style = files(__package__).joinpath("book.css").read_text(encoding="utf-8") + code_colours()
-    others = {"book.css": style.encode(), **writer.images}
+def as_epub(book: Manuscript, formulas: Mapping[str, Formula]) -> bytes:
+    """The EPUB file. Its parts are the first rank of headings, and its chapters the second."""
+    html = ""
+    for part, pages in groupby(book.pages, lambda page: page.part):
+        text = "".join(_within(page.body, formulas) for page in pages)
+        # The title of the first page, which is in no part, ranks with the parts.
+        html += (
+            f"<h1>{escape(part)}</h1>{text}" if part else re.sub("(</?)h2", r"\1h1", text, count=2)
+        )
+    metadata = {
+        "title": book.title,
+        "subtitle": book.subtitle,
+        "author": book.author,
+        "lang": "en-GB",
+        "identifier": uuid.uuid5(uuid.NAMESPACE_OID, f"{book.title}: {book.subtitle}").urn,
+        "abstract-title": "This edition",
+        "abstract": " ".join(book.notes),
+        "toc-title": "Contents",
+    }
+    options = [f"--metadata={name}:{value}" for name, value in metadata.items() if value]
+    options += ["--mathml", "--toc", "--toc-depth=3", "--split-level=2"]
+    return run_pandoc(html, "epub3", f"--css={Path(__file__).with_name('book.css')}", *options)
 
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("mimetype", "application/epub+zip", zipfile.ZIP_STORED)
-        archive.writestr("META-INF/container.xml", _CONTAINER)
-        archive.writestr("book/package.opf", _package(book, texts, list(others)))
-        for file, content in (texts | others).items():
-            archive.writestr(f"book/{file}", content)
-    return packed.getvalue()
 
-
-def _title_page(book: Manuscript) -> str:
-    notes = "".join(f'<p class="colophon">{escape(note)}</p>' for note in book.notes)
-    return document(
-        book.title,
-        f'<h1>{escape(book.title)}</h1><p class="subtitle">{escape(book.subtitle)}</p>'
-        f"<p>{escape(book.author)}</p>{notes}",
+def _within(node: Node, formulas: Mapping[str, Formula]) -> str:
+    return "".join(
+        escape(child) if isinstance(child, str) else _write(child, formulas)
+        for child in node.children
     )
 
 
-def _contents(pages: list[Page], writer: Writer) -> str:
-    entries = []
-    for part, members in groupby(pages, lambda page: page.part):
-        chapters = "".join(_entry(page, writer) for page in members)
-        in_part = f"<li><span>{escape(part)}</span><ol>{chapters}</ol></li>"
-        entries.append(in_part if part else chapters)
-    listed = f'<nav epub:type="toc"><h1>Contents</h1><ol>{"".join(entries)}</ol></nav>'
-    return document("Contents", listed)
+def _write(node: Node, formulas: Mapping[str, Formula]) -> str:
+    """An element. Pandoc keeps the id and class of few kinds, so others get a div or a span."""
+    tag, marks = node.tag, _attributes(node, "id", "class")
+    if tag == "table":
+        pieces = panels(node, _TABLE_ROOM)
+        written = (
+            f"<table>{_within(piece, formulas)}</table>"
+            if piece.tag == tag
+            else _write(piece, formulas)
+            for piece in pieces
+        )
+        return f'<div class="table"{marks}>{"".join(written)}</div>'
+    inner = _within(node, formulas)
+    match tag:
+        case "math":
+            return as_script(node)
+        case "div" if node.has("equation"):
+            return f"<div{marks}>{_equation(node, formulas[as_script(node)])}</div>"
+        case "a":
+            href = node.get("href") if node.has("outside") else f"#{node.get('href')}"
+            return f'<a href="{escape(href)}">{inner}</a>'
+        case "img":
+            source = Path(node.get("src")).resolve().as_uri()
+            return f'<div{marks}><img src="{source}"{_attributes(node, "alt")}></div>'
+        case "pre":
+            return f'<div{marks}><pre class="{node.get("data-language")}">{inner}</pre></div>'
+        case "li" | "dt" | "dd" if marks:
+            return f"<{tag}><div{marks}>{inner}</div></{tag}>"
+        case "p" | "ul" | "ol" | "dl" | "blockquote" | "hr" if marks:
+            return f"<div{marks}><{tag}{_attributes(node, 'start')}>{inner}</{tag}></div>"
+        case _ if tag in HEADINGS:
+            tag = f"h{min(int(tag[1]) + 1, 6)}"
+    opening = f"<{tag}{marks}{_attributes(node, 'style', 'start', 'rowspan', 'colspan')}>"
+    return opening if tag in VOID else f"{opening}{inner}</{tag}>"
 
 
-def _entry(page: Page, writer: Writer) -> str:
-    sections = "".join(f"<li>{writer.link_to(heading)}</li>" for heading in page.sections)
-    return f"<li>{writer.link_to(page.heading)}{f'<ol>{sections}</ol>' if sections else ''}</li>"
+def _attributes(node: Node, *names: str) -> str:
+    return "".join(f' {name}="{escape(node.get(name))}"' for name in names if node.get(name))
 
 
-def _package(book: Manuscript, texts: dict[str, str], others: list[str]) -> str:
-    """The list of the files, and the order in which they are read."""
-    items = []
-    for file in [*texts, *others]:
-        features = ["nav"] if file == _CONTENTS else []
-        features += ["mathml"] if "<math " in texts.get(file, "") else []
-        declared = f' properties="{" ".join(features)}"' if features else ""
-        kind = MEDIA_TYPES[PurePosixPath(file).suffix]
-        items.append(f'<item id="{file}" href="{file}" media-type="{kind}"{declared}/>')
-    spine = "".join(f'<itemref idref="{file}"/>' for file in texts)
-    title = f"{book.title}: {book.subtitle}"
-    creator = f"<dc:creator>{escape(book.author)}</dc:creator>" if book.author else ""
-    return (
-        f'{_XML}<package xmlns="http://www.idpf.org/2007/opf" version="3.0" unique-identifier="id">'
-        '<metadata xmlns:dc="http://purl.org/dc/elements/1.1/">'
-        f'<dc:identifier id="id">{uuid.uuid5(uuid.NAMESPACE_OID, title).urn}</dc:identifier>'
-        f"<dc:title>{escape(title)}</dc:title>{creator}<dc:language>en-GB</dc:language>"
-        f'<meta property="dcterms:modified">{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}</meta>'
-        f"</metadata><manifest>{''.join(items)}</manifest><spine>{spine}</spine></package>"
-    )
+def _equation(node: Node, formula: Formula) -> str:
+    source = f"data:image/svg+xml;base64,{b64encode(formula.svg).decode()}"
+    alt, number = escape(" ".join(node.text.split())), escape(node.get("title"))
+    image = f'<img src="{source}" alt="{alt}" style="width: {formula.ems:.2f}em">'
+    return f'{image}<span class="tag">{number}</span>' if number else image

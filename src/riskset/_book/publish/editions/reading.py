@@ -13,7 +13,6 @@ from urllib.parse import unquote, urlsplit
 
 from riskset._book.publish.editions import tables
 from riskset._book.publish.editions.nodes import Node, element, parse_html
-from riskset._book.publish.editions.styles import properties, styles_by_id
 from riskset.data.errors import DataError
 
 Content = list[Node | str]
@@ -74,7 +73,7 @@ class PageReader:
         if node.has(*_CONTROLS):
             return []
         if node.tag == "style":
-            self._styles |= styles_by_id(node.text)
+            self._styles |= tables.styles_by_id(node.text)
             return []
         if node.tag == "details" and node.has("hide"):
             return self._folded_cell(node)
@@ -97,7 +96,7 @@ class PageReader:
             return [element("math", _tex(node.text))]
         if node.has("section-number", "caption-number"):
             return [element("span", node.text.strip().removesuffix("."), kind="number"), " "]
-        if properties(node.get("style")):
+        if tables.properties(node.get("style")):
             raise DataError(f"The editions cannot print a styled <{node.tag}>")
         if node.has("text_html"):
             return _with_titles(self._blocks(node))
@@ -209,7 +208,7 @@ class PageReader:
             content += block.children if block.tag == "p" else [block]
         spans = {name: node.get(name) for name in ("rowspan", "colspan") if node.get(name)}
         cell = Node(node.tag, content, spans)
-        if style := self._styles.get(node.get("id"), {}) | properties(node.get("style")):
+        if style := self._styles.get(node.get("id"), {}) | tables.properties(node.get("style")):
             cell.attributes["style"] = "; ".join(map(": ".join, style.items()))
         return cell
 

@@ -1,16 +1,25 @@
-"""A table as a full grid of cells, each of which knows its column and its alignment."""
+"""A table as a full grid of cells, each of which knows its column, alignment and style."""
 
 import re
 from collections import defaultdict
 from itertools import pairwise
 
+from matplotlib.colors import to_hex
+
 from riskset._book.publish.editions.nodes import Node, element
+from riskset.data.errors import DataError
 
 _GAP = 2  # between columns, in characters
 _REMARK = 20  # the longest text that can stand in a column of numbers
 _NUMERIC = re.compile(
     r"[\s(\[<>≤≥±+−–-]*\.?\d[\d\s.,:%()\[\]/±×e†+−–-]*(to [\d.,%)−-]+)?|NaN|-?inf"
 )
+_RULE = re.compile(r"([^{}]+)\{([^{}]*)\}")
+_CHOICES = {
+    "font-weight": ("bold", "normal"),
+    "font-style": ("italic", "normal"),
+    "text-align": ("left", "center", "right"),
+}
 
 
 def span(cell: Node, direction: str) -> int:
@@ -126,3 +135,37 @@ def _holds_numbers(cells: list[Node]) -> bool:
     filled = [cell.text for cell in cells if cell.tag == "td" and cell.text.strip()]
     others = [text for text in filled if not _NUMERIC.fullmatch(text)]
     return 2 * len(others) < len(filled) and all(len(text) <= _REMARK for text in others)
+
+
+def styles_by_id(sheet: str) -> dict[str, dict[str, str]]:
+    """The properties that the style sheet of a pandas Styler gives to each cell."""
+    styles: dict[str, dict[str, str]] = {}
+    for selectors, declarations in _RULE.findall(sheet):
+        for selector in map(str.strip, selectors.split(",")):
+            if selector.startswith(".dataframe"):
+                continue  # pandas aligns every table so, and the editions have their own way
+            if not re.fullmatch(r"#[\w-]+", selector):
+                raise DataError(f"The editions can style single cells only, and not {selector!r}")
+            styles.setdefault(selector[1:], {}).update(properties(declarations))
+    return styles
+
+
+def properties(declarations: str) -> dict[str, str]:
+    """The properties in a piece of CSS, with each colour in hexadecimal."""
+    found = {}
+    for declaration in filter(str.strip, declarations.split(";")):
+        name, _, value = map(str.strip, declaration.lower().partition(":"))
+        if name in ("color", "background-color"):
+            found[name] = _colour(value)
+        elif value in _CHOICES.get(name, ()):
+            found[name] = value
+        else:
+            raise DataError(f"The editions cannot print the style {declaration.strip()!r}")
+    return found
+
+
+def _colour(value: str) -> str:
+    try:
+        return to_hex(value)
+    except ValueError:
+        raise DataError(f"The editions need a name or #rrggbb for the colour {value!r}") from None

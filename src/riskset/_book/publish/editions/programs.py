@@ -1,40 +1,33 @@
-"""Running Typst, on its own fonts and Matplotlib's, so that every machine sets the same pages."""
+"""Running pandoc and Typst. A warning from either is an error."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import matplotlib
+import pypandoc
 import typst
 
 from riskset.data.errors import DataError
 
-POINTS_IN_EM = 11
-_FORMULA_PAGE = (
-    "#set page(width: auto, height: auto, margin: 4pt, fill: white)\n"
-    f"#set text(size: {POINTS_IN_EM}pt)\n"
-    "#set math.accent(dotless: false)\n"
-)
+
+def run_pandoc(html: str, to: str, *options: str) -> bytes:
+    """Some HTML in another format."""
+    with TemporaryDirectory() as scratch:
+        # An empty folder of data keeps a user's own templates out of the book.
+        arguments = ["--fail-if-warnings", "--wrap=none", f"--data-dir={scratch}", *options]
+        file = Path(scratch) / "converted"
+        try:
+            pypandoc.convert_text(html, to, "html", arguments, outputfile=str(file))
+        except RuntimeError as error:
+            raise DataError(str(error).strip()) from None
+        return file.read_bytes()
 
 
-def compile_pdf(source: str, images: Mapping[str, Path]) -> bytes:
-    """A PDF/A file. That standard embeds the fonts, and refuses a character that none has."""
-    pdf: bytes = _compile(source, images, format="pdf", pdf_standards=["a-2b"])
-    return pdf
-
-
-def draw_formulas(formulas: Sequence[str]) -> list[bytes]:
-    """An SVG image of each formula, from Typst's notation."""
-    if not formulas:
-        return []
-    source = _FORMULA_PAGE + "#pagebreak()".join(f"$ {formula} $" for formula in formulas)
-    drawn = _compile(source, {}, format="svg")
-    return drawn if isinstance(drawn, list) else [drawn]
-
-
-def _compile(source: str, images: Mapping[str, Path], **options: Any) -> Any:
+def compile_typst(source: str, images: Mapping[str, Path], **options: Any) -> Any:
+    """Set a document in Typst's own fonts and Matplotlib's, so that every machine sets it alike."""
     fonts = Path(matplotlib.get_data_path()) / "fonts" / "ttf"
     with TemporaryDirectory() as scratch:
         # Not the whole folder, in which one font draws every missing character as a box.
