@@ -1,4 +1,8 @@
-"""Telling a file's kind from its first bytes, and unpacking it within the size limit."""
+"""Telling a file's kind from its first bytes, and unpacking it within the size limit.
+
+A file is measured before it is expanded. Text asks for 15 times its size in memory, and any other
+file for 6 times. One whose metadata describe its table also asks for 3 times that table.
+"""
 
 import bz2
 import gzip
@@ -19,42 +23,6 @@ _FOR_A_FILE = 6  # bytes of memory for each of its own, at the peak of reading i
 _FOR_TEXT = 15
 _FOR_A_TABLE = 3  # as its reader has it, as pandas has it, and a copy while it is tidied
 _REMEDY = "Export only the rows and columns that you need."
-
-
-def check_file(size: float, is_text: bool = False) -> None:
-    """Raise unless a file of so many bytes, unpacked, can be read."""
-    _check(size, _FOR_TEXT if is_text else _FOR_A_FILE)
-
-
-def check_table(size: float) -> None:
-    """Raise unless a table of so many bytes in memory can be read."""
-    _check(size, _FOR_A_TABLE)
-
-
-def _check(size: float, copies: int) -> None:
-    if size > MOST_BYTES:
-        raise DataError(
-            f"It holds about {size / 1e9:,.1f} GB, and the limit is {MOST_BYTES / 1e9:.0f} GB. "
-            + _REMEDY
-        )
-    require_memory(copies * size / 8, f"Reading its {size / 1e6:,.0f} MB", _REMEDY)
-
-
-def choose(names: Sequence[str], sheet: str | int | None, noun: str) -> int:
-    """The place of the one that ``sheet`` names or counts. Without it there must be only one."""
-    if isinstance(sheet, str) and sheet in names:
-        return names.index(sheet)
-    if isinstance(sheet, int) and 0 <= sheet < len(names):
-        return sheet
-    held = listing(names, most=20)
-    if sheet is not None:
-        raise DataError(f"There is no {noun} {sheet!r}.{suggestion(sheet, names)} It has {held}.")
-    if len(names) > 1:
-        raise DataError(
-            f"It has {len(names)} {noun}s: {held}. Choose one, as with sheet={names[0]!r}."
-        )
-    return 0
-
 
 _BY_START = {
     rb"\x1f\x8b": "gzip",
@@ -95,6 +63,50 @@ _UNREAD = {
 }
 _IN_A_WORKBOOK = {"[Content_Types].xml", "xl/workbook.xml", "content.xml"}
 
+_PIECE = 2**24
+_HIDDEN = re.compile(r"(^|/)(\.[^/]*$|__MACOSX/)")
+_PAPERWORK = re.compile(
+    r"(^|/)(read_?me|licen[cs]e|citation)([-_. ][^/]*)?$|(^|/)(codebook|notes|terms)[^/]*\.txt$"
+    r"|\.(pdf|docx?|rtf|md|html?|png|jpg|log|do|r|sas|sas7bcat|sps|py|bib|ris|dic)$",
+    re.IGNORECASE,
+)
+_SETTLED = 2**27  # bytes unpacked, by which the rate of packing shows
+
+
+def check_file(size: float, is_text: bool = False) -> None:
+    """Raise unless a file of so many bytes, unpacked, can be read."""
+    _check(size, _FOR_TEXT if is_text else _FOR_A_FILE)
+
+
+def check_table(size: float) -> None:
+    """Raise unless a table of so many bytes in memory can be read."""
+    _check(size, _FOR_A_TABLE)
+
+
+def _check(size: float, copies: int) -> None:
+    if size > MOST_BYTES:
+        raise DataError(
+            f"It holds about {size / 1e9:,.1f} GB, and the limit is {MOST_BYTES / 1e9:.0f} GB. "
+            + _REMEDY
+        )
+    require_memory(copies * size / 8, f"Reading its {size / 1e6:,.0f} MB", _REMEDY)
+
+
+def choose(names: Sequence[str], sheet: str | int | None, noun: str) -> int:
+    """The place of the one that ``sheet`` names or counts. Without it there must be only one."""
+    if isinstance(sheet, str) and sheet in names:
+        return names.index(sheet)
+    if isinstance(sheet, int) and 0 <= sheet < len(names):
+        return sheet
+    held = listing(names, most=20)
+    if sheet is not None:
+        raise DataError(f"There is no {noun} {sheet!r}.{suggestion(sheet, names)} It has {held}.")
+    if len(names) > 1:
+        raise DataError(
+            f"It has {len(names)} {noun}s: {held}. Choose one, as with sheet={names[0]!r}."
+        )
+    return 0
+
 
 def kind_of(file: Path) -> str:
     """The name of the file's format, or "text"."""
@@ -116,16 +128,6 @@ def _is_workbook(file: Path) -> bool:
         raise DataError("It starts as a workbook or zip archive, but is cut short. Copy it again.")
     with zipfile.ZipFile(file) as packed:
         return not _IN_A_WORKBOOK.isdisjoint(packed.namelist())
-
-
-_PIECE = 2**24
-_HIDDEN = re.compile(r"(^|/)(\.[^/]*$|__MACOSX/)")
-_PAPERWORK = re.compile(
-    r"(^|/)(read_?me|licen[cs]e|citation)([-_. ][^/]*)?$|(^|/)(codebook|notes|terms)[^/]*\.txt$"
-    r"|\.(pdf|docx?|rtf|md|html?|png|jpg|log|do|r|sas|sas7bcat|sps|py|bib|ris|dic)$",
-    re.IGNORECASE,
-)
-_SETTLED = 2**27  # bytes unpacked, by which the rate of packing shows
 
 
 def _open_zstandard(packed: Any) -> Any:

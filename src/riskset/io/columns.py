@@ -23,6 +23,9 @@ T = TypeVar("T")
 _FULL_WIDTH = {wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}
 _NAMES_A_PLACE = re.compile(r"countr|nation|iso|geo|land|pays|region|continent", re.IGNORECASE)
 
+_TOTAL = r"(?:grand |sub-?)?(?:total[ste]?|totaal|sum|summe|summa|gesamt)(?::| \(.*\))?"
+_LAST = re.compile(rf"{_TOTAL}|(?:mean|average):?", re.IGNORECASE)
+
 
 def typed(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     """Give each column its type. What one column shows about the spelling settles it for all."""
@@ -152,10 +155,6 @@ def _all(values: pd.Series, kind: type | tuple[type, ...]) -> bool:
     if kind is str:
         return bool(pd.api.types.infer_dtype(values, skipna=True) in ("string", "empty"))
     return all(isinstance(value, kind) for value in values.dropna())
-
-
-_TOTAL = r"(?:grand |sub-?)?(?:total[ste]?|totaal|sum|summe|summa|gesamt)(?::| \(.*\))?"
-_LAST = re.compile(rf"{_TOTAL}|(?:mean|average):?", re.IGNORECASE)
 
 
 def without_totals(cells: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:

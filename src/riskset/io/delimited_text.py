@@ -1,4 +1,8 @@
-"""Delimited text: its separator, and its rows, each of which must fit the header."""
+"""Delimited text: its separator, and its rows, each of which must fit the header.
+
+CleverCSV finds the separator and `csv` splits the rows. CleverCSV is shown the table without its
+notes, quoted text, padding and decimal commas, each of which misleads it in a short file.
+"""
 
 import csv
 import io
@@ -29,6 +33,9 @@ _NUMBER = re.compile(r"[-+]?(\d+([.,]\d+)?|\.\d+)([eE][-+]?\d+)?|NA|\.")
 _DECIMAL = re.compile(r"(?<=[;\t])-?\d+,\d+(?=[;\t]|$)|^-?\d+,\d+(?=[;\t])", re.MULTILINE)
 _QUOTED = r'"[^"\n]*"'
 _ONE_AT_A_TIME = threading.Lock()  # CleverCSV sets a limit of its own module while it works
+
+_NAMES_A_PERSON = re.compile(r"id|nr|no\b|num|subj|pat|pers|rec|obs|case|name", re.IGNORECASE)
+_BATCH = 500  # rows that are Python's objects at one time
 
 
 def split(text: str, separator: str, quotes: bool = True) -> Iterator[list[str]]:
@@ -114,10 +121,6 @@ def spaced_header(text: str) -> int | None:
             if any(all(map(_NUMBER.fullmatch, column)) for column in columns):
                 return place
     return None
-
-
-_NAMES_A_PERSON = re.compile(r"id|nr|no\b|num|subj|pat|pers|rec|obs|case|name", re.IGNORECASE)
-_BATCH = 500  # rows that are Python's objects at one time
 
 
 def read_delimited(file: Path, options: ReadOptions) -> tuple[pd.DataFrame, str]:

@@ -1,7 +1,8 @@
 """A workbook's sheets, read by calamine.
 
 It sets aside memory for the whole rectangle around a sheet's cells, and ends the process if there
-is not enough. So the rectangle is measured first, from the sheet's XML.
+is not enough. So the rectangle is measured first, from the sheet's XML. Sheets in .xls and .xlsb
+files can be measured only once they are loaded.
 """
 
 import re

@@ -20,6 +20,15 @@ _VALUE = re.compile(r"[-+<>]?[\d.,/: -]*\d[\d.,/: T-]*([eE][-+]?\d+)?")
 _RULE = re.compile(r"[-=_+ ]{3,}")
 _NOTE = re.compile(r"(?i)(data )?(source|(foot)?note)s? ?:|[#*†‡©^~] ?[a-z]+ |\(\d+ rows|```$")
 
+LOOK_AHEAD = 1000  # rows among which the header is sought
+
+_SAMPLE = 50  # rows that show what the data are like
+_NO_VALUE = re.compile(  # what stands for a number that is unknown or hidden
+    r"unknown|missing|blank|suppr(essed|\.)|masked|confidential|not (applicable|available)"
+    r"|(\.[a-z]|[-–—?*^~†‡:.…]+|: [a-z]+|\[[cxz]\]|[\d.]+ [bep]+)$",
+    re.IGNORECASE,
+)
+
 
 def filled(row: Iterable[Any]) -> list[str]:
     """The cells that are not blank, as text."""
@@ -82,16 +91,6 @@ def _is_prose(start: str, among_names: bool) -> bool:
     words = len(start.split())
     is_prose = words > 5 if among_names else words > 2 or ":" in start or start.endswith(".")
     return is_prose and any(map(str.isalpha, start))
-
-
-LOOK_AHEAD = 1000  # rows among which the header is sought
-
-_SAMPLE = 50  # rows that show what the data are like
-_NO_VALUE = re.compile(  # what stands for a number that is unknown or hidden
-    r"unknown|missing|blank|suppr(essed|\.)|masked|confidential|not (applicable|available)"
-    r"|(\.[a-z]|[-–—?*^~†‡:.…]+|: [a-z]+|\[[cxz]\]|[\d.]+ [bep]+)$",
-    re.IGNORECASE,
-)
 
 
 def find_header(rows: Sequence[Sequence[Any]], given: int | None) -> tuple[list[str], int]:

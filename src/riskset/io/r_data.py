@@ -1,7 +1,7 @@
 """R's data frames, from .rds and .RData files.
 
-Its own conversion is not used. That converts every object in a workspace, and so fails on a fitted
-model beside the table, and it takes dates for numbers.
+The package rdata parses them. Its own conversion is not used: that converts every object in a
+workspace, and so fails on a fitted model beside the table, and it takes dates for numbers.
 """
 
 import re
@@ -15,13 +15,17 @@ import pandas as pd
 from riskset.data.errors import DataError, listing, warn
 from riskset.data.memory import require_memory
 from riskset.io.archives import check_table, choose
+from riskset.io.dates import DAY, durations, moments
 from riskset.io.encodings import decode_cells
 from riskset.io.options import ReadOptions
-from riskset.io.value_labels import DAY, Labeller, durations, moments
+from riskset.io.value_labels import Labeller
 
 _LATIN, _UNICODE = 1 << 2, 1 << 3  # R's flags; it reads its Latin-1 as Windows does
 _STRING_STARTS = [b"\x00\x04\x00\x09", b"\x00\x00\x80\x09"]  # of ASCII and of UTF-8
 _BYTES_FOR_A_STRING = 500  # rdata makes several objects of each, however short
+
+_SECONDS_IN = {"secs": 1.0, "mins": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
+_WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
 class RValue:
@@ -139,10 +143,6 @@ def _as_strings(state: Any) -> Any:
         elif stored.info.type.name == "INT":
             string.value = b"%d" % number
     return info, strings
-
-
-_SECONDS_IN = {"secs": 1.0, "mins": 60.0, "hours": 3600.0, "days": DAY, "weeks": 7 * DAY}
-_WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 
 
 def read_r(file: Path, kind: str, options: ReadOptions) -> pd.DataFrame:

@@ -1,4 +1,7 @@
-"""The one entrance for files."""
+"""Reading a table from a file of any kind.
+
+A file that can be read in two ways is refused, with the argument that settles it.
+"""
 
 import os
 import tempfile

@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 
 from riskset.io.archives import check_table, choose
+from riskset.io.dates import sas_dates, spss_dates, stata_dates
 from riskset.io.encodings import decode_cells
 from riskset.io.options import ReadOptions
-from riskset.io.value_labels import Labeller, sas_dates, spss_dates, stata_dates
+from riskset.io.value_labels import Labeller
 
 READERS = {
     "Stata": "read_dta",

@@ -1,4 +1,7 @@
-"""Writing files so that a killed process leaves the old one or the new, one writer at a time."""
+"""Writing files so that a killed process leaves the old one or the new, one writer at a time.
+
+SIGKILL can leave hidden files with ``riskset`` in their names, which are safe to delete.
+"""
 
 import hashlib
 import json
@@ -13,6 +16,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+_LOCK = ".riskset-lock"
 
 
 def write_atomically(path: Path, content: str | bytes, *, replace: bool = True) -> None:
@@ -69,20 +74,18 @@ def _plain(value: object) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be stored.")
 
 
-_LOCK = ".riskset-lock"
-
-
 @contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, *, quiet: bool = False) -> Iterator[None]:
     """Wait until no other command has the folder. The system frees that of one that is killed.
 
-    The folder is made if need be, and is removed again if nothing has been put in it.
+    The folder is made if need be, and is removed again if nothing has been put in it. A wait is
+    announced unless ``quiet``. On a file system with no locks, nothing waits.
     """
-    is_new, has_waited = not folder.exists(), False
+    is_new, silent = not folder.exists(), quiet
     while (handle := _take(folder)) is None:
-        if not has_waited:
+        if not silent:
             print(f"Waiting for another riskset command to finish in {folder}", file=sys.stderr)
-        has_waited = True
+        silent = True
         time.sleep(0.2)
     try:
         yield

@@ -1,4 +1,8 @@
-"""Tables as CSV, Excel and HTML files, in which a label is never taken for a formula or markup."""
+"""Tables as CSV, Excel and HTML files, in which a label is never taken for a formula or markup.
+
+A label such as ``=1+1`` is a text cell with a hidden quote prefix in Excel, gains an apostrophe in
+CSV (which `read_table` keeps), and is escaped and marked as text in HTML.
+"""
 
 import csv
 import datetime

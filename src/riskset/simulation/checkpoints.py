@@ -1,4 +1,7 @@
-"""Finished replicates on disk, so that a killed run can resume."""
+"""Finished replicates on disk, so that a killed run can resume.
+
+They are JSON, never pickle. A change to them needs a new `FORMAT` and a tested migration.
+"""
 
 import hashlib
 import json

@@ -1,4 +1,8 @@
-"""Running a simulation many times, with the same results for any number of workers."""
+"""Running a simulation many times, with the same results for any number of workers.
+
+Replicate i draws from a stream keyed by the seed, the simulation's name and i, with one BLAS
+thread. So its rows do not depend on the number of replicates either.
+"""
 
 import json
 import time
