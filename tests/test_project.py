@@ -115,7 +115,7 @@ def test_the_tests_have_the_folders_of_the_package():
 @pytest.mark.parametrize("source", GENERATORS)
 def test_every_source_has_a_folder_of_the_same_shape(source):
     parts = {path.stem for path in (PACKAGE / "_book" / "studies" / source).iterdir()}
-    assert {"stand_in", "analysis", "simulation", "scorecard", "beside"} <= parts
+    assert {"stand_in", "analysis", "simulation", "scorecard", "comparison"} <= parts
 
 
 def test_importing_loads_nothing_heavy():

@@ -15,6 +15,19 @@ from riskset.plots.style import BLUE, GREY, ORANGE, PALETTE, RED, add_legend, le
 
 _WEEKS = "Weeks since the infarction"
 
+# Shape tells the verdicts apart as well as colour does. The first item is the legend's label.
+_MARKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "agrees": ("Agrees, or recovered", {"marker": "o", "color": BLUE}),
+    "recovered": ("Agrees, or recovered", {"marker": "o", "color": BLUE}),
+    "misses": ("Misses", {"marker": "X", "color": RED, "ms": 7.5, "mew": 0}),
+    "source's slip": ("Source's slip", {"marker": "^", "color": ORANGE}),
+    "fails as it should": ("Fails as it should", {"marker": "o", "color": BLUE, "mfc": "none"}),
+    "built in": ("Built in", {"marker": "s", "color": GREY, "ms": 4.5}),
+    "compares nothing": ("Compares nothing", {"marker": "_", "color": GREY, "mew": 1.5}),
+}
+_ACROSS = 9  # marks to a line
+_GAP = 1.5  # between blocks of marks
+
 
 def curves_by(table: pd.DataFrame, panel: str, line: str, ylabel: str) -> Axes:
     """Draw ``estimate`` against ``level``, in panels and lines named by two columns."""
@@ -74,20 +87,6 @@ def spreads(estimates: pd.DataFrame) -> Axes:
     sns.stripplot(estimates, x="term", y="estimate", hue="estimator", dodge=True, size=2, ax=ax)
     ax.set(xlabel="Fatty acid", ylabel="Log hazard ratio")
     return ax
-
-
-# Shape tells the verdicts apart as well as colour does. The first item is the legend's label.
-_MARKS: dict[str, tuple[str, dict[str, Any]]] = {
-    "agrees": ("Agrees, or recovered", {"marker": "o", "color": BLUE}),
-    "recovered": ("Agrees, or recovered", {"marker": "o", "color": BLUE}),
-    "misses": ("Misses", {"marker": "X", "color": RED, "ms": 7.5, "mew": 0}),
-    "source's slip": ("Source's slip", {"marker": "^", "color": ORANGE}),
-    "fails as it should": ("Fails as it should", {"marker": "o", "color": BLUE, "mfc": "none"}),
-    "built in": ("Built in", {"marker": "s", "color": GREY, "ms": 4.5}),
-    "compares nothing": ("Compares nothing", {"marker": "_", "color": GREY, "mew": 1.5}),
-}
-_ACROSS = 9  # marks to a line
-_GAP = 1.5  # between blocks of marks
 
 
 def overview(rows: pd.DataFrame) -> Figure:

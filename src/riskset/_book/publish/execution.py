@@ -1,4 +1,9 @@
-"""Running the chapters side by side, into the cache from which Jupyter Book takes their outputs."""
+"""Running the chapters side by side, into the cache from which Jupyter Book takes their outputs.
+
+A chapter runs again when one of its code cells changes, tags and caption included. A cell that
+writes to stderr has failed. PyTensor's C compiler and its cache of Numba's code both stay on: the
+PyMC chapters are slower without either, even in a first build.
+"""
 
 import importlib
 import shutil

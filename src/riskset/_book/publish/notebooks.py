@@ -17,12 +17,15 @@ from riskset.data.errors import DataError
 from riskset.data.sources import sources
 from riskset.io.storage import write_atomically
 
-Quoted: TypeAlias = Mapping[
-    str, Mapping[str, str]
-]  # page, then the text of a glue role, to its value
+Quoted: TypeAlias = Mapping[str, Mapping[str, str]]  # a value, by its page and its glue role
 
 GLUE = re.compile(r"\{glue:text\}`([^`]+)`")
 _EQUATION = re.compile(r"\$\$ \((eq-[\w-]+)\)")
+
+QUOTED = "book/quoted.json"
+
+FOLDED = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
+_SOLUTION = re.compile(r"(```\{solution-(?:start|end)\}.*?```)", re.S)
 
 
 class Markup:
@@ -82,12 +85,6 @@ class Markup:
                 f"{who} ({work.fields['year']})" if kind == "t" else f"{who}, {work.fields['year']}"
             )
         return "; ".join(cited) if kind == "t" else f"({'; '.join(cited)})"
-
-
-QUOTED = "book/quoted.json"
-
-FOLDED = {"hide-input", "hide-cell", "remove-input", "remove-cell"}
-_SOLUTION = re.compile(r"(```\{solution-(?:start|end)\}.*?```)", re.S)
 
 
 def chapters(top: Path) -> dict[str, str]:

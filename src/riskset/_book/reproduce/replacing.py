@@ -1,6 +1,8 @@
 """Replacing an analysis's results as a whole, and only its own, unedited, for the same input.
 
-``run.json`` names the ``input``, and has a checksum of each of the ``files`` written with it.
+``run.json`` names the ``input``, and has a checksum of each of the ``files`` written with it. A
+record from 0.2.0 or earlier has none, so a rerun moves its results to ``earlier-1``. Such a report
+on a user's data needs ``overwrite``, which deletes its files, edited or not.
 """
 
 import hmac

@@ -15,10 +15,15 @@ from riskset._book.validation import (
     bayes_checks,
     biomarker_summaries,
     classical_apc,
+    designs,
+    extensions,
+    inla_accuracy,
+    light_chains,
+    ods_light_chains,
     projections,
     r_inla,
     scans,
-    scorecard,
+    weighting,
 )
 from riskset._book.validation.real_cohorts import scorecard as real_cohorts
 
@@ -42,16 +47,16 @@ SOURCES: dict[str, dict[str, Scorer]] = {
         "moba": moba.application_checks,
     },
     "Our own": {
-        "weighting": scorecard.weighting_checks,
-        "designs": scorecard.design_checks,
+        "weighting": weighting.checks,
+        "designs": designs.checks,
         "biomarker_summaries": biomarker_summaries.checks,
-        "extensions": scorecard.extension_checks,
+        "extensions": extensions.checks,
         "bayes_checks": bayes_checks.checks,
-        "light_chains": scorecard.light_chain_checks,
-        "light_chain_repairs": scorecard.light_chain_repair_checks,
+        "light_chains": light_chains.checks,
+        "light_chain_repairs": light_chains.repair_checks,
         "real_cohorts": real_cohorts.checks,
-        "ods_light_chains": scorecard.ods_light_chain_checks,
-        "inla_accuracy": scorecard.inla_checks,
+        "ods_light_chains": ods_light_chains.checks,
+        "inla_accuracy": inla_accuracy.checks,
         "projections": projections.checks,
         "classical_apc": classical_apc.checks,
         "r_inla": r_inla.checks,
@@ -77,6 +82,9 @@ _COUNTED = {
         "wrong analyses fail as they should",
     ),
 }
+
+_NUMBERS = ("Target", "Ours", "Tolerance")
+_EXPLAINED = {"misses": "Misses", "source's slip": "The source's slips"}
 
 
 def score(results: Results) -> list[Check]:
@@ -149,10 +157,6 @@ def rounded(value: float) -> str:
     if abs(value) >= 10:
         return f"{value:.2f}"
     return f"{value:.3f}" if abs(value) >= 0.01 else f"{value:.4f}"
-
-
-_NUMBERS = ("Target", "Ours", "Tolerance")
-_EXPLAINED = {"misses": "Misses", "source's slip": "The source's slips"}
 
 
 def as_markdown(name: str) -> str:

@@ -1,4 +1,7 @@
-"""The stored results of an analysis: CSV tables, and ``run.json`` to say how they were made."""
+"""The stored results of an analysis: CSV tables, and ``run.json`` to say how they were made.
+
+A change to them needs a new `FORMAT` and a tested migration.
+"""
 
 import json
 from collections.abc import Mapping

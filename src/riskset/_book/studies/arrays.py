@@ -66,12 +66,14 @@ def wald_rows(
     names: Sequence[str], estimate: Floats, covariance: Floats, **labels: Any
 ) -> list[dict[str, Any]]:
     """What `estimate_rows` gives for a result with normal intervals."""
-    rows, errors = [], np.sqrt(covariance.diagonal())
-    for term, value, se in zip(names, estimate.tolist(), errors.tolist(), strict=True):
-        margin = _NORMAL_QUANTILE * se
-        interval = {"lower": value - margin, "upper": value + margin}
-        rows.append({**labels, "term": term, "estimate": value, "se": se, **interval})
-    return rows
+    terms = zip(names, estimate.tolist(), np.sqrt(covariance.diagonal()).tolist(), strict=True)
+    return [{**labels, "term": term, **wald_interval(value, se)} for term, value, se in terms]
+
+
+def wald_interval(estimate: float, se: float) -> dict[str, float]:
+    """An estimate and its standard error, with their 95% limits."""
+    margin = _NORMAL_QUANTILE * se
+    return {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
 
 
 @cache

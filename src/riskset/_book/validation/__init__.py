@@ -1,1 +1,1 @@
-"""The book's own simulations, which reproduce no published table."""
+"""The book's own experiments. Each has its replicates, and ``checks`` for the scorecard."""

@@ -20,7 +20,7 @@ def cohort_forecast(counts: pd.DataFrame, years: int) -> pd.DataFrame:
     Nothing is extrapolated: the cohorts in the table grow older, and no later one is counted.
     """
     cells = read_cells(counts, cases="cases", exposure=None, age="age", period="period", group=None)
-    effects = fit_factors(cells, np.arange(len(cells.cases)), "AC").effects
+    effects = fit_factors(cells, np.arange(len(cells.counts.cases)), "AC").effects
     deaths = np.exp(np.add.outer(effects["age"], effects["cohort"]))
     period = np.add.outer(cells.scales["age"].knots, cells.scales["cohort"].knots).astype(int)
     every = pd.DataFrame({"period": period.ravel(), "deaths": deaths.ravel()})

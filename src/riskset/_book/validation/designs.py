@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskset._book.scoring import (
+    LARGE_SAMPLES,
+    WHOLE_COHORT,
+    Check,
+    Results,
+    compare,
+    false_alarms,
+    recovery,
+)
 from riskset._book.validation import weighting
 from riskset.data import datasets
+from riskset.data.sources import published
 from riskset.design import Design, case_cohort, nested_case_control, two_phase
 from riskset.planning import draw
 from riskset.planning.random_samples import stratified_sample
@@ -27,6 +37,9 @@ _PERSON, _YEARS = {"x": 1.0, "exposed": 1}, 7.0
 _MATCH = {"proxy": 0, "x": 0.5}
 _POPULATION = 200_000
 _INTERVAL = ("se", "lower", "upper")
+_VIGNETTE = (
+    """The target is from Lumley's "Two-phase designs in epidemiology", a vignette of R's survey."""
+)
 
 
 @cache
@@ -206,3 +219,50 @@ def light_chain_truth() -> dict[str, float]:
     formulas = {d: f"Surv(years, end == '{d}') ~ {LIGHT_CHAIN_TERMS}" for d in DEATHS}
     fits = {d: cox(formula, light_chain_cohort()) for d, formula in formulas.items()}
     return {d: float(fit.summary().loc["chains", "estimate"]) for d, fit in fits.items()}
+
+
+def checks(results: Results) -> list[Check]:
+    """The Wilms sample beside its published fits, and every estimator under each design."""
+    where, rows = "nested.md", _wilms_checks(results["wilms"].set_index(["analysis", "term"]))
+    fits = dict(list(results["coverage"].set_index("term").groupby("design", sort=False)))
+    wrong = {"ignoring the design": fits[IGNORED]}
+    for design, table in fits.items():
+        ignored = design == IGNORED
+        rows.append(
+            recovery(
+                "Designs",
+                design,
+                "Our simulation",
+                where,
+                table,
+                wrong=wrong,
+                wrong_on_purpose=ignored,
+                note="" if ignored else LARGE_SAMPLES,
+            )
+        )
+    tests = results["test_size"].set_index(["design", "test"]).drop(IGNORED, level="design")
+    what = "False alarms of the log-rank test and Gray's"
+    rows.append(false_alarms("Designs", what, "Our simulation", where, tests, note=LARGE_SAMPLES))
+    note = f"{WHOLE_COHORT} {LARGE_SAMPLES}"
+    for design, table in results["side_by_side"].set_index("death").groupby("design", sort=False):
+        rows.append(
+            recovery("Light chains", design, "Resampled", "nested-side-by-side", table, note=note)
+        )
+    return rows
+
+
+def _wilms_checks(ours: pd.DataFrame) -> list[Check]:
+    """Estimates must agree to the printed digit. So must errors, where the formula is the same."""
+    rows, rounding = [], 0.5e-5
+    vignette = published("wilms_two_phase").set_index("term")
+    for analysis, printed in vignette.groupby("analysis", sort=False):
+        target = printed[["estimate", "se"]].stack().dropna()
+        tolerance, note = pd.Series(rounding, target.index), _VIGNETTE
+        if analysis == "two-phase":
+            tolerance += 0.01 * target * (target.index.get_level_values(1) == "se")
+            note += " A standard error may differ by 1%, as the library's tests allow against R."
+        cells = compare(target, ours.loc[analysis, ["estimate", "se"]].stack(), tolerance)
+        rows.append(
+            Check("Wilms", f"{analysis} fit", "Real data", "case_cohort.md", cells, note=note)
+        )
+    return rows

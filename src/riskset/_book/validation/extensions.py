@@ -9,22 +9,33 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from riskset._book.scoring import (
+    LARGE_SAMPLES,
+    Check,
+    Kind,
+    Results,
+    compare,
+    coverage,
+    monte_carlo_tolerance,
+    recovery,
+)
 from riskset._book.studies.arrays import sample_fits
 from riskset._book.studies.tromso.analysis import incidence
 from riskset._book.studies.tromso.stand_in import simulate_cohort
 from riskset._book.validation import weighting
 from riskset.data.arrays import Floats
-from riskset.data.errors import held_warnings
+from riskset.data.errors import DataWarning, held_warnings
 from riskset.data.outcome import Outcome
 from riskset.design import case_cohort as by_subcohort
 from riskset.design import two_phase
 from riskset.latent.priors import PenalisedComplexity
 from riskset.latent.random_walks import step_size
 from riskset.planning import draw
+from riskset.planning.power import case_cohort_power
 from riskset.planning.random_samples import simple_sample
 from riskset.prediction.absolute_risk import cumulative_incidence
 from riskset.rates.apc.fit import apc
-from riskset.simulation.performance import estimate_rows, records
+from riskset.simulation.performance import estimate_rows, proportion_mcse, records
 from riskset.simulation.replicates import Rows
 from riskset.survival.case_cohort import case_cohort
 from riskset.survival.cox import cox
@@ -216,3 +227,63 @@ def _walking_rates(rng: np.random.Generator) -> pd.DataFrame:
         eta = eta + (walk[index] - line(index))
     cases = rng.poisson(np.exp(np.minimum(eta, 25)))
     return pd.DataFrame({"age": age, "period": period, "cases": cases, "years": 1e4})
+
+
+def checks(results: Results) -> list[Check]:
+    """Absolute risks, the Fine-Gray model, the power formula and projections."""
+    rows = []
+    for name in results.run["tables"]:
+        table = results[name]
+        if "bias" not in table:
+            continue
+        labels = table.columns[: table.columns.get_loc("replicates")].drop("analysis")
+        item = {"fine_gray": "Fine-Gray"}.get(name, name.replace("_", " ").capitalize())
+        for analysis, part in table.set_index(list(labels)).groupby("analysis", sort=False):
+            wrong = analysis == "left out"  # the people whose assays were lost
+            note = "" if wrong else LARGE_SAMPLES
+            cohorts = part.groupby("cohort") if "cohort" in labels else [("", part)]
+            for cohort, own in cohorts:
+                kind: Kind = "Resampled" if cohort == "Wilms" else "Our simulation"
+                what = f"{analysis}, {cohort} cohort" if cohort else analysis
+                rows.append(
+                    recovery(item, what, kind, "risks.md", own, note=note, wrong_on_purpose=wrong)
+                )
+    return [*rows, _power(results["power"]), *_projections(results["projections"])]
+
+
+def _power(table: pd.DataFrame) -> Check:
+    settings = table.drop(columns=["replicates", "simulated"])
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        promised = [case_cohort_power(**row) for row in settings.to_dict("records")]
+    table = table.assign(promised=promised).set_index(list(settings))
+    tolerance = monte_carlo_tolerance(proportion_mcse(table["promised"], table["replicates"]))
+    return Check(
+        "Power",
+        "Cai and Zeng's formula",
+        "Our simulation",
+        "planning.md",
+        compare(table["promised"], table["simulated"], tolerance),
+        controls={"no effect": compare(table["promised"], pd.Series(0.05, table.index), tolerance)},
+        note="The target is the formula's power. A cell names the sizes of the cohort and the "
+        "subcohort, the shares of cases and of exposed people, and the hazard ratio. The formula "
+        "uses the variance under no effect, so it errs most for a small exposed group.",
+    )
+
+
+def _projections(table: pd.DataFrame) -> list[Check]:
+    note = (
+        "A cell names the number of periods ahead. The intervals allow for a random walk, and the "
+        "stand-in's curve is smoother than one, so far ahead they are wider than it needs."
+    )
+    return [
+        Check(
+            "Projections",
+            f"Coverage, {truth}",
+            "Our simulation",
+            "apc-projection",
+            coverage(part),
+            controls={"an interval without limits": coverage(part.assign(coverage=1.0))},
+            note=note if truth.startswith("stand-in") else "",
+        )
+        for truth, part in table.set_index("ahead").groupby("truth", sort=False)
+    ]

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset._book.scoring import Check, compare
+from riskset._book.scoring import (
+    Check,
+    Results,
+    compare,
+)
 from riskset._book.studies.tromso import planted
 from riskset._book.studies.tromso.analysis import incidence, survival
 from riskset.data import datasets
@@ -132,3 +136,8 @@ def _cells(table: pd.DataFrame) -> pd.DataFrame:
     exact = {"mean_gap": 0.0, "least_sd_ratio": 1.0, "most_sd_ratio": 1.0}
     targets = pd.DataFrame(exact, table.index).stack()
     return compare(targets, table[list(exact)].stack(), _TOLERANCE)
+
+
+def checks(results: Results) -> list[Check]:
+    """INLA on the Tromsø models."""
+    return beside_nuts(results["agreement"], "INLA", "latent.md")

@@ -6,6 +6,13 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from riskset._book.scoring import (
+    WHOLE_COHORT,
+    Check,
+    Kind,
+    Results,
+    recovery,
+)
 from riskset.bayes.fit import bayes_case_cohort
 from riskset.data import datasets
 from riskset.inference.results import Result
@@ -139,3 +146,47 @@ def _analyse(
         )
     rows = [row for name, fit in fits.items() for row in estimate_rows(fit, method=name)]
     return [row | {"truth": full[row["term"]]} for row in rows]
+
+
+def checks(results: Results) -> list[Check]:
+    """Weighting and Bayesian imputation on flchain, in three worlds."""
+    fits = dict(list(results["errors"].set_index("term").groupby(["world", "method"], sort=False)))
+    notes = {
+        "Bayes, normal": " The posterior mean is centred only where its models are right, and the "
+        "real light chains do not follow the normal regression.",
+        "Bayes, bootstrap": " The bootstrap imputes light chains without regard to the other "
+        "covariates, to which they are related in every world.",
+    }
+    rows = []
+    for (world, method), table in fits.items():
+        kind: Kind = "Resampled" if world == "real" else "Our simulation"
+        wrong = {"imputation that ignores the other covariates": fits[world, "Bayes, bootstrap"]}
+        note = WHOLE_COHORT + notes.get(method, "")
+        what = f"{method}, {world}"
+        rows.append(
+            recovery("Light chains", what, kind, "light_chains.md", table, wrong=wrong, note=note)
+        )
+    return rows
+
+
+def repair_checks(results: Results) -> list[Check]:
+    """The normal model under one fault at a time, and the flexible model, on flchain."""
+    fits = dict(list(results["errors"].set_index("term").groupby(["world", "method"], sort=False)))
+    wrong = {"a straight mean where the true one is curved": fits["curved mean", "Bayes, normal"]}
+    notes = {
+        "Bayes, normal": " The light chains do not follow the normal regression in this world.",
+        "Bayes, flexible": " The flexible model is only close to the real light chains, and with "
+        "real deaths the Cox model is not exact either.",
+    }
+    return [
+        recovery(
+            "Light chains",
+            f"{method}, {world}",
+            "Resampled" if world in ("real", "real, with bends") else "Our simulation",
+            "light_chains.md",
+            table,
+            wrong=wrong,
+            note=WHOLE_COHORT + notes.get(method, ""),
+        )
+        for (world, method), table in fits.items()
+    ]

@@ -6,6 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from riskset._book.scoring import (
+    WHOLE_COHORT,
+    Check,
+    Results,
+    recovery,
+)
 from riskset.data import datasets
 from riskset.formula.parsing import parse_survival
 from riskset.inference.results import Result
@@ -55,3 +61,25 @@ def sample_light_chains(rng: np.random.Generator) -> Rows:
         "Random sample": cox(LIGHT_CHAINS, draw.simple_random(people, size=len(sample), seed=rng)),
     }
     return [row for name, fit in fits.items() for row in estimate_rows(fit, analysis=name)]
+
+
+def checks(results: Results) -> list[Check]:
+    """Outcome-dependent samples of flchain."""
+    fits = dict(list(results["samples"].set_index("term").groupby("analysis", sort=False)))
+    notes = {
+        "EMSELE": " EMSELE leans on proportional hazards and on censoring that ignores the "
+        "covariates, and neither holds exactly in this cohort."
+    }
+    return [
+        recovery(
+            "Light chains",
+            analysis,
+            "Resampled",
+            "moba-flchain",
+            table,
+            wrong={"ignoring the design": fits["Design ignored"]},
+            wrong_on_purpose=analysis == "Design ignored",
+            note=WHOLE_COHORT + notes.get(analysis, ""),
+        )
+        for analysis, table in fits.items()
+    ]

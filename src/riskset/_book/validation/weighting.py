@@ -5,6 +5,14 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from riskset._book.scoring import (
+    LARGE_SAMPLES,
+    WHOLE_COHORT,
+    Check,
+    Results,
+    false_alarms,
+    recovery,
+)
 from riskset.data import datasets
 from riskset.planning.random_samples import simple_sample, stratified_sample
 from riskset.simulation.performance import estimate_rows
@@ -110,3 +118,31 @@ def check_intervals(rng: np.random.Generator) -> Rows:
             rows.append({**labels, "test": "joint", "p": fit.wald_tests().at["C(noise)", "p"]})
             rows.append({**labels, "test": "ph", "p": fit.ph_test().at["(all terms)", "p"]})
     return rows
+
+
+def checks(results: Results) -> list[Check]:
+    """The weighted case-cohort estimators, on the Wilms cohort and in simulated cohorts."""
+    where, rows = "case_cohort.md", []
+    fits = dict(list(results["wilms"].set_index("term").groupby(["subcohort", "method"])))
+    unweighted = fits["simple", "unweighted"]
+    for (subcohort, method), table in fits.items():
+        wrong = method == "unweighted"
+        rows.append(
+            recovery(
+                "Wilms",
+                f"{method}, {subcohort} subcohorts",
+                "Resampled",
+                where,
+                table,
+                wrong={"no weights": unweighted},
+                wrong_on_purpose=wrong,
+                note=WHOLE_COHORT if wrong else f"{WHOLE_COHORT} {LARGE_SAMPLES}",
+            )
+        )
+    for method, table in results["coverage"].set_index(["variance", "term"]).groupby("method"):
+        rows.append(
+            recovery("New cohorts", method, "Our simulation", where, table, note=LARGE_SAMPLES)
+        )
+    tests = results["test_size"].set_index(["method", "variance", "test"])
+    what = "False alarms of the tests"
+    return [*rows, false_alarms("New cohorts", what, "Our simulation", where, tests)]

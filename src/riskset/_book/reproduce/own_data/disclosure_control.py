@@ -1,6 +1,8 @@
 """Hiding the small counts in each analysis's tables, and the estimates that rest on them.
 
-A table is written only if a rule here returns it.
+A table is written only if a rule here returns it, so a new table needs a rule. A rule marks the people
+of every count that its tables show or give away: a mean gives its divisor, and a point of a
+survival curve the deaths so far. Nothing guards against inverting a fitted model's estimates.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -23,7 +25,7 @@ from riskset._book.reproduce.own_data.eligibility import Admitted
 from riskset._book.studies.epic import stand_in as epic
 from riskset._book.studies.moba.stand_in import SUBFECUND, TERMS
 from riskset._book.studies.transplant import stand_in as transplant
-from riskset._book.studies.transplant.beside import totals
+from riskset._book.studies.transplant.comparison import totals
 from riskset.data.errors import counted, listing, warn
 
 _EPIC_FACTORS = ("sex", "activity")

@@ -17,10 +17,10 @@ from riskset._book.reproduce.own_data.disclosure_control import hide_small_count
 from riskset._book.reproduce.own_data.eligibility import ADMISSIONS
 from riskset._book.reproduce.own_data.page import write_report
 from riskset._book.scoring import Results, Tables
-from riskset._book.studies.epic import beside as epic
-from riskset._book.studies.moba import beside as moba
-from riskset._book.studies.transplant import beside as transplant
-from riskset._book.studies.tromso import beside as tromso
+from riskset._book.studies.epic import comparison as epic
+from riskset._book.studies.moba import comparison as moba
+from riskset._book.studies.transplant import comparison as transplant
+from riskset._book.studies.tromso import comparison as tromso
 from riskset._book.studies.tromso.planted import BANDS
 from riskset.data.errors import DataError, listing, warn
 from riskset.io.read_table import read_table

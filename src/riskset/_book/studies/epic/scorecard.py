@@ -21,6 +21,40 @@ _PAPER_TRIALS = 2000
 _ROUNDING = 0.0005
 _MIXED = 0.01  # how far above 1 the library lets an R-hat be
 
+_COVERAGE_NOTE = (
+    "Prentice's intervals are computed as in the authors' script, which gives the size of the "
+    "sample as that of the cohort. The chapter also shows them with the true size."
+)
+
+_FEW_CASES = "Every case in a resampled cohort is a copy of one of about two dozen people"
+_RESAMPLING_NOTES = {
+    "Bayes": (
+        f"{_FEW_CASES}, whose fatty acids do not vary together as the normal model requires. That "
+        "biases the posterior mean. The paper's Table 3 shows biases of a like size."
+    ),
+    "Prentice": (
+        f"{_FEW_CASES}, so ties are heavy. As in the authors' scripts, this fit has Efron's ties "
+        "and the truth has Breslow's. The paper's Table 3 shows biases for it too."
+    ),
+    repeats.BRESLOW: (
+        "This fit has the same ties as the truth and misses too, so the rule for ties is not the "
+        "whole cause. It estimates 16 coefficients from a subcohort of 443, which may be too few "
+        "for its large-sample theory. We have not traced the worst cells."
+    ),
+}
+
+_ZEROS = "The stand-in's rare zeros of C17:0 lie far below the other log-ratios"
+_RECOVERY_NOTES = {
+    "Bayes": (
+        f"The effect of C17:0 is understated. {_ZEROS}, which the normal model cannot describe, "
+        "and that is the likely cause. The bias for age is small, and only just outside."
+    ),
+    "Prentice": (
+        f"The effect of C17:0 is overstated. {_ZEROS}, so the estimate probably leans on the one "
+        "such person in the subcohort."
+    ),
+}
+
 
 def published_table2() -> pd.DataFrame:
     """Table 2, indexed as ours is, with coverage as a proportion."""
@@ -68,12 +102,6 @@ def simulation_checks(results: Results) -> list[Check]:
     rows += _table2_beside_truth(results["table2"])
     note = "Times belong to a machine and a program. The chapter shows how ours grow."
     return [*rows, Check("Figure 1", "Computing time", "Illustration", "bayes-figure1", note=note)]
-
-
-_COVERAGE_NOTE = (
-    "Prentice's intervals are computed as in the authors' script, which gives the size of the "
-    "sample as that of the cohort. The chapter also shows them with the true size."
-)
 
 
 def _table2_beside_truth(table2: pd.DataFrame) -> list[Check]:
@@ -150,24 +178,6 @@ def other_method_checks(results: Results) -> list[Check]:
     return _recoveries("Table 3", "Other methods", "resampling-others", tables, notes)
 
 
-_FEW_CASES = "Every case in a resampled cohort is a copy of one of about two dozen people"
-_RESAMPLING_NOTES = {
-    "Bayes": (
-        f"{_FEW_CASES}, whose fatty acids do not vary together as the normal model requires. That "
-        "biases the posterior mean. The paper's Table 3 shows biases of a like size."
-    ),
-    "Prentice": (
-        f"{_FEW_CASES}, so ties are heavy. As in the authors' scripts, this fit has Efron's ties "
-        "and the truth has Breslow's. The paper's Table 3 shows biases for it too."
-    ),
-    repeats.BRESLOW: (
-        "This fit has the same ties as the truth and misses too, so the rule for ties is not the "
-        "whole cause. It estimates 16 coefficients from a subcohort of 443, which may be too few "
-        "for its large-sample theory. We have not traced the worst cells."
-    ),
-}
-
-
 def _wins_check(quantity: str, chapter: str, ours: pd.Series) -> Check:
     printed = analysis.wins(published_table3().reset_index())
     note = (
@@ -208,19 +218,6 @@ def recovery_checks(results: Results) -> list[Check]:
     """Table 4's analysis, over repeated studies."""
     tables = _by_estimator(results["recovery"], ["term"])
     return _recoveries("Table 4", "Bias and coverage", "epic-repeated", tables, _RECOVERY_NOTES)
-
-
-_ZEROS = "The stand-in's rare zeros of C17:0 lie far below the other log-ratios"
-_RECOVERY_NOTES = {
-    "Bayes": (
-        f"The effect of C17:0 is understated. {_ZEROS}, which the normal model cannot describe, "
-        "and that is the likely cause. The bias for age is small, and only just outside."
-    ),
-    "Prentice": (
-        f"The effect of C17:0 is overstated. {_ZEROS}, so the estimate probably leans on the one "
-        "such person in the subcohort."
-    ),
-}
 
 
 def _recoveries(
