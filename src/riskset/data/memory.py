@@ -7,6 +7,7 @@ machine's free memory, ``ulimit``, the process's control groups and a Slurm job'
 import os
 import sys
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
@@ -78,24 +79,25 @@ def _resource_limits() -> Iterator[Room]:
 
 def _control_groups() -> Iterator[Room]:
     """The limits of a container, a service or a cluster's job. The file cache gives way."""
-    for folder, (*files, cached) in _group_folders():
+    for folder, (*files, cached) in _group_folders(_ROOT):
         limit, used = (_text(folder / name).strip() for name in files)
         if not limit.isdecimal():  # absent, or "max"
             continue
         stat = dict(line.partition(" ")[::2] for line in _text(folder / "memory.stat").splitlines())
-        cache = sum(int(stat.get(cached.format(kind), 0)) for kind in ("active", "inactive"))
-        held = max(int(used or 0) - cache, 0)
+        spare = sum(int(stat.get(cached.format(kind), 0)) for kind in ("active", "inactive"))
+        held = max(int(used or 0) - spare, 0)
         name = f"the {_size(int(limit))} given to this container or job"
         yield Room(int(limit) - held, name)
 
 
-def _group_folders() -> Iterator[tuple[Path, tuple[str, str, str]]]:
+@cache  # finding them takes as long as reading every limit
+def _group_folders(root: Path) -> list[tuple[Path, tuple[str, str, str]]]:
     """The folder of this process's group, and of each group above it, whose limits bind too."""
-    groups = {}
-    for line in _text(_ROOT / "proc/self/cgroup").splitlines():
+    groups, folders = {}, []
+    for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         groups.update(dict.fromkeys(controllers.split(","), PurePosixPath(path)))
-    for line in _text(_ROOT / "proc/self/mountinfo").splitlines():
+    for line in _text(root / "proc/self/mountinfo").splitlines():
         mount, _, system = line.partition(" - ")
         if system.startswith("cgroup2 "):
             group, files = groups.get(""), _VERSION_2
@@ -108,8 +110,8 @@ def _group_folders() -> Iterator[tuple[Path, tuple[str, str, str]]]:
         below = PurePosixPath()
         if group is not None and group.is_relative_to(top):
             below = group.relative_to(top)
-        for part in (below, *below.parents):
-            yield _ROOT / place.lstrip("/") / part, files
+        folders += [(root / place.lstrip("/") / part, files) for part in (below, *below.parents)]
+    return folders
 
 
 def _slurm_job() -> Iterator[Room]:
