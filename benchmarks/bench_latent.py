@@ -30,7 +30,9 @@ def bare_algebra(fit: Callable[[], Any]) -> Callable[[], None]:
     inverse wherever it wants a gradient or a marginal.
     """
     with (
-        mock.patch.object(laplace, "climb", wraps=laplace.climb) as visits,
+        mock.patch.object(
+            laplace, "find_conditional_mode", wraps=laplace.find_conditional_mode
+        ) as visits,
         mock.patch.object(products, "invert", wraps=products.invert) as inverses,
     ):
         top = fit()._posterior.top

@@ -6,9 +6,10 @@ import pytest
 from scipy import integrate, optimize, special, stats
 
 import riskset as rs
-from riskset.latent.censoring import Censored, Counts
+from riskset.latent.censoring import Counts
 from riskset.latent.kernels.laplace import interval
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.kernels.packed import Censored
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.predictive import log_censored_lognormal
 from riskset.latent.pymc_engine import _log_chance
 from riskset.mcmc.sampling import import_quietly
@@ -103,11 +104,14 @@ def test_the_gradient_in_the_hyperparameters():
         np.array([0.3, 0, 1.0]),
     )
     numeric = [
-        (Conditional(model, theta + e).log_density - Conditional(model, theta - e).log_density)
+        (
+            LaplaceApproximation(model, theta + e).log_density
+            - LaplaceApproximation(model, theta - e).log_density
+        )
         / 0.02
         for e in 0.01 * np.eye(3)
     ]
-    np.testing.assert_allclose(Conditional(model, theta).gradient(), numeric, atol=2e-3)
+    np.testing.assert_allclose(LaplaceApproximation(model, theta).gradient(), numeric, atol=2e-3)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 from riskset.latent.inla import InlaPosterior
 from riskset.latent.integration import composite_design
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.marginals import SampledMarginals, SkewMixture
 from riskset.latent.model import Effect, LatentModel
 from riskset.latent.model_matrix import Block
@@ -43,7 +43,7 @@ def test_correlated_effects_have_the_kronecker_covariance():
     z = np.sqrt(5) * theta[1]
     assert rho == pytest.approx(np.expm1(z) / (np.exp(z) + 2))
     assert stats.expon(scale=1 / np.log(100)).cdf(sd) == pytest.approx(special.ndtr(0.3))
-    root = model.values_of("age") * np.exp(model.log_sd(theta)[0]) * ~model.vague
+    root = model.values_of("age") * np.exp(model.log_sd(theta)) * ~model.vague
     shapes = walk_shapes(np.arange(6.0), 2)
     expected = sd**2 * np.kron((1 - rho) * np.eye(3) + rho, shapes @ shapes.T)
     np.testing.assert_allclose(root @ root.T, expected, atol=1e-12)
@@ -51,8 +51,8 @@ def test_correlated_effects_have_the_kronecker_covariance():
 
 def test_the_schur_complement_equals_the_dense_calculation():
     model = three_groups()
-    point = Conditional(model, np.array([0.3, 0.6, -0.2, 1.5]))
-    z = np.hstack([model.design.rows(slice(None)), np.eye(72)])
+    point = LaplaceApproximation(model, np.array([0.3, 0.6, -0.2, 1.5]))
+    z = np.hstack([model.design[:], np.eye(72)])
     prior = np.append(point.precision, np.full(72, 1 / point.noise))
     mu, mode = point.expected, np.append(point.mode.x, point.mode.kappa)
     np.testing.assert_allclose(z.T @ (model.cases - mu), prior * mode, atol=1e-3)
@@ -72,11 +72,14 @@ def test_the_gradient_in_the_hyperparameters(noise):
     model = three_groups(noise)
     theta = np.array([0.3, 0.6, -0.2, 1.0])[: len(model.hyperparameters)]
     numeric = [
-        (Conditional(model, theta + e).log_density - Conditional(model, theta - e).log_density)
+        (
+            LaplaceApproximation(model, theta + e).log_density
+            - LaplaceApproximation(model, theta - e).log_density
+        )
         / 0.02
         for e in 0.01 * np.eye(len(theta))
     ]
-    np.testing.assert_allclose(Conditional(model, theta).gradient(), numeric, atol=2e-3)
+    np.testing.assert_allclose(LaplaceApproximation(model, theta).gradient(), numeric, atol=2e-3)
 
 
 @pytest.mark.parametrize("count", range(1, 9))

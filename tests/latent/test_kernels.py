@@ -8,7 +8,7 @@ from scipy import integrate
 import riskset as rs
 from riskset.latent import integration
 from riskset.latent.kernels import products
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.marginals import SkewMixture
 from riskset.latent.model_matrix import Block, Grouped, Levels, ModelMatrix
 
@@ -22,7 +22,7 @@ def model():
     return rs.apc(table)._posterior.model
 
 
-@pytest.mark.parametrize("size", [1, 2, 32, 33, 70])
+@pytest.mark.parametrize("size", [1, 2, 24, 25, 70])
 def test_a_factor_solves_and_inverts(size):
     rng = np.random.default_rng(size)
     root, values = rng.normal(size=(size + 3, size)), rng.normal(size=size)
@@ -62,7 +62,7 @@ def test_products_taken_a_group_at_a_time(groups, shape):
 
 def assert_products_are_the_dense_ones(blocks, rng):
     design, weight = ModelMatrix(blocks), rng.random(90)
-    z, x = design.rows(slice(None)), rng.normal(size=(design.width, 5))
+    z, x = design[:], rng.normal(size=(design.width, 5))
     np.testing.assert_allclose(design.transposed_times(weight), weight @ z, atol=1e-10)
     np.testing.assert_allclose(design.gram(weight), z.T * weight @ z, atol=1e-10)
     np.testing.assert_allclose(design.variances(x @ x.T), ((z @ x) ** 2).sum(axis=1))
@@ -71,9 +71,9 @@ def assert_products_are_the_dense_ones(blocks, rng):
 
 @pytest.mark.parametrize("distance", [0.01, 1, -3, 4])
 def test_a_borrowed_start_leads_to_the_same_point(model, distance):
-    nearby = Conditional(model, model.start())
+    nearby = LaplaceApproximation(model, model.start())
     theta = nearby.theta + distance * np.array([1, -1, 0.5, 1])
-    borrowed, alone = Conditional(model, theta, nearby), Conditional(model, theta)
+    borrowed, alone = LaplaceApproximation(model, theta, nearby), LaplaceApproximation(model, theta)
     assert borrowed.log_density == pytest.approx(alone.log_density, abs=1e-4)
     np.testing.assert_allclose(borrowed.predictor, alone.predictor, atol=1e-4)
     np.testing.assert_allclose(borrowed.gradient(), alone.gradient(), atol=1e-3)

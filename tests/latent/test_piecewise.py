@@ -7,7 +7,7 @@ from support import assert_same_fit, load, split
 
 import riskset as rs
 from riskset.data.outcome import Outcome
-from riskset.latent.piecewise.intervals import tally
+from riskset.latent.piecewise.intervals import split_follow_up
 
 FORMULA = "Surv(entry, time, event) ~ z + group + rw2(x) + strata(centre)"
 
@@ -22,7 +22,7 @@ def test_the_tally_equals_a_row_for_each_person_and_interval(seed):
         np.arange(30) % 4,
     )
     cuts = np.array([0, 1, 1.5, 4, 8])
-    events, time = tally(Outcome(entry, exit_, event), pattern, cuts)
+    events, time = split_follow_up(Outcome(entry, exit_, event), pattern, cuts)
     spent = np.minimum(exit_[:, None], cuts[1:]) - np.maximum(entry[:, None], cuts[:-1])
     ended = (cuts[:-1] < exit_[:, None]) & (exit_[:, None] <= cuts[1:]) & event[:, None]
     member = np.eye(4)[pattern].T

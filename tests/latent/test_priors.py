@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from support import load
 
 import riskset as rs
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.model import Effect, LatentModel
 from riskset.latent.model_matrix import Block, Levels, ModelMatrix
 from riskset.priors import gamma, normal, pc
@@ -67,10 +67,11 @@ def test_the_gradient_under_gamma_priors_and_prior_means():
     model = LatentModel(cases, np.ones(18), fixed, effects, gamma(1, 0.005), [normal(0.5, mean=1)])
     theta = np.array([0.8, -0.4, 1.0])
     heights = [
-        [Conditional(model, theta + s * e).log_density for s in (1, -1)] for e in np.eye(3) / 100
+        [LaplaceApproximation(model, theta + s * e).log_density for s in (1, -1)]
+        for e in np.eye(3) / 100
     ]
     numeric = np.array(heights) @ [50, -50]
-    np.testing.assert_allclose(Conditional(model, theta).gradient(), numeric, atol=5e-3)
+    np.testing.assert_allclose(LaplaceApproximation(model, theta).gradient(), numeric, atol=5e-3)
 
 
 def test_normal_priors_against_an_exact_posterior():
@@ -99,7 +100,8 @@ def test_both_peaks_that_a_gamma_prior_can_make_are_found(monkeypatch):
     theta = np.arange(-2, 6, 0.02)
     density = np.exp(
         [
-            Conditional(fit._posterior.model, t[None]).log_density - fit._posterior.log_evidence
+            LaplaceApproximation(fit._posterior.model, t[None]).log_density
+            - fit._posterior.log_evidence
             for t in theta
         ]
     )

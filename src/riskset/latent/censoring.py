@@ -7,31 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Floats, Ints, for_loops
 from riskset.data.errors import counted
-from riskset.latent.model_matrix import plain
+from riskset.latent.kernels.packed import Censored
 
 _MOST_STEPS = 100
 _ROUNDING = 1e-12  # in a sum of shares
-
-
-class Censored(NamedTuple):
-    """Counts between inclusive bounds. Each has a share of its cell's exposure, and its rate."""
-
-    cell: Ints
-    share: Floats
-    lower: Floats
-    upper: Floats
-
-    @classmethod
-    def of(cls, cell: Ints, share: Floats, lower: Floats, upper: Floats) -> Self:
-        """In the one kind of array for which the loops are compiled."""
-        return cls(np.array(cell, dtype=np.intp), plain(share), plain(lower), plain(upper))
-
-    @classmethod
-    def none(cls) -> Self:
-        """For a table whose counts are all known."""
-        return cls.of(np.zeros(0, np.intp), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 class Derivatives(NamedTuple):
@@ -108,7 +89,7 @@ class Counts:
         from riskset.latent.kernels.laplace import intervals
 
         cell, share, lower, upper = self.censored
-        each = intervals(plain(np.atleast_2d(log_mean)[:, cell] + np.log(share)), lower, upper)
+        each = intervals(for_loops(np.atleast_2d(log_mean)[:, cell] + np.log(share)), lower, upper)
         columns = each.reshape(4 * each.shape[1], len(cell))
         places = np.arange(len(columns))[:, None] * len(self.cases) + cell
         totals = np.bincount(places.ravel(), columns.ravel(), 4 * log_mean.size).astype(float)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations, compress
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from riskset.core.threads import allowed_threads, one_thread
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import ConvergenceWarning, DataError, check_choice, listing, warn
 from riskset.latent.inla import APPROXIMATIONS, InlaPosterior
-from riskset.latent.integration import RULES, find_mode, most_points
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.integration import RULES, find_mode, numbers_kept
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.model import NOISE, Effect, LatentModel, check_size
 from riskset.latent.model_matrix import SPARSE_FROM
 from riskset.latent.posterior import Posterior, separating_directions
@@ -26,9 +26,19 @@ INTERCEPT, FIXED = "intercept", "fixed"
 Prior: TypeAlias = tuple[float, float] | SdPrior | Normal
 Priors: TypeAlias = Prior | Mapping[str, Prior] | None
 
+# A log rate that rests on n events has a skewness of about −1/√n.
+_TOO_SKEWED = {"inla": 0.8, "pymc": 2.0}
+_NO_EVENTS = 1.5  # a skewness
+_BARELY_BOUNDED = 10.0  # a posterior sd on the log scale, where the vague prior's is 32
+_REMEDY = (
+    "Merge levels or groups, remove the term, or give it a prior such as rs.priors.normal(2), with "
+    'engine="pymc".'
+)
+_COPIES = 2  # of a table of one effect by another
+
 
 @dataclass(frozen=True)
-class Chosen:
+class ModelPriors:
     """The prior of each sd, and the normal priors that were given, in the user's own units."""
 
     orders: Mapping[str, int]
@@ -68,7 +78,7 @@ def read_priors(
     linear: Mapping[str, str] | None = None,
     *,
     noise: bool = False,
-) -> Chosen:
+) -> ModelPriors:
     """From one prior for everything of its kind, or a mapping for some parts.
 
     ``orders`` has the order of each effect's walk, and ``linear`` is `Covariates.terms`.
@@ -100,7 +110,7 @@ def read_priors(
                 raise DataError(f"{name!r} is a fixed effect, so give it rs.priors.normal.")
             check_choice("Each key of priors", name, names)
             sds[name] = _sd_prior(prior)
-    return Chosen(orders, sds, normals, linear)
+    return ModelPriors(orders, sds, normals, linear)
 
 
 def _sd_prior(prior: Any) -> SdPrior:
@@ -117,18 +127,6 @@ def _sd_prior(prior: Any) -> SdPrior:
     return PenalisedComplexity(float(prior[0]), float(prior[1]))
 
 
-# A log rate that rests on n events has a skewness of about −1/√n.
-_TOO_SKEWED = {"inla": 0.8, "pymc": 2.0}
-_NO_EVENTS = 1.5  # a skewness
-_BARELY_BOUNDED = 10.0  # a posterior sd on the log scale, where the vague prior's is 32
-_REMEDY = (
-    "Merge levels or groups, remove the term, or give it a prior such as rs.priors.normal(2), with "
-    'engine="pymc".'
-)
-_COPIES = 2  # of a point's covariance, and of a table of one effect by another
-_ARRAYS_A_POINT = 4  # with a number for each cell's overdispersion
-
-
 @dataclass(frozen=True)
 class Engine:
     """A user's choices, checked before any work is done."""
@@ -138,32 +136,31 @@ class Engine:
     approximation: str
     sampling: Sampling
 
-    def __post_init__(self) -> None:
-        check_choice("engine", self.name, ("inla", "pymc"))
-        check_choice("integration", self.integration, RULES)
-        check_choice("approximation", self.approximation, APPROXIMATIONS)
-        if self.name == "inla" and self.sampling.draws is not None:
+    @classmethod
+    def of(cls, name: str, integration: str, approximation: str, **sampler: Any) -> Self:
+        """From a fit's arguments. The ``sampler``'s are draws, chains, seed and progress."""
+        workers = allowed_threads() if name == "inla" else None
+        sampling = Sampling.of(warmup=None, workers=workers, **sampler)
+        check_choice("engine", name, ("inla", "pymc"))
+        check_choice("integration", integration, RULES)
+        check_choice("approximation", approximation, APPROXIMATIONS)
+        if name == "inla" and sampling.draws is not None:
             raise DataError('INLA does not sample. Remove draws, or use engine="pymc".')
+        return cls(name, integration, approximation, sampling)
 
     def require_room(self, model: LatentModel) -> None:
         """Refuse a model that this engine cannot fit in memory."""
-        cells = len(model.cases)
-        noisy_cells = 0 if model.noise is None else cells
-        levels = [
-            len(model.fixed.basis),
-            *(e.groups * len(e.knots) for e in model.effects.values()),
-        ]
+        cells, effects = len(model.cases), model.effects.values()
+        levels = [len(model.fixed.basis), *(e.groups * len(e.knots) for e in effects)]
         crossed = max((a * b for a, b in combinations(levels, 2)), default=0)
-        crossings = _COPIES * min(crossed, SPARSE_FROM * cells)
         if self.name == "pymc":
-            kept = nuts_draws(self.sampling) * (model.width + noisy_cells)
+            draw = model.width + cells * (model.noise is not None)
+            kept: float = NUTS_COPIES * nuts_draws(self.sampling) * draw
             remedy = " Or lower draws or chains."
-            check_size(cells, model.width, crossings + NUTS_COPIES * kept, remedy)
-            return
-        points = most_points(self.integration, model)
-        kept = points * (_COPIES * model.width**2 + _ARRAYS_A_POINT * noisy_cells)
-        remedy = ' Or use integration="ccd".' if points > most_points("ccd", model) else ""
-        check_size(cells, model.width, crossings + kept, remedy)
+        else:
+            kept = numbers_kept(self.integration, model)
+            remedy = ' Or use integration="ccd".' * (kept > numbers_kept("ccd", model))
+        check_size(cells, model.width, _COPIES * min(crossed, SPARSE_FROM * cells) + kept, remedy)
 
     def fit(
         self, model: LatentModel, watched: Mapping[str, Floats], *, whole: bool = False
@@ -179,13 +176,13 @@ class Engine:
             if self.name == "inla":
                 posterior = InlaPosterior(model, self.integration, self.approximation, threads)
             else:
-                pilot = find_mode(Conditional(model, model.start()))
+                pilot = find_mode(LaplaceApproximation(model, model.start()))
                 posterior = SampledPosterior(pilot, self.sampling)
             rows = np.array(list(watched.values())).reshape(len(watched), model.width)
             skewness = _skewness(posterior.top, rows)
-            posterior.unbounded = np.zeros((model.width, 0))
+            posterior.separation = np.zeros((model.width, 0))
             if (skewness > _NO_EVENTS).any() and (free := self._unrestrained(model)).any():
-                posterior.unbounded = separating_directions(model, free)
+                posterior.separation = separating_directions(model, free)
         blank = np.isnan(posterior.blanks(rows))
         if blank.any():
             problem = (
@@ -216,7 +213,7 @@ class Engine:
         return np.asarray(model.vague & ((self.name == "inla") | (model.sd == Normal().sd)))
 
 
-def _skewness(top: Conditional, rows: Floats) -> Floats:
+def _skewness(top: LaplaceApproximation, rows: Floats) -> Floats:
     """The size of each combination's skewness, or infinity if it is barely bounded."""
     sd = np.sqrt(((rows @ top.covariance) * rows).sum(axis=1))
     skewness = np.abs(top.third_moments(rows)) / np.maximum(sd, 1e-100) ** 3

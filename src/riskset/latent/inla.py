@@ -13,13 +13,15 @@ from scipy import special
 
 from riskset.data.arrays import Floats
 from riskset.latent.integration import integrate
-from riskset.latent.laplace_approximation import Conditional, Field
+from riskset.latent.laplace_approximation import Field, LaplaceApproximation
 from riskset.latent.marginals import Marginals, SampledMarginals, SkewMixture
 from riskset.latent.model import LatentModel
 from riskset.latent.model_matrix import ModelMatrix
 from riskset.latent.posterior import JointDraws, Posterior
 
 APPROXIMATIONS = ("simplified-laplace", "gaussian")
+
+_ROUNDING = 1e-13  # of a combination's largest weight
 
 
 class InlaPosterior(Posterior):
@@ -33,6 +35,7 @@ class InlaPosterior(Posterior):
         self._points, self._weights = self._integration.points, self._integration.weights
         self.top = self._points[0]
         self._means = [self._mean(point) for point in self._points]
+        self._sds = model.natural(np.array([point.theta for point in self._points]))
         self.converged, self.log_evidence = True, self._integration.log_total
         rule = {"grid": "grid", "ccd": "central composite design"}[self._integration.rule]
         kind = "simplified Laplace" if self._skewed else "Gaussian"
@@ -41,11 +44,11 @@ class InlaPosterior(Posterior):
     def of_combinations(self, rows: Floats) -> Marginals:
         """The marginals of ``rows @ x``."""
         means = np.array([rows @ mean.x for mean in self._means])
-        used = np.flatnonzero(rows.any(axis=0))  # an effect needs its own coefficients only
-        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        own = np.ascontiguousarray(rows[:, span])
-        variances = np.array([np.vecdot(own @ p.covariance[span, span], own) for p in self._points])
-        third = self.top.third_moments(rows) if self._skewed else np.zeros(len(rows))
+        size = np.abs(rows)  # an effect or a slope needs only its own coefficients
+        used = np.flatnonzero((size > _ROUNDING * size.max(axis=1, keepdims=True)).any(axis=0))
+        own, part = rows[:, used], np.ix_(used, used)
+        variances = np.array([np.vecdot(own @ p.covariance[part], own) for p in self._points])
+        third = self.top.third_moments(rows) if self._skewed else 0.0
         return self._mixture(means, np.maximum(variances, 0), third)
 
     def of_cells(self, noise: bool, skewed: bool = True) -> Marginals:
@@ -53,9 +56,7 @@ class InlaPosterior(Posterior):
         self._require_room_for_cells(len(self._points), len(self.model.cases))
         means = np.array([self.model.design.times(m.x) + noise * m.kappa for m in self._means])
         variances = np.array([point.cell_variances(noise) for point in self._points])
-        third = np.zeros(means.shape[1])
-        if self._skewed and skewed:
-            third = self.top.cell_third_moments(noise)
+        third = self.top.cell_third_moments(noise) if self._skewed and skewed else 0.0
         return self._mixture(means, variances, third)
 
     def of_design(self, design: ModelMatrix, unseen: Floats, skewed: bool) -> Marginals:
@@ -63,10 +64,8 @@ class InlaPosterior(Posterior):
         self._require_room_for_cells(len(self._points), len(design))
         means = np.array([design.times(mean.x) for mean in self._means])
         variances = np.array([design.variances(point.covariance) for point in self._points])
-        variances += self.model.natural(np.array([p.theta for p in self._points])) ** 2 @ unseen
-        third = np.zeros(len(design))
-        if self._skewed and skewed:
-            third = self.top.third_moments_of(design)
+        variances += self._sds**2 @ unseen
+        third = self.top.third_moments(design) if self._skewed and skewed else 0.0
         return self._mixture(means, variances, third)
 
     def of_hyperparameters(self) -> Marginals:
@@ -78,12 +77,11 @@ class InlaPosterior(Posterior):
         """Pick a point by its weight, and then draw from its Gaussian, with the corrected mean."""
         rng = np.random.default_rng(seed)
         chosen = rng.choice(len(self._points), count, p=self._weights)
-        x = rng.standard_normal((count, self.model.design.width))
+        x = rng.standard_normal((count, self.model.width))
         for k in np.unique(chosen):
             root = np.linalg.cholesky(self._points[k].covariance)
             x[chosen == k] = self._means[k].x + x[chosen == k] @ root.T
-        theta = np.array([point.theta for point in self._points])
-        return JointDraws(x[None], self.model.natural(theta)[chosen][None])
+        return JointDraws(x[None], self._sds[chosen][None])
 
     def _predictors(self) -> Iterator[tuple[Floats, Floats]]:
         nodes, shares = hermegauss(9)
@@ -101,7 +99,7 @@ class InlaPosterior(Posterior):
             yield weight * weights, eta
 
     def _tilted(
-        self, point: Conditional, eta: Floats, spread: Floats, shares: Floats
+        self, point: LaplaceApproximation, eta: Floats, spread: Floats, shares: Floats
     ) -> tuple[Floats, Floats]:
         """Weights and nodes for the censored cells, each with its own likelihood made exact.
 
@@ -110,18 +108,17 @@ class InlaPosterior(Posterior):
         j = self.model.counts.hidden
         score, curvature, skew = (values[j] for values in point.derivatives)
         eta = eta[:, j] + self._skewed * skew * spread[j] ** 4 / 2
-        exact = (
-            self.model.counts.of_cells(j).derivatives(eta + np.log(self.model.exposure[j])).value
-        )
+        counts = self.model.counts.of_cells(j)
+        exact = counts.derivatives(eta + np.log(self.model.exposure[j])).value
         gap = eta - point.predictor[j]
         logs = np.log(shares)[:, None] + exact - gap * (score - curvature * gap / 2)
         return special.softmax(logs, axis=0), eta
 
-    def _mean(self, point: Conditional) -> Field:
+    def _mean(self, point: LaplaceApproximation) -> Field:
         if not self._skewed:
             return point.mode
         return Field(point.mode.x + point.shift.x, point.mode.kappa + point.shift.kappa)
 
-    def _mixture(self, means: Floats, variances: Floats, third: Floats) -> SkewMixture:
+    def _mixture(self, means: Floats, variances: Floats, third: Floats | float) -> SkewMixture:
         skewness = third / np.maximum(variances[0], 1e-100) ** 1.5
         return SkewMixture(self._weights, means, variances, skewness)

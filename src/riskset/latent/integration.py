@@ -2,11 +2,14 @@
 
 Both rules work in coordinates z in which the posterior of θ has its mode at 0, and there the
 curvature of a standard normal.
+
+A gamma prior can make a second peak. A grid covers both, and then replaces the central composite
+design for up to five hyperparameters. With more, the fit is refused.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import combinations, product
 from typing import Any, TypeAlias
 
@@ -16,7 +19,7 @@ from scipy import special
 from riskset.core.threads import in_threads
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.model import LatentModel, check_size
 from riskset.latent.priors import GammaPrecision
 
@@ -52,7 +55,7 @@ class Integration:
     """
 
     rule: str
-    points: list[Conditional]
+    points: list[LaplaceApproximation]
     weights: Floats
     log_total: float
     cloud: _Cloud
@@ -62,7 +65,7 @@ def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
     """Find the mode of θ, and lay points around it. The answer is the same for any workers."""
     count = len(model.hyperparameters)
     asked, rule = rule, _settled(rule, model)
-    top = Conditional(model, model.start())
+    top = LaplaceApproximation(model, model.start())
     if count == 0:
         return Integration(rule, [top], np.ones(1), top.log_density, _lone_point)
     each = _sharing(model, workers)
@@ -99,8 +102,7 @@ def _by_grid_instead(model: LatentModel, asked: str, workers: int) -> Integratio
         raise DataError(problem + 'Use engine="pymc", rs.priors.pc, or a model with fewer effects.')
     if asked == "ccd":
         raise DataError(problem + 'Use integration="grid", or rs.priors.pc.')
-    cells, kept = len(model.cases), 2 * model.width**2 + 4 * len(model.cases)
-    check_size(cells, model.width, most_points("grid", model) * kept, ' Or use engine="pymc".')
+    check_size(len(model.cases), model.width, numbers_kept("grid", model), ' Or use engine="pymc".')
     return integrate(model, "grid", workers)
 
 
@@ -110,7 +112,13 @@ def _sharing(model: LatentModel, workers: int) -> _Map:
     return lambda job, thetas: in_threads([partial(job, theta) for theta in thetas], threads)
 
 
-def most_points(rule: str, model: LatentModel) -> float:
+def numbers_kept(rule: str, model: LatentModel) -> float:
+    """Each point keeps two matrices, and four numbers for each cell's overdispersion."""
+    noisy_cells = 0 if model.noise is None else len(model.cases)
+    return _most_points(rule, model) * (2 * model.width**2 + 4 * noisy_cells)
+
+
+def _most_points(rule: str, model: LatentModel) -> float:
     """About how many points a rule can keep."""
     count = len(model.hyperparameters)
     if count == 0:
@@ -136,7 +144,7 @@ def _lattice(count: int) -> tuple[float, float]:
     return step, special.chdtri(count, _LEFT_OUT) / 2
 
 
-def find_mode(start: Conditional) -> Conditional:
+def find_mode(start: LaplaceApproximation) -> LaplaceApproximation:
     """Maximise the Laplace approximation over θ, by a quasi-Newton search."""
     from scipy import optimize
 
@@ -158,7 +166,7 @@ def find_mode(start: Conditional) -> Conditional:
     return best
 
 
-def _peaks(top: Conditional) -> list[Conditional]:
+def _peaks(top: LaplaceApproximation) -> list[LaplaceApproximation]:
     """The peak that was found and any that the gamma priors make, the highest first.
 
     Such a prior piles up at θ = 0. That can be a peak of the posterior, however far from it the
@@ -177,6 +185,7 @@ def _peaks(top: Conditional) -> list[Conditional]:
     return sorted(peaks, key=lambda peak: -peak.log_density)
 
 
+@cache
 def composite_design(count: int) -> Floats:
     """Points at distance √d: two on each axis, and the corners of a fractional factorial.
 
@@ -199,17 +208,17 @@ def _lone_point() -> tuple[Floats, Floats]:
     return np.zeros((1, 0)), np.ones(1)
 
 
-def _near(point: Conditional, theta: Floats) -> Conditional:
-    return Conditional(point.model, np.clip(theta, *_BOUNDS), point)
+def _near(point: LaplaceApproximation, theta: Floats) -> LaplaceApproximation:
+    return LaplaceApproximation(point.model, np.clip(theta, *_BOUNDS), point)
 
 
-def _finished_near(point: Conditional, theta: Floats) -> Conditional:
+def _finished_near(point: LaplaceApproximation, theta: Floats) -> LaplaceApproximation:
     found = _near(point, theta)
     found.finish()
     return found
 
 
-def _axes(top: Conditional, each: _Map) -> tuple[Floats, bool]:
+def _axes(top: LaplaceApproximation, each: _Map) -> tuple[Floats, bool]:
     """The matrix that turns z into θ − mode, and whether the mode is a true peak."""
     step, slope = 0.01, top.gradient()
     beside = top.theta + step * np.eye(len(slope))
@@ -221,8 +230,8 @@ def _axes(top: Conditional, each: _Map) -> tuple[Floats, bool]:
 
 
 def _grid(
-    top: Conditional, axes: Floats, rivals: list[Conditional]
-) -> tuple[list[Conditional], Floats, _Cloud]:
+    top: LaplaceApproximation, axes: Floats, rivals: list[LaplaceApproximation]
+) -> tuple[list[LaplaceApproximation], Floats, _Cloud]:
     """Spread from each peak over a lattice, as far as the density is not negligible."""
     count = len(axes)
     step, drop = _lattice(count)
@@ -249,7 +258,7 @@ def _grid(
 
 
 def _grid_cloud(
-    points: list[Conditional], nodes: Floats, axes: Floats, step: float
+    points: list[LaplaceApproximation], nodes: Floats, axes: Floats, step: float
 ) -> tuple[Floats, Floats]:
     """In each cell of the lattice, the density follows its slope and the curvature at the mode."""
     in_a_cell = max(16, 2 ** int(np.log2(_CLOUD / len(points))))
@@ -260,7 +269,9 @@ def _grid_cloud(
     return points[0].theta + z @ axes.T, weights
 
 
-def _ccd(top: Conditional, axes: Floats, each: _Map) -> tuple[list[Conditional], Floats, _Cloud]:
+def _ccd(
+    top: LaplaceApproximation, axes: Floats, each: _Map
+) -> tuple[list[LaplaceApproximation], Floats, _Cloud]:
     """A central composite design, stretched to fit each side of each axis.
 
     The weights integrate 1 and |z|² exactly under a standard normal.

@@ -7,9 +7,8 @@ where k = 1 / (1 + σ²μ). For a censored count, minus the second derivative of
 takes the place of μ.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +19,17 @@ from riskset.latent.model_matrix import ModelMatrix
 
 _AT_ONCE = 30_000  # numbers in a matrix of levels by quantities, which should stay in the cache
 _FEWEST_AT_ONCE = 16  # quantities
+_NO_GUIDE = np.empty((0, 0))
 
 
-@dataclass(frozen=True)
-class Field:
+class Field(NamedTuple):
     """A value of the coefficients and of κ, which is a lone 0 where the model has none."""
 
     x: Floats
     kappa: Floats
 
 
-class Conditional:
+class LaplaceApproximation:
     """The mode given θ, and what follows from it. The search may start from a ``nearby`` one.
 
     Attributes
@@ -40,28 +39,23 @@ class Conditional:
     """
 
     def __init__(
-        self, model: LatentModel, theta: Floats, nearby: "Conditional | None" = None
+        self, model: LatentModel, theta: Floats, nearby: "LaplaceApproximation | None" = None
     ) -> None:
         from riskset.latent.kernels import laplace
 
         self.model, self.theta = model, theta
-        log_sd, self._slopes = model.log_sd(theta)
-        log_prior, self._prior_score = model.log_prior(theta)
-        self.precision, self.noise = np.exp(-2 * log_sd), model.noise_variance(theta)
+        log_sd, self._at = model.log_sd(theta), list(zip(model.hyperparameters, theta, strict=True))
+        self.precision = np.exp(-2 * log_sd)
+        self.noise = 0.0 if model.noise is None else float(model.noise.value(theta[-1]) ** 2)
         working = model.cases.copy() if len(model.counts.hidden) else model.cases
         self._problem = laplace.Problem(
             *model.observations, working, model.mean, self.precision, self.noise
         )
         self.mode = self._start(nearby)
         lent = None if nearby is None else nearby._information
-        information = np.empty((model.width, model.width)) if lent is None else lent.copy()
-        log_integral, self._matrix = laplace.climb(
-            model.design.packed,
-            self._problem,
-            self.mode.x,
-            self.mode.kappa,
-            information,
-            lent is not None,
+        guide = _NO_GUIDE if lent is None else lent
+        log_integral, self._matrix, information = laplace.find_conditional_mode(
+            model.design.packed, self._problem, *self.mode, guide
         )
         if np.isnan(log_integral):
             raise DataError(
@@ -69,12 +63,13 @@ class Conditional:
                 "time at risk are in the right columns, and that no rate is absurdly far from the "
                 "rest."
             )
+        log_prior = sum(h.prior.log_density(at) for h, at in self._at)
         self.log_density = float(log_integral - log_sd.sum() + log_prior)
         self._information: Floats | None = information
         self._is_inverted = False
         self._correction: tuple[Floats, Floats, float] | None = None
 
-    def _start(self, nearby: "Conditional | None") -> Field:
+    def _start(self, nearby: "LaplaceApproximation | None") -> Field:
         if nearby is None:
             noisy_cells = len(self.model.cases) if self.noise else 1
             return Field(np.zeros(self.model.width), np.zeros(noisy_cells))
@@ -129,16 +124,15 @@ class Conditional:
         The third derivative of a Poisson log likelihood is −μ, and to first order the shift is the
         covariance times half of that times the variance of η.
         """
-        x, kappa, _ = self._corrected()
-        return Field(x, kappa)
+        return Field(*self._corrected()[:2])
 
     def _corrected(self) -> tuple[Floats, Floats, float]:
         """Not a cached property, which before Python 3.12 would make threads take turns."""
         if self._correction is None:
             from riskset.latent.kernels import laplace
 
-            z, mode = self.model.design.packed, self.mode
-            self._correction = laplace.shift(z, self._problem, mode.x, mode.kappa, self.covariance)
+            z = self.model.design.packed
+            self._correction = laplace.shift(z, self._problem, *self.mode, self.covariance)
         return self._correction
 
     def gradient(self) -> Floats:
@@ -146,7 +140,9 @@ class Conditional:
         x_shift, _, noise_slope = self._corrected()
         x = self.mode.x - self.model.mean
         excess = self.precision * (x * (x + 2 * x_shift) + self.covariance.diagonal()) - 1
-        gradient: Floats = self._slopes @ excess + self._prior_score
+        gradient = np.array(
+            [(h.log_slope(at) * excess) @ h.governs + h.prior.score(at) for h, at in self._at]
+        )
         if self.model.noise is not None:
             gradient[-1] += noise_slope * self.model.noise.log_slope(self.theta[-1])
         return gradient
@@ -159,13 +155,15 @@ class Conditional:
         kept = 1 / (1 + self.noise * self.derivatives[1])
         return kept * (kept * smooth + self.noise)
 
-    def third_moments(self, rows: Floats) -> Floats:
+    def third_moments(self, rows: Floats | ModelMatrix) -> Floats:
         """The third central moment of each combination ``rows @ x``: −Σ μ_i cov(η_i, ·)³."""
-        return self._third_moments(len(rows), rows.__getitem__)
-
-    def third_moments_of(self, design: ModelMatrix) -> Floats:
-        """The same for each row of a design."""
-        return self._third_moments(len(design), design.rows)
+        design, (_, mu, skew) = self.model.design, self.derivatives
+        weight, moments = -skew / _cubed(1 + self.noise * mu), np.empty(len(rows))
+        size = max(_FEWEST_AT_ONCE, _AT_ONCE // design.packed.first_level[-1])
+        for start in range(0, len(rows), size):
+            part = slice(start, start + size)
+            moments[part] = design.cubes(weight, self.covariance @ rows[part].T)
+        return moments
 
     def cell_third_moments(self, noise: bool) -> Floats:
         """The third central moment of each η_i, with or without its κ_i."""
@@ -178,16 +176,7 @@ class Conditional:
 
     @cached_property
     def _smooth_third_moments(self) -> Floats:
-        return self.third_moments_of(self.model.design)
-
-    def _third_moments(self, count: int, rows: Callable[[slice], Floats]) -> Floats:
-        design, (_, mu, skew) = self.model.design, self.derivatives
-        weight, moments = -skew / _cubed(1 + self.noise * mu), np.empty(count)
-        size = max(_FEWEST_AT_ONCE, _AT_ONCE // design.packed.first_level[-1])
-        for start in range(0, count, size):
-            part = slice(start, start + size)
-            moments[part] = design.cubes(weight, self.covariance @ rows(part).T)
-        return moments
+        return self.third_moments(self.model.design)
 
 
 def _cubed(values: Floats) -> Floats:

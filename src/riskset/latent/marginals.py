@@ -3,13 +3,12 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import check_choice, check_level
 
-MOST_SKEWNESS = 0.99  # a skew-normal distribution can have 0.995
+_MOST_SKEWNESS = 0.99  # a skew-normal distribution can have 0.995
 
 _LAST_STEP = 1e-3  # in sds; the error that it leaves is of the order of its square
 
@@ -27,10 +26,6 @@ class Marginals(ABC):
     @abstractmethod
     def density(self, which: int, values: Floats) -> Floats:
         """The density of one quantity."""
-
-    def table(self, level: float, interval: str) -> pd.DataFrame:
-        """The `columns`, as a frame."""
-        return pd.DataFrame(self.columns(level, interval))
 
     def columns(
         self, level: float, interval: str, offset: Floats | float = 0.0
@@ -75,7 +70,7 @@ class SkewMixture(Marginals):
         self._weights = weights
         self.mean = weights @ means
         self.sd = np.sqrt(weights @ (variances + (means - self.mean) ** 2))
-        skewness = np.clip(skewness, -MOST_SKEWNESS, MOST_SKEWNESS)
+        skewness = np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS)
         self._skewness, self._kurtosis = self._shape_of_whole(means, variances, skewness)
         ratio = np.cbrt(2 * skewness / (4 - np.pi))
         lean = ratio / np.sqrt(1 + ratio**2)  # the mean of the standard skew-normal

@@ -7,17 +7,20 @@ hyperparameters they are independent normals. κ is an optional independent norm
 cell: the overdispersion. Some counts may be known only to lie between two bounds.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints, for_loops
 from riskset.data.memory import require_memory
-from riskset.latent.censoring import Censored, Counts, Derivatives
-from riskset.latent.model_matrix import Block, Grouped, Levels, ModelMatrix, plain
+from riskset.latent.censoring import Counts, Derivatives
+from riskset.latent.kernels.packed import Censored
+from riskset.latent.model_matrix import Block, Grouped, Levels, ModelMatrix
 from riskset.latent.priors import (
     FISHER_VARIANCE,
     FisherZ,
@@ -120,13 +123,12 @@ class Effect:
         return np.arange(self.size) < self.size // self.groups
 
     @property
-    def coordinates(self) -> list[Normal]:
-        """The prior of each coordinate, when the effect's own sd is 1."""
+    def prior_moments(self) -> Floats:
+        """The prior mean and sd of each coordinate, as two rows, when the effect's own sd is 1."""
         slope = Normal() if self.slope is None else self.slope.of_line(float(self.knots.std()))
-        slopes = [Normal(slope.sd, slope.mean * self.groups**0.5)]  # as the groups are rotated
-        slopes += [Normal(slope.sd)] * (self.groups - 1)
-        shape = Normal(self.spread)
-        return [shape if governed else slopes.pop(0) for governed in self.penalised]
+        moments = np.where(self.penalised, [[0.0], [self.spread]], [[0.0], [slope.sd]])
+        moments[0, self.common & ~self.penalised] = slope.mean * self.groups**0.5  # as rotated
+        return moments
 
 
 @dataclass(frozen=True)
@@ -143,6 +145,20 @@ class Hyperparameter:
     prior: SdPrior | FisherZ
     governs: Bools
     common: Bools
+
+    def log_factor(self, theta: float) -> Any:
+        """What it adds to the log sd of each coefficient that it governs."""
+        if not isinstance(self.prior, FisherZ):
+            return math.log(self.prior.value(theta))
+        share, groups = self.prior.share(theta), self.prior.groups
+        own = np.where(self.common, share, (1 - share) / (groups - 1))
+        return np.log(groups * own) / 2
+
+    def log_slope(self, theta: float) -> Any:
+        """The derivative of `log_factor`."""
+        if not isinstance(self.prior, FisherZ):
+            return self.prior.log_slope(theta)
+        return np.sqrt(FISHER_VARIANCE) * (self.common - self.prior.share(theta)) / 2
 
 
 class LatentModel:
@@ -178,33 +194,31 @@ class LatentModel:
         censored: Censored | None = None,
     ) -> None:
         self.width = width = fixed.basis.shape[1] + sum(effect.size for effect in effects)
-        check_size(len(cases), width)
-        self.counts = Counts(plain(cases), Censored.none() if censored is None else censored)
+        check_size(len(cases), width, engine=0)  # the engine checks its own needs later
+        self.counts = Counts(for_loops(cases), Censored.none() if censored is None else censored)
         self.crude = crude_rate(self.counts.rough, exposure)
-        self.cases, self.exposure = self.counts.cases, plain(exposure * np.exp(self.crude))
+        self.cases, self.exposure = self.counts.cases, for_loops(exposure * np.exp(self.crude))
         self.fixed, self.effects, self.noise = fixed, {e.name: e for e in effects}, noise
         self.fixed_span = slice(0, start := fixed.basis.shape[1])
         self.spans: dict[str, slice] = {}
         self.hyperparameters: list[Hyperparameter] = []
         self.vague = np.ones(width, dtype=bool)
-        priors = [
-            *(fixed_priors or [Normal()] * start),
-            *(p for e in effects for p in e.coordinates),
-        ]
-        self.mean = np.array([prior.mean for prior in priors], dtype=float)
-        self.sd = np.array([prior.sd for prior in priors], dtype=float)
+        of_fixed = np.transpose([(p.mean, p.sd) for p in fixed_priors or [Normal()] * start])
+        self.mean, self.sd = np.hstack([of_fixed, *(e.prior_moments for e in effects)])
         for effect in effects:
             span = self.spans[effect.name] = slice(start, start := start + effect.size)
             governs, common = np.zeros((2, width), dtype=bool)
             governs[span], common[span] = effect.penalised, effect.common
             self.vague &= ~governs
-            if governs.any():
-                self._add(f"sd of {effect.name}", effect.prior, governs, common)
-                if effect.correlated:
-                    name = f"correlation of {effect.name}"
-                    self._add(name, FisherZ(effect.groups), governs, common)
+            priors: dict[str, Any] = {"sd": effect.prior} if governs.any() else {}
+            if priors and effect.correlated:
+                priors["correlation"] = FisherZ(effect.groups)
+            for kind, prior in priors.items():
+                name = f"{kind} of {effect.name}"
+                self.hyperparameters.append(Hyperparameter(name, prior, governs, common))
         if noise is not None:
-            self._add(f"sd of {NOISE}", noise, *np.zeros((2, width), dtype=bool))
+            none = np.zeros(width, dtype=bool)
+            self.hyperparameters.append(Hyperparameter(f"sd of {NOISE}", noise, none, none))
 
     @cached_property
     def design(self) -> ModelMatrix:
@@ -216,20 +230,12 @@ class LatentModel:
         """The data, as the compiled loops read them."""
         censored, exposure = self.counts.censored, self.exposure
         log_exposure = np.log(censored.share * exposure[censored.cell])
-        return (
-            self.cases,
-            self.counts.rough.sum(),
-            exposure * self.counts.shown,
-            censored,
-            log_exposure,
-        )
+        total = self.counts.rough.sum()
+        return self.cases, total, exposure * self.counts.shown, censored, log_exposure
 
     def censored_terms(self, eta: Floats) -> Derivatives:
         """The log likelihood of each cell's censored counts, for η along the last axis."""
         return self.counts.of_censored(eta + np.log(np.where(self.exposure > 0, self.exposure, 1)))
-
-    def _add(self, name: str, prior: SdPrior | FisherZ, *masks: Bools) -> None:
-        self.hyperparameters.append(Hyperparameter(name, prior, *masks))
 
     def values_of(self, name: str) -> Floats:
         """The matrix that turns x into one effect's value at each knot of each group."""
@@ -245,30 +251,12 @@ class LatentModel:
             values[..., j] = hyperparameter.prior.value(theta[..., j])
         return values
 
-    def noise_variance(self, theta: Floats) -> float:
-        """The variance of κ."""
-        return 0.0 if self.noise is None else float(self.noise.value(theta[-1]) ** 2)
-
-    def log_sd(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The log prior sd of each coefficient, and its derivative in each θ."""
-        log_sd = np.log(self.sd)
-        slopes = np.zeros((len(theta), len(log_sd)))
-        for at, slope, h in zip(theta, slopes, self.hyperparameters, strict=True):
-            if not isinstance(h.prior, FisherZ):
-                log_sd[h.governs] += np.log(h.prior.value(at))
-                slope[h.governs] = h.prior.log_slope(at)
-            else:
-                share, groups, common = h.prior.share(at), h.prior.groups, h.common[h.governs]
-                eigenvalue = groups * np.where(common, share, (1 - share) / (groups - 1))
-                log_sd[h.governs] += np.log(eigenvalue) / 2
-                slope[h.governs] = np.sqrt(FISHER_VARIANCE) * (common - share) / 2
-        return log_sd, slopes
-
-    def log_prior(self, theta: Floats) -> tuple[float, Floats]:
-        """The log prior density of θ, and its gradient."""
-        pairs = list(zip((h.prior for h in self.hyperparameters), theta, strict=True))
-        density = sum(prior.log_density(at) for prior, at in pairs)
-        return density, np.array([prior.score(at) for prior, at in pairs])
+    def log_sd(self, theta: Floats) -> Floats:
+        """The log prior sd of each coefficient."""
+        log_sd: Floats = np.log(self.sd)
+        for at, h in zip(theta, self.hyperparameters, strict=True):
+            log_sd += h.governs * h.log_factor(at)
+        return log_sd
 
     def start(self, size: float = 0.1) -> Floats:
         """A θ from which to search: effects that vary by about ``size``, and no correlation."""

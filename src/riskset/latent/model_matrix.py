@@ -11,11 +11,14 @@ from itertools import accumulate, combinations, pairwise
 from typing import Self
 
 import numpy as np
+from scipy import linalg
 
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Floats, Ints, for_loops
 from riskset.latent.kernels.packed import NOT_TABULATED, SPARE, Packed
 
 SPARSE_FROM = 10  # places in a cross-tabulation for each cell
+
+_NOTHING = 1e-9  # of a column's variance, once the earlier columns have explained it
 
 
 @dataclass(frozen=True)
@@ -152,9 +155,9 @@ class ModelMatrix:
         """Z' values."""
         from riskset.latent.kernels import products
 
-        return products.transposed_times(self.packed, plain(values))
+        return products.transposed_times(self.packed, for_loops(values))
 
-    def rows(self, cells: Ints | slice) -> Floats:
+    def __getitem__(self, cells: Ints | slice) -> Floats:
         """Some rows of Z."""
         return np.hstack([block.basis[block.index[cells]] for block, _ in self._parts])
 
@@ -163,14 +166,27 @@ class ModelMatrix:
         from riskset.latent.kernels import products
 
         upper = np.zeros((self.width, self.width))
-        products.gram(self.packed, plain(weight), upper)
+        products.gram(self.packed, for_loops(weight), upper)
         return np.where(np.tri(self.width, dtype=bool), upper.T, upper)
+
+    def null_space(self) -> tuple[Floats, Floats]:
+        """A scale for each column, and an orthonormal basis for the scaled x that change no row.
+
+        It comes from a pivoted Cholesky factorisation, which stops when nothing is left.
+        """
+        gram = self.gram(np.ones(len(self)))
+        scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(gram / scale / scale[:, None], tol=_NOTHING)
+        explained = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+        directions = np.empty((self.width, self.width - rank))
+        directions[pivots - 1] = np.vstack([-explained, np.eye(self.width - rank)])
+        return scale, np.linalg.qr(directions)[0]
 
     def variances(self, covariance: Floats) -> Floats:
         """The diagonal of Z covariance Z'."""
         from riskset.latent.kernels import products
 
-        return products.variances(self.packed, plain(covariance))
+        return products.variances(self.packed, for_loops(covariance))
 
     def cubes(self, weight: Floats, x: Floats) -> Floats:
         """``weight @ (Z x)³``, for a matrix x."""
@@ -178,9 +194,4 @@ class ModelMatrix:
 
         by_level = [block.expand(x[j]) for block, j in self._parts if block.basis.size]
         by_level.append(np.zeros((SPARE, x.shape[1])))
-        return products.cubes(self.packed.levels, plain(weight), plain(np.vstack(by_level)))
-
-
-def plain(values: Floats) -> Floats:
-    """The one kind of array for which the loops are compiled."""
-    return np.require(values, float, ["C", "W", "E"])
+        return products.cubes(self.packed.levels, for_loops(weight), for_loops(np.vstack(by_level)))

@@ -1,6 +1,7 @@
-"""What an engine hands back. The results are written against this, and know no engine.
+"""What an engine hands back, with its DIC and WAIC. The results know no engine.
 
-The data give such a term a limit on one side only, so any estimate of it would be its prior's.
+Under separation the data limit a term on one side only, so any estimate would be its prior's.
+Whatever depends on a separating direction is therefore NaN.
 """
 
 from abc import ABC, abstractmethod
@@ -14,13 +15,15 @@ from scipy import linalg
 
 from riskset.data.arrays import Bools, Floats
 from riskset.data.memory import require_memory
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.marginals import Marginals
 from riskset.latent.model import LatentModel
 from riskset.latent.model_matrix import ModelMatrix
 
 _NOTHING = 1e-10  # of a scaled cross-product's eigenvalue
 _ROUNDING = 1e-6
+
+_COPIES = 10  # while quantiles are found
 
 
 def separating_directions(model: LatentModel, free: Bools) -> Floats:
@@ -78,9 +81,6 @@ def depends_on(loadings: Floats, size: Floats | float = 1.0) -> Bools:
     return np.asarray(np.linalg.norm(loadings, axis=-1) > _ROUNDING * size)
 
 
-_COPIES = 10  # while quantiles are found
-
-
 @dataclass(frozen=True)
 class JointDraws:
     """The coefficients and the hyperparameters, each as chain × draw × term."""
@@ -99,17 +99,17 @@ class Posterior(ABC):
         The latent field at the most probable hyperparameters.
     log_evidence
         The log marginal likelihood, less the terms in the data alone. NaN if the engine has none.
-    unbounded
+    separation
         Coefficient × direction: the changes in x that a separation leaves with no estimate.
     pymc_model
         The PyMC model, if PyMC was the engine.
     """
 
     model: LatentModel
-    top: Conditional
+    top: LaplaceApproximation
     description: str
     converged: bool
-    unbounded: Floats
+    separation: Floats
     log_evidence: float = np.nan
     pymc_model: Any = None
 
@@ -138,12 +138,12 @@ class Posterior(ABC):
 
     def blanks(self, rows: Floats | ModelMatrix) -> Floats:
         """NaN for each combination of x that has no estimate, and 0 for the others."""
-        if not self.unbounded.size:
+        if not self.separation.size:
             return np.zeros(len(rows))
         if isinstance(rows, ModelMatrix):
-            return np.where(depends_on(rows.times(self.unbounded)), np.nan, 0.0)
+            return np.where(depends_on(rows.times(self.separation)), np.nan, 0.0)
         return np.where(
-            depends_on(rows @ self.unbounded, np.linalg.norm(rows, axis=1)), np.nan, 0.0
+            depends_on(rows @ self.separation, np.linalg.norm(rows, axis=1)), np.nan, 0.0
         )
 
     def count_of_draws(self, count: int) -> int:

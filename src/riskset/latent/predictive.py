@@ -1,4 +1,7 @@
-"""What a model says of its observations: replicates of them, and each one's likelihood."""
+"""A fit's observations: posterior predictive replicates, and each one's log likelihood.
+
+They serve WAIC, leave-one-out, and the check that two compared fits saw the same data.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,8 +17,16 @@ from scipy import special
 from riskset.data.arrays import Floats, Ints
 from riskset.data.table import Table
 from riskset.latent.censoring import Counts
+from riskset.latent.kernels.packed import Censored
 from riskset.latent.model import LatentModel
 from riskset.latent.posterior import JointDraws, Posterior
+
+Variables = dict[str, Any]
+Labels = Mapping[str, tuple[str, Sequence[Any]]]
+
+_AT_ONCE = 200_000  # numbers in a matrix of draws by observations
+_NODES = 15
+_MOST_EXPECTED = 1e15  # a vague prior goes far beyond the counts that an integer can hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +84,6 @@ def _equal(first: Floats, second: Floats) -> bool:
     """Whether two matrices have the same rows in any order, to rounding."""
     first, second = (m[np.lexsort(m.T[::-1].astype(np.float32))] for m in (first, second))
     return bool(np.allclose(first, second, rtol=1e-7, atol=0))
-
-
-Variables = dict[str, Any]
-Labels = Mapping[str, tuple[str, Sequence[Any]]]
-
-_AT_ONCE = 200_000  # numbers in a matrix of draws by observations
-_NODES = 15
-_MOST_EXPECTED = 1e15  # a vague prior goes far beyond the counts that an integer can hold
 
 
 class Observations(ABC):
@@ -163,18 +166,15 @@ class CellCounts(Observations):
     described: Variables
     seed: int
 
-    @property
-    def model(self) -> LatentModel:
-        """The model whose cells these are."""
-        return self.posterior.model
-
     @cached_property
     def observed(self) -> Variables:
         """The counts."""
         cases = self._counts.cases
         if len(self._counts.hidden):
             rng = np.random.default_rng([self.seed, 2])
-            eta = self.posterior.of_cells(True, False).quantile(rng.random(len(self.model.cases)))
+            eta = self.posterior.of_cells(True, False).quantile(
+                rng.random(len(self.posterior.model.cases))
+            )
             cases = self._counts.drawn(eta[self.cells] + self._log_exposure, rng)
         return {"cases": cases.astype(np.int64)}
 
@@ -192,7 +192,7 @@ class CellCounts(Observations):
     def log_likelihood(self, x: Floats, hyperparameters: Floats) -> Variables:
         """Poisson, or Poisson-lognormal with overdispersion."""
         counts, log_mean = self._counts, self._log_mean(x)
-        if self.model.noise is None:
+        if self.posterior.model.noise is None:
             return {"cases": counts.derivatives(log_mean).value}
         sd = hyperparameters[:, -1:]
         terms = log_poisson_lognormal(counts.cases, log_mean, sd)
@@ -203,21 +203,21 @@ class CellCounts(Observations):
     def replicate(self, x: Floats, hyperparameters: Floats, rng: np.random.Generator) -> Variables:
         """New counts for the same exposures."""
         log_mean = self._log_mean(x)
-        if self.model.noise is not None:
+        if self.posterior.model.noise is not None:
             log_mean += hyperparameters[:, -1:] * rng.standard_normal(log_mean.shape)
         with np.errstate(over="ignore"):
             return {"cases": draw_counts(np.exp(log_mean), rng)}
 
     @cached_property
     def _counts(self) -> Counts:
-        return self.model.counts.of_cells(self.cells)
+        return self.posterior.model.counts.of_cells(self.cells)
 
     @property
     def _log_exposure(self) -> Floats:
-        return np.asarray(np.log(self.model.exposure[self.cells]))
+        return np.asarray(np.log(self.posterior.model.exposure[self.cells]))
 
     def _log_mean(self, x: Floats) -> Floats:
-        return np.asarray(self.model.design.times(x.T)[self.cells].T + self._log_exposure)
+        return np.asarray(self.posterior.model.design.times(x.T)[self.cells].T + self._log_exposure)
 
 
 def prior_draws(model: LatentModel, count: int, rng: np.random.Generator) -> JointDraws:
@@ -225,7 +225,7 @@ def prior_draws(model: LatentModel, count: int, rng: np.random.Generator) -> Joi
     theta = rng.standard_normal((count, len(model.hyperparameters)))
     for j, hyperparameter in enumerate(model.hyperparameters):
         theta[:, j] = hyperparameter.prior.from_normal(theta[:, j])
-    sd = np.exp([model.log_sd(one)[0] for one in theta])
+    sd = np.exp([model.log_sd(one) for one in theta])
     x = model.mean + sd * rng.standard_normal(sd.shape)
     return JointDraws(x[None], model.natural(theta)[None])
 
@@ -233,11 +233,6 @@ def prior_draws(model: LatentModel, count: int, rng: np.random.Generator) -> Joi
 def draw_counts(expected: Floats, rng: np.random.Generator) -> Ints:
     """Poisson counts, whose means are cut off at 10¹⁵."""
     return np.asarray(rng.poisson(np.minimum(expected, _MOST_EXPECTED)))
-
-
-def log_poisson(cases: Floats, log_mean: Floats) -> Floats:
-    """The log chance of each count."""
-    return np.asarray(cases * log_mean - np.exp(log_mean) - special.gammaln(cases + 1))
 
 
 def log_poisson_lognormal(cases: Floats, log_mean: Floats, sd: Floats) -> Floats:
@@ -257,7 +252,8 @@ def log_poisson_lognormal(cases: Floats, log_mean: Floats, sd: Floats) -> Floats
         step = node * width
         beyond_normal = np.expm1(step) - step - step**2 / 2
         total += weight * np.exp(-mean * beyond_normal)
-    height = log_poisson(cases, log_mean + peak) - peak**2 / (2 * variance)
+    height = Counts(cases, Censored.none()).derivatives(log_mean + peak).value
+    height -= peak**2 / (2 * variance)
     return np.asarray(height + np.log(total * width / sd))
 
 

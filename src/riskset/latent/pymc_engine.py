@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, special
 
 from riskset.data.arrays import Floats
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.marginals import Marginals, SampledMarginals
 from riskset.latent.model import LatentModel
 from riskset.latent.model_matrix import ModelMatrix
@@ -26,8 +26,10 @@ from riskset.mcmc.sampling import Draws, Sampling, as_variable, import_quietly, 
 _MOST_TERMS = 100
 _NEVER = 1e15  # a count, or minus the log of a chance
 
+_AT_ONCE = 2_000_000  # numbers in a matrix of draws by cells
 
-def build_pymc_model(pilot: Conditional) -> Any:
+
+def build_pymc_model(pilot: LaplaceApproximation) -> Any:
     """The model, with the variables ``state`` (x, then the hyperparameters) and ``kappa``."""
     pm, pt, model = import_quietly("pymc"), import_quietly("pytensor.tensor"), pilot.model
     vague, free = np.flatnonzero(model.vague), np.flatnonzero(~model.vague)
@@ -38,7 +40,7 @@ def build_pymc_model(pilot: Conditional) -> Any:
 
     with pm.Model() as built:
         values, variance = _hyperparameters(model, pilot.theta)
-        standard = pm.Flat("standardised", shape=model.design.width)
+        standard = pm.Flat("standardised", shape=model.width)
         spread = (1 / variance + information) ** -0.5
         rotated = spread * (spread * pull + standard[len(vague) :])
         penalised = pt.dot(rotation, rotated)
@@ -119,7 +121,7 @@ def _log_prior(value: Any, variance: Any, spread: Any) -> Any:
     return pt.sum(pt.log(spread) - (value**2 / variance + pt.log(variance)) / 2)
 
 
-def _independent_directions(pilot: Conditional) -> tuple[Floats, Floats, Floats]:
+def _independent_directions(pilot: LaplaceApproximation) -> tuple[Floats, Floats, Floats]:
     """Rotate each set of coefficients that share a prior sd, so that the data separate them.
 
     Returns the rotation, and along each new direction the data's information and score at 0.
@@ -138,17 +140,14 @@ def _independent_directions(pilot: Conditional) -> tuple[Floats, Floats, Floats]
     return rotation, information, pull
 
 
-_AT_ONCE = 2_000_000  # numbers in a matrix of draws by cells
-
-
 class SampledPosterior(Posterior):
     """Draws by NUTS."""
 
-    def __init__(self, pilot: Conditional, sampling: Sampling) -> None:
+    def __init__(self, pilot: LaplaceApproximation, sampling: Sampling) -> None:
         self.model, self.top = pilot.model, pilot
         also = () if self.model.noise is None else ("kappa",)
         self.sampled = run_nuts(self.pymc_model, "state", sampling, also=also, accept=0.9)
-        self._x, self._hyper = np.split(self.sampled.values, [self.model.design.width], axis=2)
+        self._x, self._hyper = np.split(self.sampled.values, [self.model.width], axis=2)
         self.converged = self.sampled.mixed and not self.sampled.divergences
         self.description = (
             f"PyMC: {sampling.chains} chains of {self.sampled.iterations:,} draws by NUTS, "

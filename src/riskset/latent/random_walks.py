@@ -4,6 +4,9 @@ A walk of order r says that its r-th differences are independent. It says nothin
 for r = 2 nothing of its slope. Without those, the walk is ``shapes @ z`` for a standard normal z,
 and the shapes are the eigenvectors of its covariance. Each sums to zero, so no constraint is
 needed later, and the prior precision of z is diagonal.
+
+No sparse solver is needed either. The cost is cubic in the number of knots, which suits a few
+thousand of them and not a spatial field.
 """
 
 from functools import lru_cache
@@ -75,6 +78,17 @@ def continue_walk(
     bends = np.cumsum(steps * np.sqrt((gap + last) / 2), axis=0)
     slopes = (values[-1] - values[-2]) / gaps[0] + bends
     return np.asarray(values[-1] + np.cumsum(slopes * gap, axis=0))
+
+
+def interpolation(knots: Floats, places: Floats) -> Floats:
+    """Place × knot: the weights of linear interpolation, which is level beyond the ends."""
+    return np.column_stack([np.interp(places, knots, e) for e in np.eye(len(knots))])
+
+
+def slope_weights(x: Floats) -> Floats:
+    """The weights that turn values at x into their least-squares slope; 0 if x is constant."""
+    centred = x - x.mean()
+    return np.asarray(centred / (centred @ centred) if np.ptp(x) else np.zeros(len(x)))
 
 
 def _unscaled(knots: Floats, order: int) -> Floats:

@@ -19,8 +19,11 @@ from riskset.inference.results import Result
 from riskset.latent.model import LatentModel
 from riskset.latent.posterior import JointDraws, Posterior
 from riskset.latent.predictive import FittedData, Observations, Variables, prior_draws
+from riskset.latent.random_walks import slope_weights
 from riskset.latent.terms import Covariates
 from riskset.mcmc.sampling import to_arviz
+
+ENDS = {"estimate": "", "lower": "_lower", "upper": "_upper"}
 
 _COPIES = 3  # of the coefficients, while they are drawn
 _PRIOR_DRAWS = 500
@@ -28,7 +31,7 @@ _MOST_UNASKED = 125_000_000  # numbers, or 1 GB
 
 
 @dataclass(frozen=True)
-class Quantities:
+class Combinations:
     """Labelled linear combinations, ``rows @ x + offset``."""
 
     index: pd.Index
@@ -48,7 +51,7 @@ class LatentResult(Result):
 
     engine: str
     _posterior: Posterior
-    _terms: Quantities
+    _terms: Combinations
     _constant: float
 
     @property
@@ -96,9 +99,9 @@ class LatentResult(Result):
         A scaled walk's sd is its typical distance from a constant (first order) or a line (second
         order). An unscaled walk's is that of its differences; see `riskset.priors.pc`.
         """
-        table = self._posterior.of_hyperparameters().table(level, interval)
-        table.index = pd.Index(self._hyperparameter_names, name="term")
-        return table.assign(**self._posterior.diagnostics(None))
+        columns = self._posterior.of_hyperparameters().columns(level, interval)
+        index = pd.Index(self._hyperparameter_names, name="term")
+        return pd.DataFrame(columns | self._posterior.diagnostics(None), index)
 
     def marginal(self, term: str) -> pd.DataFrame:
         """The posterior ``density`` along a grid of ``value``, for a term or a hyperparameter."""
@@ -217,7 +220,7 @@ class LatentResult(Result):
         """The data, as `compare_fits` needs them."""
 
     @abstractmethod
-    def _drawn(self) -> dict[str, Quantities]:
+    def _drawn(self) -> dict[str, Combinations]:
         """What `to_arviz` gives besides the terms."""
 
     @cached_property
@@ -228,10 +231,12 @@ class LatentResult(Result):
     def _hyperparameter_names(self) -> list[str]:
         return [h.name for h in self._posterior.model.hyperparameters]
 
-    def _describe(self, quantities: Quantities, level: float, interval: str) -> pd.DataFrame:
+    def _describe(self, quantities: Combinations, level: float, interval: str) -> pd.DataFrame:
         return pd.DataFrame(self._summarised(quantities, level, interval), quantities.index.copy())
 
-    def _summarised(self, quantities: Quantities, level: float, interval: str) -> dict[str, Floats]:
+    def _summarised(
+        self, quantities: Combinations, level: float, interval: str
+    ) -> dict[str, Floats]:
         with one_thread():
             marginals = self._posterior.of_combinations(quantities.rows)
             columns = marginals.columns(level, interval, quantities.offset)
@@ -300,6 +305,12 @@ def _room_for_checks(numbers: int, demanded: bool | None) -> bool:
     return True
 
 
+def transformed(table: pd.DataFrame, name: str, function: Any = np.exp) -> pd.DataFrame:
+    """Add a function of the estimate and its limits, as ``name``, ``name_lower`` and so on."""
+    with np.errstate(over="ignore"):
+        return table.assign(**{name + end: function(table[log]) for log, end in ENDS.items()})
+
+
 def _flat(index: pd.Index) -> Sequence[Any]:
     """Labels of one kind, as netCDF needs them."""
     if index.nlevels > 1:
@@ -331,22 +342,21 @@ class SmoothsResult(LatentResult):
         if not self._covariates.smooths:
             raise DataError("The formula has no smooth term. The linear ones are in summary().")
         check_choice("covariate", covariate, self._covariates.smooths)
-        if covariate in self._covariates.tilting:
+        if covariate in self._covariates.aliased:
             warn(
-                f"The walks of {listing(self._covariates.tilting)} can trade slopes without "
+                f"The walks of {listing(self._covariates.aliased)} can trade slopes without "
                 "changing any rate, so each is given with its straight line removed. rs.apc "
                 "reports the combinations of slopes that are identified."
             )
         return self._describe(self._smooth(covariate), level, interval)
 
-    def _smooth(self, name: str) -> Quantities:
+    def _smooth(self, name: str) -> Combinations:
         index = pd.Index(self._covariates.smooths[name].labels, name=name)
         rows = self._posterior.model.values_of(name)
-        if name in self._covariates.tilting:
+        if name in self._covariates.aliased:
             knots = self._covariates.smooths[name].knots
-            line = knots - knots.mean()
-            rows = rows - np.outer(line, line @ rows) / (line @ line)
-        return Quantities(index, rows)
+            rows = rows - np.outer(knots - knots.mean(), slope_weights(knots) @ rows)
+        return Combinations(index, rows)
 
     def _with_rows(self, outcomes: Floats, exposure: dict[str | None, Floats]) -> FittedData:
         response = "".join(self.formula.partition("~")[0].split())
@@ -356,7 +366,7 @@ class SmoothsResult(LatentResult):
         walks = [name for name, order in self._covariates.orders.items() if order]
         return {name: {"": self.effect(name, level)} for name in walks}
 
-    def _drawn(self) -> dict[str, Quantities]:
+    def _drawn(self) -> dict[str, Combinations]:
         return {f"effect of {name}": self._smooth(name) for name in self._covariates.smooths}
 
 
@@ -364,6 +374,6 @@ def unpenalised(model: LatentModel, covariates: Covariates, linear: Floats) -> d
     """The linear terms and the walks' slopes, which few cases can leave without an estimate."""
     terms = dict(zip(covariates.names, linear, strict=True))
     for name, order in covariates.orders.items():
-        if order == 2 and name not in covariates.tilting:
+        if order == 2 and name not in covariates.aliased:
             terms[f"{name} slope"] = np.eye(1, model.width, model.spans[name].start)[0]
     return terms

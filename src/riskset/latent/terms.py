@@ -16,10 +16,11 @@ from riskset.formula.expressions import Expression
 from riskset.formula.factors import number_levels
 from riskset.formula.labels import refuse_respelt
 from riskset.formula.parsing import Terms
-from riskset.latent.random_walks import ORDERS, trend_shape
+from riskset.latent.random_walks import ORDERS, interpolation, trend_shape
 
 _MOST_VALUES, _BINS = 120, 60  # a covariate with more distinct values than the first is binned
 _FURTHEST = 300
+_DENSE = 8  # whole numbers are ranked by counting if they span under this many for each row
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ class Smooth:
                 f"{name!r} must lie between {self.span[0]:g} and {self.span[1]:g}, as in the data. "
                 "A smooth effect is not estimated beyond them."
             )
-        return np.column_stack([np.interp(numbers, self.knots, e) for e in np.eye(len(self.knots))])
+        return interpolation(self.knots, numbers)
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Covariates:
 
     Attributes
     ----------
-    tilting
+    aliased
         The walks that can trade slopes without changing any rate, as age, period and cohort can.
     """
 
@@ -95,7 +96,7 @@ class Covariates:
     centre: Floats
     scale: Floats
     smooths: dict[str, Smooth]
-    tilting: tuple[str, ...] = ()
+    aliased: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -142,16 +143,16 @@ def read_right_side(terms: Terms, table: Table, time: Floats) -> tuple[Covariate
             "A covariate can have one smooth term only. For a second, give it a copy of the column."
         )
     lines = {n: trend_shape(s.knots, 2)[s.index] for n, s in smooths.items() if s.order == 2}
-    tilting = _tilting(lines)
-    if tilting:  # its line is the others', so checking them checks it
-        del lines[tilting[-1]]
+    aliased = _aliased(lines)
+    if aliased:  # its line is the others', so checking them checks it
+        del lines[aliased[-1]]
     slopes = [f"rw2({name})" for name in lines]
     _check_unpenalised(np.hstack([x, *lines.values()]), stratum, [*names, *slopes], smooths)
-    covariates = Covariates(predictors.coding, centre, scale, smooths, tilting)
+    covariates = Covariates(predictors.coding, centre, scale, smooths, aliased)
     return covariates, replace(predictors, x=x)
 
 
-def _tilting(lines: dict[str, Floats]) -> tuple[str, ...]:
+def _aliased(lines: dict[str, Floats]) -> tuple[str, ...]:
     """Three or more walks whose lines can cancel. Two that do are copies, and are left to fail."""
     if len(lines) < 3:
         return ()
@@ -180,10 +181,17 @@ def relative_risks(rows: Predictors) -> Floats:
 
 def patterns(columns: list[Any]) -> tuple[Ints, Ints]:
     """Number the distinct combinations of values in order, and give a row that has each."""
-    pattern = np.zeros(len(columns[0]), dtype=np.intp)
-    for column in columns:
-        codes, values = pd.factorize(np.asarray(column), sort=True)
-        pattern = pd.factorize(pattern * len(values) + codes, sort=True)[0]
+    pattern = _ranks(np.asarray(columns[0]))
+    for column in columns[1:]:
+        ranks = _ranks(np.asarray(column))
+        pattern = _ranks(pattern * (ranks.max() + 1) + ranks)
     example = np.empty(pattern.max() + 1, dtype=np.intp)
     example[pattern] = np.arange(len(pattern))
     return pattern, example
+
+
+def _ranks(values: Any) -> Ints:
+    """Each value's place among the distinct ones, with blanks last."""
+    if values.dtype == np.intp and 0 <= values.min() <= values.max() < _DENSE * len(values):
+        return np.asarray((np.cumsum(np.bincount(values) > 0) - 1)[values])
+    return np.asarray(pd.factorize(values, sort=True, use_na_sentinel=False)[0])

@@ -2,6 +2,10 @@
 
 A suppressed count is blank, with its bounds in the columns ``<name>_lower`` and ``<name>_upper``.
 Leaving such rows out would keep only the counts that happened to be large.
+
+Blanks with no bounds are refused if the Bayes factor for suppression, against blanks at random, is
+over 2,000. A few blanks in a small table cannot reach that, and are dropped. A rounded rate is
+found by its name or by a column that holds its counts; otherwise it passes for a count.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,9 +20,10 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, counted, listing
 from riskset.data.table import Table, column_list
-from riskset.latent.censoring import Censored, Counts
+from riskset.latent.censoring import Counts
 from riskset.latent.integration import find_mode
-from riskset.latent.laplace_approximation import Conditional
+from riskset.latent.kernels.packed import Censored
+from riskset.latent.laplace_approximation import LaplaceApproximation
 from riskset.latent.model import Effect, LatentModel
 from riskset.latent.model_matrix import Block
 from riskset.latent.priors import PenalisedComplexity
@@ -29,8 +34,15 @@ from riskset.rates.tables.quantities import refuse_life_table
 _BASES = (1e3, 1e4, 1e5, 1e6)  # rates are given for so many person-years
 _TELLING_VALUES = 6  # with fewer, a column may match a rate by chance
 
+_ODDS = 2000  # on suppression, against blanks at random
+_MATERIAL = 0.005  # a share of the rows
+_IMPLAUSIBLE, _UNLIKE = 1e-4, 2.0  # a p-value; a deviance for each degree of freedom
+_DOUBT = 0.1  # the width of a cell's bounds, over its count
+_BINS, _MOST_LEVELS = 30, 300
+_LOOSE = PenalisedComplexity(3.0, 0.01)
 
-def count_values(table: Table, values: pd.Series, name: str) -> Floats:
+
+def _count_values(table: Table, values: pd.Series, name: str) -> Floats:
     """A column of counts as numbers. Text among them is usually a mark of suppression."""
     if kind_of(values) == "text":
         advice = " A suppressed count is neither 0 nor missing at random: see rs.rate_table."
@@ -38,7 +50,7 @@ def count_values(table: Table, values: pd.Series, name: str) -> Floats:
     return table.numbers(values, name)
 
 
-def check_counts(table: Table, counts: Floats, name: str) -> None:
+def _check_counts(table: Table, counts: Floats, name: str) -> None:
     """Refuse what cannot be a number of cases."""
     table.refuse(
         ~np.isfinite(counts) | (counts < 0) | (counts != np.round(counts)),
@@ -48,7 +60,7 @@ def check_counts(table: Table, counts: Floats, name: str) -> None:
     )
 
 
-def refuse_rates(data: Any, table: Table, counts: Floats, time: Floats | None, name: str) -> None:
+def _refuse_rates(data: Any, table: Table, counts: Floats, time: Floats | None, name: str) -> None:
     """Refuse what the table shows to be no period's count: a rate, even if rounded, or the like."""
     refuse_life_table(name, data.columns)
     _refuse_partial_years(data, table)
@@ -97,7 +109,7 @@ def _refuse_rate_of_another(
                 )
 
 
-def check_exposure(table: Table, counts: Floats, time: Floats, name: str) -> None:
+def _check_exposure(table: Table, counts: Floats, time: Floats, name: str) -> None:
     """Refuse what cannot be the time at risk of these counts."""
     table.refuse(
         ~np.isfinite(time) | (time < 0),
@@ -112,14 +124,6 @@ def check_exposure(table: Table, counts: Floats, time: Floats, name: str) -> Non
     )
     if not time.any():
         raise DataError(f"The exposure {name!r} is 0 in every row.")
-
-
-_ODDS = 2000  # on suppression, against blanks at random
-_MATERIAL = 0.005  # a share of the rows
-_IMPLAUSIBLE, _UNLIKE = 1e-4, 2.0  # a p-value; a deviance for each degree of freedom
-_DOUBT = 0.1  # the width of a cell's bounds, over its count
-_BINS, _MOST_LEVELS = 30, 300
-_LOOSE = PenalisedComplexity(3.0, 0.01)
 
 
 @dataclass(frozen=True)
@@ -191,7 +195,7 @@ def read_counts(
     counts = lower.copy()
     if (known := complete & ~blank).any():
         own = table.where(known)
-        counts[known] = count_values(own, values(own), name)
+        counts[known] = _count_values(own, values(own), name)
     table.refuse(
         (counts >= 0) & (counts < lower) & (lower == upper)[known].any(),  # as rate_table's are
         f"The count {name!r} is below {name + '_lower'!r}",
@@ -203,10 +207,10 @@ def read_counts(
     given = None if exposure is None else table.numbers(table.column(exposure), exposure)
     rows = CountRows(table, lower, upper, np.ones(len(table)) if given is None else given)
     if (shown := known[complete]).any():
-        refuse_rates(data, own, lower[shown], None if given is None else given[shown], name)
-    check_counts(table, lower, name)
+        _refuse_rates(data, own, lower[shown], None if given is None else given[shown], name)
+    _check_counts(table, lower, name)
     if exposure is not None:
-        check_exposure(table, lower, rows.time, exposure)
+        _check_exposure(table, lower, rows.time, exposure)
     if not usable.all():
         _refuse_if_suppressed(rows.where(rows.time > 0), name, keys)
     return rows.where(usable), lost
@@ -306,13 +310,13 @@ def log_odds_of_suppression(
     cell = np.arange(len(blank))
     fixed, effects = Block(0 * cell, np.ones((1, 1))), _rough_effects(rows.table, keys)
 
-    def fit(hidden: Bools) -> Conditional:
+    def fit(hidden: Bools) -> LaplaceApproximation:
         lower, upper = np.where(hidden, least, rows.lower), np.where(hidden, most, rows.upper)
         counts = CountRows(rows.table, lower, upper, rows.time).pooled(cell)
         model = LatentModel(counts.cases, rows.time, fixed, effects, _LOOSE, None, counts.censored)
-        return find_mode(Conditional(model, model.start(0.5)))
+        return find_mode(LaplaceApproximation(model, model.start(0.5)))
 
-    def evidence(top: Conditional) -> float:
+    def evidence(top: LaplaceApproximation) -> float:
         return top.log_density + top.model.counts.constant(top.model.exposure)
 
     def log_choices(out_of: int, chosen: int) -> float:

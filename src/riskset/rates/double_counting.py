@@ -2,6 +2,9 @@
 
 A label alone proves nothing, since "Both" may be a side and "Total" an operation. Each check also
 asks that the numbers behave as a total's would.
+
+A total with no known label is found only if it is the exact sum of the other rows, in at least six
+cells and nine tenths of them.
 """
 
 from collections.abc import Iterator
@@ -18,6 +21,7 @@ from riskset.data.bands import overlapping, read_bands, side_by_side
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, listing
 from riskset.data.table import Table
+from riskset.latent.terms import patterns
 from riskset.rates.tables import words
 
 NEARLY_ALL = 0.9
@@ -30,18 +34,24 @@ _TELLING_REPEATS = 4
 # by this much as a rule. Different people's exposures are seldom so alike in cell after cell.
 _AT_MOST, _AS_A_RULE = 0.02, 0.001
 
+_MOST_LEVELS = 5000  # a column with more holds names or notes
+_NEAR = 0.005  # a total may differ from its parts by rounding, or by a few unknowns
+_ENOUGH_CASES = 20  # with fewer, two sums often agree by chance
+_TELLING_CASES, _TELLING_CELLS = 6, 6  # likewise, for sums that agree in cell after cell
 
-def combined(cell: Ints, values: Floats | Ints) -> Ints:
-    """A number shared by the rows that agree in both."""
-    codes = pd.factorize(values, use_na_sentinel=False)[0]
-    return np.asarray(pd.factorize(cell * (codes.max() + 1) + codes)[0])
+_READER = "rs.rate_table(table)"
+
+
+def combined(*columns: Floats | Ints) -> Ints:
+    """A number shared by the rows that agree in all of these."""
+    return patterns(list(columns))[0]
 
 
 def pasted_rows(cell: Ints, cases: Floats, time: Floats | None) -> Bools:
     """The rows that copy an earlier one, if chance cannot explain them. A blank count is passed."""
-    alike = cell if time is None else combined(cell, time)
     none = np.zeros(len(cell), dtype=bool)
-    if alike.max() + 1 == len(cell):
+    alike = cell if time is None or _all_differ(cell) else combined(cell, time)
+    if _all_differ(alike):
         return none
     same = combined(alike, cases)
     first = np.unique(same, return_index=True)[1]
@@ -50,6 +60,10 @@ def pasted_rows(cell: Ints, cases: Floats, time: Floats | None) -> Bools:
     if not is_whole and not _some_copied(alike[first], copies, counts):
         return none
     return np.asarray(first[same] != np.arange(len(cell)))
+
+
+def _all_differ(numbers: Ints) -> bool:
+    return bool(numbers.max() + 1 == len(numbers))
 
 
 def _all_copied(copies: Ints) -> bool:
@@ -101,14 +115,6 @@ def repeats_people(cell: Ints, label: Ints, time: Floats, names_causes: bool) ->
     varies = np.ptp(time) > _AT_MOST * time.max()
     is_distinct = combined(part, time).max() + 1 >= NEARLY_ALL * len(time)
     return bool(is_close and varies and (names_causes or is_distinct))
-
-
-_MOST_LEVELS = 5000  # a column with more holds names or notes
-_NEAR = 0.005  # a total may differ from its parts by rounding, or by a few unknowns
-_ENOUGH_CASES = 20  # with fewer, two sums often agree by chance
-_TELLING_CASES, _TELLING_CELLS = 6, 6  # likewise, for sums that agree in cell after cell
-
-_READER = "rs.rate_table(table)"
 
 
 def other_columns(
@@ -172,11 +178,8 @@ class _Rows:
 
     def cells(self, without: str | None) -> Ints:
         """A number shared by the rows that agree in every key but this one."""
-        cell: Ints = np.zeros(len(self.cases), dtype=np.intp)
-        for name, codes in self.keys.items():
-            if name != without:
-                cell = combined(cell, codes)
-        return cell
+        others = [codes for name, codes in self.keys.items() if name != without]
+        return combined(*others) if others else np.zeros(len(self.cases), dtype=np.intp)
 
     @cached_property
     def cell(self) -> Ints:
@@ -186,12 +189,8 @@ class _Rows:
     @cached_property
     def stratum(self) -> Ints:
         """The same, for rows that also agree in any sex, age and period that it leaves out."""
-        cell = self.cell
-        for _, column in other_columns(
-            self.data, self.table, None, words.SEX, words.AGE, words.PERIOD
-        ):
-            cell = combined(cell, pd.factorize(column)[0])
-        return cell
+        columns = other_columns(self.data, self.table, None, words.SEX, words.AGE, words.PERIOD)
+        return combined(self.cell, *(pd.factorize(column)[0] for _, column in columns))
 
     def check_labelled_totals(self, name: str, codes: Ints, levels: list[Any]) -> None:
         """Rows such as "Both" or "All ages", in the same cells as their parts."""
@@ -237,6 +236,7 @@ class _Rows:
         if self.time is None or name in self.keys or name in words.SUBPOPULATION:
             return
         may_repeat = (names_causes or self.cases.max() >= LEAST_COUNT) and np.ptp(codes) > 0
+        may_repeat &= not _all_differ(self.cell)
         if may_repeat and repeats_people(self.stratum, codes, self.time, names_causes):
             raise DataError(
                 f"People would be counted more than once: rows that differ in {name!r} repeat one "

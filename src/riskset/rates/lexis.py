@@ -18,6 +18,7 @@ from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.outcome import read_event
 from riskset.formula.parsing import parse_expression
 from riskset.formula.rows import find_blanks
+from riskset.rates.tables.grid import whole_if_possible
 
 _COLUMNS = ("age", "period", "cases", "years", "at_risk")
 _OLDEST = 150
@@ -112,7 +113,8 @@ def lexis(
     if not len(g):
         raise DataError("Nobody is at risk within these ages and periods. Check their edges.")
     cases, years, at_risk = totals[g, a, p].T
-    values = [_tidy(edges[0])[a], _tidy(edges[1])[p], cases.astype(int), years, at_risk.astype(int)]
+    age, period = (whole_if_possible(own[:-1]) for own in edges)
+    values = [age[a], period[p], cases.astype(int), years, at_risk.astype(int)]
     cells = pd.DataFrame(dict(zip(_COLUMNS, values, strict=True)))
     if group is not None:
         cells.insert(0, group, pd.Series(groups, dtype=table.column(group).dtype).array[g])
@@ -226,7 +228,3 @@ def _edges(bands: float | Floats, least: float, most: float) -> Floats:
         return bands
     first, last = np.floor(least / bands), np.floor(most / bands) + 1
     return np.asarray(np.round(np.arange(first, last + 1) * bands, 10))
-
-
-def _tidy(edges: Floats) -> Any:
-    return edges[:-1].astype(int) if (edges[:-1] % 1 == 0).all() else edges[:-1]

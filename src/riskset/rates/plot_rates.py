@@ -76,7 +76,7 @@ def plot_rates(
 
 def _observed_rates(cells: Cells, width: float | None) -> pd.DataFrame:
     places = {"group": cells.group} | {n: _starts(cells, n, width) for n in ("age", "period")}
-    least, most = cells.bounds
+    least, most = cells.counts.bounds
     table = pd.DataFrame({**places, "least": least, "most": most, "exposure": cells.exposure})
     table = table[table["exposure"] > 0].groupby(list(places), as_index=False).sum()
     cohort = (table["period"] - table["age"]).round(8)
@@ -93,7 +93,7 @@ def _starts(cells: Cells, name: str, width: float | None) -> Floats:
     """Where each cell's band starts, once the bands are pooled."""
     knots, index = cells.scales[name].knots, cells.scales[name].index
     if width is None:
-        return np.asarray(knots[index])
+        return cells.scales[name].starts
     if not isinstance(width, int | float | np.integer) or not 0 < width < np.inf:
         raise DataError(f"width must be a positive number, such as 5, not {width!r}.")
     bands = np.floor(np.round((knots - knots[0]) / width, 8))

@@ -9,7 +9,7 @@ from scipy import integrate
 
 import riskset as rs
 from riskset.rates.apc import fit as fitting
-from riskset.rates.apc.projection import Straying, Trend, TrendProjection
+from riskset.rates.apc.projection import ForecastError, Trend, TrendProjection
 
 PERIODS = range(1980, 2004)
 
@@ -44,9 +44,9 @@ def test_the_kept_share_is_the_mean_of_a_halving_slope():
 
 
 def test_strays_have_the_variance_that_the_back_tests_assume():
-    straying, leads = Straying(20, np.array([0.3]), np.ones(1), np.ones(1)), np.array([1, 4, 15])
-    paths = straying.paths(straying.common, leads, (40_000,), np.random.default_rng(1))
-    np.testing.assert_allclose(paths.var(axis=1), 0.3**2 * straying.growth(leads / 20), rtol=0.03)
+    error, leads = ForecastError(20, np.array([0.3]), np.ones(1), np.ones(1)), np.array([1, 4, 15])
+    paths = error.paths(error.common, leads, (40_000,), np.random.default_rng(1))
+    np.testing.assert_allclose(paths.var(axis=1), 0.3**2 * error.growth(leads / 20), rtol=0.03)
 
 
 def test_the_unidentified_tilt_cancels(fit):

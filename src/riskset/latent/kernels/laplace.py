@@ -1,9 +1,5 @@
 """The mode of the latent field given θ, and the simplified Laplace correction.
 
-With P the chance of a count from a to b, and p the chance of one count, the derivative of P in
-the log of the mean μ is a·p(a) − μ·p(b). The higher derivatives follow from that of p(k), which is
-(k − μ)·p(k). P is log-concave, as a Poisson chance is.
-
 `riskset.latent.laplace_approximation` has the notation. A model with no κ has a noise of 0.
 
 Newton's method needs only each cell's score, cases − μ, and its weight, μ. So in a cell with a
@@ -14,12 +10,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riskset.core.compiled import compiled, compiled_part
 from riskset.core.simd import add, dot, exp
-from riskset.data.arrays import Floats, Ints
-from riskset.latent.censoring import Censored
-from riskset.latent.kernels.packed import Packed
+from riskset.data.arrays import Floats
+from riskset.latent.kernels.packed import Censored, Packed
 from riskset.latent.kernels.products import (
     factorise,
     gram,
@@ -32,10 +28,20 @@ from riskset.latent.kernels.products import (
 _NEGLIGIBLE = 1e-18  # a chance, over the largest between the bounds
 _FAR = 100  # a squared distance from the mean, in sds
 
+_MOST_FACTORISATIONS, _MOST_HALVINGS = 200, 60
+_GAIN = 1e-9  # twice the rise in log density that a step promises; under this, the search ends
+_NEARLY = 1e-8  # after a step of this gain, the next should be under `_GAIN`
+_PROGRESS = 0.2  # a factorisation is used for as long as it cuts each gain to this share
+_FAINT = 0.003  # the data's information on a coefficient, over the prior's
+
 
 @compiled
 def interval(log_mean: float, lower: float, upper: float) -> tuple[float, float, float, float]:
-    """Log P, its derivative, and minus its second and third. For one count those two are μ."""
+    """Log P, its derivative, and minus its second and third. For one count those two are μ.
+
+    With P the chance of a count from a to b, and p that of one count, the derivative of P in log μ
+    is a·p(a) − μ·p(b). The others follow from that of p(k), which is (k − μ)·p(k).
+    """
     mean = np.exp(log_mean)
     if not mean < np.inf:
         return -np.inf, 0.0, 0.0, 0.0
@@ -74,13 +80,6 @@ def intervals(log_mean: Floats, lower: Floats, upper: Floats) -> Floats:
     return found
 
 
-_MOST_FACTORISATIONS, _MOST_HALVINGS = 200, 60
-_GAIN = 1e-9  # twice the rise in log density that a step promises; under this, the search ends
-_NEARLY = 1e-8  # after a step of this gain, the next should be under `_GAIN`
-_PROGRESS = 0.2  # a factorisation is used for as long as it cuts each gain to this share
-_FAINT = 0.003  # the data's information on a coefficient, over the prior's
-
-
 class Problem(NamedTuple):
     """The data, and the prior given θ: the mean and precision of x, and the variance of κ.
 
@@ -111,35 +110,38 @@ class _Place(NamedTuple):
 class _Curvature(NamedTuple):
     """The precision of x: a factor for the coefficients that are ``linked``, and its diagonal."""
 
-    linked: Ints
+    linked: NDArray[np.uintp]
     factor: Floats
     diagonal: Floats
 
 
 @compiled
-def climb(
-    z: Packed, problem: Problem, x: Floats, kappa: Floats, information: Floats, borrowed: bool
-) -> tuple[float, Floats]:
-    """Move x and κ to the mode, and leave there the upper triangle of Z' diag(kμ) Z.
+def find_conditional_mode(
+    z: Packed, problem: Problem, x: Floats, kappa: Floats, guide: Floats
+) -> tuple[float, Floats, Floats]:
+    """Move x and κ to the mode, by Newton's method.
 
-    If that ``information`` is ``borrowed`` from a nearby θ, it guides the first steps. They need
-    only point the right way, so they ignore the links of coefficients on which the data are faint.
+    The information of a nearby θ may ``guide`` the first steps, unless it is empty. They need only
+    point the right way, so they ignore the links of coefficients on which the data are faint.
     The search always ends with the exact curvature, and most often makes it just once.
 
-    Returns the log of the integral over the field, without the prior's constants, and the factor
-    of the precision. The first is NaN if the search fails.
+    Returns the log of the integral over the field, without the prior's constants, or NaN if the
+    search fails; the factor of the precision; and the upper triangle of the information Z' kμ Z.
     """
     place, mu = _Place(x, kappa, _predictor(z, problem, x, kappa)), np.empty(len(problem.cases))
-    height = _height(problem, place, mu)
+    height, borrowed = _height(problem, place, mu), len(guide) > 0
+    information = np.empty((len(x), len(x)))
     for _ in range(_MOST_FACTORISATIONS):
-        if not borrowed:
+        if borrowed:
+            curvature = _curvature(guide, problem.precision, _FAINT)
+        else:
             gram(z, _weights(problem.noise, mu), information)
-        curvature = _curvature(information, problem.precision, _FAINT if borrowed else -np.inf)
+            curvature = _curvature(information, problem.precision, -np.inf)
         if factorise(curvature.factor):
             step, gain = _step(z, problem, place, mu, curvature)
             if gain < _GAIN and not borrowed:
                 log_root = _log_root_determinant(curvature.factor, problem.noise, mu)
-                return height - log_root, curvature.factor
+                return height - log_root, curvature.factor, information
             while True:
                 height, whole = _advance(problem, place, step, height, mu)
                 if gain < _NEARLY or not whole:
@@ -151,7 +153,7 @@ def climb(
         elif not borrowed:
             break
         borrowed = False
-    return np.nan, information
+    return np.nan, information, information
 
 
 @compiled
@@ -230,7 +232,7 @@ def _weights(noise: float, mu: Floats) -> Floats:
 @compiled_part
 def _curvature(information: Floats, precision: Floats, faint: float) -> _Curvature:
     """The precision of x, ready to be factorised."""
-    linked, diagonal, count = np.empty(len(precision), np.intp), np.empty(len(precision)), 0
+    linked, diagonal, count = np.empty(len(precision), np.uintp), np.empty(len(precision)), 0
     for j in range(len(precision)):
         diagonal[j] = information[j, j] + precision[j]
         if not information[j, j] < faint * precision[j]:
@@ -240,8 +242,8 @@ def _curvature(information: Floats, precision: Floats, faint: float) -> _Curvatu
     for j in range(count):
         row, own = information[linked[j]], matrix[j]
         own[j] = diagonal[linked[j]]
-        for k in range(j + 1, count):
-            own[k] = row[linked[k]]
+        for k in range(np.uintp(j + 1), np.uintp(count)):
+            own[k] = row[k if count == len(row) else linked[k]]
     return _Curvature(linked[:count], matrix, diagonal)
 
 

@@ -1,11 +1,32 @@
-"""The form in which the compiled loops take a model matrix. Importing it compiles nothing."""
+"""The forms in which the compiled loops take their data. Importing this compiles nothing."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
-from riskset.data.arrays import Bools, Floats, Ints
+import numpy as np
+
+from riskset.data.arrays import Bools, Floats, Ints, for_loops
 
 NOT_TABULATED = -1
 SPARE = 3  # places after the last, which fill up each cell's places to a multiple of four
+
+
+class Censored(NamedTuple):
+    """Counts between inclusive bounds. Each has a share of its cell's exposure, and its rate."""
+
+    cell: Ints
+    share: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def of(cls, cell: Ints, share: Floats, lower: Floats, upper: Floats) -> Self:
+        """In the one kind of array for which the loops are compiled."""
+        return cls(for_loops(cell, np.intp), *map(for_loops, (share, lower, upper)))
+
+    @classmethod
+    def none(cls) -> Self:
+        """For a table whose counts are all known."""
+        return cls.of(np.zeros(0, np.intp), np.zeros(0), np.zeros(0), np.zeros(0))
 
 
 class Packed(NamedTuple):

@@ -16,7 +16,7 @@ from riskset.core.simd import add, dot
 from riskset.data.arrays import Floats, Ints
 from riskset.latent.kernels.packed import NOT_TABULATED, SPARE, Packed
 
-_PANEL = 32  # rows of an inverse that are found together
+_PANEL = 24  # rows of an inverse that are found together
 _BYTES = 8  # in a number
 _AS_IT_IS, _TRANSPOSED, _LOWER = map(ord, "NTL")
 
@@ -104,8 +104,8 @@ def invert(matrix: Floats) -> None:
             multiply(root, side, y, 1.0, 0.0)
             multiply(y, matrix[stop:, stop:], side, -1.0, 0.0)
             multiply(side, y.T, corner, -1.0, 1.0)
-        for j in range(start, size):
-            for i in range(start, min(j, stop)):
+        for j in range(np.uintp(start), np.uintp(size)):
+            for i in range(np.uintp(start), min(j, np.uintp(stop))):
                 matrix[j, i] = matrix[i, j]
 
 
@@ -197,6 +197,50 @@ def _to_levels(z: Packed, block: int, factor: float, by_column: Floats, out: Flo
         _add_rotated(out, z.rotations[block, :groups, :groups], unrotated)
 
 
+@compiled_part
+def _own_square(z: Packed, block: int, weight: Floats, product: Floats) -> None:
+    """Write ``basis' diag(weight) basis`` in the block's square, from each group's own product."""
+    basis, groups, start = _basis(z, block), z.groups[block], z.first_column[block]
+    levels, columns = basis.shape[0] // groups, basis.shape[1] // groups
+    weighted, each = np.zeros((groups, levels, columns)), np.empty((groups, columns, columns))
+    for g in range(groups):
+        for level in range(levels):
+            add(weighted[g, level], weight[g * levels + level], basis[level])
+        multiply(weighted[g].T, basis[:levels, :columns], each[g], 1.0, 0.0)
+    rotation = z.rotations[block]
+    for j in range(groups):
+        for k in range(j, groups):
+            square = np.zeros(columns * columns)
+            for g in range(groups):
+                add(square, rotation[g, j] * rotation[g, k], each[g].ravel())
+            for row in range(columns):
+                to = product[start + j * columns + row, start + k * columns :]
+                for column in range(columns):
+                    to[column] = square[np.uintp(row * columns + column)]
+
+
+@compiled_part
+def _own_variances(z: Packed, block: int, covariance: Floats, out: Floats) -> None:
+    """The diagonal of ``basis Σ basis'`` for the block's own square Σ, a group at a time."""
+    basis, groups, start = _basis(z, block), z.groups[block], z.first_column[block]
+    levels, columns = basis.shape[0] // groups, basis.shape[1] // groups
+    rotation, half = z.rotations[block], np.empty((levels, columns))
+    for g in range(groups):
+        square = np.zeros((columns, columns))
+        for j in range(groups):
+            for k in range(j, groups):  # the part below the diagonal adds as much again
+                share = (1 + (k > j)) * rotation[g, j] * rotation[g, k]
+                for row in range(columns):
+                    add(
+                        square[row],
+                        share,
+                        covariance[start + j * columns + row, start + k * columns :],
+                    )
+        multiply(basis[:levels, :columns], square, half, 1.0, 0.0)
+        for level in range(levels):
+            out[g * levels + level] = dot(half[level], basis[level])
+
+
 @compiled
 def times(z: Packed, x: Floats) -> Floats:
     """Z x."""
@@ -236,17 +280,15 @@ def transposed_times(z: Packed, values: Floats) -> Floats:
 def gram(z: Packed, weight: Floats, product: Floats) -> None:
     """Write the upper triangle of Z' diag(weight) Z.
 
-    For each block, ``half`` has the weighted rows of Z, as far as the block's own last column,
-    added up by the block's levels.
+    For each block, ``half`` has the weighted rows of Z, as far as the block's own columns, added up
+    by the block's levels.
     """
     totals = _add_up(z.levels, weight, z.first_level[-1])
     tables = _add_up(z.crossings, weight, z.size_of_tables)
     for b in range(len(z.reflected)):
         basis, first = _basis(z, b), z.first_level[b]
         start, stop = z.first_column[b], z.first_column[b + 1]
-        half = np.zeros((len(basis), stop))
-        for level in range(len(basis)):
-            add(half[level, start:], totals[first + level], basis[level])
+        half = np.zeros((len(basis), stop if z.reflected[b] else start))
         for a in range(b):
             other, left, right = _basis(z, a), z.first_column[a], z.first_column[a + 1]
             if z.table_at[b, a] == NOT_TABULATED:
@@ -257,6 +299,8 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
                 table = _matrix_at(tables, z.table_at[b, a], len(other), len(basis))
                 _to_columns(z, a, table, half[:, left:right])
         if z.reflected[b]:
+            for level in range(len(basis)):
+                add(half[level, start:], totals[first + level], basis[level])
             _reflect(z.mirror[first : first + len(basis)], half)
             for k in range(start, stop):
                 row = half[k - start]
@@ -265,7 +309,9 @@ def gram(z: Packed, weight: Floats, product: Floats) -> None:
                 for j in range(k, stop):  # the block's own square is symmetric
                     product[k, j] = row[j]
         else:
-            _to_columns(z, b, half, product[:stop, start:stop])
+            if start:
+                _to_columns(z, b, half, product[:start, start:stop])
+            _own_square(z, b, totals[first:], product)
 
 
 @compiled
@@ -276,15 +322,17 @@ def variances(z: Packed, covariance: Floats) -> Floats:
     for b in range(len(z.reflected)):
         basis, first = _basis(z, b), z.first_level[b]
         start, stop = z.first_column[b], z.first_column[b + 1]
-        half = np.zeros((len(basis), stop))
+        half = np.zeros((len(basis), stop if z.reflected[b] else start))
         if z.reflected[b]:
             for k in range(start, stop):
                 add(half[k - start], 1.0, covariance[k, :stop])
             _reflect(z.mirror[first : first + len(basis)], half)
+            for level in range(len(basis)):
+                by_level[first + level] = dot(half[level, start:], basis[level])
         else:
-            _to_levels(z, b, 1.0, covariance[start:stop, :stop], half)
-        for level in range(len(basis)):
-            by_level[first + level] = dot(half[level, start:], basis[level])
+            if start:
+                _to_levels(z, b, 1.0, covariance[start:stop, :start], half)
+            _own_variances(z, b, covariance, by_level[first:])
         for a in range(b):
             other, left, right = _basis(z, a), z.first_column[a], z.first_column[a + 1]
             if z.table_at[b, a] == NOT_TABULATED:

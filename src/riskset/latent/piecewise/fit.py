@@ -17,15 +17,20 @@ from riskset.formula.covariates import Predictors
 from riskset.formula.parsing import SurvivalFormula, parse_survival
 from riskset.formula.quantile_weights import learn_despite_blanks
 from riskset.formula.rows import read_rows
-from riskset.latent.engines import Chosen, Engine, Priors, read_priors
+from riskset.latent.engines import Engine, ModelPriors, Priors, read_priors
 from riskset.latent.model import LatentModel, check_size, crude_rate
 from riskset.latent.model_matrix import Block
-from riskset.latent.piecewise.intervals import BASELINE, cap, cut_points, refuse_if_coarse, tally
-from riskset.latent.piecewise.predictive import FollowUpRows, Pooling
+from riskset.latent.piecewise.intervals import (
+    BASELINE,
+    cap,
+    cut_points,
+    refuse_if_coarse,
+    split_follow_up,
+)
+from riskset.latent.piecewise.predictive import CovariatePatterns, FollowUpRows
 from riskset.latent.piecewise.result import PiecewiseCoxResult
-from riskset.latent.results import Quantities, unpenalised
+from riskset.latent.results import Combinations, unpenalised
 from riskset.latent.terms import Covariates, patterns, read_right_side, relative_risks
-from riskset.mcmc.sampling import Sampling
 
 
 def piecewise_cox(
@@ -104,10 +109,9 @@ def piecewise_cox(
     >>> round(float(fit.summary().loc["sex[T.M]", "ratio"]), 1)
     1.4
     """
-    sampling = Sampling.of(
-        draws=draws, warmup=None, chains=chains, workers=None, seed=seed, progress=progress
+    runner = Engine.of(
+        engine, integration, approximation, draws=draws, chains=chains, seed=seed, progress=progress
     )
-    runner = Engine(engine, integration, approximation, sampling)
     parsed = parse_survival(formula, smooths=True)
     if id is not None:
         check_column_name("id", id)
@@ -127,7 +131,7 @@ def piecewise_cox(
     offset = 0.0 if predictors.offset is None else predictors.offset @ outcome.event
 
     first = model.fixed_span.stop - x.shape[1]
-    rows = np.eye(x.shape[1], model.design.width, first) / covariates.scale[:, None]
+    rows = np.eye(x.shape[1], model.width, first) / covariates.scale[:, None]
     events = int(outcome.event.sum())
     return PiecewiseCoxResult(
         formula=formula,
@@ -141,7 +145,7 @@ def piecewise_cox(
         ),
         _histories=histories,
         _posterior=runner.fit(model, unpenalised(model, covariates, rows)),
-        _terms=Quantities(pd.Index(covariates.names, name="term"), rows),
+        _terms=Combinations(pd.Index(covariates.names, name="term"), rows),
         _constant=events * model.crude + float(offset),
     )
 
@@ -163,8 +167,8 @@ def _read(
 
 
 def _describe(
-    outcome: Outcome, cuts: Floats, covariates: Covariates, rows: Predictors, priors: Chosen
-) -> tuple[LatentModel, Pooling]:
+    outcome: Outcome, cuts: Floats, covariates: Covariates, rows: Predictors, priors: ModelPriors
+) -> tuple[LatentModel, CovariatePatterns]:
     """Pool the people who share every covariate. A cell is one such pattern in one interval."""
     stratum, x = rows.stratum, rows.x
     offset = np.zeros(len(x)) if rows.offset is None else rows.offset
@@ -176,7 +180,7 @@ def _describe(
     knots = sum(len(s.knots) for s in covariates.smooths.values())
     check_size(len(example) * count, len(strata) * count + x.shape[1] + knots)
 
-    events, time = tally(outcome, pattern, cuts)
+    events, time = split_follow_up(outcome, pattern, cuts)
     refuse_if_coarse(outcome, cuts, events.sum(axis=0), time.sum(axis=0))
     kind, interval = np.nonzero((time > 0) | (events > 0))
     row = example[kind]
@@ -188,5 +192,7 @@ def _describe(
     fixed = Block(linear[row], basis)
     cases, exposure = events[kind, interval], time[kind, interval] * relative_risks(rows)[row]
     normals = priors.of_fixed(len(strata), crude_rate(cases, exposure), covariates.scale)
-    pooling = Pooling(pattern, example, stratum[example], linear[example], offset[example])
+    pooling = CovariatePatterns(
+        pattern, example, stratum[example], linear[example], offset[example]
+    )
     return LatentModel(cases, exposure, fixed, effects, None, normals), pooling

@@ -126,7 +126,7 @@ def interval_of(times: Floats, cuts: Floats) -> Ints:
     return np.asarray(np.searchsorted(cuts[1:-1], times - _SLACK * cuts[-1]))
 
 
-def tally(outcome: Outcome, pattern: Ints, cuts: Floats) -> tuple[Floats, Floats]:
+def split_follow_up(outcome: Outcome, pattern: Ints, cuts: Floats) -> tuple[Floats, Floats]:
     """Events and time at risk, as pattern × interval, without a row for each person in each.
 
     Someone who leaves in interval k has passed through all those before it and through part of k.

@@ -12,7 +12,7 @@ import numpy as np
 from riskset.data.arrays import Floats, Ints
 from riskset.data.outcome import Outcome
 from riskset.latent.model import LatentModel
-from riskset.latent.piecewise.intervals import BASELINE, interval_of, tally
+from riskset.latent.piecewise.intervals import BASELINE, interval_of, split_follow_up
 from riskset.latent.predictive import Labels, Observations, Variables, draw_counts
 from riskset.latent.terms import Covariates
 
@@ -21,7 +21,7 @@ _TIE = 1e-9  # of the whole follow-up
 
 
 @dataclass(frozen=True)
-class Pooling:
+class CovariatePatterns:
     """How the rows were pooled.
 
     Attributes
@@ -48,20 +48,20 @@ class FollowUpRows(Observations):
     covariates: Covariates
     outcome: Outcome
     cuts: Floats
-    pooling: Pooling
+    pooling: CovariatePatterns
     places: Ints
     seed: int = 0
 
     @property
     def observed(self) -> Variables:
         """When each row ended, and the events of each interval in each stratum."""
-        events = np.concatenate([self._tally[0][own].sum(axis=0) for own in self._strata])
+        events = np.concatenate([self._split[0][own].sum(axis=0) for own in self._strata])
         return {"time": self.outcome.exit.copy(), "events": events.astype(np.int64)}
 
     @property
     def constants(self) -> Variables:
         """Whether each row ended in an event, and each interval's time at risk."""
-        exposure = np.concatenate([self._tally[1][own].sum(axis=0) for own in self._strata])
+        exposure = np.concatenate([self._split[1][own].sum(axis=0) for own in self._strata])
         return {"event": self.outcome.event.astype(np.int64), "exposure": exposure}
 
     @property
@@ -83,7 +83,7 @@ class FollowUpRows(Observations):
     def replicate(self, x: Floats, hyperparameters: Floats, rng: np.random.Generator) -> Variables:
         """New times for the rows; and apart from those, new events for the time at risk seen."""
         walk, ratio = self._walk(x), np.exp(np.clip(self._level(x), -_FURTHEST, _FURTHEST))
-        weighted = [ratio[:, own] @ self._tally[1][own] for own in self._strata]
+        weighted = [ratio[:, own] @ self._split[1][own] for own in self._strata]
         expected = np.hstack(weighted) * np.exp(walk).reshape(len(x), -1)
         times = self._event_times(walk, ratio[:, self.pooling.pattern], rng)
 
@@ -151,8 +151,8 @@ class FollowUpRows(Observations):
         return np.asarray(self._at_cuts(walk)[:, self._stratum, k] + within)
 
     @cached_property
-    def _tally(self) -> tuple[Floats, Floats]:
-        return tally(self.outcome, self.pooling.pattern, self.cuts)
+    def _split(self) -> tuple[Floats, Floats]:
+        return split_follow_up(self.outcome, self.pooling.pattern, self.cuts)
 
     @cached_property
     def _strata(self) -> list[Ints]:

@@ -22,11 +22,15 @@ from riskset.latent.marginals import SampledMarginals
 from riskset.latent.piecewise.intervals import BASELINE
 from riskset.latent.piecewise.predictive import FollowUpRows
 from riskset.latent.predictive import FittedData
-from riskset.latent.results import Quantities, SmoothsResult
+from riskset.latent.results import Combinations, SmoothsResult
 from riskset.prediction.standardisation import read_settings, with_values
 
 _COLUMNS = ("survival", "se", "lower", "upper")
 _FURTHEST = 300  # of a log hazard ratio
+
+_DRAWS, _WAIC_DRAWS = 2000, 1000
+_COPIES = 4  # of a matrix of people by coefficients
+_FEWER = "Ask for fewer people or times at once."
 
 
 @dataclass(frozen=True)
@@ -72,16 +76,8 @@ class Curves:
 
 def summarised(draws: Floats, level: float) -> dict[str, Floats]:
     """The mean ``survival``, its sd and its equal-tailed limits, from time × draw."""
-    return dict(
-        zip(
-            _COLUMNS, SampledMarginals(draws.T).columns(level, "equal-tailed").values(), strict=True
-        )
-    )
-
-
-_DRAWS, _WAIC_DRAWS = 2000, 1000
-_COPIES = 4  # of a matrix of people by coefficients
-_FEWER = "Ask for fewer people or times at once."
+    columns = SampledMarginals(draws.T).columns(level, "equal-tailed")
+    return dict(zip(_COLUMNS, columns.values(), strict=True))
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -312,14 +308,14 @@ class PiecewiseCoxResult(SmoothsResult):
     def _strata_rows(self) -> Floats:
         """Stratum × interval × coefficient: the log hazard where the standardised terms are 0."""
         model, strata = self._posterior.model, len(self._covariates.strata or [None])
-        rows = np.zeros((strata, len(self.cuts) - 1, model.design.width))
+        rows = np.zeros((strata, len(self.cuts) - 1, model.width))
         if BASELINE in model.effects:
             rows += model.values_of(BASELINE).reshape(rows.shape)
-        return rows + np.eye(strata, model.design.width)[:, None]
+        return rows + np.eye(strata, model.width)[:, None]
 
     def _linear_rows(self, x: Floats) -> Floats:
         model = self._posterior.model
-        rows = np.zeros((len(x), model.design.width))
+        rows = np.zeros((len(x), model.width))
         rows[:, model.fixed_span.stop - x.shape[1] : model.fixed_span.stop] = x
         return rows
 
@@ -331,7 +327,7 @@ class PiecewiseCoxResult(SmoothsResult):
             rows += smooth.weights(people.table) @ self._posterior.model.values_of(name)
         return rows
 
-    def _baseline(self, people: People | None) -> Quantities:
+    def _baseline(self, people: People | None) -> Combinations:
         covariates, rows = self._covariates, self._strata_rows()
         if people is None:
             stratum = np.arange(len(rows))
@@ -342,9 +338,9 @@ class PiecewiseCoxResult(SmoothsResult):
         if covariates.strata:
             labels = pd.Index(covariates.strata, name="stratum")[stratum].repeat(rows.shape[1])
             index = pd.MultiIndex.from_arrays([labels, index])
-        return Quantities(index, rows.reshape(len(index), -1), self._posterior.model.crude)
+        return Combinations(index, rows.reshape(len(index), -1), self._posterior.model.crude)
 
-    def _drawn(self) -> dict[str, Quantities]:
+    def _drawn(self) -> dict[str, Combinations]:
         return {BASELINE: self._baseline(None)} | super()._drawn()
 
     def _observations(self, seed: int) -> FollowUpRows:

@@ -1,4 +1,9 @@
-"""Back-tests within a fitted table, and the choice of a projection's trend by them."""
+"""Back-tests within a fitted table, and the choice of a projection's trend by them.
+
+At most three INLA refits serve all the candidates. The candidates and the prior of the errors were
+chosen on the development half of the registry tables in ``riskset reproduce projections``. Its
+other half has been seen since, so a new rule needs new tables to be judged on.
+"""
 
 import textwrap
 from collections.abc import Callable, Sequence
@@ -15,8 +20,8 @@ from riskset.rates.apc.cells import Cells
 from riskset.rates.apc.projection import (
     CONSTANT,
     LEAST_PERIODS,
+    ForecastError,
     Projection,
-    Straying,
     Trend,
     TrendProjection,
 )
@@ -28,6 +33,14 @@ _PRIOR_SIZE, _PRIOR_SD = 0.3, 0.6  # the median of a size, and the sd of its log
 # A back-test's cells err together, so they count as only a few observations of each size.
 _WORTH_FOR_COMMON, _WORTH_BY_AGE = 1, 3
 _LEAST_EXPECTED = 3  # below this, a count's logarithm is too far from normal
+
+TRENDS = ("walk", "auto", "constant")
+
+# As shares of the table's span, so that the unit of time does not matter.
+_WINDOWS = (1, 1 / 3, 1 / 6, 0)
+_HALF_LIVES = (np.inf, 1, 1 / 3, 1 / 10)
+_UNTESTED_WINDOW, _UNTESTED_HALF_LIFE = 1, 1
+_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,7 @@ class BackTest:
     def of(cls, projection: Projection, cells: Cells, cases: Floats) -> "BackTest":
         """Take the cells after those of the projection's fit, at the ages that it knows."""
         fitted = projection.layout.cells.scales
-        age, period = (cells.scales[n].knots[cells.scales[n].index] for n in ("age", "period"))
+        age, period = cells.scales["age"].starts, cells.scales["period"].starts
         kept = (period > fitted["period"].knots[-1]) & np.isin(age, fitted["age"].knots)
         kept &= cells.exposure > 0
         columns = (age[kept], period[kept], cases[kept], cells.exposure[kept])
@@ -100,13 +113,13 @@ def back_tests(
     return tests
 
 
-def straying_from(trend: Trend, tests: Sequence[BackTest], span: float) -> Straying:
+def forecast_error(trend: Trend, tests: Sequence[BackTest], span: float) -> ForecastError:
     """The posterior of the two sizes, from a log-normal prior and the back-tests' errors."""
     log_prior = -((np.log(_SIZES / _PRIOR_SIZE) / _PRIOR_SD) ** 2) / 2
     log_posteriors = np.array([log_prior, log_prior])
     for test in tests:
         log_posteriors += test.log_likelihoods(trend, span)
-    return Straying(span, _SIZES, *special.softmax(log_posteriors, axis=1))
+    return ForecastError(span, _SIZES, *special.softmax(log_posteriors, axis=1))
 
 
 def _mean_log_likelihood(cases: Floats, expected: Floats, spans: Floats) -> Floats:
@@ -117,17 +130,8 @@ def _mean_log_likelihood(cases: Floats, expected: Floats, spans: Floats) -> Floa
         return np.zeros(len(_SIZES))
     error = np.log((cases[used] + 0.5) / (centre[used] + 0.5))
     known = np.log(expected[used] + 0.5).var(axis=1) + 1 / (centre[used] + 0.5)
-    variance = known + np.outer(_SIZES**2, Straying.growth(spans[used]))
+    variance = known + np.outer(_SIZES**2, ForecastError.growth(spans[used]))
     return np.asarray(-(np.log(variance) + error**2 / variance).mean(axis=1) / 2)
-
-
-TRENDS = ("walk", "auto", "constant")
-
-# As shares of the table's span, so that the unit of time does not matter.
-_WINDOWS = (1, 1 / 3, 1 / 6, 0)
-_HALF_LIVES = (np.inf, 1, 1 / 3, 1 / 10)
-_UNTESTED_WINDOW, _UNTESTED_HALF_LIFE = 1, 1
-_SHOWN = 5
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -144,7 +148,7 @@ class TrendChoice(Printed):
 
     held_out: tuple[int, ...]
     _trend: Trend
-    _straying: Straying
+    _error: ForecastError
     _misses: dict[Trend, float]
 
     @property
@@ -185,7 +189,7 @@ class TrendChoice(Printed):
         return table.rename_axis("trend").sort_values("miss", kind="stable")
 
     def _follow(self, start: Projection) -> Projection:
-        return TrendProjection(start, self._trend, self._straying, self.explanation)
+        return TrendProjection(start, self._trend, self._error, self.explanation)
 
     def _heading(self) -> list[str]:
         return textwrap.wrap(self.explanation, 88, break_on_hyphens=False)
@@ -207,7 +211,7 @@ def choose_trends(periods: Floats, tests: Sequence[BackTest]) -> dict[str, Trend
         misses = {t: float(np.mean([test.miss(t) for test in tests])) for t in trends if tests}
         best = min(misses, key=lambda trend: round(misses[trend], 9), default=untested)
         held_out = tuple(len(np.unique(test.period)) for test in tests)
-        return TrendChoice(held_out, best, straying_from(best, tests, span), misses)
+        return TrendChoice(held_out, best, forecast_error(best, tests, span), misses)
 
     sloping = dict.fromkeys(candidate(w, h) for w in _WINDOWS for h in _HALF_LIVES)
     return {

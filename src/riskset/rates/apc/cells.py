@@ -16,6 +16,7 @@ from riskset.latent.censoring import Counts
 from riskset.latent.terms import patterns
 from riskset.rates.counts import no_cases, read_counts
 from riskset.rates.double_counting import refuse_double_counting
+from riskset.rates.tables.grid import whole_if_possible
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,11 @@ class Scale:
     knots: Floats
     labels: list[Any]
     index: Ints
+
+    @property
+    def starts(self) -> Floats:
+        """Where each cell's band starts."""
+        return self.knots[self.index]
 
 
 @dataclass(frozen=True)
@@ -51,24 +57,11 @@ class Cells:
     cell_of_row: Ints
     labels: pd.Index
 
-    @property
-    def cases(self) -> Floats:
-        """The cases that are known exactly, which leaves out any suppressed count."""
-        return self.counts.cases
-
-    @property
-    def bounds(self) -> tuple[Floats, Floats]:
-        """The least and the greatest count that each cell can have."""
-        return self.counts.bounds
-
     def before(self, period: float) -> pd.DataFrame:
         """The cells of the earlier periods as a table, with numbers for the groups."""
-        places = {
-            name: self.scales[name].knots[self.scales[name].index] for name in ("age", "period")
-        }
-        table = pd.DataFrame(
-            {"cases": self.cases, "years": self.exposure, "group": self.group, **places}
-        )
+        places = {name: self.scales[name].starts for name in ("age", "period")}
+        table = pd.DataFrame({"cases": self.counts.cases, "years": self.exposure, **places})
+        table["group"] = self.group
         cell, share, lower, upper = self.counts.censored
         if len(cell):
             hidden = table.iloc[cell].assign(cases=np.nan, cases_lower=lower, cases_upper=upper)
@@ -102,10 +95,8 @@ def read_cells(
     )
     whole.without(lost)
     table, time = rows.table, rows.time
-    (ages, age_labels), (periods, period_labels) = (
-        band_starts(table, age),
-        band_starts(table, period),
-    )
+    ages, age_labels = band_starts(table, age)
+    periods, period_labels = band_starts(table, period)
     cohorts = np.round(periods - ages, 8)
     groups, group_labels = (np.zeros(len(table), int), [None])
     if group is not None:
@@ -140,9 +131,8 @@ def read_cells(
         cell_of_row=cell_of_row,
         labels=table.labels,
     )
-    if empty := [
-        cells.groups[g] for g in np.flatnonzero(np.bincount(cell_group, cells.bounds[0]) == 0)
-    ]:
+    known = np.bincount(cell_group, cells.counts.bounds[0])
+    if empty := [cells.groups[g] for g in np.flatnonzero(known == 0)]:
         where = "" if group is None else f" where {group!r} is {listing(empty)}"
         raise no_cases(cases, where, len(cells.counts.hidden) > 0)
     return cells
@@ -198,14 +188,6 @@ def band_starts(table: Table, name: str) -> tuple[Floats, dict[float, Any]]:
     return starts[codes], dict(zip(starts.tolist(), labels, strict=True))
 
 
-def age_starts(table: Table, name: str, cells: Cells) -> Floats:
-    """Where each row's band of age starts. A fit's own labels keep their places."""
-    scale = cells.scales["age"]
-    own = table.column(name).astype(object).map(dict(zip(scale.labels, scale.knots, strict=True)))
-    return np.asarray(own, dtype=float) if own.notna().all() else band_starts(table, name)[0]
-
-
 def _scale(values: Floats, labels: dict[float, Any]) -> Scale:
     knots, index = np.unique(values, return_inverse=True)
-    numbers = knots.astype(int) if (knots % 1 == 0).all() else knots
-    return Scale(knots, [labels.get(k, k) for k in numbers.tolist()], index)
+    return Scale(knots, [labels.get(k, k) for k in whole_if_possible(knots).tolist()], index)

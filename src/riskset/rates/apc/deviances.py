@@ -9,22 +9,36 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import special
 
+from riskset.core.newton_raphson import Evaluated, maximise
 from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.memory import require_memory
-from riskset.latent.censoring import Counts, Derivatives
+from riskset.latent.censoring import Counts
 from riskset.latent.model_matrix import Block, ModelMatrix
 from riskset.rates.apc.cells import Cells, read_cells
 from riskset.rates.counts import refuse_unlike_rows
 
 _FACTORS = {"A": "age", "P": "period", "C": "cohort"}
-_RIDGE = 1e-10  # keeps a step finite in the directions that change no rate
 _FLAT = 1e-9  # the least weight of a censored cell, whose likelihood may be level
-_MOST_STEPS = 200
-_MOST_HALVINGS = 40
+_SETTLED, _ROUNDING = 1e-6, 1e-13  # the rise in log likelihood that is left; more for each case
 _COPIES = 6  # of a square matrix of coefficients
+
+# Each model, in the order of the table, with the one that it extends by a step.
+_SIMPLER = {
+    "A": None,
+    "Ad": "A",
+    "AP": "Ad",
+    "AC": "Ad",
+    "APC": None,
+    "PC": "Pd",
+    "Pd": "P",
+    "Cd": "C",
+    "P": None,
+    "C": None,
+}
+_SMALL_COUNT, _MOST_SMALL = 5, 0.2
 
 
 @dataclass(frozen=True)
@@ -64,73 +78,41 @@ def fit_factors(cells: Cells, used: Ints, model: str) -> FactorFit:
         blocks.append(Block(index, (along.knots - along.knots[index[0]])[:, None]))
     design, counts = ModelMatrix(blocks), cells.counts.of_cells(used)
     offset, saturated = np.log(cells.exposure[used]), counts.saturated
-    beta = _maximise(design, counts, offset, model)
+    scale, null = design.null_space()
+    beta = _maximise(design, counts, offset, null / scale[:, None], model)
     log_mean = offset + design.times(beta)
     terms = counts.derivatives(log_mean).value
     effects = dict(zip(names, np.split(beta, np.cumsum(sizes))[:-1], strict=True))
     deviance = float(2 * np.maximum(saturated - terms, 0).sum())
-    return FactorFit(np.exp(log_mean), deviance, float(terms.sum()), _rank(design), effects)
+    rank = design.width - null.shape[1]
+    return FactorFit(np.exp(log_mean), deviance, float(terms.sum()), rank, effects)
 
 
-def _maximise(design: ModelMatrix, counts: Counts, offset: Floats, model: str) -> Floats:
-    """Newton's method from a weighted least-squares fit, halving the steps that overshoot."""
+def _maximise(
+    design: ModelMatrix, counts: Counts, offset: Floats, aliased: Floats, model: str
+) -> Floats:
+    """From a weighted least-squares fit. Steps keep clear of the ``aliased`` directions."""
+    padded, flat = counts.rough + 0.1, _FLAT * (counts.shown == 0)
+    gram = design.gram(padded)
+    unit = np.where(gram.diagonal() > 0, gram.diagonal(), 1) ** -0.5  # about a standard error
+    units, free = np.outer(unit, unit), np.linalg.qr(aliased / unit[:, None])[0]
+    constraint = free @ free.T
 
-    def at(beta: Floats) -> Derivatives:
+    def at(z: Floats) -> Evaluated:
         with np.errstate(over="ignore", invalid="ignore"):
-            return counts.derivatives(offset + design.times(beta))
+            value, score, weight, _ = counts.derivatives(offset + design.times(unit * z))
+            information = units * design.gram(weight + flat) + constraint
+        return Evaluated(z, value.sum(), unit * design.transposed_times(score), information)
 
-    padded = counts.rough + 0.1
-    beta = _solve(design, padded, padded * (np.log(padded) - offset))
-    here, rounding = at(beta), 1e-14 * padded @ np.abs(np.log(padded))
-    for _ in range(_MOST_STEPS):
-        step = _solve(design, here.weight + _FLAT * (counts.shown == 0), here.score)
-        if here.score @ design.times(step) < 1e-9 + 1e-14 * padded.sum():
-            return beta + step
-        for _ in range(_MOST_HALVINGS):
-            if ((trial := at(beta + step)).value - here.value).sum() >= -rounding:
-                break
-            step /= 2
-        beta, here = beta + step, trial
-    raise DataError(
-        f"The search for the maximum of the model {model} failed. Use wider bands, or compare "
-        "smoothed models with rs.apc and rs.compare_fits."
-    )
-
-
-def _solve(design: ModelMatrix, weight: Floats, values: Floats) -> Floats:
-    """A solution b of Z' diag(weight) Z b = Z' values."""
-    gram, scale = _scaled_gram(design, weight)
-    factor = linalg.cho_factor(gram + _RIDGE * np.eye(len(gram)))
-    return np.asarray(linalg.cho_solve(factor, design.transposed_times(values) / scale) / scale)
-
-
-def _rank(design: ModelMatrix) -> int:
-    gram, _ = _scaled_gram(design, np.ones(len(design)))
-    return int((np.linalg.eigvalsh(gram) > _RIDGE).sum())
-
-
-def _scaled_gram(design: ModelMatrix, weight: Floats) -> tuple[Floats, Floats]:
-    """Z' diag(weight) Z with 1 on the diagonal, or 0 for a level that none of the cells has."""
-    gram = design.gram(weight)
-    scale = np.sqrt(np.diag(gram))
-    scale[scale == 0] = 1
-    return gram / scale / scale[:, None], scale
-
-
-# Each model, in the order of the table, with the one that it extends by a step.
-_SIMPLER = {
-    "A": None,
-    "Ad": "A",
-    "AP": "Ad",
-    "AC": "Ad",
-    "APC": None,
-    "PC": "Pd",
-    "Pd": "P",
-    "Cd": "C",
-    "P": None,
-    "C": None,
-}
-_SMALL_COUNT, _MOST_SMALL = 5, 0.2
+    working = unit * design.transposed_times(padded * (np.log(padded) - offset))
+    start = at(np.linalg.solve(units * gram + constraint, working))
+    top = maximise(at, start, start.information()).point
+    if not top.score() @ top.score() < _SETTLED + _ROUNDING * padded.sum():
+        raise DataError(
+            f"The search for the maximum of the model {model} failed. Use wider bands, or compare "
+            "smoothed models with rs.apc and rs.compare_fits."
+        )
+    return np.asarray(unit * top.beta)
 
 
 def apc_deviances(

@@ -12,13 +12,15 @@ from riskset.data.bands import read_bands, states_end
 from riskset.data.errors import DataError, listing
 from riskset.data.standard_populations import OLD, standard_population
 from riskset.data.table import Table
-from riskset.rates.apc.cells import Cells, age_starts
+from riskset.rates.apc.cells import Cells, band_starts
 
 
 def matched_ages(table: Table, name: str, cells: Cells) -> Floats:
     """Where each row's band starts. One that says where it ends must end where the fit's does."""
-    starts, ages = age_starts(table, name, cells), cells.scales["age"]
-    labels = dict(zip(table.column(name).astype(object), starts, strict=True))
+    ages, column = cells.scales["age"], table.column(name).astype(object)
+    kept = column.map(dict(zip(ages.labels, ages.knots, strict=True)))  # the fit's own labels
+    starts = np.asarray(kept, dtype=float) if kept.notna().all() else band_starts(table, name)[0]
+    labels = dict(zip(column, starts, strict=True))
     given, own = read_bands(labels), read_bands(ages.labels)
     fitted = dict(zip(ages.knots, ages.labels, strict=True))
     for label, start in labels.items():

@@ -3,6 +3,9 @@
 Each effect is a straight line plus its bends. The line is fitted by least squares over the table's
 cells, so a cohort counts as often as it is seen. Each quantity here keeps one effect whole and only
 the line of another, and is then the same however the lines are shared out among the three.
+
+The definitions are those of the US National Cancer Institute's web tool. It uses weighted least
+squares with no smoothing, so the digits differ.
 """
 
 from collections.abc import Mapping
@@ -15,7 +18,8 @@ import pandas as pd
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, listing
 from riskset.latent.marginals import SampledMarginals
-from riskset.latent.results import LatentResult, Quantities
+from riskset.latent.random_walks import slope_weights
+from riskset.latent.results import ENDS, Combinations, LatentResult, transformed
 from riskset.rates.apc.cells import Cells
 from riskset.rates.apc.direct_standardisation import read_standard
 from riskset.rates.apc.identifiability import APCModel
@@ -57,15 +61,15 @@ class Drifts:
         distinct = np.unique(places[self.cells.exposure > 0], axis=0)
         self.seen = dict(zip(self.scales, distinct.T, strict=True))
 
-    def net_drift(self) -> Quantities:
+    def net_drift(self) -> Combinations:
         """The slopes of the period and cohort effects, added."""
         self._require_trend()
         slopes = (self._slope("period") + self._slope("cohort"))[:, 0]
         if len(slopes) == 1:
-            return Quantities(pd.Index(["net drift"], name="term"), slopes)
-        return Quantities(pd.Index(self.cells.groups, name="group"), slopes)
+            return Combinations(pd.Index(["net drift"], name="term"), slopes)
+        return Combinations(pd.Index(self.cells.groups, name="group"), slopes)
 
-    def local_drift(self) -> Quantities:
+    def local_drift(self) -> Combinations:
         """The slope of the log rate over the periods, at each age that has two or more."""
         self._require_trend()
         ages = np.flatnonzero(np.bincount(self.seen["age"]) > 1)
@@ -78,7 +82,7 @@ class Drifts:
             slopes.append(weights @ (by_period[:, period] + by_cohort[:, cohort]))
         return self.layout.labelled("age", np.stack(slopes, axis=1), ages)
 
-    def age_curve(self, scale: str, reference: Any) -> Quantities:
+    def age_curve(self, scale: str, reference: Any) -> Combinations:
         """The log rate at each age in one cohort or period, without the other scale's bends."""
         level = level_of(self.cells, scale, reference)
         start, ages = self.scales[scale].knots[level], self.scales["age"].knots
@@ -86,9 +90,9 @@ class Drifts:
         values = self.layout.intercepts[:, None] + self._effect("age")
         values = values + self._effect(scale)[:, [level]] + self._line(_OTHER[scale], passing)
         curve = self.layout.labelled("age", values)
-        return Quantities(curve.index, curve.rows, self.layout.model.crude)
+        return Combinations(curve.index, curve.rows, self.layout.model.crude)
 
-    def rate_ratios(self, scale: str, reference: Any) -> Quantities:
+    def rate_ratios(self, scale: str, reference: Any) -> Combinations:
         """An effect's bends plus the whole net drift, measured from a reference level."""
         level = level_of(self.cells, scale, reference)
         values = self.layout.values(scale) + self._line(_OTHER[scale], self.scales[scale].knots)
@@ -102,7 +106,7 @@ class Drifts:
         """An effect's values, which are 0 if the model lacks it."""
         if name in self.layout.model.effects:
             return self.layout.values(name)
-        return np.zeros((1, len(self.scales[name].knots), self.layout.model.design.width))
+        return np.zeros((1, len(self.scales[name].knots), self.layout.model.width))
 
     def _slope(self, name: str) -> Floats:
         knots, seen = self.scales[name].knots, self.seen[name]
@@ -114,17 +118,6 @@ class Drifts:
         shares = np.bincount(seen, minlength=len(knots)) / len(seen)
         mean = shares[None] @ self._effect(name)
         return np.asarray(mean + (at - shares @ knots)[:, None] * self._slope(name))
-
-
-def slope_weights(x: Floats) -> Floats:
-    """The weights that turn values at x into their least-squares slope; 0 if x is constant."""
-    if np.ptp(x) == 0:
-        return np.zeros(len(x))
-    centred = x - x.mean()
-    return np.asarray(centred / (centred @ centred))
-
-
-_ENDS = {"estimate": "", "lower": "_lower", "upper": "_upper"}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -187,7 +180,7 @@ class RegistryMeasures(LatentResult):
             raise DataError("An age curve is for one cohort or for one period. Give only one.")
         reference = ("cohort", cohort) if period is None else ("period", period)
         curve = Drifts(self._layout).age_curve(*reference)
-        return _exponentiated(self._judged(curve, level, interval), "rate")
+        return transformed(self._judged(curve, level, interval), "rate")
 
     def rate_ratios(
         self,
@@ -219,10 +212,12 @@ class RegistryMeasures(LatentResult):
         check_choice("scale", scale, ("period", "cohort"))
         ratios = Drifts(self._layout).rate_ratios(scale, reference)
         varies = ratios.rows.any(axis=1)
-        table = self._judged(Quantities(ratios.index[varies], ratios.rows[varies]), level, interval)
+        table = self._judged(
+            Combinations(ratios.index[varies], ratios.rows[varies]), level, interval
+        )
         logs = table.drop(columns="identified").reindex(ratios.index, fill_value=0.0)
         identified = table["identified"].reindex(ratios.index, fill_value=True)
-        return _exponentiated(logs.assign(identified=identified), "ratio")
+        return transformed(logs.assign(identified=identified), "ratio")
 
     def annual_change(
         self,
@@ -271,7 +266,7 @@ class RegistryMeasures(LatentResult):
         index = pd.Index(cells.groups, name="group")
         if self._columns["group"] is None:
             index = pd.Index(["annual change"], name="term")
-        return _as_percent(SampledMarginals(slopes.T).table(level, interval).set_axis(index))
+        return _as_percent(pd.DataFrame(SampledMarginals(slopes.T).columns(level, interval), index))
 
     def plot_trends(
         self, *, period: Any = None, cohort: Any = None, level: float = 0.95, ax: Any = None
@@ -295,8 +290,8 @@ class RegistryMeasures(LatentResult):
         def curves(table: pd.DataFrame, scale: str, column: str, times: float = 1) -> Curves:
             levels = cells.scales[scale]
             starts = dict(zip(levels.labels, levels.knots, strict=True))
-            shown = times * table[[column + end for end in _ENDS.values()]]
-            shown.columns = list(_ENDS)
+            shown = times * table[[column + end for end in ENDS.values()]]
+            shown.columns = list(ENDS)
             shown.index = [starts[label] for label in table.index.get_level_values(scale)]
             if table.index.nlevels == 1:
                 return {"": shown}
@@ -313,24 +308,16 @@ class RegistryMeasures(LatentResult):
             drifts = curves(self.local_drift(level), "age", "percent")
             panels["Local drift"] = ("Age", "Change a year (%)", drifts)
         for name in scales:
-            ratios = curves(
-                self.rate_ratios(name, level, reference=references[name]), name, "ratio"
-            )
-            title = name.capitalize()
+            table = self.rate_ratios(name, level, reference=references[name])
+            title, ratios = name.capitalize(), curves(table, name, "ratio")
             panels[f"{title}, against {label[name]}"] = (title, "Rate ratio", ratios)
         return trend_panels(panels, ax)
 
-    def _judged(self, quantities: Quantities, level: float, interval: str) -> pd.DataFrame:
+    def _judged(self, quantities: Combinations, level: float, interval: str) -> pd.DataFrame:
         columns = self._summarised(quantities, level, interval)
         identified = self._layout.identified(quantities.rows)
         return pd.DataFrame({**columns, "identified": identified}, quantities.index.copy())
 
 
-def _exponentiated(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    return table.assign(**{name + end: np.exp(table[log]) for log, end in _ENDS.items()})
-
-
 def _as_percent(table: pd.DataFrame) -> pd.DataFrame:
-    return table.assign(
-        **{f"percent{end}": 100 * np.expm1(table[log]) for log, end in _ENDS.items()}
-    )
+    return transformed(table, "percent", lambda slope: 100 * np.expm1(slope))

@@ -15,7 +15,6 @@ from riskset.latent.engines import Engine, Priors, read_priors
 from riskset.latent.model import LatentModel, crude_rate
 from riskset.latent.model_matrix import Block
 from riskset.latent.random_walks import ORDERS
-from riskset.mcmc.sampling import Sampling
 from riskset.rates.apc.cells import Cells, read_cells
 from riskset.rates.apc.identifiability import APCModel
 from riskset.rates.apc.result import APCResult
@@ -118,10 +117,9 @@ def apc(
     >>> round(float(rs.apc(table, effects="ap").summary().loc["age slope", "ratio"]), 2)
     1.07
     """
-    sampling = Sampling.of(
-        draws=draws, warmup=None, chains=chains, workers=None, seed=seed, progress=progress
+    runner = Engine.of(
+        engine, integration, approximation, draws=draws, chains=chains, seed=seed, progress=progress
     )
-    runner = Engine(engine, integration, approximation, sampling)
     check_flag("correlated", correlated)
     check_flag("overdispersion", overdispersion)
     if not isinstance(effects, str) or not effects or not re.fullmatch("a?p?c?", effects.lower()):
@@ -215,7 +213,9 @@ def _describe(
     fixed = Block(cells.group, np.eye(len(cells.groups)))
     levels = chosen.of_fixed(len(cells.groups), crude_rate(cells.counts.rough, cells.exposure))
     censored = cells.counts.censored
-    return LatentModel(cells.cases, cells.exposure, fixed, effects, chosen.noise, levels, censored)
+    return LatentModel(
+        cells.counts.cases, cells.exposure, fixed, effects, chosen.noise, levels, censored
+    )
 
 
 def _check_scales(cells: Cells, names: list[str]) -> None:

@@ -24,6 +24,7 @@ from riskset.rates.apc.projection import (
     TrendProjection,
     require_room_for,
 )
+from riskset.rates.tables.grid import whole_if_possible
 
 _USELESS = 4  # upper limit over lower: wide enough to hold both a halving and a doubling
 
@@ -58,7 +59,7 @@ def project_grid(projection: Projection, count: int, level: float, of_counts: bo
     labels = {
         "group": np.array(cells.groups)[g],
         "age": np.array(ages.labels)[a],
-        "period": _whole(periods)[p],
+        "period": whole_if_possible(periods)[p],
     }
     eta = projection.log_rates(g, ages.knots[a], periods[p], noise=True)
     table = pd.DataFrame(labels).join(_describe(eta, level))
@@ -72,13 +73,8 @@ def project_rows(
 ) -> pd.DataFrame:
     """The log rate of each row of a user's table, and its count if it has an exposure."""
     exposed = columns["exposure"] in list(getattr(rows, "columns", ()))
-    names = [
-        columns["age"],
-        columns["period"],
-        columns["group"],
-        columns["exposure"] if exposed else None,
-    ]
-    table = Table.of(rows, names)
+    places = [columns[name] for name in ("age", "period", "group")]
+    table = Table.of(rows, [*places, columns["exposure"] if exposed else None])
     for name in table.frame:
         table.refuse(table.frame[name].isna().to_numpy(), f"{name!r} is missing", "Fill it in.")
     cells = projection.layout.cells
@@ -99,14 +95,14 @@ def project_rows(
         table.refuse(group < 0, "The group is not in the fit", f"It has {listing(cells.groups)}.")
     eta = projection.log_rates(group, age, period, noise=True)
     result = _describe(eta, level)
+    time = np.ones(len(eta))
     if exposed:
         time = table.numbers(table.column(columns["exposure"]), columns["exposure"])
         table.refuse(
             ~np.isfinite(time) | (time < 0), "The exposure is negative or infinite", "Correct it."
         )
+    if exposed or columns["exposure"] is None:
         result = result.join(_counts(_draw_counts(projection, eta, time), level))
-    elif columns["exposure"] is None:
-        result = result.join(_counts(_draw_counts(projection, eta, np.ones(len(eta))), level))
     return _accounted_for(result.set_axis(table.index), projection, period)
 
 
@@ -137,12 +133,12 @@ def held_out(
 ) -> pd.DataFrame:
     """The observed and predicted counts of the periods from ``first`` on."""
     ages, periods = cells.scales["age"], cells.scales["period"]
-    kept = (periods.knots[periods.index] >= first) & (cells.exposure > 0)
+    kept = (periods.starts >= first) & (cells.exposure > 0)
     g, a, p = cells.group[kept], ages.index[kept], periods.index[kept]
     eta = projection.log_rates(g, ages.knots[a], periods.knots[p], noise=True)
     counts = _draw_counts(projection, eta, cells.exposure[kept])
     places, row = np.unique(np.column_stack([g, a * by_age, p]), axis=0, return_inverse=True)
-    least, most = (bound[kept] for bound in cells.bounds)
+    least, most = (bound[kept] for bound in cells.counts.bounds)
     totals = pd.DataFrame(np.column_stack([least, most, counts])).groupby(row.ravel()).sum()
     labels = [cells.groups, ages.labels, periods.labels]
     named = zip(("group", "age", "period"), labels, places.T, strict=True)
@@ -169,7 +165,7 @@ def standardise(projection: Projection, standard: Any, future: int, level: float
     eta = projection.log_rates(g, ages.knots[which][a], periods[p], noise=False)
     rates = weight @ np.exp(eta, out=eta).reshape(-1, len(which), eta.shape[1])
     g, p = g[a == 0], p[a == 0]
-    names = pd.Series([*past.labels, *_whole(ahead).tolist()]).to_numpy()
+    names = pd.Series([*past.labels, *whole_if_possible(ahead).tolist()]).to_numpy()
     labels = {
         "group": np.array(cells.groups)[g],
         "period": names[p],
@@ -207,7 +203,7 @@ def _warn_if_useless(projection: Projection, periods: Floats) -> None:
         noise=False,
     )[: len(g)]
     cases = np.zeros(shape)
-    np.add.at(cases, (cells.group, ages.index), cells.bounds[0])
+    np.add.at(cases, (cells.group, ages.index), cells.counts.bounds[0])
     shares = cases / cases.sum(axis=1, keepdims=True)
     change = np.einsum("ga,gad->gd", shares, (eta[1::2] - eta[::2]).reshape(*shape, -1))
     limits = np.quantile(change, [0.025, 0.975], axis=1).T
@@ -244,10 +240,6 @@ def _quantiles(draws: Floats, chances: list[float], method: Any) -> Floats:
     ordered, places = np.sort(draws), np.quantile(np.arange(draws.shape[1]), chances, method=method)
     below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
     return np.asarray((below + places % 1 * (above - below)).T)
-
-
-def _whole(periods: Floats) -> Any:
-    return periods.astype(int) if (periods % 1 == 0).all() else periods
 
 
 def _without_lone_group(table: pd.DataFrame) -> pd.DataFrame:
@@ -379,9 +371,9 @@ class Forecasts(RegistryMeasures):
         knots = cells.scales["period"].knots
         check_count("periods", periods, 1)
         check_choice("trend", trend, TRENDS)
-        if periods > len(knots) - 3:
+        if periods > (most := len(knots) - LEAST_PERIODS):
             raise DataError(
-                f"A projection needs 3 periods to fit, so at most {max(len(knots) - 3, 0)} of "
+                f"A projection needs 3 periods to fit, so at most {max(most, 0)} of "
                 f"these {len(knots)} can be held out."
             )
         earlier = self._refit(cells.before(knots[-periods]))

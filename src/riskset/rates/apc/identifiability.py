@@ -1,19 +1,18 @@
 """The quantities of an age-period-cohort model, and which of them the data can identify."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
 
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints, text_index
 from riskset.data.errors import DataError, check_choice
 from riskset.latent.model import LatentModel
-from riskset.latent.model_matrix import Block, ModelMatrix
-from riskset.latent.results import Quantities
+from riskset.latent.model_matrix import ModelMatrix
+from riskset.latent.random_walks import slope_weights
+from riskset.latent.results import Combinations
 from riskset.rates.apc.cells import Cells
-
-_NOTHING_LEFT = 1e-9  # of a column's variance, once the earlier columns have explained it
 
 
 class APCModel:
@@ -23,7 +22,7 @@ class APCModel:
         self.cells, self.model = cells, model
         self.saturated = len(model.effects) == 3
 
-    def terms(self) -> Quantities:
+    def terms(self) -> Combinations:
         """Each group's level and slopes, in the combinations that are identified.
 
         Adding a line to the cohort effect is the same as adding it to the period effect and taking
@@ -39,13 +38,13 @@ class APCModel:
                 parts[term] = slope[name] + sign * slope["cohort"]
         names, rows = [], []
         for term, part in parts.items():
-            shared = np.allclose(part, part[0], rtol=0, atol=1e-12)
+            shared = np.abs(part - part[0]).max() <= 1e-12
             names += [term] if shared else [f"{term}[{group}]" for group in groups]
             rows += [part[0]] if shared else list(part)
         offset = np.array([self.model.crude * name.startswith("intercept") for name in names])
-        return Quantities(pd.Index(names, name="term"), np.array(rows), offset)
+        return Combinations(text_index(names, "term"), np.array(rows), offset)
 
-    def effect(self, name: str) -> Quantities:
+    def effect(self, name: str) -> Combinations:
         """An effect at each level, less its straight line where all three scales are present."""
         values, knots = self.values(name), self.cells.scales[name].knots
         if self.saturated:
@@ -53,7 +52,7 @@ class APCModel:
             values = values - (knots - knots.mean())[:, None] * slopes
         return self.labelled(name, values)
 
-    def second_differences(self, name: str, lag: int) -> Quantities:
+    def second_differences(self, name: str, lag: int) -> Combinations:
         """The change over ``lag`` levels, less the change over the ``lag`` before, at that pace."""
         values, knots = self.values(name), self.cells.scales[name].knots
         if len(knots) <= 2 * lag:
@@ -62,20 +61,20 @@ class APCModel:
         bend = change[:, lag:] - change[:, :-lag] * (span[lag:] / span[:-lag])[:, None]
         return self.labelled(name, bend, slice(lag, -lag))
 
-    def relative_risk(self, name: str, reference: int) -> Quantities:
+    def relative_risk(self, name: str, reference: int) -> Combinations:
         """(4.5) and (4.6): the other effects sum to zero, so they vanish from the average."""
         values = self.intercepts[:, None] + self.values(name)
         others = [g for g in range(len(values)) if g != reference]
         labels = [[self.cells.groups[g] for g in others], self.cells.scales[name].labels]
         index = pd.MultiIndex.from_product(labels, names=["group", name])
-        return Quantities(index, (values[others] - values[reference]).reshape(len(index), -1))
+        return Combinations(index, (values[others] - values[reference]).reshape(len(index), -1))
 
     def identified(self, rows: Floats) -> Bools:
         """Whether each combination is fixed by the rates alone, with no help from the prior."""
-        scale, unseen = self._unseen
+        scale, null = self._null_space
         rows = rows / scale
         return np.asarray(
-            np.linalg.norm(rows @ unseen, axis=1) <= 1e-6 * np.linalg.norm(rows, axis=1)
+            np.linalg.norm(rows @ null, axis=1) <= 1e-6 * np.linalg.norm(rows, axis=1)
         )
 
     def explanation(self) -> str:
@@ -95,7 +94,7 @@ class APCModel:
                     if expected == 1
                     else " Relative risks along one scale are not, because no effect is shared."
                 )
-        if self._unseen[1].shape[1] <= expected:
+        if self._null_space[1].shape[1] <= expected:
             return text
         steps = [np.diff(self.cells.scales[name].knots) for name in ("age", "period")]
         unequal = all(map(len, steps)) and not np.isclose(np.median(steps[0]), np.median(steps[1]))
@@ -112,7 +111,7 @@ class APCModel:
         )
 
     @cached_property
-    def _unseen(self) -> tuple[Floats, Floats]:
+    def _null_space(self) -> tuple[Floats, Floats]:
         """A scale for each coefficient, and the directions in which no rate changes.
 
         Each group is given every cell that any group has. A gap in one group is filled by
@@ -124,18 +123,16 @@ class APCModel:
         first = seen[np.unique(pairs[seen], return_index=True)[1]]
         cell: Ints = np.tile(first, groups)
         group = np.repeat(np.arange(groups), len(first))
-        blocks = [Block(group, self.model.fixed.basis)]
+        blocks = [replace(self.model.fixed, index=group)]
         for name, effect in self.model.effects.items():
             index = scales[name].index[cell] + (effect.groups > 1) * group * len(effect.knots)
-            blocks.append(Block(index, effect.basis))
-        gram = ModelMatrix(blocks).gram(np.ones(len(cell)))
-        scale = np.sqrt(np.diag(gram))
-        return scale, _null_space(gram / np.outer(scale, scale))
+            blocks.append(replace(effect.block, index=index))
+        return ModelMatrix(blocks).null_space()
 
     @property
     def intercepts(self) -> Floats:
         """Group × coefficient."""
-        return np.eye(len(self.cells.groups), self.model.design.width)
+        return np.eye(len(self.cells.groups), self.model.width)
 
     def values(self, name: str) -> Floats:
         """Group × level × coefficient; a shared effect has one group."""
@@ -146,23 +143,16 @@ class APCModel:
     def _slopes(self, name: str) -> Floats:
         """Each group's least-squares slope of an effect, which is 0 if the model lacks it."""
         slopes = np.zeros_like(self.intercepts)
-        if name in self.model.effects:
-            centred = self.cells.scales[name].knots - self.cells.scales[name].knots.mean()
-            slopes += centred @ self.values(name) / (centred @ centred)
+        if effect := self.model.effects.get(name):
+            by_group = effect.basis.reshape(effect.groups, len(effect.knots), -1)
+            slopes[:, self.model.spans[name]] = slope_weights(effect.knots) @ by_group
         return slopes
 
-    def labelled(self, name: str, values: Floats, levels: slice | Ints = slice(None)) -> Quantities:
+    def labelled(
+        self, name: str, values: Floats, levels: slice | Ints = slice(None)
+    ) -> Combinations:
         """Name the rows of an array like `values`, which may have some of the levels only."""
         index = pd.Index(self.cells.scales[name].labels, name=name)[levels]
         if len(values) > 1:
             index = pd.MultiIndex.from_product([self.cells.groups, index], names=["group", name])
-        return Quantities(index, values.reshape(len(index), -1))
-
-
-def _null_space(correlations: Floats) -> Floats:
-    """An orthonormal basis, from a Cholesky factorisation that stops when nothing is left."""
-    factor, pivots, rank, _ = linalg.lapack.dpstrf(correlations, tol=_NOTHING_LEFT)
-    explained = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
-    directions = np.empty((len(factor), len(factor) - rank))
-    directions[pivots - 1] = np.vstack([-explained, np.eye(len(factor) - rank)])
-    return np.asarray(np.linalg.qr(directions)[0])
+        return Combinations(index, values.reshape(len(index), -1))

@@ -13,13 +13,16 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.memory import require_memory
 from riskset.latent.model import NOISE, Effect
 from riskset.latent.posterior import Posterior
-from riskset.latent.random_walks import continue_walk
+from riskset.latent.random_walks import continue_walk, interpolation
 from riskset.rates.apc.identifiability import APCModel
 
 DRAWS = 4000
 LEAST_PERIODS = 3
 
 _COPIES = 6  # of a table of cells by draws, at the peak
+
+_WANDER = 0.2  # the lead, in spans, up to which wandering outweighs an error in the slope
+_AGE_ANCHORS = 6
 
 
 def require_room_for(cells: float, draws: int) -> None:
@@ -31,18 +34,13 @@ def require_room_for(cells: float, draws: int) -> None:
     )
 
 
-def interpolation(knots: Floats, places: Floats) -> Floats:
-    """Place × knot: the weights of linear interpolation."""
-    return np.column_stack([np.interp(places, knots, e) for e in np.eye(len(knots))])
-
-
 class Projection:
     """Joint draws of a fit, and the random numbers that continue them."""
 
     def __init__(self, layout: APCModel, posterior: Posterior, seed: int) -> None:
         self.layout, self.model = layout, layout.model
         joint = posterior.draws(DRAWS, seed)
-        self.x = joint.x.reshape(-1, self.model.design.width)
+        self.x = joint.x.reshape(-1, self.model.width)
         values = joint.hyperparameters.reshape(len(self.x), -1).T
         self.hyper = {h.name: v for h, v in zip(self.model.hyperparameters, values, strict=True)}
         self.rng = np.random.default_rng([seed, 1])
@@ -79,10 +77,7 @@ class Projection:
     def _effect(self, effect: Effect, wanted: Floats) -> Floats:
         """Place × group × draw. Places between the knots are interpolated."""
         knots = effect.knots
-        values = (self.model.values_of(effect.name) @ self.x.T).reshape(
-            effect.groups, len(knots), -1
-        )
-        values = values.swapaxes(0, 1)
+        values = (self.layout.values(effect.name) @ self.x.T).swapaxes(0, 1)
         before, after = wanted[wanted < knots[0]], wanted[wanted > knots[-1]]
         ahead = self._ahead(effect, values, after)
         behind = self._walked_on(effect, -knots[::-1], values[::-1], -before[::-1])
@@ -106,10 +101,6 @@ class Projection:
         if (sd := self.hyper.get(f"sd of {effect.name}")) is None:
             return np.asarray(0 * z)
         return np.asarray(sd * effect.step * z)
-
-
-_WANDER = 0.2  # the lead, in spans, up to which wandering outweighs an error in the slope
-_AGE_ANCHORS = 6
 
 
 @dataclass(frozen=True)
@@ -139,7 +130,7 @@ CONSTANT = Trend(0.0, 0.0)
 
 
 @dataclass(frozen=True)
-class Straying:
+class ForecastError:
     """How far log rates may leave a trend: by a wrong slope, and by wandering.
 
     One part is common to all cells. Another is each group's own, and varies smoothly with age. Each
@@ -181,11 +172,11 @@ class TrendProjection(Projection):
         self,
         start: Projection,
         trend: Trend,
-        straying: Straying | None = None,
+        error: ForecastError | None = None,
         explanation: str = "",
     ) -> None:
         vars(self).update(vars(start))
-        self.trend, self.straying, self.explanation = trend, straying, explanation
+        self.trend, self.error, self.explanation = trend, error, explanation
 
     def _smooth(self, group: Ints, age: Floats, period: Floats) -> Floats:
         last = self.layout.cells.scales["period"].knots[-1]
@@ -199,8 +190,8 @@ class TrendProjection(Projection):
         eta, now = both[: len(group)], both[len(group) :][start_of.ravel()]
         lead = period[later] - last
         eta[later] = now + self.trend.kept(lead)[:, None] * (eta[later] - now)
-        if self.straying is not None:
-            eta[later] += self._strays(self.straying, group[later], age[later], lead)
+        if self.error is not None:
+            eta[later] += self._errors(self.error, group[later], age[later], lead)
         return eta
 
     def _ahead(self, effect: Effect, values: Floats, new: Floats) -> Floats:
@@ -210,17 +201,17 @@ class TrendProjection(Projection):
         slope = (values[-1] - earlier) / window
         return np.asarray(values[-1] + (new - knots[-1])[:, None, None] * slope)
 
-    def _strays(self, straying: Straying, group: Ints, age: Floats, lead: Floats) -> Floats:
+    def _errors(self, error: ForecastError, group: Ints, age: Floats, lead: Floats) -> Floats:
         """Cell × draw."""
         cells, draws = self.layout.cells, len(self.x)
         leads, when = np.unique(lead, return_inverse=True)
         require_room_for(len(lead) + _AGE_ANCHORS * len(cells.groups) * len(leads), draws)
-        strays = straying.paths(straying.common, leads, (draws,), self.rng)[when]
+        errors = error.paths(error.common, leads, (draws,), self.rng)[when]
         shape = (_AGE_ANCHORS, len(cells.groups), draws)
-        own = straying.paths(straying.by_age, leads, shape, self.rng)
+        own = error.paths(error.by_age, leads, shape, self.rng)
         for anchor, weight in enumerate(_blend(cells.scales["age"].knots, age)):
-            strays += weight[:, None] * own[when, anchor, group]
-        return np.asarray(strays)
+            errors += weight[:, None] * own[when, anchor, group]
+        return np.asarray(errors)
 
 
 def _blend(knots: Floats, age: Floats) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from riskset.data.errors import DataError, check_count, counted, listing
 from riskset.latent.predictive import CellCounts, FittedData
-from riskset.latent.results import Quantities
+from riskset.latent.results import Combinations
 from riskset.rates.apc.forecasts import Forecasts
 
 if TYPE_CHECKING:
@@ -170,7 +170,7 @@ class APCResult(Forecasts):
             rows.append(model.design.transposed_times(by_cell))
             offsets.append(model.crude * w.sum())
         index = pd.Index(list(named), name="term")
-        return self._judged(Quantities(index, np.array(rows), np.array(offsets)), level, interval)
+        return self._judged(Combinations(index, np.array(rows), np.array(offsets)), level, interval)
 
     def plot(self, *, level: float = 0.95, ax: Any = None) -> Any:
         """Draw each effect with its interval.
@@ -197,7 +197,7 @@ class APCResult(Forecasts):
     def _name(self) -> str:
         return self.effects + (", correlated" if self.correlated else "")
 
-    def _drawn(self) -> dict[str, Quantities]:
+    def _drawn(self) -> dict[str, Combinations]:
         return {name: self._layout.effect(name) for name in self._posterior.model.effects}
 
     def _observations(self, seed: int) -> CellCounts:
@@ -208,7 +208,7 @@ class APCResult(Forecasts):
             described["cell_group"] = np.array([str(g) for g in cells.groups])[cells.group[used]]
             parts.append(described["cell_group"].tolist())
         for name, scale in scales.items():
-            described[f"cell_{name}"] = scale.knots[scale.index[used]]
+            described[f"cell_{name}"] = scale.starts[used]
         for scale in (scales["age"], scales["period"]):
             parts.append([str(scale.labels[level]) for level in scale.index[used]])
         names = [", ".join(cell) for cell in zip(*parts, strict=True)]
@@ -217,7 +217,9 @@ class APCResult(Forecasts):
     def _fitted_data(self) -> FittedData:
         cells = self._layout.cells
         places = [cells.scales[name].index for name in ("age", "period")]
-        numbers = np.column_stack([*places, *cells.bounds, cells.exposure / cells.exposure.sum()])
+        numbers = np.column_stack(
+            [*places, *cells.counts.bounds, cells.exposure / cells.exposure.sum()]
+        )
         return FittedData(numbers[cells.exposure > 0])
 
     def _heading(self) -> list[str]:

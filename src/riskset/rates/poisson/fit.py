@@ -15,12 +15,11 @@ from riskset.formula.expressions import Expression
 from riskset.formula.parsing import Terms, parse_response
 from riskset.formula.rows import find_blanks
 from riskset.latent.censoring import Counts
-from riskset.latent.engines import Chosen, Engine, Priors, read_priors
+from riskset.latent.engines import Engine, ModelPriors, Priors, read_priors
 from riskset.latent.model import LatentModel, check_size, crude_rate
 from riskset.latent.model_matrix import Block
-from riskset.latent.results import Quantities, unpenalised
+from riskset.latent.results import Combinations, unpenalised
 from riskset.latent.terms import Covariates, patterns, read_right_side, relative_risks
-from riskset.mcmc.sampling import Sampling
 from riskset.rates.counts import CountRows, bound_columns, no_cases, read_counts
 from riskset.rates.double_counting import refuse_double_counting
 from riskset.rates.poisson.result import PoissonResult
@@ -99,10 +98,9 @@ def poisson(
     >>> round(float(fit.summary().loc["sex[T.M]", "ratio"]), 1)
     1.4
     """
-    sampling = Sampling.of(
-        draws=draws, warmup=None, chains=chains, workers=None, seed=seed, progress=progress
+    runner = Engine.of(
+        engine, integration, approximation, draws=draws, chains=chains, seed=seed, progress=progress
     )
-    runner = Engine(engine, integration, approximation, sampling)
     check_flag("overdispersion", overdispersion)
     count, terms = _parse(formula)
     rows = _read_rows(count, terms, data, exposure)
@@ -224,7 +222,7 @@ def _check_levels(terms: Terms, table: Table) -> None:
 
 
 def _describe(
-    counts: Counts, time: Floats, covariates: Covariates, rows: Predictors, priors: Chosen
+    counts: Counts, time: Floats, covariates: Covariates, rows: Predictors, priors: ModelPriors
 ) -> LatentModel:
     exposure = time * relative_risks(rows)
     pattern, example = patterns([rows.stratum, *rows.x.T])
@@ -236,10 +234,10 @@ def _describe(
     )
 
 
-def _linear_terms(model: LatentModel, covariates: Covariates) -> Quantities:
+def _linear_terms(model: LatentModel, covariates: Covariates) -> Combinations:
     """The intercept and the linear terms, in the covariates' own units."""
     count = 1 + len(covariates.names)
     rows = np.eye(count, model.width) / np.append(1, covariates.scale)[:, None]
     rows[0] -= covariates.centre @ rows[1:]
     index = pd.Index(["intercept", *covariates.names], name="term")
-    return Quantities(index, rows, model.crude * np.eye(1, count)[0])
+    return Combinations(index, rows, model.crude * np.eye(1, count)[0])

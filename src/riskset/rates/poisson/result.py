@@ -16,8 +16,12 @@ from riskset.latent.model import NOISE, Effect, LatentModel
 from riskset.latent.model_matrix import Block, ModelMatrix
 from riskset.latent.predictive import CellCounts, FittedData
 from riskset.latent.random_walks import variance_beyond
-from riskset.latent.results import SmoothsResult
+from riskset.latent.results import SmoothsResult, transformed
 from riskset.latent.terms import Covariates, Smooth
+
+_SKEWED_UP_TO = 10_000  # rows of a fit, since every row's skewness takes a pass over them all
+_ENOUGH_EXPECTED = 1.0  # for a row's Pearson residual to say something of the dispersion
+_MOST_DISPERSION, _LEVEL = 1.5, 1e-3
 
 
 @dataclass(frozen=True)
@@ -91,11 +95,6 @@ def _walk(smooth: Smooth, effect: Effect, table: Table) -> tuple[Block, Floats]:
         slopes = np.diff(basis, axis=0) / np.diff(knots)[:, None]
         rows += np.outer(after, slopes[-1]) - np.outer(before, slopes[0])
     return Block(index, rows), variance_beyond(knots, before + after, effect.order)[index]
-
-
-_SKEWED_UP_TO = 10_000  # rows of a fit, since every row's skewness takes a pass over them all
-_ENOUGH_EXPECTED = 1.0  # for a row's Pearson residual to say something of the dispersion
-_MOST_DISPERSION, _LEVEL = 1.5, 1e-3
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -238,10 +237,6 @@ class PoissonResult(SmoothsResult):
 
 def _rates(marginals: Marginals, offset: Floats, level: float, interval: str) -> pd.DataFrame:
     """A blank offset marks a row that has no estimate."""
-    table = marginals.table(level, interval)
+    table = pd.DataFrame(marginals.columns(level, interval, offset))
     table["se"] += 0 * offset
-    for column, rate in [("estimate", "rate"), ("lower", "rate_lower"), ("upper", "rate_upper")]:
-        table[column] += offset
-        with np.errstate(over="ignore"):
-            table[rate] = np.exp(table[column])
-    return table
+    return transformed(table, "rate")

@@ -1,4 +1,7 @@
-"""Counts that a table lacks: which they are, and whether the rates can do without them."""
+"""Counts that a table lacks: which they are, and whether the rates can do without them.
+
+The tests hold each refusal here to under 1 in 1,000 sound tables.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Bools, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.bands import Band, overlapping, read_bands, side_by_side
 from riskset.data.dtypes import kind_of
 from riskset.data.errors import DataError, listing
@@ -105,6 +105,11 @@ def read_grid(quantity: Quantity, by: list[str], others: list[str]) -> Grid:
     grid = Grid(cells, list(groups), frozenset(bare), source.what)
     _refuse_repeats(grid, frame)
     return grid
+
+
+def whole_if_possible(starts: Floats) -> Any:
+    """The starts of bands as integers, if they all are."""
+    return starts.astype(np.int64) if (starts % 1 == 0).all() else starts
 
 
 def _placed(cells: pd.DataFrame) -> Bools:
@@ -262,9 +267,8 @@ def check_repeated(grid: Grid, scale: str, drop: Bools) -> None:
         most, least = np.where(meets, upper[kept], 0).sum(axis=1), holds @ lower[kept]
         slack = 0.5 if unit == 1 else unit * (meets.sum(axis=1) + 1) / 2
         gone = gone[:, 0]
-        wrong = (lower[gone] > (1 + NEAR) * most + slack) | (
-            upper[gone] < (1 - NEAR) * least - slack
-        )
+        wrong = lower[gone] > (1 + NEAR) * most + slack
+        wrong |= upper[gone] < (1 - NEAR) * least - slack
         if wrong.any():
             raise _no_repeat(grid, scale, gone[wrong][0], kept[meets[wrong][0]])
 

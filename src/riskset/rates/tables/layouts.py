@@ -87,11 +87,8 @@ def check_titles(counts: Source, population: Source | None) -> None:
     """Refuse files of the Human Mortality Database that do not belong together."""
     if population is None:
         return
-    for source, is_right in [
-        (counts, not counts.is_of_people),
-        (population, population.is_of_people),
-    ]:
-        if source.contents and not is_right:
+    for source, of_people in [(counts, False), (population, True)]:
+        if source.contents and source.is_of_people != of_people:
             raise DataError(
                 f"A file of {source.contents} cannot be the {source.what}. {_HMD_FILES}"
             )
@@ -141,13 +138,9 @@ def _unread_headings(frame: pd.DataFrame, bands: list[str], known: list[str | No
         and (
             first < place < last
             or re.match(r"\W*\d", name)
-            or _is_late_band(frame[name], place > last)
+            or (place > last and kind_of(frame[name]) == "numbers" and re.search(r"\b\d", name))
         )
     ]
-
-
-def _is_late_band(column: pd.Series, is_after: bool) -> bool:
-    return is_after and kind_of(column) == "numbers" and bool(re.search(r"\b\d", str(column.name)))
 
 
 def _refuse_worded_ends(
@@ -158,27 +151,9 @@ def _refuse_worded_ends(
     first, *_, last = map(names.index, bands)
     ends = [first - 1] * (min(bands.values()).start > 0 and first > 1)
     ends += [last + 1] * (max(bands.values()).end < math.inf and last + 1 < len(names))
-    kinds = [
-        words.PERIOD,
-        words.CODE,
-        words.REMARK,
-        words.RATE,
-        words.CASES,
-        words.VALUE,
-    ]
-    kinds += [
-        words.PEOPLE,
-        words.PERSON_YEARS,
-        words.CAUSE,
-        words.SUBPOPULATION,
-    ]
     for name in (names[place] for place in ends):
         column = frame[name]
-        if (
-            name in (*across, period)
-            or any(name in kind for kind in kinds)
-            or kind_of(column) != "numbers"
-        ):
+        if name in (*across, period) or words.is_heading(name) or kind_of(column) != "numbers":
             continue
         is_group = frame.drop(columns=[name, *across]).duplicated().any()
         if column.nunique() > 1 and not (column % 1 > 0).any() and not is_group:
@@ -223,13 +198,8 @@ def _frame(data: Any, what: str) -> pd.DataFrame:
         raise DataError(f"Each column of {what} needs one name of its own. Use .stack or rename.")
     is_bare_grid = len(read_bands(data.columns[:1])) == 1  # then its labels are in the index
     named = [name for name in data.index.names if name is not None and name not in data]
-    is_numbered = isinstance(data.index, pd.RangeIndex) and data.index.start == 0
-    if (
-        is_bare_grid
-        and is_numbered
-        and not named
-        and len(read_bands(data.columns)) == data.shape[1]
-    ):
+    is_numbered = isinstance(data.index, pd.RangeIndex) and data.index.start == 0 and not named
+    if is_bare_grid and is_numbered and len(read_bands(data.columns)) == data.shape[1]:
         raise DataError(
             f"The rows of {what} have no labels. Add a column of ages or periods. If the rows are "
             'the ages from 0, say so with .rename_axis("age").'
@@ -346,10 +316,7 @@ def _column_for(name: str, frame: pd.DataFrame) -> str | None:
 def _having(source: Source, name: str, values: list[Any]) -> Source:
     column = source.frame[name]
     if name in words.SEX:
-        column, values = (
-            column.map(words.sex_of),
-            [words.sex_of(value) for value in values],
-        )
+        column, values = column.map(words.sex_of), [words.sex_of(value) for value in values]
     present = column.dropna().unique().tolist()
     if absent := [value for value in values if value not in present]:
         raise DataError(

@@ -1,4 +1,8 @@
-"""From a registry's tables to the one that the models of rates take."""
+"""From a registry's tables to the one that the models of rates take.
+
+Counts and exposures go through the same steps apart, even if they share a table, and are joined
+last. Rows leave a `Grid` only through `without`, so that every case can be accounted for.
+"""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -19,7 +23,7 @@ from riskset.data.errors import (
     warn,
 )
 from riskset.rates.tables.gaps import absent_cells, filled, gaps, read_filling, refuse_unfinished
-from riskset.rates.tables.grid import NEAR, SCALES, Grid, Note, read_grid
+from riskset.rates.tables.grid import NEAR, SCALES, Grid, Note, read_grid, whole_if_possible
 from riskset.rates.tables.layouts import Source, check_titles, read_source, select
 from riskset.rates.tables.person_years import (
     arranged,
@@ -207,19 +211,15 @@ def _read_sources(
     ]
     if not sources:
         raise DataError("Give counts, a population or both, as DataFrames or the paths of files.")
-    _check_named(sources, [age, period, *groups])
+    columns = [name for source in sources for name in source.frame]
+    for name in (age, period, *groups):
+        if name is not None and name not in columns:
+            raise DataError(f"There is no column {name!r}.{suggestion(name, columns)}")
     first, *others = select(sources, where)
     if not others:
         return first, None
     check_titles(first, others[0])
     return first, others[0]
-
-
-def _check_named(sources: list[Source], names: list[str | None]) -> None:
-    columns = [name for source in sources for name in source.frame]
-    for name in names:
-        if name is not None and name not in columns:
-            raise DataError(f"There is no column {name!r}.{suggestion(name, columns)}")
 
 
 def _cells(grid: Grid, wanted: Wanted, note: Note) -> Grid:
@@ -288,7 +288,7 @@ def _presented(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
     groups = [
         name for name in grid.groups if name == "sex" or table[name].nunique(dropna=False) > 1
     ]
-    starts = {scale: _starts(table[scale]) for scale in SCALES}
+    starts = {s: whole_if_possible(np.array([band.start for band in table[s]])) for s in SCALES}
     labels = [band.label() for band in grid.bands("age")]
     ages = pd.Categorical([band.label() for band in table["age"]], labels, ordered=True)
     tidy = table[groups].assign(
@@ -305,8 +305,3 @@ def _presented(table: pd.DataFrame, grid: Grid) -> pd.DataFrame:
         )
     tidy = tidy.join(table.filter(["years"]))
     return tidy.sort_values([*groups, "age_start", "period"], ignore_index=True)
-
-
-def _starts(bands: Iterable[Band]) -> Any:
-    starts = np.array([band.start for band in bands])
-    return starts.astype("int64") if (starts % 1 == 0).all() else starts

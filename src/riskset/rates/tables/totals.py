@@ -28,6 +28,9 @@ _EXACT = 0.005  # for each number, which may be printed to two decimals
 _TELLING_CASES = 10  # with fewer, rows that have no label may equal a sum by chance
 _MOST_UNKNOWN, _MOST_IN_A_PERIOD, _FEW_CASES = 0.02, 0.05, 5
 
+_SAME_PEOPLE = 1e-4  # the oldest are few, but have many of the cases
+_OFTEN_OPEN = 85
+
 
 @dataclass(frozen=True)
 class _Sums:
@@ -250,10 +253,6 @@ def _check_unknown(
             "rows if you accept that. If a blank stands for the label above it, use .ffill()."
         )
     note(f"{found}. They were left out, so the rates are a little too low, by {lost / every:.1%}.")
-
-
-_SAME_PEOPLE = 1e-4  # the oldest are few, but have many of the cases
-_OFTEN_OPEN = 85
 
 
 def check_margins(

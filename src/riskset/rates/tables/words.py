@@ -1,12 +1,18 @@
 """The words that registries use for their columns, their totals and their sexes."""
 
 import re
+from functools import lru_cache
 from typing import Any
 
 
 def plain(label: Any) -> str:
     """A name or label in lower case, with single spaces for its punctuation."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(label))
+    return _plain(str(label))
+
+
+@lru_cache(maxsize=4096)
+def _plain(label: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", label)
     return " ".join(re.sub(r"[\W_]+", " ", spaced).lower().split())
 
 
@@ -71,6 +77,12 @@ _PARTIAL = Words(r"\d{4} (.* )?(partial|incomplete|ytd|to date)( .*)?")
 def is_total(label: Any) -> bool:
     """Whether a label may name a total. ALL in capitals is a leukaemia."""
     return label in SURE_TOTAL or (label in _TOTAL and label != "ALL")
+
+
+def is_heading(name: str) -> bool:
+    """Whether a column has a usual name for something other than a band of age."""
+    kinds = (PERIOD, CODE, REMARK, RATE, CASES, VALUE, PEOPLE, PERSON_YEARS, CAUSE, SUBPOPULATION)
+    return any(name in kind for kind in kinds)
 
 
 def is_partial(label: Any) -> bool:
