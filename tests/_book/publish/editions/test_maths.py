@@ -18,7 +18,9 @@ BY_HAND = {
     r"C \otimes K": "C times.o K",
     r"a \; b \! c": "a thick b #h(-0.05em) c",
     r"\Big\{x\Big\}": "lr(size: #1.8em, {x})",
-    r"\operatorname{Var}(x) \text{N}(y)": '"Var"(x) upright("N")(y)',
+    r"\operatorname{Var}(x) \text{N}(y)": '"Var"(x)upright("N")(y)',
+    r"\text{if } |x| 9{,}800": 'upright("if ")\\|x\\|9 class("normal", \\,)800',
+    r"\big\langle x": "lr(size: #1.2em, chevron.l) x",
 }
 
 
@@ -50,6 +52,6 @@ def test_every_formula_in_the_chapters_is_converted_in_one_call(monkeypatch):
     "tex", [r"a \nonesuch b", r"\begin{cases} a \end{matrix}", r"\frac{a}{b", r"a \oplus b"]
 )
 def test_a_formula_that_either_program_refuses_is_named_with_its_page(tex, monkeypatch):
-    monkeypatch.setitem(maths._MENDS, r"xor|plus\.\w+", "nonesuch")
+    monkeypatch.setitem(maths._TYPST_MENDS, r"xor|plus\.\w+", "nonesuch")
     with pytest.raises(rs.DataError, match=f"page 'b': The formula {re.escape(tex)} cannot"):
         maths.convert_formulas([page("a", "x"), page("b", tex, "y")])

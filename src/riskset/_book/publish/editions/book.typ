@@ -28,6 +28,7 @@
   set list(indent: 0.6em, spacing: 0.75em)
   set enum(indent: 0.3em, spacing: 0.75em)
   set math.accent(dotless: false)
+  set math.mat(column-gap: 1em)
   show raw: set text(font: "DejaVu Sans Mono")
   show link: set text(blue)
 

@@ -13,7 +13,7 @@ from itertools import groupby
 from pathlib import Path
 
 from riskset._book.publish.editions.manuscript import Manuscript
-from riskset._book.publish.editions.maths import Formula, as_script
+from riskset._book.publish.editions.maths import Formula, as_script, for_mathml
 from riskset._book.publish.editions.nodes import VOID, Node
 from riskset._book.publish.editions.programs import run_pandoc
 from riskset._book.publish.editions.reading import HEADINGS
@@ -68,7 +68,7 @@ def _write(node: Node, formulas: Mapping[str, Formula]) -> str:
     inner = _within(node, formulas)
     match tag:
         case "math":
-            return as_script(node)
+            return for_mathml(node)
         case "div" if node.has("equation"):
             return f"<div{marks}>{_equation(node, formulas[as_script(node)])}</div>"
         case "a":

@@ -1,7 +1,7 @@
 """The book's formulas, converted from TeX by pandoc and drawn by Typst."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from riskset._book.publish.editions.manuscript import Page, naming
@@ -14,17 +14,29 @@ _PAGE = (
     "#set page(width: auto, height: auto, margin: 4pt, fill: white)\n"
     f"#set text(size: {_POINTS_IN_EM}pt)\n"
     "#set math.accent(dotless: false)\n"
+    "#set math.mat(column-gap: 1em)\n"
 )
 _MAGNIFIED = r"#scale\(x: (\d+)%, y: \d+%\)"
 # Where pandoc's Typst would not look as the TeX does.
-_MENDS = {
+_TYPST_MENDS = {
     r"times\.circle": "times.o",  # \otimes, which Typst has renamed
     r"#h\(0em\)": "thick",  # \; and \!, which pandoc rounds down to whole ems
     r"#h\(-1em\)": "#h(-0.05em)",
     # \big and its kin, which would be magnified text and overlap their neighbours.
     _MAGNIFIED + r"\[\\?([(\[{])\]": r'class("opening", lr(size: #(\1% * 1em), \\\2))',
     _MAGNIFIED + r"\[\\?([)\]}])\]": r'class("closing", lr(size: #(\1% * 1em), \\\2))',
-    r'("\)?) (\\[(\[])': r"\1\2",  # the gap between a function's name and its bracket
+    _MAGNIFIED + r"\[(.+?)\]": r"lr(size: #(\1% * 1em), \2)",
+    # Typst prints a space that stands beside words or a bar, so a comment takes its place.
+    r'(?<!\$)(?<! /) (?=upright\("|\\\|)|(?:(?<="\))|(?<=\\\|)) (?!\$)': "/**/",
+    r'" \\\(': r'"\\(',
+}
+# The same for its MathML, as TeX. A reader puts no space round log, and may misplace a true accent.
+_NAMED = r"\\(?:log|exp|max|min|tanh)\b"
+_MATHML_MENDS = {
+    rf"(?<=[\w}})])\s*({_NAMED})": r"\\,\1",
+    rf"({_NAMED})(?!\s*(?:[(\[^_]|\\[{{!,]|\\[bB]ig|\\left))": r"\1\\,",
+    r"\\hat\b": r"\\overset{\\text{ˆ}}",
+    r"\\tilde\b": r"\\overset{\\text{˜}}",
 }
 
 
@@ -48,6 +60,11 @@ def as_script(formula: Node) -> str:
     return f'<script type="math/tex{mode}">{tex}</script>'
 
 
+def for_mathml(formula: Node) -> str:
+    """Its script, changed so that pandoc's MathML looks as the TeX does."""
+    return _mended(as_script(formula), _MATHML_MENDS)
+
+
 def convert_formulas(pages: Sequence[Page]) -> dict[str, Formula]:
     """Every formula of these pages, by its `as_script`."""
     found = {
@@ -63,10 +80,8 @@ def _convert(formulas: list[tuple[Page, Node]]) -> list[Formula]:
     """All in one run of each program. If that fails, halving finds the formula at fault."""
     try:
         html = "".join(f"<p>{as_script(node)}</p>" for _, node in formulas)
-        typst = run_pandoc(html, "typst").decode().replace("\r\n", "\n").strip()
-        for pattern, replacement in _MENDS.items():
-            typst = re.sub(pattern, replacement, typst)
-        written = typst.split("\n\n")
+        typst = run_pandoc(html, "typst", "--eol=lf").decode().strip()
+        written = _mended(typst, _TYPST_MENDS).split("\n\n")
         drawn = compile_typst(_PAGE + "\n#pagebreak()\n".join(written), {}, format="svg")
     except DataError as error:
         if half := len(formulas) // 2:
@@ -76,3 +91,9 @@ def _convert(formulas: list[tuple[Page, Node]]) -> list[Formula]:
             raise DataError(f"The formula {node.text.strip()} cannot be set. {error}") from None
     images = drawn if isinstance(drawn, list) else [drawn]
     return [Formula(*both) for both in zip(written, images, strict=True)]
+
+
+def _mended(text: str, mends: Mapping[str, str]) -> str:
+    for pattern, replacement in mends.items():
+        text = re.sub(pattern, replacement, text)
+    return text

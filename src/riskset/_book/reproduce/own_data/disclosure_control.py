@@ -1,7 +1,7 @@
 """Hiding the small counts in each analysis's tables, and the estimates that rest on them.
 
-A table is written only if a rule here returns it, so a new table needs a rule. A rule marks the people
-of every count that its tables show or give away: a mean gives its divisor, and a point of a
+A table is written only if a rule here returns it, so a new table needs a rule. A rule marks the
+people of every count that its tables show or give away: a mean gives its divisor, and a point of a
 survival curve the deaths so far. Nothing guards against inverting a fitted model's estimates.
 """
 
