@@ -5,6 +5,7 @@ import pytest
 from bayes_support import bayes, blanked, simulate
 from scipy import special, stats
 
+from riskset.bayes.kernels import as_tiles
 from riskset.bayes.pseudo_marginal import bootstrap_chain, correlated_chain
 from riskset.bayes.pseudo_marginal.metropolis_hastings import GeneralChain, log_partial
 from riskset.core import rng
@@ -42,7 +43,7 @@ def test_the_partial_likelihood_equals_the_dense_one(model):
 def test_the_error_of_the_tiled_target_is_bounded(model, imputations):
     fit, rng = set_up(*model), np.random.default_rng(1)
     normal, start = fit._model, fit._start
-    tiles = correlated_chain.tiles_of(normal)
+    tiles = as_tiles(normal.basis)
     fast = correlated_chain.CorrelatedChain(normal, tiles, fit._prior, start.beta, imputations, rng)
     plain = GeneralChain(normal, fit._prior, start.beta, imputations, rng)
     for _ in range(5):

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 
 from riskset._book.studies.epic.baseline import NormalChain
 from riskset.bayes.imputation_models import MOST_SPREAD, gauss_hermite
-from riskset.bayes.marginal_posterior import Baseline, add_baseline, fill_baseline
+from riskset.bayes.marginal_posterior import add_baseline, fill_baseline
 from riskset.bayes.marginal_sampler import WhitenedPosterior, posterior_of
 from riskset.bayes.mixture_posterior import log_likelihood
 
@@ -72,8 +72,7 @@ def test_the_compiled_baseline_is_the_risk_sets_own():
     cohort = quick(data, formula=formula)._model.cohort
     index, people = cohort.index, cohort.windows.take(cohort.window)
     log_jumps, a = rng.normal(size=len(cohort.deaths)), np.empty(len(cohort.window))
-    baseline, at_risk = Baseline.empty(index), people.first < people.stop
-    fill_baseline(log_jumps, index, baseline, a)
+    baseline, at_risk = fill_baseline(log_jumps, index, a), people.first < people.stop
     hazard = people.sum_while_at_risk(np.exp(log_jumps))
     np.testing.assert_allclose(np.exp(a), hazard, rtol=1e-12, atol=1e-290)
 

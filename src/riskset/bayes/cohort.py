@@ -17,7 +17,7 @@ class RiskSetIndex(NamedTuple):
     Attributes
     ----------
     deaths, opens
-        For each event time: its number of events, and 1 if it is the first of its stratum.
+        For each event time: its number of events, and whether it is the first of its stratum.
     first, stop, by_first, by_stop
         The windows, as in `RiskSets.runs`.
     window_cases
@@ -29,7 +29,7 @@ class RiskSetIndex(NamedTuple):
     """
 
     deaths: Floats
-    opens: Ints
+    opens: Bools
     first: Ints
     stop: Ints
     by_first: Ints
@@ -141,7 +141,7 @@ class SortedCohort:
         case_time = windows.stop[self.window[cases]] - 1
         return RiskSetIndex(
             np.bincount(case_time).astype(float),
-            (np.diff(windows.stratum, prepend=-1) != 0).astype(np.intp),
+            np.diff(windows.stratum, prepend=-1) != 0,
             *windows.runs,
             np.bincount(self.window, self.event, len(windows.first)).astype(float),
             np.append(starts, len(self.window)),

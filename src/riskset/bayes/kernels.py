@@ -6,12 +6,14 @@ chain rule to them, as in reverse-mode differentiation.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from riskset.core.compiled import Function, compiled
-from riskset.data.arrays import Floats
+from riskset.core.compiled import Function, compiled, compiled_sums
+from riskset.data.arrays import Floats, Ints
 
+TILE = 256  # people, whose rows fit in the fastest cache
 _MOST_CACHED = 60_000  # numbers
 
 
@@ -19,6 +21,15 @@ def as_rows(matrix: Floats) -> Floats:
     """A matrix for `combine` and `project`. One too large for the cache is kept to seven digits."""
     kind: type = np.float32 if matrix.size > _MOST_CACHED else np.float64
     return np.ascontiguousarray(matrix, dtype=kind)
+
+
+def as_tiles(values: Floats, kind: type = np.float32) -> Any:
+    """Cut the last axis into tiles, whose number becomes the first. The last is padded with 0."""
+    *others, people = values.shape
+    padded = np.pad(values.astype(kind), [*[(0, 0)] * len(others), (0, -people % TILE)])
+    return np.ascontiguousarray(
+        np.moveaxis(padded.reshape(*others, -(-people // TILE), TILE), -2, 0)
+    )
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -75,6 +86,18 @@ def project(rows: Floats, values: Floats, out: Floats) -> None:
         for n in range(len(w)):
             a += w[n] * values[n]
         out[j] += a
+
+
+@compiled_sums
+def sum_by_window(values: Floats, run_start: Ints, run_window: Ints, windows: int) -> Floats:
+    """Each window's total. Unsigned positions spare Numba's check for negative ones."""
+    totals = np.zeros(windows)
+    for r in range(len(run_window)):
+        total = 0.0
+        for i in range(np.uint64(run_start[r]), np.uint64(run_start[r + 1])):
+            total += values[i]
+        totals[np.uint64(run_window[r])] += total
+    return totals
 
 
 @compiled_in_place

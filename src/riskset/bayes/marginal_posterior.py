@@ -14,17 +14,19 @@ read. Nesting the kernels would have Numba optimise each again inside every call
 
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple, Self
 
 import numpy as np
 
 from riskset.bayes.cohort import RiskSetIndex
 from riskset.bayes.imputation_models import Imputer
-from riskset.bayes.kernels import combine, compiled_in_place, log_prior, project
+from riskset.bayes.kernels import combine, compiled_in_place, log_prior, project, sum_by_window
 from riskset.bayes.priors import Prior
-from riskset.core.compiled import compiled
+from riskset.core.compiled import compiled_sums
+from riskset.core.kernels import total_at_risk, total_while_at_risk
 from riskset.core.simd import exp, log
 from riskset.data.arrays import Floats
+
+Baseline = tuple[Floats, Floats, Floats]  # the jumps, and each window's H and log H
 
 _TINY = 1e-300  # the hazard of someone who is in no risk set
 
@@ -71,11 +73,10 @@ class MarginalPosterior(ABC):
         """The log density up to a constant, and its gradient; −∞ where it overflows."""
         beta, gamma, log_jumps = self.split(theta)
         index, m = self.model.cohort.index, len(self._event)
-        baseline, gradient = Baseline.empty(index), np.zeros(len(theta))
         people = len(self.model.cohort.window)
-        a, slope = np.empty(people), np.empty(people)
+        a, slope, gradient = np.empty(people), np.empty(people), np.zeros(len(theta))
 
-        fill_baseline(log_jumps, index, baseline, a)
+        baseline = fill_baseline(log_jumps, index, a)
         combine(beta, self._x, a)
         value = _measured_likelihood(self._event, a, slope)
         project(self._x, slope, gradient)
@@ -87,61 +88,20 @@ class MarginalPosterior(ABC):
         return (value, gradient) if math.isfinite(value) else (-np.inf, np.zeros(len(theta)))
 
 
-class Baseline(NamedTuple):
-    """Room for the baseline hazard at one θ.
-
-    Attributes
-    ----------
-    jumps, totals
-        For each event time: its jump, and its stratum's total so far with its rounding error.
-    hazard, log_hazard
-        H and log H for each window.
-    """
-
-    jumps: Floats
-    totals: Floats
-    hazard: Floats
-    log_hazard: Floats
-
-    @classmethod
-    def empty(cls, index: RiskSetIndex) -> Self:
-        """Make the arrays, for `fill_baseline` to fill."""
-        times, windows = len(index.deaths), len(index.first)
-        return cls(np.empty(times), np.empty((times, 2)), np.empty(windows), np.empty(windows))
-
-
-def _fill_baseline(log_jumps: Floats, index: RiskSetIndex, baseline: Baseline, a: Floats) -> None:
+@compiled_sums
+def fill_baseline(log_jumps: Floats, index: RiskSetIndex, a: Floats) -> Baseline:
     """Work out the baseline, and set everyone's a to their log H."""
-    jumps, totals, hazard, log_hazard = baseline
+    jumps, windows = np.empty(len(log_jumps)), len(index.first)
+    hazard, log_hazard = np.empty(windows), np.empty(windows)
     for k in range(len(jumps)):
         jumps[k] = exp(log_jumps[k])
-    total, error = 0.0, 0.0
-    for k in range(len(jumps)):  # Knuth's two-sum, so that a late entrant's small H is not lost
-        if index.opens[k]:
-            total, error = 0.0, 0.0
-        before, total = total, total + jumps[k]
-        added = total - before
-        error += (before - (total - added)) + (jumps[k] - added)
-        totals[k, 0], totals[k, 1] = total, error
-    for w in range(len(hazard)):
-        first, last = index.first[w], index.stop[w] - 1
-        if first > last:
-            hazard[w] = _TINY
-        elif index.opens[first]:
-            hazard[w] = totals[last, 0] + _TINY
-        else:
-            total = totals[last, 0] - totals[first - 1, 0]
-            hazard[w] = total + (totals[last, 1] - totals[first - 1, 1]) + _TINY
-    for w in range(len(hazard)):
+    total_while_at_risk(index.first, index.stop, index.opens, jumps, hazard)
+    for w in range(windows):
+        hazard[w] += _TINY
         log_hazard[w] = log(hazard[w])
     for r in range(len(index.run_window)):
-        run = a[index.run_start[r] : index.run_start[r + 1]]
-        shared = log_hazard[index.run_window[r]]
-        for n in range(len(run)):
-            run[n] = shared
-
-
-fill_baseline = compiled(_fill_baseline, _nrt=False)  # reordering would undo the two-sum
+        a[index.run_start[r] : index.run_start[r + 1]].fill(log_hazard[index.run_window[r]])
+    return jumps, hazard, log_hazard
 
 
 @compiled_in_place
@@ -155,38 +115,23 @@ def _measured_likelihood(event: Floats, a: Floats, slope: Floats) -> float:
     return value
 
 
-@compiled_in_place
+@compiled_sums
 def add_baseline(
     log_jumps: Floats, index: RiskSetIndex, baseline: Baseline, slope: Floats, d_log_jumps: Floats
 ) -> float:
-    """The cases' log jumps less their log H. Fills the log jumps' gradient, which starts at 0.
+    """The cases' log jumps less their log H. Fills the log jumps' gradient.
 
     ``slope`` is the derivative of the rest of the log likelihood for each person's a.
     """
-    value, d_log_hazard = 0.0, baseline.log_hazard  # which is overwritten once it is used
-    for w in range(len(d_log_hazard)):
-        value -= index.window_cases[w] * baseline.log_hazard[w]
-        d_log_hazard[w] = -index.window_cases[w]
-    for r in range(len(index.run_window)):
-        run, total = slope[index.run_start[r] : index.run_start[r + 1]], 0.0
-        for n in range(len(run)):
-            total += run[n]
-        d_log_hazard[index.run_window[r]] += total
-    # Going back in time, a window's derivative joins at its last time and leaves before its first.
-    for w in range(len(d_log_hazard)):
-        first, last = index.first[w], index.stop[w] - 1
-        if first <= last:
-            d_hazard = d_log_hazard[w] / baseline.hazard[w]
-            d_log_jumps[last] += d_hazard
-            if not index.opens[first]:
-                d_log_jumps[first - 1] -= d_hazard
-    d_jump = 0.0
-    for k in range(len(log_jumps) - 1, -1, -1):
-        d_jump += d_log_jumps[k]
-        d_log_jumps[k] = index.deaths[k] + baseline.jumps[k] * d_jump
+    jumps, hazard, log_hazard = baseline
+    value, d_hazard = 0.0, sum_by_window(slope, index.run_start, index.run_window, len(hazard))
+    for w in range(len(hazard)):
+        value -= index.window_cases[w] * log_hazard[w]
+        d_hazard[w] = (d_hazard[w] - index.window_cases[w]) / hazard[w]
+    total_at_risk(index.first, index.stop, index.by_first, index.by_stop, d_hazard, d_log_jumps)
+    for k in range(len(jumps)):
+        d_log_jumps[k] = index.deaths[k] + jumps[k] * d_log_jumps[k]
         value += index.deaths[k] * log_jumps[k]
-        if index.opens[k]:
-            d_jump = 0.0
     return value
 
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
+from scipy.linalg.blas import daxpy, drot
 
 from riskset.data.arrays import Floats
 from riskset.mcmc.chains import Chains, generators, running
@@ -78,16 +79,15 @@ class HamiltonianChain:
     def _move(self, step: float) -> float:
         angle = self._rng.uniform(0.35, 0.7) * math.pi
         count = math.ceil(angle / step)
-        h, y, force = angle / count, self._y, self._force
-        momentum, cos, sin = self._rng.standard_normal(len(y)), math.cos(h), math.sin(h)
-        before, kick = momentum.dot(momentum) / 2 - self._value, h / 2 * force
-        for _ in range(count):
-            momentum += kick
-            y, momentum = cos * y + sin * momentum, cos * momentum - sin * y
+        h, y, force = angle / count, self._y.copy(), self._force
+        momentum = self._rng.standard_normal(len(y))
+        before = momentum.dot(momentum) / 2 - self._value
+        for _ in range(count):  # half a kick, a rotation and half a kick, each done in place
+            daxpy(force, momentum, a=h / 2)
+            drot(y, momentum, math.cos(h), math.sin(h), overwrite_x=True, overwrite_y=True)
             value, gradient = self._target(y)
             force = gradient + y
-            kick = h / 2 * force
-            momentum += kick
+            daxpy(force, momentum, a=h / 2)
             error = momentum.dot(momentum) / 2 - value - before
             if not error < _DIVERGED:
                 self.diverging.append(True)

@@ -73,7 +73,7 @@ def _stamp_arviz() -> None:
     if "arviz" in sys.modules or not metadata.version("arviz").startswith("0."):
         return
     stamp = importlib.import_module("platformdirs").user_cache_path("arviz", "arviz") / _STAMP
-    with locked(stamp.parent):
+    with locked(stamp.parent, quiet=True):
         if not stamp.exists() or stamp.read_text().strip() != date.today().isoformat():
             importlib.import_module("arviz")
 

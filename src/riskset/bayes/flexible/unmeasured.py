@@ -22,12 +22,11 @@ from scipy import ndimage, special
 
 from riskset.bayes.flexible.measured import Combinations, fill_sigma, softmax
 from riskset.bayes.flexible.model import FlexibleModel, Parameters
-from riskset.bayes.kernels import combine, compiled_in_place, compiled_step, project
+from riskset.bayes.kernels import TILE, as_tiles, combine, compiled_in_place, compiled_step, project
 from riskset.core.compiled import compiled_sums
 from riskset.core.simd import exp, four_cubics
 from riskset.data.arrays import Floats
 
-_TILE = 256  # people
 _TINY = 1e-300
 WIDEST = 6.0  # the largest s
 LOWEST, HIGHEST = -37.5, 37.5  # the range of a
@@ -125,22 +124,15 @@ class Tiles(NamedTuple):
 
     @classmethod
     def of(cls, model: FlexibleModel) -> Self:
-        """Cut up a model's arrays, padding the last tile with zeros."""
+        """Cut up a model's arrays."""
         cohort, predictor, rows = model.cohort, model.predictor, model.unmeasured
-        parts, count = model.components, -(-cohort.unmeasured // _TILE)
-
-        def tiled(values: Floats, dtype: type) -> Floats:
-            padded: Floats = np.zeros((*values.shape[:-1], count * _TILE), dtype)
-            padded[..., : cohort.unmeasured] = values
-            cut = padded.reshape(*values.shape[:-1], count, _TILE)
-            return np.ascontiguousarray(np.moveaxis(cut, -2, 0))
-
+        parts = model.components
         return cls(
-            tiled(predictor.fixed.swapaxes(0, 1), np.float32),
-            tiled(predictor.multipliers.swapaxes(0, 1), np.float64),
-            tiled(rows.odds, np.float32),
-            tiled(rows.mean, np.float32),
-            tiled(rows.spread, np.float32),
+            as_tiles(predictor.fixed.swapaxes(0, 1)),
+            as_tiles(predictor.multipliers.swapaxes(0, 1), np.float64),
+            as_tiles(rows.odds),
+            as_tiles(rows.mean),
+            as_tiles(rows.spread),
             int(np.count_nonzero(~cohort.event[cohort.measured :])),
             np.hstack([parts.log_share, parts.place, parts.width]),
             survival_table(),
@@ -165,15 +157,15 @@ def log_likelihood(
     its sd where τ is 1. Each pattern and component then gives one normal.
     """
     patterns, parts, count = tiles.fixed.shape[1], len(tiles.components), len(combinations.mean)
-    by_person, amounts = np.zeros((5, _TILE)), np.zeros((count, _TILE))
+    by_person, amounts = np.zeros((5, TILE)), np.zeros((count, TILE))
     spread, sigma, log_slope, room = by_person[0], by_person[1], by_person[2], by_person[3:]
-    by_pattern, normals = np.zeros((8, patterns, _TILE)), np.zeros((patterns * parts, 3, _TILE))
+    by_pattern, normals = np.zeros((8, patterns, TILE)), np.zeros((patterns * parts, 3, TILE))
     log_odds, moments = by_pattern[0], by_pattern[1:4]
     d_log_odds, d_moments = by_pattern[4], by_pattern[5:]
-    share, value = np.zeros((patterns * parts, _TILE)), 0.0
+    share, value = np.zeros((patterns * parts, TILE)), 0.0
     for t in range(len(tiles.fixed)):
-        own, own_slope = log_hazard[t * _TILE : (t + 1) * _TILE], slope[t * _TILE :]
-        people, first_case = len(own), max(tiles.first_case - t * _TILE, 0)
+        own, own_slope = log_hazard[t * TILE : (t + 1) * TILE], slope[t * TILE :]
+        people, first_case = len(own), max(tiles.first_case - t * TILE, 0)
         spread.fill(0.0)
         amounts.fill(0.0)
         by_pattern.fill(0.0)
@@ -235,14 +227,14 @@ def _add_amounts(
         for g in range(len(amounts)):
             multiplier, amount = multipliers[c, g], amounts[g]
             level, skew = at.level[g, c], at.skew[g]
-            for n in range(_TILE):
+            for n in range(TILE):
                 mean[n] += multiplier[n] * (amount[n] + level)
                 shift[n] += multiplier[n] * skew * sigma[n]
             for h in range(len(amounts)):
                 other, covariance = multipliers[c, h], at.covariance[g, h]
-                for n in range(_TILE):
+                for n in range(TILE):
                     sd[n] += multiplier[n] * other[n] * covariance
-        for n in range(_TILE):
+        for n in range(TILE):
             sd[n] = sigma[n] * np.sqrt(abs(sd[n]) + _TINY)
 
 
@@ -254,9 +246,9 @@ def _pull_back_sigma(
     d_spread.fill(0.0)
     for c in range(moments.shape[1]):
         shift, sd, d_shift, d_sd = moments[1, c], moments[2, c], d_moments[1, c], d_moments[2, c]
-        for n in range(_TILE):
+        for n in range(TILE):
             d_spread[n] += (d_shift[n] * shift[n] + d_sd[n] * sd[n]) * log_slope[n]
-        for n in range(_TILE):
+        for n in range(TILE):
             d_shift[n] *= sigma[n]
             d_sd[n] *= sigma[n] * sigma[n] / (2 * sd[n])
 
@@ -271,7 +263,7 @@ def _pull_back_amounts(
         d_mean, d_skew, d_variance = d_moments[0, c], d_moments[1, c], d_moments[2, c]
         for g in range(len(d_amounts)):
             multiplier, d_amount, level, skew = multipliers[c, g], d_amounts[g], 0.0, 0.0
-            for n in range(_TILE):
+            for n in range(TILE):
                 d_amount[n] += multiplier[n] * d_mean[n]
                 level += multiplier[n] * d_mean[n]
                 skew += multiplier[n] * d_skew[n]
@@ -279,7 +271,7 @@ def _pull_back_amounts(
             by.skew[g] += skew
             for h in range(len(d_amounts)):
                 other, total = multipliers[c, h], 0.0
-                for n in range(_TILE):
+                for n in range(TILE):
                     total += multiplier[n] * other[n] * d_variance[n]
                 by.covariance[g, h] += total
 
@@ -297,11 +289,11 @@ def _place_normal(
     """Fill ``at`` with G's two arguments, and ``term`` with the log of all that multiplies G."""
     mean, shift, sd, a, s = moments[0, c], moments[1, c], moments[2, c], at[0], at[1]
     log_share, place, width = part[0], part[1], part[2]
-    for n in range(_TILE):
+    for n in range(TILE):
         a[n], s[n] = mean[n] + place * shift[n], width * sd[n]
-    for n in range(_TILE):
+    for n in range(TILE):
         term[n] = log_share + log_odds[n]
-    for n in range(first_case, _TILE):
+    for n in range(first_case, TILE):
         term[n] += a[n] + s[n] * s[n] / 2
         a[n] += s[n] * s[n]
 
@@ -310,7 +302,7 @@ def _place_normal(
 def _log_survival_without_spread(a: Floats, out: Floats) -> None:
     """As `log_survival` where s is 0, as it is when every expensive covariate is a factor."""
     value, d_a, d_s = out[0], out[1], out[2]
-    for n in range(_TILE):
+    for n in range(TILE):
         value[n] = d_a[n] = -exp(a[n])
         d_s[n] = 0.0
 
@@ -319,9 +311,9 @@ def _log_survival_without_spread(a: Floats, out: Floats) -> None:
 def _add_survival(s: Floats, first_case: int, normal: Floats, term: Floats) -> None:
     """Add log G to ``term``. Its two derivatives become the term's, for the mean and the sd."""
     value, d_a, d_s = normal[0], normal[1], normal[2]
-    for n in range(_TILE):
+    for n in range(TILE):
         term[n] += value[n]
-    for n in range(first_case, _TILE):
+    for n in range(first_case, TILE):
         d_s[n] += s[n] * (1 + 2 * d_a[n])
         d_a[n] += 1
 
@@ -333,9 +325,9 @@ def _pull_back_normal(
     """The reverse of `_place_normal`, for a normal with this share of each person's likelihood."""
     d_mean, d_shift, d_sd = d_moments[0, c], d_moments[1, c], d_moments[2, c]
     d_a, d_s, place, width = normal[1], normal[2], part[1], part[2]
-    for n in range(_TILE):
+    for n in range(TILE):
         d_log_odds[n] += share[n]
         d_sd[n] += share[n] * d_s[n] * width
-    for n in range(_TILE):
+    for n in range(TILE):
         d_mean[n] += share[n] * d_a[n]
         d_shift[n] += share[n] * d_a[n] * place

@@ -59,7 +59,7 @@ def _run(work: _Work, prior: mh.PriorArrays, state: mh.State, moves: mh.Moves) -
     return mh.metropolis_hastings(_log_likelihood, work, prior, state, moves)
 
 
-@compiled
+@mh.inlined  # a call would add a tenth to a small cohort's iteration
 def _log_likelihood(work: _Work, beta: Floats, u: Floats, rho: float, moved: Floats) -> float:
     """See `metropolis_hastings`. There are no normals to move."""
     (q, measured), risk, log_sum = work.z.shape, work.risk, -np.inf

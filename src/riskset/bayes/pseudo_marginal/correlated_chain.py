@@ -14,15 +14,14 @@ from scipy import special
 
 from riskset.bayes.cohort import RiskSetIndex
 from riskset.bayes.imputation_models import NormalModel
-from riskset.bayes.kernels import combine, normal_predictor
+from riskset.bayes.kernels import TILE, combine, normal_predictor
 from riskset.bayes.priors import Prior
 from riskset.bayes.pseudo_marginal import metropolis_hastings as mh
 from riskset.core.compiled import compiled, compiled_products
-from riskset.core.rng import BLOCK, BitGenerator, bit_generator, crank_nicolson, next_bits
+from riskset.core.rng import BitGenerator, bit_generator, crank_nicolson, next_bits
 from riskset.core.simd import single_exp
 from riskset.data.arrays import Floats, Singles
 
-TILE = BLOCK  # people
 _WIDEST = 25.0  # a log relative risk that leaves single precision ample room for any proposal
 _REACH, _STEPS = 7.0, 4096  # the table of the χ² covers this many sds on each side
 
@@ -40,12 +39,6 @@ class _Work(NamedTuple):
     risk: Floats
 
 
-def tiles_of(model: NormalModel) -> Singles:
-    """The model's basis in the order in which it is read, for chains to share."""
-    padded = np.pad(model.basis, [(0, 0), (0, -model.basis.shape[1] % TILE)])
-    return np.ascontiguousarray(padded.reshape(len(padded), -1, TILE).swapaxes(0, 1), np.float32)
-
-
 def suits_single_precision(model: NormalModel, beta: Floats) -> bool:
     """Whether the relative risks near this β are far inside its range."""
     unmeasured, measured = (model.slopes @ beta) @ model.basis, model.cohort.x @ beta
@@ -55,7 +48,8 @@ def suits_single_precision(model: NormalModel, beta: Floats) -> bool:
 class CorrelatedChain(mh.Chain):
     """`GeneralChain` for the normal model, with the same target and the same proposals.
 
-    An imputation's normals have a row for each tile, and then rows for the model's parameters.
+    ``tiles`` is the model's basis, which chains can share. An imputation's normals have a row for
+    each tile, and then rows for the model's parameters.
     """
 
     def __init__(

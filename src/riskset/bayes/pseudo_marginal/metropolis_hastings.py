@@ -4,8 +4,6 @@ A chain is on β and the standard normals U behind B imputations. Its target is 
 mean of their partial likelihoods. Each proposal has Ũ = ρU + √(1 − ρ²)ε, which leaves U's
 distribution as it is. So ρ = 0 is Algorithm 1, and any other value is Algorithm 2 or 3. They differ
 only in which of the imputation model's parameters come from U, and which are drawn anew.
-
-Positions are unsigned in the inner loops, which spares Numba's check for negative ones.
 """
 
 from collections.abc import Callable
@@ -16,20 +14,22 @@ import numpy as np
 
 from riskset.bayes.cohort import RiskSetIndex
 from riskset.bayes.imputation_models import Drawable
-from riskset.bayes.kernels import combine, log_prior
+from riskset.bayes.kernels import combine, log_prior, sum_by_window
 from riskset.bayes.priors import Prior
-from riskset.core.compiled import compiled, compiled_products, compiled_sums
+from riskset.core.compiled import compiled, compiled_products
 from riskset.core.kernels import total_at_risk
 from riskset.core.simd import exp
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Floats
 
 PriorArrays = tuple[Floats, float]  # a `Prior`'s precision and df
 State = tuple[Floats, Any, float]  # β, U, and the log target there
 Moves = tuple[Floats, Floats, float]  # the steps in β, the logs of the uniforms that decide, and ρ
 Run = tuple[Floats, int, State]  # the draws, the number accepted, and the last state
 
+inlined = partial(compiled, inline="always")
 
-@partial(compiled, inline="always")  # a loop that is passed a function could not be cached
+
+@inlined  # a loop that is passed a function could not be cached
 def metropolis_hastings(
     log_likelihood: Any, model: Any, prior: PriorArrays, state: State, moves: Moves
 ) -> Run:
@@ -107,9 +107,15 @@ class GeneralChain(Chain):
 @compiled
 def log_partial(risk: Floats, at: RiskSetIndex) -> float:
     """Breslow's log partial likelihood, given everyone's exp(x'β)."""
-    by_window = _by_window(risk, at.run_start, at.run_window, len(at.first))
-    totals = np.empty(len(at.deaths))
-    total_at_risk(at.first, at.stop, at.by_first, at.by_stop, by_window, totals)
+    by_window = sum_by_window(risk, at.run_start, at.run_window, len(at.first))
+    if at.first[at.by_first[-1]] > 0:  # delayed entry, or strata
+        totals = np.empty(len(at.deaths))
+        total_at_risk(at.first, at.stop, at.by_first, at.by_stop, by_window, totals)
+    else:  # each time ends one window, and any other window is empty and comes first
+        totals, running = by_window[len(by_window) - len(at.deaths) :], 0.0
+        for k in range(len(totals) - 1, -1, -1):
+            running += totals[np.uint64(k)]
+            totals[np.uint64(k)] = running
     logarithm, product = 0.0, 1.0  # a logarithm for every case would be much of the work
     for i in range(len(at.cases)):
         product *= risk[np.uint64(at.cases[i])] / totals[np.uint64(at.case_time[i])]
@@ -118,23 +124,12 @@ def log_partial(risk: Floats, at: RiskSetIndex) -> float:
     return float(logarithm + np.log(product))
 
 
-@compiled_sums
-def _by_window(risk: Floats, run_start: Ints, run_window: Ints, windows: int) -> Floats:
-    """The total risk of each window."""
-    totals = np.zeros(windows)
-    for r in range(len(run_window)):
-        total = 0.0
-        for i in range(np.uint64(run_start[r]), np.uint64(run_start[r + 1])):
-            total += risk[i]
-        totals[np.uint64(run_window[r])] += total
-    return totals
-
-
 @compiled_products
 def write_risks(beta: Floats, columns: Floats, out: Floats) -> None:
     """Write exp(beta @ columns) at the start of ``out``."""
-    own = out[: columns.shape[1]]
-    own.fill(0.0)
-    combine(beta, columns, own)
-    for i in range(len(own)):
-        own[i] = exp(own[i])
+    people = columns.shape[1]
+    for i in range(people):
+        out[i] = 0.0
+    combine(beta, columns, out)
+    for i in range(people):
+        out[i] = exp(out[i])

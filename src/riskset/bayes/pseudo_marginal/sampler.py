@@ -8,13 +8,10 @@ import numpy as np
 
 from riskset.bayes.bayesian_bootstrap import BayesianBootstrap
 from riskset.bayes.imputation_models import Drawable, NormalModel
+from riskset.bayes.kernels import as_tiles
 from riskset.bayes.priors import Prior
 from riskset.bayes.pseudo_marginal.bootstrap_chain import BootstrapChain
-from riskset.bayes.pseudo_marginal.correlated_chain import (
-    CorrelatedChain,
-    suits_single_precision,
-    tiles_of,
-)
+from riskset.bayes.pseudo_marginal.correlated_chain import CorrelatedChain, suits_single_precision
 from riskset.bayes.pseudo_marginal.metropolis_hastings import Chain, GeneralChain
 from riskset.bayes.starting_values import Start
 from riskset.data.arrays import Floats
@@ -70,7 +67,7 @@ def _kind_of_chain(
     if isinstance(model, BayesianBootstrap) and not correlated:
         return partial(BootstrapChain, model, prior)
     if isinstance(model, NormalModel) and suits_single_precision(model, start.beta):
-        return partial(CorrelatedChain, model, tiles_of(model), prior)
+        return partial(CorrelatedChain, model, as_tiles(model.basis), prior)
     return partial(GeneralChain, model, prior)
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from riskset._book.studies.epic import analysis, baseline
 from riskset._book.studies.epic import stand_in as epic
 from riskset.bayes.imputation_models import NormalModel
-from riskset.bayes.pseudo_marginal.correlated_chain import CorrelatedChain, tiles_of
+from riskset.bayes.kernels import as_tiles
+from riskset.bayes.pseudo_marginal.correlated_chain import CorrelatedChain
 from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
 from riskset.data.errors import held_warnings
@@ -22,7 +23,7 @@ def our_chain(prepared: pd.DataFrame) -> tuple[CorrelatedChain, Floats]:
     with held_warnings():  # only the fit's set-up is wanted
         fit = analysis.fit(prepared, sampler="correlated", chains=1, warmup=1, draws=10)
     assert isinstance(fit._model, NormalModel)
-    tiles = tiles_of(fit._model)
+    tiles = as_tiles(fit._model.basis)
     chain = CorrelatedChain(fit._model, tiles, fit._prior, fit._start.beta, 1, generator(1))
     return chain, np.linalg.cholesky(fit._start.complete) / 4
 
