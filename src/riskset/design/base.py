@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Bools, Ints
 from riskset.data.errors import DataError
 from riskset.design.calibration import rake
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection
-from riskset.design.phases import Phase
 from riskset.design.positivity import warn_if_extreme
 from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import parse_outcome, parse_terms
@@ -166,15 +164,6 @@ class Calibrated(Modified):
             raise DataError("calibrate needs a row for everyone in the cohort, and no cohort_size.")
         raked = rake(self.terms, phase_one.table, weighting.cohort_index.row, weighting.weight)
         return selection, replace(weighting, calibration=raked)
-
-
-def with_losses(
-    phase_one: PhaseOne, selection: Selection, phase: Phase, sampled: Bools, group: Ints
-) -> Weighting:
-    """A phase, and then any loss of assays. Arrays are for the index's members."""
-    kind = np.zeros(len(sampled), dtype=np.intp)
-    kind[: len(selection.members)] = phase_one.kind[selection.members]
-    return selection.missing.weighting((phase,), sampled & (kind >= 0), kind, group)
 
 
 def draw_sample(design: Design, phase_one: PhaseOne, data: Any) -> tuple[Selection, Weighting]:

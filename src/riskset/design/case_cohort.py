@@ -109,9 +109,7 @@ class CaseCohort(Design):
         members, nobody = selection.members, np.zeros(len(labels) + 1, dtype=bool)
         group = np.concatenate([stratum[members], strata, [0]])
         is_case = np.concatenate([case[members], nobody[:-1], [True]])
-        inside, asked, kind = (
-            np.append(values[members], nobody) for values in (member, sampled, phase_one.kind)
-        )
+        inside, asked = (np.append(marks[members], nobody) for marks in (member, sampled))
         draws = case_cohort_draws(index, group, is_case, inside, asked)
 
         measured = selection.missing.not_lost(index)
@@ -130,7 +128,8 @@ class CaseCohort(Design):
         check_subcohort(phase_one, member, stratum, sampled, counts, self.cohort_size)
         extra = has_extra_measured(phase_one, sampled)
         check_cases_measured(is_case & asked, inside, measured, extra=extra)
-        return selection, selection.missing.weighting(draws, asked, 2 * kind + is_case, group)
+        selection = replace(selection, kind=2 * selection.kind + is_case[: len(members)])
+        return selection, selection.weighting(draws, asked, group)
 
     def _read_subcohort(self, phase_one: PhaseOne) -> tuple[Bools, Ints, list[Any]]:
         """Who is in it, each person's sampling stratum, and the strata's labels."""

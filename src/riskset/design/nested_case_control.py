@@ -24,7 +24,7 @@ from riskset.data.errors import (
     warn,
 )
 from riskset.data.histories import Histories, refuse_if_split
-from riskset.design.base import Design, with_losses
+from riskset.design.base import Design
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.matching import Matching, check_match, read_match
 from riskset.design.phase_one import PhaseOne, Selection, require_known
@@ -127,7 +127,7 @@ class NestedCaseControl(Design):
         remedy = "Give match everything on which the controls were matched."
         check_traits_drawn(phase_one, certain | control, chance, remedy)
         sampled, group = (certain | control)[members], certain[members].astype(np.intp)
-        weighting = with_losses(phase_one, selection, phase, sampled, group)
+        weighting = selection.weighting((phase,), sampled, group)
         share, unreached = _unreached(phase_one, spells, chance == 0)
         if unreached:
             self._require_adjustment(phase_one, share, unreached)

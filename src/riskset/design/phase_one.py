@@ -16,7 +16,9 @@ from riskset.data.outcome import Outcome, as_flags, read_marks
 from riskset.data.table import Memory, Table
 from riskset.data.whole_cohort import LastRows, refuse_if_trimmed, refuse_sample_alone
 from riskset.design.cohort_index import CohortIndex
+from riskset.design.horvitz_thompson import Weighting
 from riskset.design.missing_assays import MissingAssays
+from riskset.design.phases import Phase
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.outcome import read_event, read_outcome, read_times
 from riskset.formula.parsing import SurvivalFormula, parse_expression
@@ -41,12 +43,15 @@ class Selection:
         The measured person to whom each row belongs, numbered from 0.
     members
         For each member of the index, their number in phase one.
+    kind
+        Each member's outcome, within which lost assays are made good.
     """
 
     table: Table
     outcome: Outcome
     person: Ints
     members: Ints
+    kind: Ints
     cohort_index: CohortIndex
     missing: MissingAssays
 
@@ -54,6 +59,11 @@ class Selection:
     def measured(self) -> Ints:
         """The phase-one numbers of the measured."""
         return self.members[: self.cohort_index.measured]
+
+    def weighting(self, phases: tuple[Phase, ...], sampled: Bools, group: Ints) -> Weighting:
+        """The phases, and then any loss of assays. Arrays are for the members of their index."""
+        kind = np.pad(self.kind, (0, len(sampled) - len(self.kind)))
+        return self.missing.weighting(phases, sampled & (kind >= 0), kind, group)
 
 
 @dataclass(frozen=True)
@@ -230,7 +240,7 @@ class PhaseOne:
             whole, left = (np.bincount(person, amount * w)[members] for w in (wanted, rows))
             amounts = whole.astype(float), left.astype(float)
         missing = MissingAssays(unplaced, outside, amounts)
-        return Selection(table, outcome, number, members, cohort_index, missing)
+        return Selection(table, outcome, number, members, self.kind[members], cohort_index, missing)
 
     def check_whole(self, data: Any, sampled: Bools) -> None:
         """Refuse a table that is taken for the cohort, if it shows that people were removed."""

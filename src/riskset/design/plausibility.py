@@ -84,7 +84,8 @@ def _traits(phase_one: PhaseOne, sampled: Bools) -> Iterator[tuple[str, str, Boo
             continue
         if types.is_numeric_dtype(column.dtype):
             values = table.numbers(column, name)[first]
-            middle = np.mean(values, where=np.isfinite(values))
+            finite = np.isfinite(values)
+            middle = np.mean(values if finite.all() else values[finite])
             yield name, f"above {middle:.3g}", known, values > middle
         elif len((found := table.codes(name))[1]) <= _MOST_LEVELS:
             codes = found[0][first]

@@ -8,7 +8,7 @@ import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, check_column_name, column_names, listing, warn
-from riskset.design.base import Design, with_losses
+from riskset.design.base import Design
 from riskset.design.case_cohort import CohortSize, as_cohort_size, count_absent
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection
@@ -48,9 +48,7 @@ class TwoPhase(Design):
         selection = phase_one.select(sampled, keep_unknown=True)
         phase = KnownChances("phase two", selection.cohort_index, chance[selection.measured])
         members, certain = selection.members, (chance == 1).astype(np.intp)
-        return selection, with_losses(
-            phase_one, selection, phase, sampled[members], certain[members]
-        )
+        return selection, selection.weighting((phase,), sampled[members], certain[members])
 
     def _within_strata(self, phase_one: PhaseOne, sampled: Bools) -> tuple[Selection, Weighting]:
         stratum, labels = np.zeros(len(phase_one), dtype=np.intp), [None]
@@ -77,7 +75,7 @@ class TwoPhase(Design):
         drawn = np.append(sampled[members], np.zeros(len(labels), dtype=bool))
         cohort_index = replace(selection.cohort_index, absent=absent.astype(float))
         phase = StratifiedSample("phase two", cohort_index, group, drawn, corrected=True)
-        return selection, with_losses(phase_one, selection, phase, drawn, group)
+        return selection, selection.weighting((phase,), drawn, group)
 
     def _read_chances(self, phase_one: PhaseOne, sampled: Bools, name: str) -> Floats:
         chance = phase_one.numbers(name)

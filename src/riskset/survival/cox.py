@@ -253,8 +253,13 @@ def cox(
         recurrent=True,
         remedy="To keep the people whose covariates are blank, use imputed_cox." * can_impute,
     )
+    return fit_cox(formula, sample, ties)
+
+
+def fit_cox(formula: str, sample: Measured, ties: str) -> CoxResult:
+    """Fit the model to rows that have been read."""
     outcome = sample.outcome
-    predictors = read_predictors(parsed.right, sample.table, outcome)
+    predictors = read_predictors(parse_survival(formula).right, sample.table, outcome)
     coding, stratum, offset = predictors.coding, predictors.stratum, predictors.offset
     sample.check_clusters(len(coding.names))
     covariates = Standardised.of(RiskSets.of(outcome, stratum), predictors.x, coding.names)
