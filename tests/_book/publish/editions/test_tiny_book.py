@@ -59,7 +59,19 @@ STYLED = (
     "import pandas as pd\n"
     "pd.DataFrame({'rate': [1, 9]}, ['low', 'high']).style.highlight_max(color='yellow')"
 )
-BACK = "# Back\n\nHazard\n: See [the chapter](a.md).\n\n```{bibliography}\n:style: plain\n```\n"
+BACK = """# Back
+
+Hazard
+: See [the chapter](a.md) and {numref}`fig-line`.
+
+```{py:function} risk(time)
+The risk by a time.
+```
+
+```{bibliography}
+:style: plain
+```
+"""
 WORK = "@article{cox, author={D. Cox}, title={Life-tables}, journal={JRSS B}, year={1972}}"
 
 
@@ -91,6 +103,7 @@ def test_the_command_sets_both_editions_from_one_run(tmp_path, monkeypatch):
     assert book.pages()[5::2] == ["Reference", "At the back"]  # each part has a page
     assert {(5, 7), (5, 9), (7, 5), (9, 5)} <= book.links()
     assert len(book.find("math")) == 1
+    assert ["".join(term.itertext()) for term in book.find("dt")] == ["Hazard", "risk(time)"]
     assert [cell.text for cell in book.find("td") if "#ffff00" in cell.get("style", "")] == ["9"]
     assert "A rising line" in [image.get("alt") for image in book.find("img")]
 

@@ -79,9 +79,11 @@ def _write(node: Node, formulas: Mapping[str, Formula]) -> str:
             return f'<div{marks}><img src="{source}"{_attributes(node, "alt")}></div>'
         case "pre":
             return f'<div{marks}><pre class="{node.get("data-language")}">{inner}</pre></div>'
-        case "li" | "dt" | "dd" if marks:
+        case "dt" if marks:
+            return f"<{tag}><span{marks}>{inner}</span></{tag}>"
+        case "li" | "dd" if marks:
             return f"<{tag}><div{marks}>{inner}</div></{tag}>"
-        case "p" | "ul" | "ol" | "dl" | "blockquote" | "hr" if marks:
+        case "p" | "ul" | "ol" | "dl" | "blockquote" | "figure" | "hr" if marks:
             return f"<div{marks}><{tag}{_attributes(node, 'start')}>{inner}</{tag}></div>"
         case _ if tag in HEADINGS:
             tag = f"h{min(int(tag[1]) + 1, 6)}"
