@@ -42,7 +42,7 @@ class RiskSets:
     @classmethod
     def of(cls, outcome: Outcome, stratum: Ints | None = None) -> Self:
         """Find the risk sets of rows in any order; strata are numbered from 0."""
-        times = _distinct(outcome.exit[outcome.event])
+        times = np.unique(outcome.exit[outcome.event])
         stop = _count_up_to(times, outcome.exit)
         first = (
             np.zeros(len(stop), np.intp)
@@ -53,7 +53,7 @@ class RiskSets:
             return cls(times, np.zeros(len(times), dtype=np.intp), first, stop, outcome.event)
         # Lay the strata end to end, and keep only the times at which each has an event.
         offset = stratum * len(times)
-        keys = _distinct((offset + stop)[outcome.event])
+        keys = np.unique((offset + stop)[outcome.event])
         strata, position = np.divmod(keys - 1, len(times))
         first, stop = _count_up_to(keys, offset + first), _count_up_to(keys, offset + stop)
         return cls(times[position], strata, first, stop, outcome.event)
@@ -127,14 +127,6 @@ def kernels() -> Any:
     from riskset.core import kernels as loops
 
     return loops
-
-
-def _distinct(values: Any) -> Any:
-    """The values that occur, in order. The array that is given gets sorted."""
-    values.sort()
-    is_new = np.ones(len(values), dtype=bool)
-    np.not_equal(values[1:], values[:-1], out=is_new[1:])
-    return values[is_new]
 
 
 def _in_order(rows: Ints, key: Ints) -> Ints:
