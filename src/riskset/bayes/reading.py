@@ -1,6 +1,6 @@
 """A cohort's expensive and cheap terms, as the Bayesian models take them, and their weights."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,8 +15,8 @@ from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.design.base import Design
 from riskset.design.measure import measure
-from riskset.formula.covariates import read_covariates, read_predictors
-from riskset.formula.model_matrix import MatrixColumns
+from riskset.formula.covariates import Coding, read_covariates, read_predictors
+from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms
 from riskset.formula.rows import check_known_in_advance
 from riskset.formula.strata import read_strata
@@ -58,17 +58,6 @@ class CaseCohortData:
     partners: Floats
 
 
-@dataclass(frozen=True)
-class _Columns:
-    """A formula's matrix in two parts. See `CaseCohortData`."""
-
-    z: Floats
-    w: Floats
-    names: tuple[str, ...]
-    order: Ints
-    patterns: Patterns | None = None
-
-
 def read_study(
     formula: SurvivalFormula,
     data: Any,
@@ -82,9 +71,7 @@ def read_study(
     expensive = [expensive] if isinstance(expensive, str) else list(expensive)
     formula.right.refuse_offsets("bayes_case_cohort")
     helpers = parse_auxiliary(auxiliary, formula)
-    costly, cheap = _split_terms(formula, expensive, helpers)
-    if not flexible:
-        _refuse_mixed_terms(costly, expensive)
+    costly, cheap = _split_terms(formula, expensive, helpers, flexible)
     # The other models drop the people who lack an auxiliary variable, which this one refuses.
     cohort = read_cohort(
         formula, data, helpers, id, expensive, () if flexible else helpers.expressions
@@ -95,44 +82,46 @@ def read_study(
     measured = _who_is_measured(table, expensive)
     check_known_in_advance(formula, table, outcome)
 
+    x, coding = _code(formula.right, table, measured, expensive)
+    first = np.array([j for term in costly.terms for j in coding.groups[costly.name_of(term)]])
+    rest = np.setdiff1d(np.arange(x.shape[1]), first)
+    both, patterns = np.append(first, rest), None
     if flexible:
-        columns = _read_together(formula.right, costly, table, measured, expensive)
-    else:
-        columns = _read_apart(formula.right, costly, cheap, table, measured)
+        patterns = Patterns.of(formula.right, coding._layout, table, measured, expensive)
+    # The cheap terms are the same whatever the expensive values, so anyone's will do.
+    anyone = np.full(len(table), measured.argmax())
+    lent = {name: table.stored(name).array.take(anyone) for name in expensive}
+    w = coding._layout.rows(formula.right, table.holding(table.frame.assign(**lent)))[:, rest]
     stratum, strata = read_strata(cheap, table)
     design = {} if outcome.entry is None else {"the entry time": outcome.entry[:, None]}
     if strata is not None and 1 < len(strata) <= 50:
         design["the strata"] = (stratum[:, None] == np.arange(1, len(strata))).astype(float)
-    _drop_partly_measured(table, expensive, outcome, [columns.w, auxiliaries, *design.values()])
+    _drop_partly_measured(table, expensive, outcome, [w, auxiliaries, *design.values()])
     return CaseCohortData(
         table=table,
         risk_sets=RiskSets.of(outcome, stratum),
         measured=measured,
-        z=columns.z,
-        w=columns.w,
+        z=x[:, first],
+        w=w,
         auxiliary=auxiliaries,
         auxiliary_names=cohort.auxiliary.coding.names,
-        names=columns.names,
-        order=columns.order,
+        names=tuple(coding.names[j] for j in both),
+        order=np.argsort(both),
         expensive=costly,
         design=design,
-        patterns=columns.patterns,
+        patterns=patterns and patterns.columns(first),
         partners=_read_partners(costly, cheap, table, expensive),
     )
 
 
 def _split_terms(
-    formula: SurvivalFormula, expensive: list[str], helpers: Terms
+    formula: SurvivalFormula, expensive: list[str], helpers: Terms, flexible: bool
 ) -> tuple[Terms, Terms]:
     """The terms made of expensive columns, and the rest."""
     right = formula.right
     if not expensive:
         raise DataError("expensive must name the columns that are blank for the unmeasured.")
-    others = [
-        *formula.outcome_columns,
-        *helpers.columns,
-        *(c for e in right.strata for c in e.columns),
-    ]
+    others = [*formula.outcome_columns, *helpers.columns, *columns_of(right.strata)]
     for name in expensive:
         if name in others:
             raise DataError(
@@ -144,22 +133,16 @@ def _split_terms(
                 f"The expensive column {name!r} is not in the formula."
                 + suggestion(name, right.columns)
             )
-    costly = [term for term in right.terms if set(_columns_in(right, term)) & set(expensive)]
-    cheap = right.only([term for term in right.terms if term not in costly])
-    return replace(right.only(costly), strata=()), cheap
-
-
-def _columns_in(terms: Terms, term: Any) -> list[str]:
-    return replace(terms.only([term]), strata=()).columns
-
-
-def _refuse_mixed_terms(costly: Terms, expensive: list[str]) -> None:
-    for term in costly.terms:
-        if not set(_columns_in(costly, term)) <= set(expensive):
+    reads = {term: set(columns_of(right.only([term]).factors.values())) for term in right.terms}
+    costly = [term for term in right.terms if reads[term].intersection(expensive)]
+    for term in costly:
+        if not flexible and reads[term].difference(expensive):
             raise DataError(
-                f"{costly.name_of(term)!r} joins an expensive column with one that is known for "
+                f"{right.name_of(term)!r} joins an expensive column with one that is known for "
                 'everyone, which this imputation model cannot handle. Use imputation="flexible".'
             )
+    cheap = right.only([term for term in right.terms if term not in costly])
+    return replace(right.only(costly), strata=()), cheap
 
 
 def _who_is_measured(table: Table, expensive: list[str]) -> Bools:
@@ -197,37 +180,21 @@ def _drop_partly_measured(
     )
 
 
-def _read_apart(
-    right: Terms, costly: Terms, cheap: Terms, table: Table, measured: Bools
-) -> _Columns:
-    """Code the expensive terms on the measured, and the cheap ones on everyone."""
-    z, z_coding = read_covariates(costly, table.where(measured))
-    w = read_predictors(cheap, table, optional=True)
-    groups: dict[str, Sequence[int]] = dict(z_coding.groups)
-    groups |= {term: [z.shape[1] + j for j in own] for term, own in w.coding.groups.items()}
-    return _Columns(z, w.x, z_coding.names + w.coding.names, _positions(right, groups))
-
-
-def _read_together(
-    right: Terms, costly: Terms, table: Table, measured: Bools, expensive: list[str]
-) -> _Columns:
+def _code(
+    right: Terms, table: Table, measured: Bools, expensive: list[str]
+) -> tuple[Floats, Coding]:
     """Code the whole formula on the measured, since an interaction's columns depend on the rest."""
     known = {c: e for c, e in right.factors.items() if set(e.columns).isdisjoint(expensive)}
     for factor in known.values():
         factor.term(table)  # so that knots and medians are the whole cohort's
-    x, layout = MatrixColumns.of(right, table.where(measured))
-    for code in known.keys() & layout.levels.keys():
+    x, coding = read_covariates(right, table.where(measured))
+    for code in known.keys() & coding.levels.keys():
         table.refuse(
-            ~known[code].evaluate(table).isin(layout.levels[code]).to_numpy(),
+            ~known[code].evaluate(table).isin(coding.levels[code]).to_numpy(),
             f"Nobody measured has the level of {known[code].text!r} that is found",
             "Merge levels.",
         )
-    first = _positions(costly, layout.groups)
-    rest = np.setdiff1d(np.arange(x.shape[1]), first)
-    patterns = Patterns.of(right, layout, table, measured, expensive)
-    w, both = patterns.multipliers[0][:, rest], np.append(first, rest)
-    names = tuple(layout.names[j] for j in both)
-    return _Columns(x[:, first], w, names, np.argsort(both), patterns.columns(first))
+    return x, coding
 
 
 def _read_partners(costly: Terms, cheap: Terms, table: Table, expensive: list[str]) -> Floats:
@@ -240,11 +207,6 @@ def _read_partners(costly: Terms, cheap: Terms, table: Table, expensive: list[st
     )
     new = [term for term in alone if term not in cheap.terms]
     return read_predictors(costly.only(new), table, optional=True).x
-
-
-def _positions(terms: Terms, groups: Mapping[str, Sequence[int]]) -> Ints:
-    """The columns of these terms, in their order."""
-    return np.array([j for term in terms.terms for j in groups.get(terms.name_of(term), ())])
 
 
 def design_weights(

@@ -82,11 +82,10 @@ class SplineBasis:
 
 
 def _knots(column: Floats) -> Floats:
-    ordered = np.sort(column)
-    if np.count_nonzero(ordered[1:] != ordered[:-1]) + 1 < _FEWEST_VALUES:
+    if len(np.unique(column)) < _FEWEST_VALUES:
         return np.zeros(0)
-    knots = np.unique(ordered[np.ceil(len(column) * _KNOTS - 1).astype(np.intp)])
-    return np.asarray(knots[(knots > ordered[0]) & (knots < ordered[-1])])
+    knots = np.quantile(column, _KNOTS, method="inverted_cdf")
+    return np.setdiff1d(knots, [column.min(), column.max()])
 
 
 _OF_INTERCEPT, _OF_LINEAR = 1e-2, 1 / 2.5**2  # prior precisions, in residual sds or log odds
@@ -139,34 +138,21 @@ class NormalRegression:
         weighted = x.T if weight is None else x.T * weight
         squares = (columns**2).sum(axis=0) if weight is None else weight @ columns**2
         gram, moments = weighted @ x, (weighted @ columns).T
-        return [
-            cls._from_sums(gram, moment, square, len(x), block, penalty)
-            for moment, square in zip(moments, squares, strict=True)
-        ]
-
-    @classmethod
-    def _from_sums(
-        cls,
-        gram: Floats,
-        moment: Floats,
-        squares: float,
-        rows: int,
-        block: Ints,
-        penalty: Floats | None,
-    ) -> Self:
-        """As `of`, given X'WX, X'Wy and y'Wy."""
         rounds = _ROUNDS if penalty is None and block.max() >= 0 else 0
-        penalty = _first_penalty(block) if penalty is None else penalty
-        for left in range(rounds, -1, -1):
-            precision = gram + np.diag(penalty)
-            covariance = np.linalg.inv(precision)
-            coefficients, effective = covariance @ moment, 1 - penalty * np.diag(covariance)
-            df = max(rows - float(effective.sum()), 1.0)
-            residual = squares - coefficients @ (2 * moment - gram @ coefficients)
-            variance = max(float(residual) / df, 1e-8)
-            if left:
-                penalty = _next_penalty(penalty, block, effective, coefficients**2 / variance)
-        return cls(coefficients, math.sqrt(variance), df, penalty, np.linalg.cholesky(precision))
+
+        def fit(moment: Floats, square: float, penalty: Floats) -> Self:
+            for left in range(rounds, -1, -1):
+                precision = gram + np.diag(penalty)
+                covariance = np.linalg.inv(precision)
+                slopes, effective = covariance @ moment, 1 - penalty * np.diag(covariance)
+                df = max(len(x) - float(effective.sum()), 1.0)
+                variance = max(float(square - slopes @ (2 * moment - gram @ slopes)) / df, 1e-8)
+                if left:
+                    penalty = _next_penalty(penalty, block, effective, slopes**2 / variance)
+            return cls(slopes, math.sqrt(variance), df, penalty, np.linalg.cholesky(precision))
+
+        first = _first_penalty(block) if penalty is None else penalty
+        return [fit(moment, square, first) for moment, square in zip(moments, squares, strict=True)]
 
     def leverage(self, x: Floats, weight: Floats) -> Floats:
         """The share of each fitted row's own value in its fitted mean."""

@@ -90,13 +90,9 @@ class Quadrature:
 
     def given_outcome(self, risks: Floats, event: Bools, exposure: Floats) -> Floats:
         """Person × node: each node's chance, given the risk at it and how follow-up ended."""
-        chances = risks * -exposure[:, None]
-        chances[event] += np.log(risks[event])
-        chances += np.log(self.chances)
-        chances -= chances.max(axis=1, keepdims=True)
-        np.exp(chances, out=chances)
-        chances /= chances.sum(axis=1, keepdims=True)
-        return chances
+        logs = np.log(self.chances) - risks * exposure[:, None]
+        logs[event] += np.log(risks[event])
+        return np.asarray(special.softmax(logs, axis=1))
 
     def variance(self, chances: Floats, factor: Floats, count: Floats) -> Floats:
         """The variance of factor × residual, summed over people who each have a ``count``.

@@ -176,7 +176,9 @@ class Continuous:
         scores = special.ndtri(below - share / 2)
         for _ in range(_ROUNDS):
             fit = NormalRegression.of(known, block, scores[own], weight)
-            means = _percentiles(known @ fit.coefficients, weight)
+            means = np.quantile(
+                known @ fit.coefficients, _PERCENTILES, weights=weight, method="inverted_cdf"
+            )
             scores, edges = _quantiles(means, fit.sd, below - share / 2, below[:-1])
         self.scale = replace(column.scale, scores=scores, edges=edges)
         self.coefficients, self.sd, self.penalty = fit.coefficients, fit.sd, fit.penalty
@@ -261,13 +263,6 @@ def _overrelaxed(
     new = correlation * last + np.sqrt(1 - correlation**2) * rng.standard_normal(len(last))
     sd = fit.sd * float(np.sqrt(fit.df / special.chdtri(fit.df, special.ndtr(new[-1]))))
     return fit.coefficients + sd * with_precision(fit.root, new[:-1]), sd
-
-
-def _percentiles(values: Floats, weight: Floats) -> Floats:
-    """Increasing values, each of which stands for an equal share of the weight."""
-    order = np.argsort(values)
-    below = np.cumsum(weight[order]) / weight.sum()
-    return values[order[np.searchsorted(below, _PERCENTILES)]]
 
 
 def _quantiles(means: Floats, sd: float, *chances: Floats) -> list[Floats]:
