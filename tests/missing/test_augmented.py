@@ -75,7 +75,7 @@ def test_it_gives_the_same_answer_every_time_and_travels():
 
 def test_split_follow_up_changes_nothing():
     whole = rs.augmented_cox(FORMULA, study(), design=DESIGN)
-    parts = rs.augmented_cox(FORMULA, split(study(), 4.0), design=DESIGN, id="id")
+    parts = rs.augmented_cox(FORMULA, split(study(), 4.0), design=DESIGN, cluster="id")
     assert_same_fit(parts, whole)
 
 

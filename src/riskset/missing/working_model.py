@@ -187,7 +187,10 @@ class Multinomial:
         weight: Floats | None = None,
         start: Self | None = None,
     ) -> Self:
-        """Fit by Newton's method. A ``start`` from like data also fixes the penalty."""
+        """Fit by Newton's method. A ``start`` from like data also fixes the penalty.
+
+        Otherwise the penalty is tuned between the first steps, so `maximise` cannot take them.
+        """
         weight = np.ones(len(level)) if weight is None else weight
         observed = (level == np.arange(levels)[:, None]) * weight  # level × row, as are the logs
         x = np.asfortranarray(x)

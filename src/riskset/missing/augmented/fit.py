@@ -15,6 +15,7 @@ from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
 from riskset.design.base import Design
+from riskset.design.measure import person_column
 from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms, parse_survival
 from riskset.formula.strata import parse_groups
@@ -104,6 +105,7 @@ def augmented_cox(
     design: Design,
     auxiliary: str | Sequence[str] | None = None,
     ties: str = "efron",
+    cluster: str | None = None,
     id: str | None = None,
 ) -> AugmentedCoxResult:
     """Fit a Cox model under a sampling design, using the cheap covariates of the whole cohort.
@@ -131,8 +133,8 @@ def augmented_cox(
         ``"x1 + log(x2)"``. They may affect the hazard too.
     ties
         ``"efron"`` or ``"breslow"``.
-    id
-        A column that identifies people, needed if anyone has more than one row.
+    id, cluster
+        A column that identifies people, needed if anyone has more than one row. Give either.
 
     Returns
     -------
@@ -169,8 +171,8 @@ def augmented_cox(
     helpers = parse_auxiliary(auxiliary, parsed)
     table = Table.of(data, [*parsed.columns, *helpers.columns])
     require_measured(table, columns_of(e for e in parsed.right.expressions if not e.handles_blanks))
-    weighted = cox(formula, data, ties=ties, id=id, design=design)
-    subset = parse_groups(design._subset, data)
+    weighted = cox(formula, data, ties=ties, cluster=cluster, id=id, design=design)
+    id, subset = person_column(id, cluster), parse_groups(design._subset, data)
     table = possible_members(Table.of(data, [*parsed.columns, *columns_of(subset), id]), subset)
     expensive = blank_outside([*parsed.expressions, *subset], table, weighted._sample, id)
     hazards, coefficients = weighted._hazards, weighted._coefficients
