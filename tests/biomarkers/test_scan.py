@@ -11,8 +11,9 @@ from support import load, split
 import riskset as rs
 from riskset.biomarkers.scan import fit as scanning
 from riskset.biomarkers.scan.exposures import BlankScreen, ExposureBlock
-from riskset.biomarkers.scan.null_model import ScannedRows
+from riskset.biomarkers.scan.null_model import read_sample
 from riskset.biomarkers.scan.saddlepoint import tabulate, upper_tail
+from riskset.data.complete_cases import BlankCheck
 from riskset.formula.parsing import parse_survival
 
 OUTCOME = "Surv(entry, time, event)"
@@ -262,10 +263,9 @@ def test_blanks_that_the_markers_share_are_judged_as_cox_would_judge_one():
 )
 def test_many_markers_that_are_blank_at_random_are_let_through(name, formula):
     rng, people, names = np.random.default_rng(1), load(name), [f"m{j}" for j in range(100)]
-    check, rows = (
-        ScannedRows.of(parse_survival(formula), people, None, None, None).check,
-        len(people),
-    )
+    parsed, rows = parse_survival(formula), len(people)
+    sample = read_sample(parsed, people, None, None, None)
+    check = BlankCheck(sample.table, sample.outcome, parsed.right.columns)
     for _ in range(1000):
         blank = rng.random((100, rows), np.float32) < rng.uniform(0, 0.6, (100, 1))
         blank |= rng.random(rows) < 0.1

@@ -16,9 +16,10 @@ from scipy import special
 from tqdm import tqdm
 
 from riskset.biomarkers.scan.exposures import BlankScreen, ExposureBlock, ExposureColumns
-from riskset.biomarkers.scan.null_model import NullModel, ScannedRows
+from riskset.biomarkers.scan.null_model import NullModel, read_sample
 from riskset.core.efron_breslow_ties import TIES
 from riskset.data.arrays import Ints
+from riskset.data.complete_cases import BlankCheck
 from riskset.data.errors import (
     DataError,
     check_choice,
@@ -213,11 +214,12 @@ def scan(
     check_count("workers", 1 if workers is None else workers, 1)
     names, parsed = _read_exposures(exposures), parse_survival(formula)
     columns = ExposureColumns.of(data, names, parsed.columns)
-    rows = ScannedRows.of(parsed, columns.others, design, cluster, id)
-    if scale and (unreached := rows.measured.weighting.unreached):
+    sample = read_sample(parsed, columns.others, design, cluster, id)
+    if scale and (unreached := sample.weighting.unreached):
         raise DataError(f"{unreached} The cohort's sd cannot be estimated, so pass scale=False.")
-    null = NullModel.of(parsed, rows, ties)
-    screen = None if rows.check is None else BlankScreen.of(rows.check, null.places, len(names))
+    null = NullModel.of(parsed, sample, ties)
+    check = BlankCheck(sample.table, sample.outcome, parsed.right.columns)
+    screen = BlankScreen.of(check, null.places, len(names)) if design is None else None
     arguments = {"design": design, "ties": ties, "cluster": cluster, "id": id}
     blocks = []
     with (
@@ -240,7 +242,7 @@ def scan(
     return ScanResult(
         formula=formula,
         scale=bool(scale),
-        _description=null.description,
+        _description=sample.description,
         _table=_with_tests(table).rename_axis("exposure"),
     )
 

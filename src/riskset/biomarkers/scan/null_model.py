@@ -1,6 +1,6 @@
 """The null model of a scan: the rows, their design, and the fit with no exposure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any, NamedTuple, Self
 
@@ -8,16 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from riskset.core.fitting import fit_partial_likelihood
+from riskset.core.fitting import Standardised
 from riskset.core.partial_likelihood import Evaluation, PartialLikelihood
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.complete_cases import BlankCheck
 from riskset.data.errors import DataError, listing
 from riskset.data.histories import chaining_column, refuse_if_split
-from riskset.data.table import Table
 from riskset.design.base import Design
-from riskset.design.cohort_index import CohortIndex
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.measure import Measured, measure
 from riskset.design.missing_assays import ColumnLosses
@@ -54,55 +51,19 @@ class PackedRiskSets(NamedTuple):
         return cls(first, stop, events, time_of, len(sets.time), *flags)
 
 
-@dataclass(frozen=True)
-class ScannedRows:
-    """The rows that `riskset.cox` would fit with no exposure.
-
-    Attributes
-    ----------
-    measured
-        Its people are the independent units, which may be clusters.
-    table
-        The same rows, with what the formula has learnt of their people.
-    check
-        With no design to weight them up, an exposure's blanks must pass this.
-    """
-
-    measured: Measured
-    table: Table
-    person: Ints
-    robust: bool
-    check: BlankCheck | None = None
-
-    @classmethod
-    def of(
-        cls,
-        formula: SurvivalFormula,
-        data: Any,
-        design: Design | None,
-        cluster: str | None,
-        id: str | None,
-    ) -> Self:
-        """People who were not named are those of a column that plainly chains their rows."""
-        cohort = measure(formula, data, design, id=id, cluster=cluster, recurrent=True)
-        table, outcome = cohort.table, cohort.outcome
-        if design is not None:
-            return cls(cohort, table, cohort.person, True)
-        cohort.check_clusters(0)
-        person = cohort.person if cohort.knows_people else None
-        if person is None and outcome.entry is not None:
-            if (name := chaining_column(outcome, table, data)) is None:
-                refuse_if_split(outcome)
-            else:
-                person = pd.factorize(np.asarray(data[name])[table.positions], sort=True)[0]
-        person = np.arange(len(table)) if person is None else person
-        unit = person if cluster is None else cohort.unit
-        first = table.positions.to_numpy()[np.unique(unit, return_index=True)[1]]
-        weighting = Weighting(CohortIndex.of_rows(first, len(table.labels)))
-        check = BlankCheck(table, outcome, formula.right.columns)
-        return cls(
-            Measured(table, outcome, unit, weighting), table, person, cohort.is_robust, check
-        )
+def read_sample(
+    formula: SurvivalFormula, data: Any, design: Design | None, cluster: str | None, id: str | None
+) -> Measured:
+    """The rows that `riskset.cox` would fit. With no ``id``, a column may plainly chain them."""
+    sample = measure(formula, data, design, id=id, cluster=cluster, recurrent=True)
+    sample.check_clusters(0)
+    if sample.knows_people or sample.outcome.entry is None:
+        return sample
+    if (name := chaining_column(sample.outcome, sample.table, data)) is None:
+        refuse_if_split(sample.outcome)
+        return sample
+    labels = np.asarray(data[name])[sample.table.positions]
+    return replace(sample, person=pd.factorize(labels, sort=True)[0])
 
 
 @dataclass(frozen=True)
@@ -140,23 +101,21 @@ class NullModel:
     weighting: Weighting
     losses: ColumnLosses | None
     robust: bool
-    description: tuple[str, ...]
 
     @classmethod
-    def of(cls, formula: SurvivalFormula, rows: ScannedRows, ties: str) -> Self:
+    def of(cls, formula: SurvivalFormula, measured: Measured, ties: str) -> Self:
         """Fit the formula alone."""
-        measured = rows.measured
-        predictors = read_predictors(formula.right, rows.table, measured.outcome, optional=True)
+        predictors = read_predictors(formula.right, measured.table, measured.outcome, optional=True)
         point, order = _fit_without_exposure(measured, predictors, ties)
         model = point.model
         measured.require_risk_sets(model.risk_sets, order)
-        is_split = rows.person.max() + 1 < len(rows.person)
+        is_split = measured.person.max() + 1 < len(measured.person)
         at_risk = model.risk_sets.first < model.risk_sets.stop
         return cls(
             layout=PackedRiskSets.of(model),
             places=measured.table.positions.to_numpy()[order],
-            person=rows.person[order],
-            unit=measured.person[order],
+            person=measured.person[order],
+            unit=measured.unit[order],
             time=measured.outcome.time_at_risk[order] if is_split else None,
             stratum=predictors.stratum[order],
             at_risk=at_risk,
@@ -166,8 +125,7 @@ class NullModel:
             residuals=model.event_weight - point.expected(),
             weighting=measured.weighting,
             losses=ColumnLosses.of(measured.weighting),
-            robust=rows.robust,
-            description=measured.description,
+            robust=measured.is_robust,
         )
 
 
@@ -181,15 +139,7 @@ def _fit_without_exposure(
         weight, offset = weight[order], predictors.offsets_of(order)
         model = PartialLikelihood.of(risk_sets.take(order), x, weight, weight, ties, offset)
         return model.at(np.zeros(0)), order
-    fit = fit_partial_likelihood(
-        risk_sets,
-        x,
-        names,
-        event_weight=weight,
-        risk_weight=weight,
-        ties=ties,
-        offset=predictors.offset,
-    )
+    fit = Standardised.of(risk_sets, x, names).fit(weight, weight, ties, predictors.offset)
     if fit.diverged.any():
         raise DataError(
             f"Even with no exposure, there is no finite estimate for "
