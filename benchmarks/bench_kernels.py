@@ -7,9 +7,11 @@ from functools import partial
 import numba
 import numpy as np
 from measure import machine, median_seconds
+from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 from riskset.core import kernels, rng, simd
+from riskset.latent.kernels import products
 
 Job = Callable[[], object]
 Pairs = Iterator[tuple[str, Job, str, Job]]  # what is done, our job, and the twin's name and job
@@ -107,10 +109,31 @@ def random_numbers() -> Pairs:
     yield "standard normals", ours, "NumPy", theirs
 
 
+def bindings() -> Pairs:
+    """INLA's calls of BLAS and LAPACK, at the size of the aPc model."""
+    root = RANDOM.standard_normal((300, 226))
+    matrix, out = root.T @ root, np.empty((226, 226))
+    factor, parts = (
+        np.linalg.cholesky(matrix).T,
+        (matrix[:24, 50:], matrix[50:, 50:], out[:24, 50:]),
+    )
+
+    @loop
+    def product(a, b, to):
+        to[:] = np.ascontiguousarray(a) @ np.ascontiguousarray(b)
+
+    theirs = often(loop(lambda a: np.linalg.cholesky(a)), matrix)
+    yield "a Cholesky factor", often(lambda: products.factorise(matrix.copy())), "Numba", theirs
+    theirs = often(partial(lapack.dpotri, factor.T, lower=True))
+    yield "an inverse from it", often(lambda: products.invert(factor.copy())), "LAPACK's", theirs
+    ours = often(products.multiply, *parts, 1.0, 0.0)
+    yield "a product of parts", ours, "Numba", often(product, *parts)
+
+
 if __name__ == "__main__":
     print(f"The package's own routines ({machine()})")
     with threadpool_limits(1):
-        for pairs in (elementary_functions, intrinsics, cox_kernels, random_numbers):
+        for pairs in (elementary_functions, intrinsics, cox_kernels, random_numbers, bindings):
             for work, ours, twin, theirs in pairs():
                 seconds = median_seconds({"ours": ours, twin: theirs}, rounds=9)
                 print(f"  {work:<28}{seconds[twin] / seconds['ours']:5.1f}× as fast as {twin}")
