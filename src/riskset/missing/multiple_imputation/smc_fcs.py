@@ -115,8 +115,8 @@ class CoxPosterior:
     def _climb(self, model: PartialLikelihood) -> Floats:
         """Move ``mode`` by Newton's method, and give the precision's lower Cholesky factor.
 
-        A step of under two standard errors ends close enough to the mode for a proposal. Most cycles
-        need only one, which is why this does not call `maximise`.
+        A step of under two standard errors ends close enough to the mode for a proposal. Most
+        cycles need only one, which is why this does not call `maximise`.
         """
         point = model.at(self.mode)
         for _ in range(_MOST_STEPS):
