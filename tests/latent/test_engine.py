@@ -136,6 +136,6 @@ def test_equal_tailed_and_shortest_intervals(kind, shape):
         marginals = SampledMarginals(law.ppf((np.arange(4000) + 0.5) / 4000)[:, None])
     below = optimize.minimize_scalar(lambda p: law.ppf(p + 0.9) - law.ppf(p), bounds=(0, 0.1)).x
     for interval, p in [("equal-tailed", 0.05), ("hpd", below)]:
-        ends = marginals.table(0.9, interval).loc[0, ["lower", "upper"]]
+        ends = [marginals.columns(0.9, interval)[end][0] for end in ("lower", "upper")]
         np.testing.assert_allclose(ends, law.ppf([p, p + 0.9]), atol=0.01)
     assert marginals.density(0, mean) == pytest.approx(law.pdf(mean), rel=0.04)

@@ -46,7 +46,7 @@ def test_the_quick_products_equal_the_dense_ones(sum_to_zero):
     )
     each = Block(np.arange(200), rng.normal(size=(200, 3)))  # its crossing with levels is sparse
     design = ModelMatrix([levels, each, Block(rng.integers(4, size=200), rng.normal(size=(4, 2)))])
-    z, weight = design.rows(slice(None)), rng.random(200)
+    z, weight = design[:], rng.random(200)
     x = rng.normal(size=(design.width, 5))
     np.testing.assert_allclose(design.times(x), z @ x)
     np.testing.assert_allclose(design.transposed_times(weight), weight @ z)

@@ -83,7 +83,7 @@ def test_a_population_repeated_for_each_cause_is_refused():
     ],
 )
 def test_rows_that_only_look_like_totals_are_added_up(table):
-    assert read(table).cases.sum() == TABLE["cases"].sum()
+    assert read(table).counts.cases.sum() == TABLE["cases"].sum()
 
 
 RATE = (1e5 * TABLE["cases"] / TABLE["years"]).round()
@@ -164,7 +164,7 @@ def test_exposures_that_are_nearly_equal_are_one_population(table):
     ],
 )
 def test_different_people_in_like_numbers_are_added_up(table):
-    assert read(table).cases.sum() == table["cases"].sum()
+    assert read(table).counts.cases.sum() == table["cases"].sum()
 
 
 def test_a_total_is_found_beside_suppressed_parts():

@@ -87,7 +87,7 @@ def integrate(model: LatentModel, rule: str, workers: int = 1) -> Integration:
             'engine="pymc", or a model with fewer effects.'
         )
     logs = np.array([point.log_density for point in points]) + log_volumes
-    total = float(special.logsumexp(logs) + np.linalg.slogdet(axes)[1])
+    total = float(np.logaddexp.reduce(logs) + np.linalg.slogdet(axes)[1])
     points[0].finish()
     return Integration(rule, points, special.softmax(logs), total, cloud)
 

@@ -7,6 +7,7 @@ where k = 1 / (1 + σ²μ). For a censored count, minus the second derivative of
 takes the place of μ.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,7 +45,8 @@ class LaplaceApproximation:
         from riskset.latent.kernels import laplace
 
         self.model, self.theta = model, theta
-        log_sd, self._at = model.log_sd(theta), list(zip(model.hyperparameters, theta, strict=True))
+        self._at = list(zip(model.hyperparameters, theta.tolist(), strict=True))
+        log_sd = model.log_sd(theta)
         self.precision = np.exp(-2 * log_sd)
         self.noise = 0.0 if model.noise is None else float(model.noise.value(theta[-1]) ** 2)
         working = model.cases.copy() if len(model.counts.hidden) else model.cases
@@ -54,10 +56,10 @@ class LaplaceApproximation:
         self.mode = self._start(nearby)
         lent = None if nearby is None else nearby._information
         guide = _NO_GUIDE if lent is None else lent
-        log_integral, self._matrix, information = laplace.find_conditional_mode(
+        log_integral, self._matrix, information, *self._eta_mu = laplace.find_conditional_mode(
             model.design.packed, self._problem, *self.mode, guide
         )
-        if np.isnan(log_integral):
+        if math.isnan(log_integral):
             raise DataError(
                 "The search for the most probable rates broke down. Check that the counts and the "
                 "time at risk are in the right columns, and that no rate is absurdly far from the "
@@ -132,7 +134,8 @@ class LaplaceApproximation:
             from riskset.latent.kernels import laplace
 
             z = self.model.design.packed
-            self._correction = laplace.shift(z, self._problem, *self.mode, self.covariance)
+            (eta, mu), self._eta_mu = self._eta_mu, []
+            self._correction = laplace.mean_correction(z, self._problem, eta, mu, self.covariance)
         return self._correction
 
     def gradient(self) -> Floats:

@@ -254,8 +254,8 @@ class LatentModel:
     def log_sd(self, theta: Floats) -> Floats:
         """The log prior sd of each coefficient."""
         log_sd: Floats = np.log(self.sd)
-        for at, h in zip(theta, self.hyperparameters, strict=True):
-            log_sd += h.governs * h.log_factor(at)
+        for at, h in zip(theta.tolist(), self.hyperparameters, strict=True):
+            np.add(log_sd, h.log_factor(at), out=log_sd, where=h.governs)
         return log_sd
 
     def start(self, size: float = 0.1) -> Floats:

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import special
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.dtypes import kind_of
+from riskset.data.dtypes import as_floats, kind_of
 from riskset.data.errors import DataError, counted, listing
 from riskset.data.table import Table, column_list
 from riskset.latent.censoring import Counts
@@ -98,7 +98,7 @@ def _refuse_rate_of_another(
     data: Any, table: Table, counts: Floats, time: Floats, name: str
 ) -> None:
     for other, column in other_columns(data, table, "numbers"):
-        values = column.to_numpy(dtype=float, na_value=np.nan)
+        values = as_floats(column)
         if not (values == np.round(values)).all() or np.abs(values - counts).max() <= 1:
             continue
         for base in _BASES:

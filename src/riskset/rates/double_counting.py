@@ -152,13 +152,15 @@ def refuse_double_counting(
     """
     numbered = {name: pd.factorize(key, use_na_sentinel=False)[0] for name, key in keys.items()}
     rows = _Rows(data, table, np.nan_to_num(cases), np.isnan(cases), time, numbered)
+    pooled = not _all_differ(rows.cell)  # only rows that share a cell can repeat its people
     for name, column in other_columns(data, table, "text"):
         codes, levels = pd.factorize(column)
         if len(levels) <= _MOST_LEVELS:
             rows.check_labelled_totals(name, codes, list(levels))
             rows.check_nested_bands(name, codes, list(levels))
-            rows.check_repeated_people(name, codes)
-    for name, column in other_columns(data, table, "numbers", words.CAUSE):
+            if pooled:
+                rows.check_repeated_people(name, codes)
+    for name, column in other_columns(data, table, "numbers", words.CAUSE) if pooled else []:
         if name not in table.columns and column.nunique() <= _MOST_LEVELS:
             rows.check_repeated_people(name, pd.factorize(column)[0])
     rows.check_repeated_rows()
@@ -236,7 +238,6 @@ class _Rows:
         if self.time is None or name in self.keys or name in words.SUBPOPULATION:
             return
         may_repeat = (names_causes or self.cases.max() >= LEAST_COUNT) and np.ptp(codes) > 0
-        may_repeat &= not _all_differ(self.cell)
         if may_repeat and repeats_people(self.stratum, codes, self.time, names_causes):
             raise DataError(
                 f"People would be counted more than once: rows that differ in {name!r} repeat one "
@@ -260,12 +261,12 @@ class _Rows:
             return
         cell = self.cell if across is None else self.cells(across)
         size, total = np.bincount(cell), np.bincount(cell, self.cases)
+        if size.max() < (fewest := 2 if across is None else 3):  # two groups may well be alike
+            return
         most = np.zeros(len(size))
         np.maximum.at(most, cell, self.cases)
-        fewest = 2 if across is None else 3  # two groups may well have been given the same counts
-        telling = (
-            (size >= fewest) & (total >= _TELLING_CASES) & (np.bincount(cell, self.hidden) == 0)
-        )
+        telling = (size >= fewest) & (total >= _TELLING_CASES)
+        telling &= np.bincount(cell, self.hidden) == 0
         doubled = telling & (2 * most == total)
         if doubled.sum() < max(_TELLING_CELLS, NEARLY_ALL * telling.sum()):
             return

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from riskset.core.compiled import compiled, compiled_part
+from riskset.core.compiled import compiled, compiled_part, compiled_sums
 from riskset.core.simd import add, dot, exp
 from riskset.data.arrays import Floats
 from riskset.latent.kernels.packed import Censored, Packed
@@ -118,7 +118,7 @@ class _Curvature(NamedTuple):
 @compiled
 def find_conditional_mode(
     z: Packed, problem: Problem, x: Floats, kappa: Floats, guide: Floats
-) -> tuple[float, Floats, Floats]:
+) -> tuple[float, Floats, Floats, Floats, Floats]:
     """Move x and κ to the mode, by Newton's method.
 
     The information of a nearby θ may ``guide`` the first steps, unless it is empty. They need only
@@ -126,9 +126,11 @@ def find_conditional_mode(
     The search always ends with the exact curvature, and most often makes it just once.
 
     Returns the log of the integral over the field, without the prior's constants, or NaN if the
-    search fails; the factor of the precision; and the upper triangle of the information Z' kμ Z.
+    search fails; the factor of the precision; the upper triangle of the information; η; and μ.
     """
-    place, mu = _Place(x, kappa, _predictor(z, problem, x, kappa)), np.empty(len(problem.cases))
+    place, mu = _Place(x, kappa, times(z, x)), np.empty(len(problem.cases))
+    if problem.noise:
+        add(place.eta, 1.0, kappa)
     height, borrowed = _height(problem, place, mu), len(guide) > 0
     information = np.empty((len(x), len(x)))
     for _ in range(_MOST_FACTORISATIONS):
@@ -138,32 +140,31 @@ def find_conditional_mode(
             gram(z, _weights(problem.noise, mu), information)
             curvature = _curvature(information, problem.precision, -np.inf)
         if factorise(curvature.factor):
-            step, gain = _step(z, problem, place, mu, curvature)
-            if gain < _GAIN and not borrowed:
+            enough = -np.inf if borrowed else _GAIN
+            step, gain = _step(z, problem, place, mu, curvature, enough)
+            if gain < enough:
                 log_root = _log_root_determinant(curvature.factor, problem.noise, mu)
-                return height - log_root, curvature.factor, information
+                return height - log_root, curvature.factor, information, place.eta, mu
             while True:
                 height, whole = _advance(problem, place, step, height, mu)
                 if gain < _NEARLY or not whole:
                     break
                 last = gain
-                step, gain = _step(z, problem, place, mu, curvature)
+                step, gain = _step(z, problem, place, mu, curvature, -np.inf)
                 if not gain < _PROGRESS * last:
                     break
         elif not borrowed:
             break
         borrowed = False
-    return np.nan, information, information
+    return np.nan, information, information, place.eta, mu
 
 
-@compiled
-def shift(
-    z: Packed, problem: Problem, x: Floats, kappa: Floats, covariance: Floats
+@compiled_sums
+def mean_correction(
+    z: Packed, problem: Problem, eta: Floats, mu: Floats, covariance: Floats
 ) -> tuple[Floats, Floats, float]:
     """The mean less the mode, for x and for κ; and the log density's slope in the log sd of κ."""
-    noise, mu = problem.noise, np.empty(len(problem.cases))
-    eta = _predictor(z, problem, x, kappa)
-    _height(problem, _Place(x, kappa, eta), mu)
+    noise = problem.noise
     smooth, pull = variances(z, covariance), mu.copy()  # which begins as minus the third derivative
     for j, i in enumerate(problem.censored.cell):
         _, _, weight, skew = _censored(problem, j, eta)
@@ -171,10 +172,8 @@ def shift(
     for i in range(len(mu)):
         kept = 1 / (1 + noise * mu[i])
         pull[i] = -pull[i] * kept**2 * (kept * smooth[i] + noise) / 2
-    total, x_shift = transposed_times(z, pull), np.empty(len(x))
-    for j in range(len(x)):
-        x_shift[j] = dot(covariance[j], total)
-    kappa_shift, slope = np.zeros(len(kappa)), 0.0
+    x_shift = covariance @ transposed_times(z, pull)
+    kappa_shift, slope = np.zeros(len(mu) if noise else 1), 0.0
     if noise:
         moved = times(z, x_shift)
         for i in range(len(mu)):
@@ -183,14 +182,6 @@ def shift(
             slope += residual * (noise * residual + 2 * kappa_shift[i])
             slope += kept - 1 + noise * (mu[i] * kept) ** 2 * smooth[i]
     return x_shift, kappa_shift, slope
-
-
-@compiled_part
-def _predictor(z: Packed, problem: Problem, x: Floats, kappa: Floats) -> Floats:
-    eta = times(z, x)
-    if problem.noise:
-        add(eta, 1.0, kappa)
-    return eta
 
 
 @compiled_part
@@ -249,9 +240,9 @@ def _curvature(information: Floats, precision: Floats, faint: float) -> _Curvatu
 
 @compiled_part
 def _step(
-    z: Packed, problem: Problem, place: _Place, mu: Floats, curvature: _Curvature
+    z: Packed, problem: Problem, place: _Place, mu: Floats, curvature: _Curvature, enough: float
 ) -> tuple[_Place, float]:
-    """Newton's step with this curvature, and its gain."""
+    """Newton's step with this curvature, and its gain. If that is under ``enough``, no step."""
     noise, cases, gain = problem.noise, problem.working, 0.0
     residual, kappa = np.empty(len(mu)), np.zeros(len(place.kappa))
     for i in range(len(mu)):
@@ -267,12 +258,15 @@ def _step(
     for j in range(len(slope)):
         slope[j] -= problem.precision[j] * (place.x[j] - problem.mean[j])
     x = _divided(slope, curvature)
+    gain += dot(slope, x)
+    if gain < enough:
+        return place, gain
     eta = times(z, x)
     if noise:
         for i in range(len(mu)):
             kappa[i] -= noise * mu[i] / (1 + noise * mu[i]) * eta[i]
             eta[i] += kappa[i]
-    return _Place(x, kappa, eta), gain + dot(slope, x)
+    return _Place(x, kappa, eta), gain
 
 
 @compiled_part

@@ -2,6 +2,9 @@
 
 SciPy's BLAS and LAPACK are called by name, which lets Numba cache the callers. They store a matrix
 by columns, so they see each of ours transposed.
+
+Numba's own ``@`` would copy each part of a matrix, and its Cholesky factor and inverse copy the
+whole. ``benchmarks/bench_kernels.py`` times each of these beside the plain call.
 """
 
 from typing import Any
@@ -160,13 +163,17 @@ def _basis(z: Packed, block: int) -> Floats:
 
 
 @compiled_part
-def _add_rotated(to: Floats, rotation: Floats, matrix: Floats) -> None:
-    """Add to each group's rows a combination of every group's rows in another matrix."""
+def _rotate(to: Floats, rotation: Floats, matrix: Floats) -> None:
+    """Make each group's rows a combination of every group's rows in another matrix."""
     groups = len(rotation)
     to_groups, from_groups = to.reshape((groups, -1)), matrix.reshape((groups, -1))
     for g in range(groups):
-        for k in range(groups):
-            add(to_groups[g], rotation[g, k], from_groups[k])
+        own, first, second = to_groups[g], from_groups[0], from_groups[1]
+        a, b = rotation[g, 0], rotation[g, 1]  # two at once, which most often is all
+        for i in range(len(own)):
+            own[i] = a * first[i] + b * second[i]
+        for k in range(2, groups):
+            add(own, rotation[g, k], from_groups[k])
 
 
 @compiled_part
@@ -176,8 +183,8 @@ def _to_columns(z: Packed, block: int, by_level: Floats, out: Floats) -> None:
     levels, columns = basis.shape[0] // groups, basis.shape[1] // groups
     rotated = by_level
     if groups > 1:
-        rotated = np.zeros(by_level.shape)
-        _add_rotated(rotated, z.rotations[block, :groups, :groups].T, by_level)
+        rotated = np.empty(by_level.shape)
+        _rotate(rotated, z.rotations[block, :groups, :groups].T, by_level)
     for g in range(groups):
         rows, own = rotated[g * levels : (g + 1) * levels], out[:, g * columns : (g + 1) * columns]
         multiply(rows.T, basis[:levels, :columns], own, 1.0, 0.0)
@@ -185,7 +192,7 @@ def _to_columns(z: Packed, block: int, by_level: Floats, out: Floats) -> None:
 
 @compiled_part
 def _to_levels(z: Packed, block: int, factor: float, by_column: Floats, out: Floats) -> None:
-    """``out = factor * basis @ by_column``. It must hold zeros at first."""
+    """``out = factor * basis @ by_column``."""
     basis, groups = _basis(z, block), z.groups[block]
     levels, columns = basis.shape[0] // groups, basis.shape[1] // groups
     unrotated = np.empty(out.shape) if groups > 1 else out
@@ -194,7 +201,7 @@ def _to_levels(z: Packed, block: int, factor: float, by_column: Floats, out: Flo
         own = unrotated[g * levels : (g + 1) * levels]
         multiply(basis[:levels, :columns], rows, own, factor, 0.0)
     if groups > 1:
-        _add_rotated(out, z.rotations[block, :groups, :groups], unrotated)
+        _rotate(out, z.rotations[block, :groups, :groups], unrotated)
 
 
 @compiled_part
@@ -253,8 +260,7 @@ def times(z: Packed, x: Floats) -> Floats:
             add(values, 1.0, own)
             add(values, -dot(own, mirror), mirror)
         else:
-            for level in range(len(basis)):
-                values[level] = dot(basis[level], own)
+            np.dot(basis, own, values)
     _look_up(z.levels, by_level, by_cell)
     return by_cell
 
@@ -271,8 +277,7 @@ def transposed_times(z: Packed, values: Floats) -> Floats:
             add(by_level, -dot(by_level, mirror), mirror)
             add(own, 1.0, by_level[: len(own)])
         else:
-            for level in range(len(basis)):
-                add(own, by_level[level], basis[level])
+            np.dot(by_level, basis, own)
     return product
 
 
@@ -322,7 +327,7 @@ def variances(z: Packed, covariance: Floats) -> Floats:
     for b in range(len(z.reflected)):
         basis, first = _basis(z, b), z.first_level[b]
         start, stop = z.first_column[b], z.first_column[b + 1]
-        half = np.zeros((len(basis), stop if z.reflected[b] else start))
+        half = np.zeros((len(basis), stop)) if z.reflected[b] else np.empty((len(basis), start))
         if z.reflected[b]:
             for k in range(start, stop):
                 add(half[k - start], 1.0, covariance[k, :stop])

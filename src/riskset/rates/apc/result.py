@@ -65,7 +65,8 @@ class APCResult(Forecasts):
             exponentials. PyMC adds ``ess`` and ``r_hat``.
         """
         table = super().summary(level, interval=interval)
-        return table.assign(identified=self._layout.identified(self._terms.rows))
+        table["identified"] = self._layout.identified(self._terms.rows)
+        return table
 
     def effect(
         self, scale: str, level: float = 0.95, *, interval: str = "equal-tailed"
