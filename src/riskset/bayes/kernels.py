@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from riskset.core.compiled import Function, compiled, compiled_sums
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Floats, Ints, Singles
+
+Reals = Floats | Singles
 
 TILE = 256  # people, whose rows fit in the fastest cache
 _MOST_CACHED = 60_000  # numbers
@@ -26,7 +28,7 @@ def as_rows(matrix: Floats) -> Floats:
 def as_tiles(values: Floats, kind: type = np.float32) -> Any:
     """Cut the last axis into tiles, whose number becomes the first. The last is padded with 0."""
     *others, people = values.shape
-    padded = np.pad(values.astype(kind), [*[(0, 0)] * len(others), (0, -people % TILE)])
+    padded: Floats = np.pad(values.astype(kind), [*[(0, 0)] * len(others), (0, -people % TILE)])
     return np.ascontiguousarray(
         np.moveaxis(padded.reshape(*others, -(-people // TILE), TILE), -2, 0)
     )
@@ -50,7 +52,7 @@ def compiled_step(function: Function) -> Function:
 
 
 @compiled_in_place
-def combine(coefficients: Floats, rows: Floats, out: Floats) -> None:
+def combine(coefficients: Reals, rows: Reals, out: Reals) -> None:
     """Add ``coefficients @ rows`` to ``out``."""
     fours = len(rows) - len(rows) % 4
     for j in range(0, fours, 4):
@@ -112,7 +114,7 @@ def log_prior(beta: Floats, precision: Floats, df: float) -> float:
 
 @compiled_in_place
 def normal_predictor(
-    slopes: Floats, psi: Floats, beta: Floats, v: Floats, chi2: float, mean: Floats
+    slopes: Floats, psi: Floats, beta: Floats, v: Reals, chi2: float, mean: Reals
 ) -> float:
     """The sd s of an unmeasured x'β under a `NormalModel`. Fills the coefficients of its mean.
 

@@ -21,7 +21,7 @@ from riskset.bayes.marginal_posterior import MarginalPosterior
 from riskset.bayes.marginal_sampler import WhitenedPosterior
 from riskset.bayes.priors import Prior
 from riskset.bayes.starting_values import Start
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.mcmc.sampling import Draws, Sampling, import_quietly, run_nuts
 
 pm, pt = import_quietly("pymc"), import_quietly("pytensor.tensor")
@@ -67,7 +67,7 @@ def build_model(posterior: MarginalPosterior, start: Start, order: Ints) -> Any:
             normals = _normal_model(model, gamma_0, beta)
         if cohort.unmeasured:
             log_hazard = pt.log(pt.maximum(hazard, 1e-300))[cohort.window[m:]]
-            pm.Potential("unmeasured", _integrated(normals, log_hazard, 1.0 * cohort.event[m:]))
+            pm.Potential("unmeasured", _integrated(normals, log_hazard, cohort.event[m:]))
     return pymc_model
 
 
@@ -81,9 +81,9 @@ def _coefficients(prior: Prior, initial: Floats, order: Ints) -> Any:
     return pm.StudentT("beta_standard", nu=prior.df, sigma=sigma, **shared)
 
 
-def _integrated(normals: _Normals, log_hazard: Any, case: Floats) -> Any:
+def _integrated(normals: _Normals, log_hazard: Any, event: Bools) -> Any:
     """The log likelihood of the unmeasured, as in `riskset.bayes.flexible.unmeasured`."""
-    log_weight, mean, sd = normals
+    (log_weight, mean, sd), case = normals, event.astype(float)
     if sd is None:
         terms = case * mean - pt.exp(mean + log_hazard)
     else:

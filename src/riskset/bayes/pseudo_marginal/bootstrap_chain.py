@@ -25,7 +25,7 @@ class _Work(NamedTuple):
     generator: BitGenerator
     risk: Floats
     cheap: Floats
-    index: RiskSetIndex
+    risk_sets: RiskSetIndex
 
 
 class BootstrapChain(mh.Chain):
@@ -49,7 +49,7 @@ class BootstrapChain(mh.Chain):
             generator=bit_generator(rng, cohort.unmeasured),
             risk=np.empty(len(cohort.w)),
             cheap=np.empty(len(cohort.w)),
-            index=cohort.index,
+            risk_sets=cohort.index,
         )
         super().__init__(partial(_run, work), prior, (beta, np.empty(0), -np.inf), rng)
 
@@ -75,7 +75,7 @@ def _log_likelihood(work: _Work, beta: Floats, u: Floats, rho: float, moved: Flo
         if len(work.w):
             for i in range(len(risk)):
                 risk[i] *= work.cheap[i]
-        one = mh.log_partial(risk, work.index)
+        one = mh.log_partial(risk, work.risk_sets)
         log_sum = np.logaddexp(log_sum, one) if b else one
     return log_sum
 

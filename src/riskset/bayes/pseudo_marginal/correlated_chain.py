@@ -34,7 +34,7 @@ class _Work(NamedTuple):
     psi: Floats
     log_chi2: Floats
     tiles: Singles
-    index: RiskSetIndex
+    risk_sets: RiskSetIndex
     generator: BitGenerator
     risk: Floats
 
@@ -95,7 +95,7 @@ def _log_likelihood(work: _Work, beta: Floats, u: Singles, rho: float, moved: Si
     mh.write_risks(beta, work.x, work.risk)
     for b in range(len(u)):
         _impute(work, beta, u[b], np.float32(rho), moved[b])
-        log_sum = np.logaddexp(log_sum, mh.log_partial(work.risk, work.index))
+        log_sum = np.logaddexp(log_sum, mh.log_partial(work.risk, work.risk_sets))
     return log_sum
 
 
