@@ -293,4 +293,4 @@ def _refuse_exclusions(data: Any, table: Table, columns: list[str]) -> None:
 
 
 def _last_rows(histories: Histories) -> Bools:
-    return histories.last_row[histories.person] == np.arange(len(histories.person))
+    return np.asarray(histories.last_row[histories.person] == np.arange(len(histories.person)))

@@ -139,8 +139,9 @@ class NormalRegression:
         squares = (columns**2).sum(axis=0) if weight is None else weight @ columns**2
         gram, moments = weighted @ x, (weighted @ columns).T
         rounds = _ROUNDS if penalty is None and block.max() >= 0 else 0
-
-        def fit(moment: Floats, square: float, penalty: Floats) -> Self:
+        first, fits = _first_penalty(block) if penalty is None else penalty, []
+        for moment, square in zip(moments, squares, strict=True):
+            penalty = first
             for left in range(rounds, -1, -1):
                 precision = gram + np.diag(penalty)
                 covariance = np.linalg.inv(precision)
@@ -149,10 +150,9 @@ class NormalRegression:
                 variance = max(float(square - slopes @ (2 * moment - gram @ slopes)) / df, 1e-8)
                 if left:
                     penalty = _next_penalty(penalty, block, effective, slopes**2 / variance)
-            return cls(slopes, math.sqrt(variance), df, penalty, np.linalg.cholesky(precision))
-
-        first = _first_penalty(block) if penalty is None else penalty
-        return [fit(moment, square, first) for moment, square in zip(moments, squares, strict=True)]
+            root = np.asarray(np.linalg.cholesky(precision), float)
+            fits.append(cls(slopes, math.sqrt(variance), df, penalty, root))
+        return fits
 
     def leverage(self, x: Floats, weight: Floats) -> Floats:
         """The share of each fitted row's own value in its fitted mean."""
@@ -220,7 +220,7 @@ class Multinomial:
                 penalty = _next_penalty(
                     penalty, block, effective.sum(axis=0), (beta**2).sum(axis=0)
                 )
-        return cls(beta, penalty, np.linalg.cholesky(precision))
+        return cls(beta, penalty, np.asarray(np.linalg.cholesky(precision), float))
 
     def left_out(self, x: Floats, level: Ints, weight: Floats) -> Floats:
         """How each fitted row's log odds would change without it, by one Newton step."""
