@@ -6,14 +6,14 @@
 
 # %%
 from riskset._book.reproduce.analyses import Run
-from riskset._book.studies.epic import repeats
+from riskset._book.studies.epic import resampling
 from riskset._book.studies.epic import stand_in as epic
 from riskset.simulation.performance import performance
 
 run = Run("epic_recovery", seed=1)
 
 # %%
-rows = run.simulate("repeated studies", repeats.repeat_study, 200)
+rows = run.simulate("repeated studies", resampling.repeat_study, 200)
 rows = rows.assign(truth=rows["term"].map(epic.planted()))
 run.keep("recovery", performance(rows, ["estimator", "term"]))
 

@@ -10,7 +10,7 @@ from functools import partial
 import pandas as pd
 
 from riskset._book.reproduce.analyses import Run
-from riskset._book.studies.epic import analysis, whole_cohort
+from riskset._book.studies.epic import analysis, resampling
 from riskset._book.studies.epic import stand_in as epic
 from riskset.simulation.performance import performance
 from riskset.simulation.replicates import stream
@@ -21,8 +21,8 @@ truth = analysis.resampling_truth(people, stream(run.seed, "truth", 0))
 
 # %%
 parts = []
-for estimator, count in whole_cohort.REPLICATES.items():
-    task = partial(whole_cohort.trial, people, estimator)
+for estimator, count in resampling.REPLICATES.items():
+    task = partial(resampling.other_trial, people, estimator)
     parts.append(run.simulate(f"half cohorts, {estimator}", task, count, like="half cohorts"))
 rows = pd.concat(parts)
 rows = rows.assign(truth=rows["term"].map(truth))

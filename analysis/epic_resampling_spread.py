@@ -8,14 +8,14 @@
 from functools import partial
 
 from riskset._book.reproduce.analyses import Run
-from riskset._book.studies.epic import repeats
+from riskset._book.studies.epic import resampling
 from riskset.simulation.performance import performance
 
 run = Run("epic_resampling_spread", seed=1)
 
 # %%
-trial = partial(repeats.fresh_trial, run.seed)
-rows = run.simulate("half cohorts of fresh stand-ins", trial, 12 * repeats.TRIALS)
+trial = partial(resampling.fresh_trial, run.seed)
+rows = run.simulate("half cohorts of fresh stand-ins", trial, 12 * resampling.TRIALS)
 run.keep("table3", performance(rows, ["stand_in", "term", "estimator"]))
 
 # %%

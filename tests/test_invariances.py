@@ -37,7 +37,7 @@ FITS = {
     ),
     "fine-gray": lambda d, _: rs.fine_gray(f"Surv(time, cause) ~ {TERMS}", d),
     "fine-gray sample": lambda d, _: rs.fine_gray(
-        f"Surv(time, cause) ~ {TERMS}", d, design=rs.design.case_cohort("sub")
+        f"Surv(time, cause) ~ {TERMS}", d, subcohort="sub"
     ),
     "two-phase": lambda d, _: rs.cox(
         f"Surv(time, event) ~ {TERMS}", d, design=rs.design.two_phase("sub", strata="z")

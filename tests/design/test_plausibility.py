@@ -90,9 +90,7 @@ def test_thin_risk_sets_are_not_weighted_up(study):
     formula, data = "Surv(years, died) ~ flc + strata(batch)", study.assign(batch=study.index % 100)
     for fit in (
         lambda: rs.cox(formula, data, design=rs.design.case_cohort("subcohort")),
-        lambda: rs.fine_gray(
-            formula, data.astype({"died": int}), design=rs.design.case_cohort("subcohort")
-        ),
+        lambda: rs.fine_gray(formula, data.astype({"died": int}), subcohort="subcohort"),
         lambda: rs.case_cohort(formula, data, subcohort="subcohort", method="self-prentice"),
     ):
         with pytest.raises(rs.DataError, match='typical risk set has only.*method="prentice"'):

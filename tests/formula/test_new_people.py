@@ -41,7 +41,7 @@ def log_hazard(fit, at):
     if isinstance(fit, rs.PiecewiseCoxResult):
         return fit.baseline_hazard(at)["estimate"].to_numpy()[::2]
     if isinstance(fit, rs.FineGrayResult):
-        return np.log(-np.log1p(-fit.risk(at, 5)["risk"].to_numpy()))
+        return np.log(-np.log1p(-fit.cumulative_incidence(at, 5).to_numpy()))
     curve = fit.survival(at, 5)
     return np.log(-np.log(curve if isinstance(curve, pd.Series) else curve["survival"])).to_numpy()
 

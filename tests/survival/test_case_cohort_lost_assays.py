@@ -30,9 +30,8 @@ def test_losing_one_of_every_pair_of_twins_changes_no_estimate(cohort, method):
 def test_the_same_holds_for_fine_gray(cohort):
     twins = pd.concat([cohort, cohort], ignore_index=True)
     thawed = twins.assign(x=twins["x"].mask((twins["event"] == 1) & (twins.index >= 400)))
-    sampled = rs.design.case_cohort("sub")
-    fit, whole = (rs.fine_gray(FORMULA, d, design=sampled) for d in (thawed, twins))
-    np.testing.assert_allclose(*(f.risk(PERSON, 5)["risk"] for f in (fit, whole)))
+    fit, whole = (rs.fine_gray(FORMULA, d, subcohort="sub") for d in (thawed, twins))
+    np.testing.assert_allclose(*(f.cumulative_incidence(PERSON, 5) for f in (fit, whole)))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -7,8 +7,6 @@ from support import answers, assert_same_fit, design, with_causes
 
 import riskset as rs
 
-SUBCOHORT = rs.design.case_cohort("sub")
-
 
 @pytest.mark.parametrize("r", answers("fine_gray"), ids=lambda r: r["formula"])
 def test_fine_gray_equals_cmprsk(r):
@@ -16,26 +14,22 @@ def test_fine_gray_equals_cmprsk(r):
     fit = rs.fine_gray(r["formula"], data, cause=r["cause"])
     for column in ("estimate", "se"):
         np.testing.assert_allclose(fit.summary()[column], r[column], rtol=1e-6)
-    np.testing.assert_allclose(fit.risk(data.head(1), r["time"])["risk"], r["risk"], 1e-6)
+    np.testing.assert_allclose(fit.cumulative_incidence(data.head(1), r["time"]), r["risk"], 1e-6)
 
 
 def test_fine_gray_without_competition_is_cox_and_with_everyone_is_the_cohort():
     data, formula = with_causes().assign(everyone=1), "Surv(time_tied, event) ~ x + z"
     assert_same_fit(rs.fine_gray(formula, data), rs.cox(formula, data, ties="breslow", robust=True))
     plain = rs.case_cohort(formula, data, **design("chen-lo"), ties="breslow", variance="robust")
-    assert_same_fit(rs.fine_gray(formula, data, design=SUBCOHORT), plain, 0.005)
+    assert_same_fit(rs.fine_gray(formula, data, subcohort="sub"), plain, 0.005)
     formula = "Surv(time, cause) ~ x + z"
-    assert_same_fit(
-        rs.fine_gray(formula, data, design=rs.design.case_cohort("everyone")),
-        rs.fine_gray(formula, data),
-    )
+    assert_same_fit(rs.fine_gray(formula, data, subcohort="everyone"), rs.fine_gray(formula, data))
     sample = data[(data["sub"] == 1) | (data["cause"] == 1)]
     words = sample.assign(cause=sample["cause"].map({0: "alive", 1: "relapse", 2: "died"}))
-    codes = {"cause": "relapse", "censored": "alive"}
-    alone = rs.design.case_cohort("sub", cohort_size=len(data))
+    codes = {"cause": "relapse", "censored": "alive", "cohort_size": len(data)}
     assert_same_fit(
-        rs.fine_gray(formula, words, design=alone, **codes),
-        rs.fine_gray(formula, data, design=SUBCOHORT),
+        rs.fine_gray(formula, words, subcohort="sub", **codes),
+        rs.fine_gray(formula, data, subcohort="sub"),
     )
 
 

@@ -19,7 +19,7 @@ from riskset.prediction.concordance import ConcordanceResult, concordance
 from riskset.prediction.standardisation import standardised_survival
 
 
-class Assessed(ABC):
+class HazardModel(ABC):
     """A fit whose predictions can be set beside what happened to its own people."""
 
     formula: str
@@ -55,7 +55,7 @@ class Assessed(ABC):
         """
         return concordance(self._hazards, None, level, ["Harrell's C", self.formula])
 
-    def concordance_gain(self, base: "Assessed", level: float = 0.95) -> ConcordanceResult:
+    def concordance_gain(self, base: "HazardModel", level: float = 0.95) -> ConcordanceResult:
         """How much higher this model's C is than another's, such as the model without a marker.
 
         Parameters
@@ -81,7 +81,7 @@ class Assessed(ABC):
         marker by its coefficient, with ``wald_tests``. Even for a real gain, the interval covers a
         little less often than its level in a sample of a few hundred, as the scorecard shows.
         """
-        if not isinstance(base, Assessed):
+        if not isinstance(base, HazardModel):
             raise DataError(
                 f"base must be a cox, case_cohort or augmented_cox fit, not {type(base).__name__}."
             )
@@ -116,10 +116,6 @@ class Assessed(ABC):
         intervals take the groups as fixed. Both risks treat a competing event as censoring.
         """
         return calibration(self._hazards, time, groups, level, self.formula)
-
-
-class HazardModel(Assessed):
-    """A fit that can give a new person's hazard."""
 
     def survival(self, at: Any, times: Any, level: float = 0.95) -> pd.DataFrame:
         """The chance of being free of the event at some times, if nothing competes with it.

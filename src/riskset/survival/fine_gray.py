@@ -14,6 +14,7 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, column_names, listing
 from riskset.data.memory import require_memory
 from riskset.design.base import Design
+from riskset.design.case_cohort import CohortSize, case_cohort
 from riskset.design.influence import Influence
 from riskset.design.measure import Measured, measure
 from riskset.formula.covariates import Coding, read_predictors
@@ -127,6 +128,11 @@ class FineGrayResult(WaldResult):
         hazard, se = self._hazards.cumulative(people, wanted)
         return people.by_time(wanted, as_risk(survival_columns(hazard, se, level)))
 
+    def cumulative_incidence(self, at: Any, times: Any) -> pd.Series:
+        """The same chance alone, indexed by time, or for several people by person and time."""
+        table = self.risk(at, times)
+        return table.set_index(list(table.loc[:, :"time"].columns))["risk"]
+
     def _heading(self) -> list[str]:
         size = f"{self.rows:,} people, {self.events:,} events, {self.competing:,} competing events"
         title = f"Fine-Gray regression for cause {self.cause!r}"
@@ -142,6 +148,9 @@ def fine_gray(
     censored: Any = 0,
     censoring_groups: str | Sequence[str] | None = None,
     design: Design | None = None,
+    subcohort: str | None = None,
+    cohort_size: CohortSize = None,
+    sampling_strata: str | None = None,
 ) -> FineGrayResult:
     """Fit Fine and Gray's proportional model for the hazard of the cumulative incidence.
 
@@ -163,8 +172,10 @@ def fine_gray(
         Columns within whose combinations to estimate the censoring. By default they are the
         strata. ``[]`` gives one estimate for everyone, which suits many small strata.
     design
-        How the people were sampled, from `riskset.design`. The cases are those with the event of
-        interest.
+        How the people were sampled, from `riskset.design`.
+    subcohort, cohort_size, sampling_strata
+        A short way to give ``design=rs.design.case_cohort(...)``, with the names that `case_cohort`
+        uses. The cases are those with the event of interest.
 
     Returns
     -------
@@ -180,6 +191,7 @@ def fine_gray(
     parsed = parse_survival(formula)
     if parsed.entry is not None:
         raise DataError("fine_gray takes no delayed entry. Use cox for each cause.")
+    design = _design(design, subcohort, cohort_size, sampling_strata)
     causes = read_causes(parsed, data, censored)
     if cause not in causes:
         name = parsed.event.text
@@ -222,3 +234,15 @@ def fine_gray(
         _covariance=hazards.of_coefficients().covariance(),
         _hazards=hazards,
     )
+
+
+def _design(
+    design: Design | None, subcohort: str | None, size: CohortSize, strata: str | None
+) -> Design | None:
+    if subcohort is None and (size is not None or strata is not None):
+        raise DataError("cohort_size and sampling_strata describe a subcohort. Pass subcohort too.")
+    if subcohort is None:
+        return design
+    if design is not None:
+        raise DataError("subcohort is a short way to give a design. Pass one or the other.")
+    return case_cohort(subcohort, strata=strata, cohort_size=size)

@@ -18,7 +18,6 @@ from riskset._book.publish.build_folder import (
     sparing_edits,
     writing_pages,
 )
-from riskset._book.publish.garbage import COLLECT_SELDOM
 from riskset._book.publish.preview import write_config
 from riskset.data.errors import DataError, check_choice
 from riskset.data.sources import sources
@@ -108,6 +107,8 @@ def _output(folder: Path, only: Sequence[str]) -> Path:
 
 
 def _run_sphinx(folder: Path, out: Path, config: Path) -> None:
+    from riskset._book.publish.kernels import COLLECT_SELDOM
+
     program = f"{COLLECT_SELDOM}; from jupyter_book.cli.main import main; main()"
     command = [sys.executable, "-c", program, "build"]
     command += [str(folder), "--path-output", str(out), "--config", str(config)]

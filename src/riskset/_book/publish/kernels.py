@@ -15,8 +15,6 @@ from jupyter_client.manager import AsyncKernelManager
 from nbclient import NotebookClient
 from nbclient.exceptions import CellExecutionError, CellTimeoutError, DeadKernelError
 
-from riskset._book.publish.garbage import COLLECT_SELDOM
-
 _THREAD_POOLS = (
     "MKL_NUM_THREADS",
     "NUMBA_NUM_THREADS",
@@ -27,6 +25,13 @@ _THREAD_POOLS = (
 # What joblib, and so riskset, takes for the number of cores. PYTHON_CPU_COUNT is left alone: from
 # Python 3.13 PyMC would halve it, and `pm.sample` cannot start on half of one core.
 _CORE_COUNT = "LOKY_MAX_CPU_COUNT"
+
+# Python's default searches millions of live objects for cycles again and again, which is a tenth of
+# a chapter's time. This is code, for a kernel or Sphinx to run before its first slow import.
+COLLECT_SELDOM = (
+    "__import__('gc').set_threshold(100_000, 20, 100); "
+    "__import__('atexit').register(__import__('gc').freeze)"
+)
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,7 @@ from riskset.formula.covariates import Coding
 from riskset.inference.coefficients import summary_table
 from riskset.inference.dose_response import DoseModel
 from riskset.inference.results import Result
-from riskset.inference.rubins_rules import (
-    Pooled,
-    PooledCoefficients,
-    f_tail,
-    joint_test,
-    total_covariance,
-)
+from riskset.inference.rubins_rules import Pooled, PooledCoefficients, total_covariance
 from riskset.prediction.baseline_hazard import CoxHazards
 
 _FURTHEST = 300  # a log cumulative hazard, beyond which the exponential could overflow
@@ -112,16 +106,9 @@ class ImputedCoxResult(DoseModel, Result):
             ``chi2``, ``df``, ``p`` and ``denominator_df`` for each term. The p-value refers
             ``chi2 / df`` to an F distribution: the test D1 of Li, Raghunathan and Rubin (1991).
         """
-        groups = self._coding.groups
-        tests = [
-            joint_test(self._estimates, self._covariances, list(terms), self._complete_df)
-            for terms in groups.values()
-        ]
-        chi2, denominator = np.array(tests).T
-        df = np.array([len(terms) for terms in groups.values()])
-        columns = {"chi2": chi2, "df": df, "p": f_tail(chi2, df, denominator)}
-        table = pd.DataFrame(columns, index=pd.Index(list(groups), name="term"))
-        return table.assign(denominator_df=denominator)
+        coefficients, terms = self._for_doses()[2], np.eye(len(self._coding.names))
+        tests = [coefficients.test(name, terms[list(j)]) for name, j in self._coding.groups.items()]
+        return pd.concat(tests).rename_axis("term")
 
     def survival(self, at: Any, times: Any, level: float = 0.95) -> pd.DataFrame:
         """The chance of being free of the event at some times, if nothing competes with it.

@@ -4,7 +4,7 @@ import pytest
 
 import riskset as rs
 from riskset._book.reproduce.stored import read_results
-from riskset._book.studies.epic import analysis, repeats
+from riskset._book.studies.epic import analysis, resampling
 from riskset._book.studies.epic import stand_in as epic
 from riskset.simulation.replicates import stream
 
@@ -50,9 +50,9 @@ def test_a_win_is_a_smaller_error():
 
 @pytest.mark.filterwarnings("ignore::riskset.ConvergenceWarning", "ignore::riskset.DataWarning")
 def test_the_stand_in_changes_after_the_papers_number_of_trials():
-    rows = pd.DataFrame(repeats.fresh_trial(1, stream(1, "any", repeats.TRIALS)))
+    rows = pd.DataFrame(resampling.fresh_trial(1, stream(1, "any", resampling.TRIALS)))
     stored = read_results("epic_resampling_spread")["table3"]
-    assert set(stored["replicates"]) == {repeats.TRIALS}
+    assert set(stored["replicates"]) == {resampling.TRIALS}
     truths = stored.groupby(["stand_in", "term"])["truth"].first()
     assert np.allclose(rows["truth"], truths[1][rows["term"]])
     assert not np.allclose(truths[0], truths[1])

@@ -11,7 +11,7 @@ from riskset._book.scoring import (
     monte_carlo_tolerance,
     recovery,
 )
-from riskset._book.studies.epic import analysis, repeats
+from riskset._book.studies.epic import analysis, resampling
 from riskset._book.studies.epic import stand_in as epic
 from riskset._book.studies.epic.simulation import TRUE_SIZE, Setting
 from riskset.data.sources import published
@@ -36,7 +36,7 @@ _RESAMPLING_NOTES = {
         f"{_FEW_CASES}, so ties are heavy. As in the authors' scripts, this fit has Efron's ties "
         "and the truth has Breslow's. The paper's Table 3 shows biases for it too."
     ),
-    repeats.BRESLOW: (
+    resampling.BRESLOW: (
         "This fit has the same ties as the truth and misses too, so the rule for ties is not the "
         "whole cause. It estimates 16 coefficients from a subcohort of 443, which may be too few "
         "for its large-sample theory. We have not traced the worst cells."
@@ -162,7 +162,7 @@ def spread_checks(results: Results) -> list[Check]:
     """Section 4.3 again, on fresh stand-ins."""
     table, where = results["table3"], "resampling-spread"
     tables = _by_estimator(table, ["stand_in", "term"])
-    wins = repeats.wins_by_stand_in(table).add_prefix("stand-in ")
+    wins = resampling.wins_by_stand_in(table).add_prefix("stand-in ")
     return [
         *_recoveries("Table 3", "Other stand-ins", where, tables, _RESAMPLING_NOTES),
         _wins_check("Other stand-ins, acids for which Bayes beats Prentice", where, wins),

@@ -1,18 +1,25 @@
-"""Yiu et al. (2021): the EPIC analysis and the resampling experiment, on fresh stand-ins."""
+"""Yiu et al. (2021): the EPIC study and its resampling, on new stand-ins or by other methods."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
 
 from riskset._book.studies.epic import analysis
 from riskset._book.studies.epic import stand_in as epic
-from riskset._book.studies.epic.analysis import CONTROL, FORMULA
+from riskset._book.studies.epic.analysis import AUXILIARY, CONTROL, FORMULA
+from riskset.design import case_cohort as case_cohort_design
+from riskset.missing.augmented.fit import augmented_cox
+from riskset.missing.multiple_imputation.fit import imputed_cox
+from riskset.simulation.performance import watch
 from riskset.simulation.replicates import Rows, stream
 from riskset.survival.case_cohort import case_cohort
+from riskset.survival.cox import cox
 
 TRIALS = 200  # half cohorts from each population, as in the paper
 BRESLOW = "Prentice, Breslow's ties"
+# Imputing nine columns takes over a minute a fit, and the flexible model a third of one.
+REPLICATES = {"Chen-Lo": 200, "Augmented": 200, "Multiple imputation": 4, "Bayes, flexible": 16}
 
 # One chain of each. They are short, so the library warns of their effective size, but their Monte
 # Carlo error adds only about 1% to the variance of a posterior mean between replicates.
@@ -51,8 +58,26 @@ def fresh_trial(seed: int, rng: np.random.Generator) -> Rows:
     ]
 
 
+def other_trial(people: pd.DataFrame, estimator: str, rng: np.random.Generator) -> Rows:
+    """The half cohort of `analysis.resampling_trial`, by a method that the paper did not try."""
+    cohort, seed = analysis.half_cohort(people, rng), int(rng.integers(2**32))
+    sampled = case_cohort_design("subcohort")
+    flexible = partial(analysis.fit, imputation="flexible")
+    fits = {
+        "Chen-Lo": partial(cox, FORMULA, design=sampled, ties="breslow"),
+        "Augmented": partial(
+            augmented_cox, FORMULA, design=sampled, auxiliary=AUXILIARY, ties="breslow"
+        ),
+        "Multiple imputation": partial(
+            imputed_cox, FORMULA, auxiliary=AUXILIARY, ties="breslow", seed=seed
+        ),
+        "Bayes, flexible": partial(flexible, chains=1, draws=500, seed=seed),
+    }
+    return watch(lambda: fits[estimator](cohort), estimator=estimator)
+
+
 def wins_by_stand_in(table: pd.DataFrame, rival: str = "Prentice") -> pd.Series:
-    """The posterior mean's count of `riskset._book.studies.analysis.wins` on each stand-in."""
+    """The posterior mean's count of `analysis.wins` on each stand-in."""
     groups = table.groupby("stand_in")
     return pd.Series({number: analysis.wins(rows, rival) for number, rows in groups})
 
