@@ -25,9 +25,9 @@ from riskset.ods.fit import ODSResult, ods
 from riskset.planning import draw
 from riskset.planning.design_comparison import DesignComparison, compare_designs
 from riskset.planning.power import case_cohort_power, detectable_hazard_ratio, subcohort_size
-from riskset.prediction.absolute_risk import cumulative_incidence
 from riskset.prediction.calibration import CalibrationResult
 from riskset.prediction.concordance import ConcordanceResult
+from riskset.prediction.cumulative_incidence import cumulative_incidence
 from riskset.rates.apc.back_tests import TrendChoice
 from riskset.rates.apc.deviances import apc_deviances
 from riskset.rates.apc.fit import apc

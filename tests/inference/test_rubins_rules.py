@@ -37,8 +37,8 @@ def test_two_terms_together():
     added = 4 / 3 * np.array([[1, -2], [-2, 4]])
     np.testing.assert_allclose(total_covariance(estimates, covariances), covariances[0] + added)
     # Each variance rises by a third. Then chi2 = (1 + 1) / (4/3), and df = 4 × (3/2) × 4² / 2.
-    assert joint_test(estimates, covariances, [0, 1], np.inf) == pytest.approx((1.5, 48))
-    assert joint_test(estimates, covariances, [0], np.inf) == pytest.approx((0.75, 32))
+    assert joint_test(estimates, covariances, np.inf) == pytest.approx((1.5, 48))
+    assert joint_test(estimates[:, :1], covariances[:, :1, :1], np.inf) == pytest.approx((0.75, 32))
     tails = f_tail(np.array([1.5, 1.5]), np.array([2, 2]), np.array([48, np.inf]))
     np.testing.assert_allclose(tails, [stats.f.sf(0.75, 2, 48), np.exp(-0.75)])
 

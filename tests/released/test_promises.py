@@ -1,6 +1,7 @@
 """What each release promised still holds: its names, flags and stored formats.
 
-Each folder here is a release, as ``surface.py`` recorded it. Never edit one.
+Each folder here is a release, as ``surface.py`` recorded it. Never edit one. A release that brought
+in a stored format also has a sample of it.
 """
 
 import json
@@ -10,13 +11,20 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from released import surface
+from support import TOP
 
 from riskset._book.reproduce.stored import read_results
 from riskset.simulation.checkpoints import Checkpoint
 from riskset.simulation.replicates import run_replicates, stream
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/public_names.json"))
-pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
+# Defaults that were wrong, each with the argument that gives the former result.
+CHANGED_DEFAULTS = {"PiecewiseCoxResult.survival": {"average": "average=True"}}
+
+
+def releases_with(part):
+    found = sorted(path.parent for path in Path(__file__).parent.glob(f"*/{part}"))
+    assert found
+    return pytest.mark.parametrize("release", found, ids=lambda path: path.name)
 
 
 def recorded(release, part):
@@ -37,6 +45,7 @@ def broken_calls(before, now):
     return broken + [name for name in required if name not in old]
 
 
+@releases_with("public_names.json")
 def test_the_comparison_notices_a_break(release):
     before = recorded(release, "public_names")["cox"]
     assert broken_calls(before, before) == []
@@ -45,19 +54,29 @@ def test_the_comparison_notices_a_break(release):
     assert broken_calls(before, [*before, ["new", "KEYWORD_ONLY", None]]) == ["new"]
 
 
+@releases_with("public_names.json")
 def test_public_names_and_their_arguments(release):
     now = surface.public_names()
     for name, before in recorded(release, "public_names").items():
         assert name in now
-        assert before is None or not broken_calls(before, now[name]), name
+        broken = [] if before is None else broken_calls(before, now[name])
+        assert set(broken) <= CHANGED_DEFAULTS.get(name, {}).keys(), name
 
 
+def test_the_changelog_has_the_upgrade_step_of_each_changed_default():
+    changelog = (TOP / "CHANGELOG.md").read_text(encoding="utf-8")
+    for steps in CHANGED_DEFAULTS.values():
+        assert all(f"`{step}`" in changelog for step in steps.values())
+
+
+@releases_with("flags.json")
 def test_commands_and_flags(release):
     now = surface.flags()
     for command, before in recorded(release, "flags").items():
         assert set(before) <= set(now[command])
 
 
+@releases_with("results")
 def test_its_results_open_whole(release):
     (folder,) = (release / "results").iterdir()
     results = read_results(folder.name, folder.parent)
@@ -69,6 +88,7 @@ def test_its_results_open_whole(release):
         pd.testing.assert_frame_equal(results[name], pd.read_csv(folder / f"{name}.csv"))
 
 
+@releases_with("checkpoints")
 def test_its_checkpoints_resume(release, tmp_path):
     shutil.copytree(release / "checkpoints", tmp_path, dirs_exist_ok=True)
     checkpoint = Checkpoint(tmp_path, {"analysis": "toy", "seed": 1})

@@ -211,7 +211,7 @@ def bayes_case_cohort(
         _cuts=tuple(describe_cuts(study.table.memory)),
     )
     report.warn()
-    result._warn_unless_converged(_REMEDIES[sampler], sampling)
+    result._draws.check(result._names, _REMEDIES[sampler], sampling)
     return result
 
 

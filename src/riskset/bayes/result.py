@@ -12,14 +12,16 @@ from riskset.bayes.priors import Prior
 from riskset.bayes.starting_values import Start
 from riskset.data.arrays import Ints
 from riskset.data.errors import DataError
-from riskset.inference.posterior import SampledResult
+from riskset.inference.posterior import PosteriorCoefficients
+from riskset.inference.regression import Estimates
+from riskset.mcmc.sampling import Draws
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class BayesCaseCohortResult(SampledResult):
+class BayesCaseCohortResult(Estimates):
     """The posterior of a Cox model with unmeasured covariates, as `bayes_case_cohort` returns it.
 
     Attributes
@@ -47,6 +49,8 @@ class BayesCaseCohortResult(SampledResult):
     cohort_size: int
     measured: int
     events: int
+    _names: tuple[str, ...]
+    _draws: Draws
     _model: Imputer
     _prior: Prior
     _start: Start
@@ -120,6 +124,16 @@ class BayesCaseCohortResult(SampledResult):
 
         return plot_panels(panels_of(self._checks))
 
+    def to_arviz(self) -> Any:
+        """The draws for ArviZ, as the variable ``beta`` with the dimension ``term``.
+
+        Returns
+        -------
+        arviz.InferenceData or xarray.DataTree
+            Whichever the installed ArviZ uses.
+        """
+        return self._draws.to_arviz("beta", self._names)
+
     def to_pymc(self) -> Any:
         """Build the same posterior as a PyMC model, to inspect, extend or sample yourself.
 
@@ -139,6 +153,10 @@ class BayesCaseCohortResult(SampledResult):
 
         posterior = posterior_of(self._model, self._prior, self._start)
         return build_model(posterior, self._start, self._order)
+
+    @property
+    def _distribution(self) -> PosteriorCoefficients:
+        return PosteriorCoefficients(self._names, self._draws)
 
     def _notes(self) -> list[str]:
         return list(self._cuts)

@@ -1,24 +1,22 @@
 """Dose-response curves: a fit's ratios along the values of one exposure, and tests of their shape.
 
 A curve is given by its rows of the model matrix at many values. So the same steps serve a spline
-in any basis, a polynomial, or groups.
+in any basis, a polynomial, or groups. A line is regressed out of those rows, and the row space of
+what remains is the hypothesis of linearity. If that lowers no rank, the model does not contain the
+line and there is no test. The test of trend regresses the groups' log ratios on their medians by
+generalised least squares. It needs no refit, so it serves every estimator and variance.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import linalg
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, listing, warn
-from riskset.data.table import Table
-from riskset.formula.covariates import Coding
-from riskset.inference.coefficients import Coefficients
+from riskset.inference.coefficients import Coefficients, effects_table
 from riskset.inference.exposure import Exposure
 from riskset.inference.printing import Printed, format_p
 
@@ -54,14 +52,9 @@ def slope(rows: Floats, scores: Floats, coefficients: Coefficients) -> Floats:
     return np.asarray(weight @ changes / (weight @ steps))[None]
 
 
-def tested(hypotheses: Mapping[str, Floats], coefficients: Coefficients) -> pd.DataFrame:
-    """A row for each hypothesis."""
-    rows = [coefficients.test(name, contrasts) for name, contrasts in hypotheses.items()]
-    return pd.concat(rows).rename_axis("test")
-
-
 _TABULATED = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _DRAWN = (0.01, 0.99)
+_RATIOS, _DIFFERENCES = ("ratio", "ratio_lower", "ratio_upper"), ("estimate", "lower", "upper")
 _POINTS = 300  # at which a curve is drawn or tested
 
 
@@ -86,12 +79,11 @@ class DoseResponse(Printed):
     knots: tuple[float, ...]
     cut_points: tuple[float, ...]
     _column: Exposure
-    _coefficients: Coefficients
     _values: Floats
     _groups: pd.DataFrame | None
     _tests: pd.DataFrame
     _straight_in: str | None
-    _ratio: str
+    _ratio: str | None
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
         """The ratios against the reference, with pointwise intervals.
@@ -156,13 +148,14 @@ class DoseResponse(Printed):
             table = self._at(values, level)
         else:
             table = self.summary(level).set_index("median").rename_axis(self.exposure)
-        label = f"{self._ratio.capitalize()} ({100 * level:g}% interval)"
+        label = f"{(self._ratio or 'difference').capitalize()} ({100 * level:g}% interval)"
         return dose_response(table, label, ax, joined=self._groups is None)
 
     def _at(self, values: Floats, level: float) -> pd.DataFrame:
         contrasts = self._column.rows(values) - self._column.rows(np.array([self.reference]))
         contrasts[values == self.reference] = 0
-        table = self._coefficients.summary(contrasts, level)
+        columns = self._column.predictor.coefficients.intervals(contrasts, level)
+        table = effects_table([""] * len(values), columns, self._ratio)
         return table.set_axis(pd.Index(values, name=self.exposure))
 
     def _heading(self) -> list[str]:
@@ -190,19 +183,20 @@ class DoseResponse(Printed):
             shown = summary[["lowest", "median", "highest"]].map("{:.4g}".format)
             shown["share"] = summary["share"].map("{:.0%}".format)
             shown["events"] = summary["events"].map("{:,}".format)
-        shown[self._ratio] = summary["ratio"].map("{:.3f}".format).replace("nan", "none")
-        ends = summary[["se", "ratio_lower", "ratio_upper"]].to_numpy()
+        effect, *limits = _RATIOS if self._ratio else _DIFFERENCES
+        written = summary[effect].map("{:.3f}".format).replace("nan", "none")
+        shown[self._ratio or "difference"] = written
+        ends = summary[["se", *limits]].to_numpy()
         shown["95% interval"] = [
             "reference" if se == 0 else f"{low:.3f} to {high:.3f}" for se, low, high in ends
         ]
-        shown.loc[summary["ratio"].isna().to_numpy(), "95% interval"] = ""
+        shown.loc[summary[effect].isna().to_numpy(), "95% interval"] = ""
         return shown if self._groups is not None else shown.rename(index="{:.4g}".format)
 
 
-def trace(
-    exposure: Exposure, coefficients: Coefficients, reference: Any, values: Any, ratio: str
-) -> DoseResponse:
+def trace(exposure: Exposure, reference: Any, values: Any, ratio: str | None) -> DoseResponse:
     """Choose the reference and the values, and test the curve's shape."""
+    coefficients = exposure.predictor.coefficients
     groups = exposure.groups() if exposure.is_grouped else None
     if groups is None:
         usual, shown = exposure.quantiles([0.5])[0], np.unique(exposure.quantiles(_TABULATED))
@@ -225,10 +219,9 @@ def trace(
         knots=_together(exposure.knots),
         cut_points=_together(exposure.cut_points),
         _column=exposure,
-        _coefficients=coefficients,
         _values=shown,
         _groups=groups,
-        _tests=tested(hypotheses, coefficients),
+        _tests=coefficients.tests(hypotheses).rename_axis("test"),
         _straight_in=straight_in,
         _ratio=ratio,
     )
@@ -285,50 +278,3 @@ def _read_values(exposure: Exposure, argument: str, given: Any) -> Floats:
             "units, before any transformation."
         )
     return values
-
-
-class DoseModel(ABC):
-    """A result whose log ratio is a combination of its coefficients."""
-
-    _RATIO: str
-
-    def dose_response(
-        self,
-        exposure: str,
-        *,
-        reference: float | None = None,
-        values: ArrayLike | None = None,
-        at: Mapping[str, Any] | None = None,
-    ) -> DoseResponse:
-        """Trace the ratio along one exposure, with the other covariates held fixed.
-
-        Parameters
-        ----------
-        exposure
-            A column of numbers. It may enter the formula in any way, such as ``x``, ``log(x)``,
-            ``ns(x, df=3)`` or ``quantile_groups(x, 4)``.
-        reference
-            The value at which the ratio is 1, in the column's own units. By default it is the
-            cohort's median, estimated under the design. For groups it picks the group that holds
-            it, and the default is the lowest.
-        values
-            The values for the summary. By default they are the cohort's 5th, 10th, 25th, 50th,
-            75th, 90th and 95th percentiles.
-        at
-            A value for each column with which the exposure interacts, as in ``{"sex": "F"}``.
-
-        Returns
-        -------
-        DoseResponse
-            It has a ``summary``, a ``plot``, and ``tests`` of association, shape and trend.
-        """
-        coding, tables, coefficients = self._for_doses()
-        column = Exposure.of(exposure, coding, tables, at)
-        return trace(column, coefficients, reference, values, self._RATIO)
-
-    @abstractmethod
-    def _for_doses(self) -> tuple[Coding, Sequence[Table], Coefficients]:
-        """The coding, the rows that were fitted, and the coefficients."""
-
-    def _notes(self) -> list[str]:
-        return self._for_doses()[0].notes()

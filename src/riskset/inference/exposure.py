@@ -17,28 +17,21 @@ from riskset.data.weighted_quantiles import weighted_quantiles
 from riskset.formula.covariates import Coding
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.factors import joined
+from riskset.inference.linear_predictor import LinearPredictor
 
 
 @dataclass(frozen=True)
 class Exposure:
-    """A column of a fit.
-
-    Attributes
-    ----------
-    tables
-        The rows that were fitted: one table, or one for each imputation.
-    at
-        The values of the columns with which it interacts.
-    """
+    """A column of a fit. ``at`` has the values of the columns with which it interacts."""
 
     name: str
-    coding: Coding
-    tables: Sequence[Table]
+    predictor: LinearPredictor
     at: Mapping[str, Any]
 
     @classmethod
-    def of(cls, name: str, coding: Coding, tables: Sequence[Table], at: Any) -> Self:
+    def of(cls, name: str, predictor: LinearPredictor, at: Any) -> Self:
         """Check that the model gives this column one curve."""
+        coding, tables = predictor.coding, predictor.tables
         terms = coding.terms
         if name in columns_of([*terms.strata, *terms.offsets]):
             raise DataError(
@@ -60,7 +53,17 @@ class Exposure:
                 f"The baseline hazard absorbs {name!r}, so it has no dose-response curve. Trace a "
                 f"column that it modifies, with at={{{name!r}: ...}}."
             )
-        return cls(name, coding, tables, _read_modifiers(name, coding, at))
+        return cls(name, predictor, _read_modifiers(name, coding, at))
+
+    @property
+    def coding(self) -> Coding:
+        """The fit's."""
+        return self.predictor.coding
+
+    @property
+    def tables(self) -> Sequence[Table]:
+        """The rows that were fitted."""
+        return self.predictor.tables
 
     @cached_property
     def people(self) -> pd.DataFrame:
@@ -105,7 +108,7 @@ class Exposure:
 
     def rows(self, values: Floats) -> Floats:
         """The model matrix of people who differ in nothing but these values."""
-        return self.coding.people(self._alike(values), strata=False).x
+        return self.predictor.rows(self.coding.people(self._alike(values), strata=False))
 
     def scales(self, values: Floats) -> Iterator[tuple[str, Floats]]:
         """What a curve might be straight in: the column, what a spline is of, or the logarithm."""

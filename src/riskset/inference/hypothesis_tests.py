@@ -17,22 +17,28 @@ Groups = Mapping[str, Sequence[int]]
 
 def chi_square_tests(value: Floats, variance: Floats, groups: Groups) -> pd.DataFrame:
     """Test that each group of normal statistics has mean zero."""
-    chi2 = np.array([_distance(value[list(j)], variance[list(j)][:, j]) for j in groups.values()])
-    df = np.array([len(j) for j in groups.values()], dtype=np.int64)
-    if undefined := list(compress(groups, np.isnan(chi2))):
+    chi2 = [mahalanobis(value[list(j)], variance[list(j)][:, j]) for j in groups.values()]
+    return chi_square_table(chi2, {name: len(j) for name, j in groups.items()})
+
+
+def chi_square_table(statistics: Sequence[float], freedom: Mapping[str, int]) -> pd.DataFrame:
+    """``chi2``, ``df`` and ``p`` for some tests, given the degrees of freedom by name."""
+    chi2, df = np.array(statistics, dtype=float), np.array([*freedom.values()], dtype=np.int64)
+    if undefined := list(compress(freedom, np.isnan(chi2))):
         warn(
             f"The test of {listing(undefined)} is NaN: there are too few events or clusters, or a "
             "coefficient has no finite estimate."
         )
     columns = {"chi2": chi2, "df": df, "p": special.chdtrc(df, chi2)}
-    return small_table(columns, text_index(groups, "term"))
+    return small_table(columns, text_index(freedom, "term"))
 
 
 def proportional_hazards_tests(fit: Fit, variance: ScoreVariance, groups: Groups) -> pd.DataFrame:
     """Score tests of γ = 0 in β(t) = β + γ log t, for each term and for all together.
 
     The score for γ is adjusted for the estimation of β, U_γ − I_γβ I_ββ⁻¹ U_β, and its variance
-    comes by the same rule as the fit's standard errors.
+    comes by the same rule as the fit's standard errors. A Wald test would ask the same question,
+    but needs a refit that costs people × event times.
     """
     if fit.diverged.any():
         raise DataError("The fit has not converged, so proportional hazards cannot be tested.")
@@ -64,7 +70,7 @@ def log_time(fit: Fit) -> Floats:
     return np.asarray(logs - logs.mean())
 
 
-def _distance(value: Floats, variance: Floats) -> float:
+def mahalanobis(value: Floats, variance: Floats) -> float:
     """The squared Mahalanobis distance from zero, or NaN if the variance is singular."""
     if not (variance.diagonal() > 0).all():
         return np.nan

@@ -1,65 +1,64 @@
-"""A result that summarises draws from a posterior."""
+"""Coefficients that are known by draws from their posterior."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from riskset.data.arrays import Floats
 from riskset.data.errors import check_level
-from riskset.inference.coefficients import summary_table
-from riskset.inference.results import Result
-from riskset.mcmc.sampling import Draws, Sampling
+from riskset.inference.coefficients import Coefficients, Columns
+from riskset.mcmc.sampling import Draws
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SampledResult(Result):
-    """Draws of log hazard ratios, in the covariates' own units."""
+@dataclass(frozen=True)
+class PosteriorCoefficients(Coefficients):
+    """A combination's posterior is that of the same combination of each draw."""
 
-    _names: tuple[str, ...]
-    _draws: Draws
+    names: Sequence[str]
+    draws: Draws
+
+    @property
+    def values(self) -> Floats:
+        """Draw × coefficient, over all chains."""
+        return self.draws.values.reshape(-1, len(self.names))
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most 1.01 and every effective size at least 400.
+        """Whether the chains mixed, with no divergence."""
+        return self.draws.mixed and not self.draws.divergences
 
-        It is false too if any Hamiltonian trajectory diverged.
-        """
-        return self._draws.mixed and not self._draws.divergences
+    def mean(self, contrasts: Floats) -> Floats:
+        """The posterior means of some combinations."""
+        return np.asarray(contrasts @ self.values.mean(axis=0))
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The posterior of each term, with its diagnostics.
+    def covariance(self, contrasts: Floats) -> Floats:
+        """Their posterior covariance matrix."""
+        return np.atleast_2d(np.cov(contrasts @ self.values.T, ddof=0))
 
-        Parameters
-        ----------
-        level
-            The probability inside the equal-tailed intervals.
+    def intervals(self, contrasts: Floats, level: float) -> Columns:
+        """Their means, sds and equal-tailed intervals."""
+        return posterior_intervals(contrasts @ self.values.T, level)
 
-        Returns
-        -------
-        pandas.DataFrame
-            The mean ``estimate``, the sd ``se``, and ``lower`` and ``upper`` for the log hazard
-            ratio; ``ratio``, ``ratio_lower`` and ``ratio_upper``, which are their exponentials;
-            ``prob_below_1``, the probability that the hazard ratio is at most 1; and the bulk
-            ``ess`` and rank-normalised ``r_hat``.
-        """
-        check_level(level)
-        pooled = self._draws.values.reshape(-1, len(self._names))
-        lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
-        table = summary_table(self._names, pooled.mean(axis=0), pooled.std(axis=0), lower, upper)
-        return table.assign(
-            prob_below_1=(pooled <= 0).mean(axis=0), ess=self._draws.ess, r_hat=self._draws.r_hat
-        )
+    def summary(self, contrasts: Floats, level: float) -> Columns:
+        """With the probability that the ratio is at most 1, and the chains' diagnostics."""
+        draws = self.draws
+        if not np.array_equal(contrasts, self.terms):  # whose diagnostics are already known
+            draws = Draws(draws.values @ contrasts.T, draws.iterations, draws.acceptance)
+        return self.intervals(contrasts, level) | {
+            "prob_below_1": (draws.values <= 0).mean(axis=(0, 1)),
+            "ess": draws.ess,
+            "r_hat": draws.r_hat,
+        }
 
-    def to_arviz(self) -> Any:
-        """The draws for ArviZ, as the variable ``beta`` with the dimension ``term``.
 
-        Returns
-        -------
-        arviz.InferenceData or xarray.DataTree
-            Whichever the installed ArviZ uses.
-        """
-        return self._draws.to_arviz("beta", self._names)
-
-    def _warn_unless_converged(self, remedy: str, sampling: Sampling) -> None:
-        self._draws.check(self._names, remedy, sampling)
+def posterior_intervals(draws: Floats, level: float) -> Columns:
+    """The mean ``estimate``, the sd ``se``, and equal-tailed limits, along the last axis."""
+    check_level(level)
+    lower, upper = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=-1)
+    return {
+        "estimate": draws.mean(axis=-1),
+        "se": draws.std(axis=-1),
+        "lower": lower,
+        "upper": upper,
+    }

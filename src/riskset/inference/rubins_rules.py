@@ -1,6 +1,6 @@
 """Rubin's rules: one estimate, variance and test from the fits to several imputations."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,9 +8,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Floats, small_table, text_index
 from riskset.data.errors import check_level
-from riskset.inference.coefficients import Coefficients, combined, combined_variances, summary_table
+from riskset.inference.coefficients import (
+    Coefficients,
+    Columns,
+    combined_covariance,
+    combined_means,
+    combined_variances,
+)
 
 
 @dataclass(frozen=True)
@@ -66,6 +72,16 @@ class Pooled:
         check_level(level)
         return np.asarray(special.stdtrit(self.df, (1 + level) / 2) * self.se)
 
+    def intervals(self, level: float) -> Columns:
+        """``estimate``, ``se``, ``lower`` and ``upper``."""
+        middle, margin = self.estimate, self.margin(level)
+        return {
+            "estimate": middle,
+            "se": self.se,
+            "lower": middle - margin,
+            "upper": middle + margin,
+        }
+
     @property
     def _added(self) -> Floats:
         return (1 + 1 / self.imputations) * self.between
@@ -82,16 +98,13 @@ def total_covariance(estimates: Floats, covariances: Floats) -> Floats:
     return np.asarray(covariances.mean(axis=0) + _added_covariance(estimates))
 
 
-def joint_test(
-    estimates: Floats, covariances: Floats, terms: Sequence[int], complete_df: float
-) -> tuple[float, float]:
-    """A Wald statistic for some terms, and the denominator's degrees of freedom for its F test.
+def joint_test(estimates: Floats, covariances: Floats, complete_df: float) -> tuple[float, float]:
+    """A Wald statistic for all the terms, and the denominator's degrees of freedom for its F test.
 
     This is the D1 of Li, Raghunathan and Rubin (1991). A few imputations cannot estimate a whole
     matrix B, so it takes B to be proportional to W. As for a single term, its degrees of freedom
     are held below those that the observed data have.
     """
-    estimates, covariances = estimates[:, terms], covariances[:, terms][:, :, terms]
     (m, k), within = estimates.shape, covariances.mean(axis=0)
     if not np.isfinite(within).all():
         return np.nan, np.nan
@@ -135,28 +148,46 @@ def _reciprocal(values: Floats) -> Floats:
 class PooledCoefficients(Coefficients):
     """Each imputation's estimates and covariance, which give t intervals and F tests."""
 
+    names: Sequence[str]
     estimates: Floats
     covariances: Floats
     complete_df: float
 
+    def mean(self, contrasts: Floats) -> Floats:
+        """The pooled estimates of some combinations."""
+        return combined_means(self.estimates.mean(axis=0), self.covariances.mean(axis=0), contrasts)
+
     def covariance(self, contrasts: Floats) -> Floats:
-        """The total covariance of some combinations."""
-        return combined(total_covariance(self.estimates, self.covariances), contrasts)
+        """Their total covariance matrix."""
+        return combined_covariance(total_covariance(self.estimates, self.covariances), contrasts)
 
-    def summary(self, contrasts: Floats, level: float) -> pd.DataFrame:
-        """Their estimates and t intervals."""
+    def intervals(self, contrasts: Floats, level: float) -> Columns:
+        """Their t intervals."""
+        return self._pooled(contrasts).intervals(level)
+
+    def summary(self, contrasts: Floats, level: float) -> Columns:
+        """With p-values, degrees of freedom, and what the blanks and the seed account for."""
+        pooled = self._pooled(contrasts)
+        return pooled.intervals(level) | {
+            "p": 2 * special.stdtr(pooled.df, -np.abs(pooled.estimate / pooled.se)),
+            "df": pooled.df,
+            "fmi": pooled.missing_information,
+            "mc_se": pooled.monte_carlo_se,
+        }
+
+    def tests(self, hypotheses: Mapping[str, Floats]) -> pd.DataFrame:
+        """The test D1 of each hypothesis."""
+        chi2, denominator = np.array([self._test(c) for c in hypotheses.values()]).T
+        df = np.array([len(contrasts) for contrasts in hypotheses.values()])
+        columns = {"chi2": chi2, "df": df, "p": f_tail(chi2, df, denominator)}
+        return small_table(
+            columns | {"denominator_df": denominator}, text_index(hypotheses, "term")
+        )
+
+    def _pooled(self, contrasts: Floats) -> Pooled:
         variances = np.array([combined_variances(own, contrasts) for own in self.covariances])
-        pooled = Pooled.of(self.estimates @ contrasts.T, variances, self.complete_df)
-        middle, margin = pooled.estimate, pooled.margin(level)
-        return summary_table(
-            [""] * len(middle), middle, pooled.se, middle - margin, middle + margin
-        )
+        return Pooled.of(self.estimates @ contrasts.T, variances, self.complete_df)
 
-    def test(self, name: str, contrasts: Floats) -> pd.DataFrame:
-        """The test D1 that they are all zero."""
-        df, covariances = len(contrasts), [combined(own, contrasts) for own in self.covariances]
-        chi2, denominator = joint_test(
-            self.estimates @ contrasts.T, np.array(covariances), list(range(df)), self.complete_df
-        )
-        p = f_tail(np.array([chi2]), np.array([df]), np.array([denominator]))
-        return pd.DataFrame({"chi2": chi2, "df": df, "p": p, "denominator_df": denominator}, [name])
+    def _test(self, contrasts: Floats) -> tuple[float, float]:
+        covariances = np.array([combined_covariance(own, contrasts) for own in self.covariances])
+        return joint_test(self.estimates @ contrasts.T, covariances, self.complete_df)

@@ -15,7 +15,7 @@ from riskset.data.memory import require_memory
 from riskset.data.outcome import read_query_times
 from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import survival_columns
-from riskset.inference.results import WaldResult
+from riskset.inference.regression import WaldResult
 from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.estimate import Bootstrap, Estimate
 from riskset.ods.grouped_times import GroupedEstimate

@@ -77,9 +77,13 @@ def panels(
 
 
 def dose_response(table: pd.DataFrame, label: str, ax: Axes | None, *, joined: bool) -> Axes:
-    """Draw a summary's ratios against its index: ``joined`` in a band, or else as points."""
-    ratios = table[["ratio", "ratio_lower", "ratio_upper"]]
-    ratios = ratios.set_axis(["estimate", "lower", "upper"], axis=1)
+    """Draw a summary's ratios, or else its differences, against its index.
+
+    They are ``joined`` in a band, or else drawn as points.
+    """
+    drawn, has_ratios = ["estimate", "lower", "upper"], "ratio" in table
+    ratios = table[["ratio", "ratio_lower", "ratio_upper"] if has_ratios else drawn]
+    ratios = ratios.set_axis(drawn, axis=1)
     with plt.rc_context(house_style()):
         if ax is None:
             ax = plt.subplots(figsize=(5.2, 3.4))[1]
@@ -88,9 +92,10 @@ def dose_response(table: pd.DataFrame, label: str, ax: Axes | None, *, joined: b
         else:
             ax.plot(ratios.index, ratios["estimate"], "o", color=BLUE, markersize=5)
             ax.vlines(ratios.index, ratios["lower"], ratios["upper"], color=BLUE, linewidth=1.6)
-        ax.axhline(1, color=GREY, linewidth=1, zorder=0)
+        ax.axhline(1 if has_ratios else 0, color=GREY, linewidth=1, zorder=0)
         ax.set(xlabel=plain(table.index.name), ylabel=label)
-        ratio_axis(ax, vertical=True)
+        if has_ratios:
+            ratio_axis(ax, vertical=True)
     return ax
 
 

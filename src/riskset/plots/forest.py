@@ -26,7 +26,7 @@ def forest(
     *,
     level: float = 0.95,
     ax: Axes | None = None,
-    name: str = "hazard ratio",
+    name: str | None = "hazard ratio",
 ) -> Axes:
     """Draw one or more summaries side by side, a line for each term.
 
@@ -40,17 +40,19 @@ def forest(
     ax
         The axes to draw on; by default a new figure's.
     name
-        What kind of ratio it is.
+        What kind of ratio it is. ``None`` draws the estimates themselves, as differences.
     """
     terms = list(dict.fromkeys(term for table in summaries.values() for term in table.index))
     with plt.rc_context(house_style()):
         if ax is None:
             height = 1.1 + len(terms) * (0.2 + 0.1 * len(summaries))
             ax = plt.subplots(figsize=(6.6, height))[1]
-        ax.axvline(1, color=GREY, linewidth=1)
+        ax.axvline(1 if name else 0, color=GREY, linewidth=1)
         for i, (label, table) in enumerate(summaries.items()):
-            ends = table.reindex(terms)[["ratio_lower", "ratio", "ratio_upper"]].to_numpy()
-            drawable = (np.isfinite(ends) & (ends > 0)).all(axis=1, keepdims=True)
+            ends = table.reindex(terms)[
+                _ENDS if name else ["lower", "estimate", "upper"]
+            ].to_numpy()
+            drawable = (np.isfinite(ends) & ((ends > 0) | (not name))).all(axis=1, keepdims=True)
             low, ratio, high = np.where(drawable, ends, np.nan).T
             from_the_middle = i - (len(summaries) - 1) / 2
             y = np.arange(len(terms)) + 0.7 * from_the_middle / len(summaries)
@@ -59,8 +61,10 @@ def forest(
             ax.plot(ratio, y, marker, color=colour, markersize=5, label=legend_label(label))
         ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
         ax.set_ylim(len(terms) - 0.5, -0.5)
-        ax.set_xlabel(f"{name.capitalize()} with {100 * level:g}% interval (log scale)")
-        ratio_axis(ax)
+        label = f"{(name or 'difference').capitalize()} with {100 * level:g}% interval"
+        ax.set_xlabel(f"{label} (log scale)" if name else label)
+        if name:
+            ratio_axis(ax)
         if len(summaries) > 1:
             add_legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(summaries), 3))
     return ax

@@ -15,10 +15,10 @@ from riskset.design.phases import KnownChances
 from riskset.formula.new_people import People
 from riskset.inference.printing import Printed
 from riskset.inference.probability_intervals import risk_columns
-from riskset.prediction.baseline_hazard import CoxHazards, FollowUp
+from riskset.prediction.baseline_hazard import CoxHazards
 from riskset.prediction.concordance import ranks_of
 from riskset.prediction.observed_risk import Transitions
-from riskset.prediction.standardisation import first_rows
+from riskset.prediction.standardisation import Cohorts, FollowUp
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,20 +85,21 @@ def calibration(
     check_count("groups", groups, 1)
     if groups > _MOST_GROUPS:
         raise DataError(f"groups must be at most {_MOST_GROUPS}, not {groups}. Ten is usual.")
-    follow_up, fit = hazards.follow_up, hazards.baseline[0]
-    people = hazards.coding.people(follow_up.table.frame.set_axis(follow_up.table.index))
-    when, *others = hazards.read_times(time, people).tolist()
+    follow_up = hazards.follow_up
+    cohort = Cohorts.of(hazards.coding, follow_up, [{}])
+    (people,) = cohort.people
+    when, *others = hazards.read_window(time, None, people).times.tolist()
     if others:
         raise DataError(f"Give one time, not {time!r}. Call calibration once for each.")
     ended = follow_up.outcome.event & (follow_up.outcome.exit <= when)
     if not ended.any():
         raise DataError(f"Nobody has had the event by {when:g}. Give a later time.")
 
-    predicted, first = _predicted(hazards, people, when), first_rows(hazards, [people])
-    weight = fit.unsorted(fit.point.model.risk_weight)
+    predicted, first = _predicted(hazards, people, when), cohort.first_rows()
+    weight = hazards.weight
     group = _equal_groups(predicted, weight * first, groups)
     observed, by_row = _observed(follow_up, weight, group, when)
-    risks = risk_columns(observed, hazards.influence_of_rows(by_row[fit.order]).se(), level)
+    risks = risk_columns(observed, hazards.influence_of_rows(by_row).se(), level)
     size, spans = np.bincount(group, weight * first), _spans(predicted, group)
     columns = {
         "measured": np.bincount(group[first]),

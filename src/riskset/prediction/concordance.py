@@ -4,6 +4,11 @@ A pair is a case and someone of the same stratum who is seen to outlast it: at r
 time, and without an event at that time. It has the product of their weights. It scores 1 if the
 case has the higher risk, −1 if the lower, and 0 if they tie. Somers' D is the pairs' mean score,
 and C = (1 + D) / 2.
+
+The rows and weights are those of the fit's baseline hazard, here and in `calibration`. A Prentice
+fit is therefore judged with its sample weighted up to the cohort, and an augmented fit on its
+sample alone. A gain scores both models on the rows of the fit with the marker, so one design gives
+its variance.
 """
 
 from dataclasses import dataclass, replace
@@ -171,7 +176,8 @@ def concordance(
     _warn_if_doubtful(hazards, base)
 
     values, by_row = zip(*(pairs.concordance(own[fit.order]) for own in log_ratios), strict=True)
-    estimate, influence = np.array(values), hazards.influence_of_rows(np.column_stack(by_row))
+    estimate = np.array(values)
+    influence = hazards.influence_of_rows(fit.unsorted(np.column_stack(by_row)))
     names, least = ["C"], [0]
     if base is not None:
         estimate, influence = estimate @ _BASE_C_AND_GAIN, influence @ _BASE_C_AND_GAIN

@@ -18,7 +18,8 @@ from riskset.formula.outcome import read_event
 from riskset.formula.parsing import parse_response
 from riskset.formula.rows import find_blanks
 from riskset.formula.strata import read_strata
-from riskset.inference.results import NOT_CONVERGED, WaldResult
+from riskset.inference.regression import WaldResult
+from riskset.inference.results import NOT_CONVERGED
 
 _EXAMPLE = '"case ~ smoker + strata(matched_set)"'
 
@@ -42,8 +43,6 @@ class ConditionalLogisticResult(WaldResult):
         The cases in them.
     log_likelihood : float
         The conditional log likelihood at the estimate.
-    converged : bool
-        Whether every coefficient has a finite estimate.
     """
 
     formula: str
@@ -51,7 +50,6 @@ class ConditionalLogisticResult(WaldResult):
     rows: int
     events: int
     log_likelihood: float
-    converged: bool
     _left_out: int
 
     _RATIO = "odds ratio"
@@ -127,7 +125,6 @@ def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
         rows=len(x),
         events=int(case[used].sum()),
         log_likelihood=top.point.log_likelihood,
-        converged=not top.diverged.any(),
         _left_out=int((~informative).sum()),
         _coding=predictors.coding,
         _coefficients=top.point.beta / scale,

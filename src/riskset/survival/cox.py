@@ -19,13 +19,15 @@ from riskset.design.measure import Measured, measure
 from riskset.formula.covariates import read_predictors
 from riskset.formula.parsing import parse_survival
 from riskset.inference.hypothesis_tests import proportional_hazards_tests
-from riskset.inference.results import NOT_CONVERGED, WaldResult
-from riskset.prediction.absolute_risk import HazardModel
-from riskset.prediction.baseline_hazard import CoxHazards, FollowUp, longest
+from riskset.inference.regression import WaldResult
+from riskset.inference.results import NOT_CONVERGED
+from riskset.prediction.baseline_hazard import CoxHazards, longest
+from riskset.prediction.cox_predictions import CoxPredictions
+from riskset.prediction.standardisation import FollowUp
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PartialLikelihoodResult(WaldResult, HazardModel):
+class PartialLikelihoodResult(WaldResult, CoxPredictions):
     """A result from a weighted or plain partial likelihood."""
 
     formula: str

@@ -21,16 +21,19 @@ from riskset.formula.covariates import Coding, read_predictors
 from riskset.formula.outcome import read_causes, with_event
 from riskset.formula.parsing import parse_survival
 from riskset.formula.strata import parse_groups, read_groups
-from riskset.inference.probability_intervals import as_risk, survival_columns
-from riskset.inference.results import NOT_CONVERGED, WaldResult
-from riskset.prediction.baseline_hazard import NO_RISKS, FollowUp, Hazard, Hazards, longest
+from riskset.inference.probability_intervals import as_risk
+from riskset.inference.regression import WaldResult
+from riskset.inference.results import NOT_CONVERGED
+from riskset.prediction.baseline_hazard import Hazard, StepHazards, longest
+from riskset.prediction.delta_method import NO_RISKS
+from riskset.prediction.standardisation import FollowUp
 from riskset.survival.subdistribution import Subdistribution, SubdistributionPoint
 
 _COPIES = 10  # of the covariate matrix, while the scores are added up
 
 
 @dataclass(frozen=True)
-class SubdistributionHazards(Hazards):
+class SubdistributionHazards(StepHazards):
     """The fitted subdistribution hazards, on standardised covariates."""
 
     coding: Coding
@@ -61,6 +64,15 @@ class SubdistributionHazards(Hazards):
         direct, slope = point.hazard_sums(self.in_stratum(point.model.risk_sets, stratum, g))
         by_beta = self.of_coefficients()
         return self.through(self.sample.influence(direct), by_beta, slope * self.scale[:, None])
+
+    @property
+    def weight(self) -> Floats:
+        """Each row's."""
+        return self.sample.weight
+
+    def influence_of_rows(self, by_row: Floats) -> Influence:
+        """By the design."""
+        return self.sample.influence(by_row)
 
     def of_coefficients(self) -> Influence:
         """The influence on β. A coefficient with no finite estimate has NaN."""
@@ -124,9 +136,8 @@ class FineGrayResult(WaldResult):
         """
         self._hazards.sample.require_coverage()
         people = self._coding.people(at)
-        wanted = self._hazards.read_times(times, people)
-        hazard, se = self._hazards.cumulative(people, wanted)
-        return people.by_time(wanted, as_risk(survival_columns(hazard, se, level)))
+        window = self._hazards.read_window(times, None, people)
+        return people.by_time(window.times, as_risk(self._hazards.survival(people, window, level)))
 
     def cumulative_incidence(self, at: Any, times: Any) -> pd.Series:
         """The same chance alone, indexed by time, or for several people by person and time."""

@@ -18,7 +18,7 @@ from riskset.formula.parsing import parse_survival
 from riskset.formula.rows import read_rows
 from riskset.inference.coefficients import wald_summary
 from riskset.inference.results import NOT_CONVERGED, Result
-from riskset.prediction.baseline_hazard import NO_RISKS
+from riskset.prediction.delta_method import NO_RISKS
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)

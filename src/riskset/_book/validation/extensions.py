@@ -33,7 +33,7 @@ from riskset.latent.random_walks import step_size
 from riskset.planning import draw
 from riskset.planning.power import case_cohort_power
 from riskset.planning.random_samples import simple_sample
-from riskset.prediction.absolute_risk import cumulative_incidence
+from riskset.prediction.cumulative_incidence import cumulative_incidence
 from riskset.rates.apc.fit import apc
 from riskset.simulation.performance import estimate_rows, proportion_mcse, records
 from riskset.simulation.replicates import Rows

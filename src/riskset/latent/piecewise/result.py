@@ -23,7 +23,7 @@ from riskset.latent.piecewise.intervals import BASELINE
 from riskset.latent.piecewise.predictive import FollowUpRows
 from riskset.latent.predictive import FittedData
 from riskset.latent.results import Combinations, SmoothsResult
-from riskset.prediction.standardisation import read_settings, with_values
+from riskset.prediction.standardisation import Cohorts, FollowUp, read_settings
 
 _COLUMNS = ("survival", "se", "lower", "upper")
 _FURTHEST = 300  # of a log hazard ratio
@@ -206,7 +206,8 @@ class PiecewiseCoxResult(SmoothsResult):
         frame = coding.fitted.frame.set_axis(coding.fitted.index)
         (everyone := coding.people(frame)).check_size(wanted, tabulated=False)
         own = self._described(everyone)
-        cohorts = [self._described(coding.people(with_values(frame, one))) for one in settings]
+        follow_up = FollowUp(coding.fitted, self._follow_up.outcome)
+        cohorts = list(map(self._described, Cohorts.of(coding, follow_up, settings).people))
         first = self._first_rows(cohorts)
         means = curves.resampled_means([described[first] for described in cohorts])
         parts = []

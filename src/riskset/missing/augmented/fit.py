@@ -19,7 +19,7 @@ from riskset.design.measure import person_column
 from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms, parse_survival
 from riskset.formula.strata import parse_groups
-from riskset.inference.results import WaldResult
+from riskset.inference.regression import WaldResult
 from riskset.missing.augmented.baseline_hazard import AugmentedHazards
 from riskset.missing.augmented.estimator import AugmentedEstimate, ScoreTerm, proxy_terms
 from riskset.missing.augmented.proxies import find_proxies
@@ -30,8 +30,8 @@ from riskset.missing.cohort import (
     possible_members,
     require_measured,
 )
-from riskset.prediction.absolute_risk import HazardModel
 from riskset.prediction.baseline_hazard import CoxHazards
+from riskset.prediction.cox_predictions import CoxPredictions
 from riskset.survival.cox import CoxResult, cox
 
 _COPIES = 12  # of the cohort's model matrix
@@ -39,7 +39,7 @@ _MOST_UNUSABLE = 0.02  # of the people, who may be missing from the cohort's ris
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class AugmentedCoxResult(WaldResult, HazardModel):
+class AugmentedCoxResult(WaldResult, CoxPredictions):
     """A Cox model fitted to a sample with the cohort's help, as `augmented_cox` returns it.
 
     Attributes

@@ -23,7 +23,8 @@ from riskset.missing.multiple_imputation.model_matrix import mixed_factors, unde
 from riskset.missing.multiple_imputation.result import ImputedCoxResult
 from riskset.missing.multiple_imputation.smc_fcs import Chain, first_codes
 from riskset.missing.multiple_imputation.variables import Variables
-from riskset.prediction.baseline_hazard import CoxHazards, FollowUp, longest
+from riskset.prediction.baseline_hazard import CoxHazards, longest
+from riskset.prediction.standardisation import FollowUp
 
 _KEPT_BY_A_FIT = 16  # numbers for each row, beside the matrix
 

@@ -1,27 +1,23 @@
 """The result of `imputed_cox`."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_count, counted
-from riskset.data.table import Table
 from riskset.formula.covariates import Coding
-from riskset.inference.coefficients import summary_table
-from riskset.inference.dose_response import DoseModel
-from riskset.inference.results import Result
-from riskset.inference.rubins_rules import Pooled, PooledCoefficients, total_covariance
+from riskset.inference.linear_predictor import LinearPredictor
+from riskset.inference.regression import Regression
+from riskset.inference.rubins_rules import PooledCoefficients
 from riskset.prediction.baseline_hazard import CoxHazards
-
-_FURTHEST = 300  # a log cumulative hazard, beyond which the exponential could overflow
+from riskset.prediction.delta_method import PooledCurves
+from riskset.prediction.survival_curves import HazardModel
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ImputedCoxResult(DoseModel, Result):
+class ImputedCoxResult(Regression, HazardModel):
     """Cox fits to several completed cohorts, pooled by Rubin's rules, as `imputed_cox` returns.
 
     Attributes
@@ -57,95 +53,6 @@ class ImputedCoxResult(DoseModel, Result):
         """For each column that was imputed, the number of people who had no value."""
         return dict(self._blanks)
 
-    @property
-    def converged(self) -> bool:
-        """Whether every completed cohort gave finite estimates."""
-        return bool(np.isfinite(self._covariances).all())
-
-    @property
-    def covariance(self) -> pd.DataFrame:
-        """The log hazard ratios' covariance matrix, within and between the imputations."""
-        terms = pd.Index(self._coding.names, name="term")
-        total = total_covariance(self._estimates, self._covariances)
-        return pd.DataFrame(total, index=terms, columns=terms)
-
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """Pooled estimates, t intervals and p-values, indexed by term.
-
-        Parameters
-        ----------
-        level
-            The level of the intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The columns of a `cox` fit's summary, and three more. ``df`` is Barnard and Rubin's
-            degrees of freedom. ``fmi`` is the fraction of information that the blanks have cost.
-            ``mc_se`` is how far another seed would move the estimate; more imputations shrink it.
-        """
-        variances = np.diagonal(self._covariances, axis1=1, axis2=2)
-        pooled = Pooled.of(self._estimates, variances, self._complete_df)
-        estimate, se, margin = pooled.estimate, pooled.se, pooled.margin(level)
-        table = summary_table(
-            self._coding.names, estimate, se, estimate - margin, estimate + margin
-        )
-        return table.assign(
-            p=2 * special.stdtr(pooled.df, -np.abs(estimate / se)),
-            df=pooled.df,
-            fmi=pooled.missing_information,
-            mc_se=pooled.monte_carlo_se,
-        )
-
-    def wald_tests(self) -> pd.DataFrame:
-        """Test each term of the formula as a whole, such as all the levels of a factor.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``chi2``, ``df``, ``p`` and ``denominator_df`` for each term. The p-value refers
-            ``chi2 / df`` to an F distribution: the test D1 of Li, Raghunathan and Rubin (1991).
-        """
-        coefficients, terms = self._for_doses()[2], np.eye(len(self._coding.names))
-        tests = [coefficients.test(name, terms[list(j)]) for name, j in self._coding.groups.items()]
-        return pd.concat(tests).rename_axis("term")
-
-    def survival(self, at: Any, times: Any, level: float = 0.95) -> pd.DataFrame:
-        """The chance of being free of the event at some times, if nothing competes with it.
-
-        The completed cohorts' curves are pooled as logs of their cumulative hazards.
-
-        Parameters
-        ----------
-        at
-            One person's covariates and stratum, such as ``{"age": 60, "sex": "F"}``, or a table of
-            several people.
-        times
-            Times within follow-up.
-        level
-            The level of the intervals.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``time``, ``survival``, ``se``, and log-log limits ``lower`` and ``upper``. For several
-            people, ``person`` comes first, with their labels.
-        """
-        people = self._coding.people(at)
-        wanted = self._hazards[0].read_times(times, people)
-        value, se = np.stack([h.cumulative(people, wanted) for h in self._hazards], axis=1)
-        begun = (value > 0).all(axis=0)
-        value = np.where(begun, value, 1)
-        pooled = Pooled.of(np.log(value), (se / value) ** 2, self._complete_df)
-        middle, margin = pooled.estimate, pooled.margin(level)
-        hazard, most, least = (
-            begun * np.exp(np.minimum(log, _FURTHEST))
-            for log in (middle, middle + margin, middle - margin)
-        )
-        survival = np.exp(-hazard)
-        columns = {"survival": survival, "se": survival * hazard * pooled.se}
-        return people.by_time(wanted, columns | {"lower": np.exp(-most), "upper": np.exp(-least)})
-
     def completed(self, imputation: int = 0) -> pd.DataFrame:
         """The model's columns with their blanks filled in, to compare with the measured values.
 
@@ -172,9 +79,19 @@ class ImputedCoxResult(DoseModel, Result):
         """Events less coefficients. With nothing imputed, the intervals are `cox`'s normal ones."""
         return max(self.events - len(self._coding.names), 1) if self._blanks else np.inf
 
-    def _for_doses(self) -> tuple[Coding, list[Table], PooledCoefficients]:
-        pooled = PooledCoefficients(self._estimates, self._covariances, self._complete_df)
-        return self._coding, [hazards.follow_up.table for hazards in self._hazards], pooled
+    @property
+    def _distribution(self) -> PooledCoefficients:
+        names = self._coding.names
+        return PooledCoefficients(names, self._estimates, self._covariances, self._complete_df)
+
+    @property
+    def _predictor(self) -> LinearPredictor:
+        completed = [hazards.follow_up.table for hazards in self._hazards]
+        return LinearPredictor(self._coding, self._distribution, completed)
+
+    @property
+    def _survival_curves(self) -> PooledCurves:
+        return PooledCurves(self._hazards, self._complete_df)
 
     def _heading(self) -> list[str]:
         filled = ", ".join(f"{name} for {count:,}" for name, count in self._blanks)
@@ -185,6 +102,6 @@ class ImputedCoxResult(DoseModel, Result):
             f"Imputed {self.imputations} times: {filled}" if filled else "No blanks to impute",
             f"{self.ties.capitalize()} ties, Rubin's rules",
         ]
-        if not np.isfinite(self._covariances).all():
+        if not self.converged:
             lines.append("NOT CONVERGED: see the terms whose se is nan")
         return lines
