@@ -105,11 +105,12 @@ def survival_curves(
     at_risk: Mapping[Any, Callable[[Any], Any]],
     time_label: str,
     ax: Axes | None,
+    start: float = 0,
 ) -> Axes:
     """Draw each group's table until its last time, with any bands and counts given."""
     with plt.rc_context(house_style()):
         ax = ax or plt.subplots(figsize=(6.6, 3.6 + 0.2 * len(at_risk)))[1]
-        steps = {group: _steps(table, end) for group, (table, end) in curves.items()}
+        steps = {group: _steps(table, start, end) for group, (table, end) in curves.items()}
         ribbons(steps, ax, "survival", step=True)
         for i, band in enumerate(bands.values()):
             colour = PALETTE[i % len(PALETTE)]
@@ -117,10 +118,10 @@ def survival_curves(
             lower, upper = band["lower"][::-1].cummax()[::-1], band["upper"].cummin()
             falling = np.column_stack([lower, upper])
             ax.step(band["time"], falling, ":", where="post", color=colour, lw=1)
-        ax.set(xlabel=plain(time_label), ylabel="Survival", ylim=(0, 1.02), xlim=(0, None))
+        ax.set(xlabel=plain(time_label), ylabel="Survival", ylim=(0, 1.02), xlim=(start, None))
         if len(curves) > 1:
             add_legend(ax)
-        _numbers_at_risk(ax, at_risk)
+        _numbers_at_risk(ax, at_risk, start)
     return ax
 
 
@@ -129,6 +130,7 @@ def incidence_curves(
     at_risk: Mapping[Any, Callable[[Any], Any]],
     time_label: str,
     ax: Axes | None,
+    start: float = 0,
 ) -> Axes:
     """Draw each group's risk of each cause. With several groups, colour is the group's."""
     with plt.rc_context(house_style()):
@@ -145,10 +147,10 @@ def incidence_curves(
                 ax.fill_between(steps["time"], steps["lower"], steps["upper"], **shade)
                 style: Any = {"color": colour, "ls": line, "lw": 1.6, "where": "post"}
                 ax.step(steps["time"], steps["risk"], label=legend_label(", ".join(words)), **style)
-        ax.set(xlabel=plain(time_label), ylabel="Cumulative incidence", xlim=(0, None))
+        ax.set(xlabel=plain(time_label), ylabel="Cumulative incidence", xlim=(start, None))
         ax.set_ylim(0, min(ax.get_ylim()[1], 1.02))
         add_legend(ax)
-        _numbers_at_risk(ax, at_risk)
+        _numbers_at_risk(ax, at_risk, start)
     return ax
 
 
@@ -168,28 +170,30 @@ def log_log_curves(tables: Mapping[Any, pd.DataFrame], time_label: str, ax: Axes
     return ax
 
 
-def _steps(table: pd.DataFrame, end: float) -> pd.DataFrame:
-    """A curve and its limits by time, from 1 at time 0 until its end."""
-    start = pd.DataFrame(1.0, [0.0], ["survival", "lower", "upper"])
-    steps = pd.concat([start, table.set_index("time")[start.columns]])
+def _steps(table: pd.DataFrame, start: float, end: float) -> pd.DataFrame:
+    """A curve and its limits by time, from 1 at its start until its end."""
+    first = pd.DataFrame(1.0, [float(start)], ["survival", "lower", "upper"])
+    steps = pd.concat([first, table.set_index("time")[first.columns]])
     # A curve that falls to 0 has no limits there, so the step before would go unshaded.
     steps = steps.fillna({"lower": steps["survival"], "upper": steps["survival"]})
     return held_to(steps, end)
 
 
-def _numbers_at_risk(ax: Axes, at_risk: Mapping[Any, Callable[[Any], Any]]) -> None:
+def _numbers_at_risk(ax: Axes, at_risk: Mapping[Any, Callable[[Any], Any]], start: float) -> None:
     if not at_risk:
         return
-    ticks = np.array([t for t in ax.get_xticks() if 0 <= t <= ax.get_xlim()[1]])
+    ticks = np.array([t for t in ax.get_xticks() if start <= t <= ax.get_xlim()[1]])
     ax.set_xticks(ticks)
 
     def write(text: str, x: float, line: int, across: int = 0, **style: Any) -> None:
         place: Any = {"xycoords": ("data", "axes fraction"), "textcoords": "offset points"}
         ax.annotate(text, (x, 0), (across, -46 - 12 * line), fontsize=8.5, **place, **style)
 
-    write("At risk", 0, 0, -20, ha="right", weight="bold")
+    write("At risk", start, 0, -20, ha="right", weight="bold")
     for i, (group, count) in enumerate(at_risk.items()):
         colour = PALETTE[i % len(PALETTE)] if len(at_risk) > 1 else BLACK
-        write(plain(group), 0, i + 1, -20, ha="right", color=colour)
-        for tick, number in zip(ticks, count(np.maximum(ticks, 1e-300)), strict=True):
+        write(plain(group), start, i + 1, -20, ha="right", color=colour)
+        for tick, number in zip(
+            ticks, count(np.maximum(ticks, np.nextafter(start, np.inf))), strict=True
+        ):
             write(f"{number:,.0f}", tick, i + 1, ha="center", color=colour)

@@ -1,5 +1,6 @@
 """Yiu et al. (2021): the EPIC study and its resampling, on new stand-ins or by other methods."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from riskset._book.studies.epic import analysis
 from riskset._book.studies.epic import stand_in as epic
 from riskset._book.studies.epic.analysis import AUXILIARY, CONTROL, FORMULA
 from riskset.design import case_cohort as case_cohort_design
+from riskset.inference.results import Result
 from riskset.missing.augmented.fit import augmented_cox
 from riskset.missing.multiple_imputation.fit import imputed_cox
 from riskset.simulation.performance import watch
@@ -63,7 +65,7 @@ def other_trial(people: pd.DataFrame, estimator: str, rng: np.random.Generator) 
     cohort, seed = analysis.half_cohort(people, rng), int(rng.integers(2**32))
     sampled = case_cohort_design("subcohort")
     flexible = partial(analysis.fit, imputation="flexible")
-    fits = {
+    fits: dict[str, Callable[[pd.DataFrame], Result]] = {
         "Chen-Lo": partial(cox, FORMULA, design=sampled, ties="breslow"),
         "Augmented": partial(
             augmented_cox, FORMULA, design=sampled, auxiliary=AUXILIARY, ties="breslow"
