@@ -57,7 +57,7 @@ def test_cases_of_another_endpoint_do_not_stand_for_this_ones():
     )
     study["pgr"] = study["pgr"].where(study["measured"])
     formula = "Surv(dtime, death) ~ np.log1p(pgr)"
-    with held_warnings(), pytest.raises(rs.DataError, match="not sampled for this event.*cases="):
+    with held_warnings(), pytest.raises(rs.DataError, match="not sampled for this event.*outcome="):
         rs.cox(formula, study, design=rs.design.case_cohort("subcohort"))
     design = rs.design.case_cohort("subcohort", cases="(recur == 1) & (rtime < 730)")
     found = rs.cox(formula, study, design=design).summary().iloc[0]
@@ -113,7 +113,7 @@ def test_a_few_cases_of_another_endpoint_show_by_those_measured_for_it():
     study = rs.draw.case_cohort("Surv(dtime, death)", people, size=500, seed=1)
     study["pgr"] = study["pgr"].where(study["measured"])
     formula = "Surv(rtime, recur) ~ I(pgr > 20)"
-    with held_warnings(), pytest.raises(rs.DataError, match="not sampled for this event.*cases="):
+    with held_warnings(), pytest.raises(rs.DataError, match="not sampled for this event.*outcome="):
         rs.kaplan_meier(formula, study, design=rs.design.case_cohort("subcohort"))
     design = rs.design.case_cohort("subcohort", cases="death == 1")
     found = rs.kaplan_meier(formula, study, design=design).at(1000)

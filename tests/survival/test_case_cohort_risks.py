@@ -30,7 +30,7 @@ def test_calibration_equals_the_survey_package(r):
     ("change", "arguments", "message"),
     [
         ({"w": lambda d: d["w"].mask(d["id"] == 3)}, {}, "'w' is missing in row 2"),
-        ({"w": lambda d: (d["sub"] + d["event"] == 0) * 1}, {}, "No weights"),
+        ({"w": lambda d: (d["sub"] + d["event"] == 0) * 1}, {}, "not truly known for everyone"),
         ({}, {"method": "prentice"}, "chen-lo"),
         ({}, {"cohort_size": 450}, "everyone"),
     ],
@@ -63,7 +63,7 @@ def test_causes_must_exclude_each_other_on_one_clock(cohort):
         rs.cumulative_incidence([fit, rs.cox("Surv(2 * time, event == 0) ~ x", cohort)], PERSON, 5)
 
 
-@pytest.mark.parametrize("terms", ["1", "sub", "w + strata(z)", ["w"]])
+@pytest.mark.parametrize("terms", ["1", "sub", "w + strata(z)", [], "x ~ w"])
 def test_calibration_needs_plain_terms(cohort, terms):
     with pytest.raises(rs.DataError, match="calibrate must"):
         rs.case_cohort(FORMULA, cohort, calibrate=terms, **design("chen-lo"))

@@ -181,6 +181,16 @@ def standardise(x: Floats, used: Bools, names: Sequence[str]) -> tuple[Floats, F
     return standard, centre, scale
 
 
+def independent_columns(gram: Floats) -> list[int]:
+    """The columns that add something to those before them, from their cross products."""
+    left, kept = gram.copy(), []
+    for j in range(len(gram)):
+        if left[j, j] > 1e-9 * gram[j, j]:
+            kept.append(j)
+            left[j:, j:] -= np.outer(left[j:, j], left[j, j:]) / left[j, j]
+    return kept
+
+
 def check_identified(information: Floats, names: Sequence[str]) -> None:
     """Find the first covariate that adds nothing, within risk sets, to those before it."""
     factor, failed_at = lapack.dpotrf(information)

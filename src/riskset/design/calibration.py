@@ -2,21 +2,26 @@
 
 Each weight is multiplied by exp(a'λ), where a holds an intercept and the auxiliary variables. The
 estimate then gains whatever part of each person's influence a linear function of a can predict.
+That needs a to be known for everyone, since the cohort's own totals are then the ones that vary.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from riskset.core.fitting import check_identified, standardise
+from riskset.core.fitting import independent_columns
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, warn
+from riskset.data.errors import DataError, column_names, warn
 from riskset.data.memory import require_memory
 from riskset.data.table import Memory, Table
 from riskset.formula.covariates import read_covariates
 from riskset.formula.parsing import parse_terms
+from riskset.formula.rows import find_blanks
 
 _EXTREME = 10.0
+_FEWEST, _GLANCE = 20, 500  # people, in the search for a filler
 _COPIES = 12  # of the cohort's auxiliary variables, once the variance has made them sparse
 
 
@@ -35,24 +40,70 @@ class Calibration:
         return slopes, weighted - self.weight[:, None] * (a @ slopes)
 
 
-def rake(terms: str, table: Table, rows: Ints, weight: Floats) -> Calibration:
-    """Calibrate the weights on some terms. ``rows`` has one for each person, the measured first."""
-    from scipy import optimize
+def check_terms(terms: str | Sequence[str], marker: str | None) -> str:
+    """The terms as a formula's right side. ``marker`` is the design's column for who was drawn."""
+    text = terms
+    if not isinstance(text, str):
+        text = " + ".join(f"`{name}`" for name in column_names("calibrate", text))
+    text = text.strip().removeprefix("~").strip()
+    parsed = parse_terms(text) if text and "~" not in text else None
+    if not (parsed and parsed.terms) or parsed.strata or parsed.offsets or marker in parsed.columns:
+        raise DataError(
+            'calibrate must be given terms such as "age + C(stage)", with no strata() or offset(), '
+            f"and without the column that marks the sample; got {terms!r}."
+        )
+    return text
 
+
+def read_auxiliaries(terms: str, table: Table, rows: Ints, weight: Floats) -> Floats:
+    """Person × variable: an intercept and the terms' standardised columns, less the redundant.
+
+    ``rows`` has one for each person. The first are the measured, who have these weights.
+    """
     parsed = parse_terms(terms)
     people = replace(table.holding(table.frame[parsed.columns].iloc[rows]), memory=Memory())
-    for name, blank in people.blanks(parsed.columns).items():
+    for name, blank in find_blanks(people, parsed.expressions).items():
         people.refuse(
             blank,
             f"{name!r} is missing",
-            "Weights can be calibrated only on what is known for everyone.",
+            "Weights can be calibrated only on what is known for everyone. Leave it out or, if it "
+            f"has few blanks, give them a value and mark them: I({name}.fillna(0)) + "
+            f"I({name}.isna()).",
         )
-    x, coding = read_covariates(parsed, people)
+    for expression in parsed.expressions:
+        for name in expression.columns:
+            _refuse_filler(name, people.stored(name), weight)
+    x = read_covariates(parsed, people)[0]
     require_memory(_COPIES * x.size, "Calibrating on these terms", "Calibrate on fewer.")
-    x = standardise(x.copy(), np.ones(len(x), dtype=bool), coding.names)[0]
-    check_identified(x.T @ x / len(x), coding.names)
-    cohort = np.column_stack([np.ones(len(x)), x])
-    a, share, target = cohort[: len(weight)], weight / len(x), cohort.mean(axis=0)
+    x = x[:, np.ptp(x, axis=0) > 0]
+    x -= x.mean(axis=0)
+    x /= x.std(axis=0)
+    return np.column_stack([np.ones(len(x)), x[:, independent_columns(x.T @ x)]])
+
+
+def _refuse_filler(name: str, column: pd.Series, weight: Floats) -> None:
+    """Refuse a value, such as 0 or a mean, that the unmeasured have and those like them do not."""
+    measured, stands_for = len(weight), np.maximum(weight - 1, 0)
+    if min(len(column) - measured, int(np.count_nonzero(stands_for))) < _FEWEST:
+        return
+    others = column.iloc[measured :: (len(column) - measured) // _GLANCE + 1]
+    shares = others.value_counts(normalize=True, dropna=False)
+    value, own = shares.index[0], column.iloc[:measured]
+    has_it = (own.isna() if pd.isna(value) else own == value).fillna(False).to_numpy(bool)
+    expected = stands_for @ has_it / stands_for.sum()
+    if shares.iloc[0] > 0.8 and expected < shares.iloc[0] - 0.5:
+        raise DataError(
+            f"{name!r} is {value} for {shares.iloc[0]:.0%} of the people who were not measured, "
+            f"and for {expected:.0%} of those who stand for them. So it is not truly known for "
+            "everyone, and weights cannot be calibrated on it. Leave it out."
+        )
+
+
+def rake(terms: str, cohort: Floats, weight: Floats) -> Calibration:
+    """Calibrate the weights of the cohort's first people on its auxiliary variables."""
+    from scipy import optimize
+
+    a, share, target = cohort[: len(weight)], weight / len(cohort), cohort.mean(axis=0)
 
     def factor(multipliers: Floats) -> Floats:
         return np.asarray(np.exp(np.minimum(a @ multipliers, 50)))
@@ -68,7 +119,8 @@ def rake(terms: str, table: Table, rows: Ints, weight: Floats) -> Calibration:
     if np.abs(found.fun).max() > 1e-8 or g.min() < 1e-6 or np.linalg.cond(a.T * share @ a) > 1e12:
         raise DataError(
             f"No weights make the sample match the cohort on {terms!r}. A level may have nobody in "
-            "the sample. Calibrate on fewer terms, or merge levels."
+            "the sample, or a mean may lie beyond the sample's values. Calibrate on fewer terms, "
+            "or merge levels."
         )
     if g.max() > _EXTREME or g.min() < 1 / _EXTREME**2:
         warn(

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Ints
-from riskset.data.errors import DataError, check_column_name, column_names, listing, warn
-from riskset.design.base import Design
+from riskset.data.errors import DataError, check_column_name, listing, warn
+from riskset.design.base import Design, check_outcome
 from riskset.design.cohort_index import CohortIndex
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection, require_known
@@ -19,14 +19,14 @@ from riskset.design.plausibility import (
     ONLY_THE_SAMPLE,
     check_cases_measured,
     check_listed_once,
+    check_rows_explained,
     check_subcohort,
     has_extra_measured,
 )
-from riskset.formula.expressions import columns_of
 from riskset.formula.factors import label_of
 from riskset.formula.labels import refuse_respelt
+from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.rows import find_blanks
-from riskset.formula.strata import parse_groups
 
 CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
 
@@ -71,11 +71,13 @@ class CaseCohort(Design):
     strata: str | None = None
     cohort_size: CohortSize = None
     cases: str | None = None
+    outcome: str | None = None
     sampled_cases: str | None = None
     cohort_cases: int | None = None
 
     def __repr__(self) -> str:
-        cases = "every case" if self.cases is None else f"everyone with {self.cases}"
+        cases = "every case" if self.outcome is None else f"every case of {self.outcome}"
+        cases = cases if self.cases is None else f"everyone with {self.cases}"
         within = "" if self.strata is None else f", drawn within {self.strata!r}"
         size = self.cohort_size
         total = sum(size.values()) if isinstance(size, Mapping) else size
@@ -86,11 +88,14 @@ class CaseCohort(Design):
     def _comparison(self) -> tuple[str, str | None]:
         return "subcohort", self.subcohort
 
-    def _columns(self, data: Any) -> list[str | None]:
-        cases = columns_of(parse_groups(column_names("cases", self.cases), data))
-        return [self.subcohort, self.strata, self.sampled_cases, *cases]
+    @property
+    def _outcome(self) -> str | None:
+        return self.outcome or self.cases
 
-    def _sample(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
+    def _columns(self, data: Any) -> list[str | None]:
+        return [self.subcohort, self.strata, self.sampled_cases, *self._outcome_columns(data)]
+
+    def _draw(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
         member, stratum, labels = self._read_subcohort(phase_one)
         case, drawn = self._cases(phase_one, member), np.ones(len(member), dtype=bool)
         if self.sampled_cases is not None:
@@ -101,6 +106,8 @@ class CaseCohort(Design):
         check_listed_once(phase_one, case, member)
         absent = count_absent(self.cohort_size, labels, stratum)
         absent_cases = _absent_cases(self.cohort_cases, case, absent)
+        if self._outcome is None and absent.any() and self.cohort_cases is None:
+            check_rows_explained(phase_one, sampled, member, int(absent.sum()))
         absent[0] -= absent_cases
 
         # Those with no row follow the rest, in groups: each stratum's non-cases, then the cases.
@@ -126,8 +133,8 @@ class CaseCohort(Design):
         self._check_strata(phase_one, stratum, labels, non_cases, people - cases)
         counts = [both, people, cases, drawn_from]
         check_subcohort(phase_one, member, stratum, sampled, counts, self.cohort_size)
-        extra = has_extra_measured(phase_one, sampled)
-        check_cases_measured(is_case & asked, inside, measured, extra=extra)
+        named, extra = self._outcome is not None, has_extra_measured(phase_one, sampled)
+        check_cases_measured(is_case & asked, inside, measured, named=named, extra=extra)
         selection = replace(selection, kind=2 * selection.kind + is_case[: len(members)])
         return selection, selection.weighting(draws, asked, group)
 
@@ -150,10 +157,13 @@ class CaseCohort(Design):
         """The people who were measured whether or not they are in the subcohort."""
         if self.cases is not None:
             return phase_one.having(self.cases, "cases")
-        if phase_one.formula is None:
+        if self.outcome is not None:
+            return phase_one.kind > 0
+        if not isinstance(phase_one.formula, SurvivalFormula):
             raise DataError(
-                "A case-cohort design must know who the cases are. Pass a formula such as "
-                '"Surv(time, event)", or give the design cases=.'
+                "A case-cohort design must know who the cases are, and only a formula with "
+                "Surv(...) can tell it. Give the design the outcome that drove the sampling, as in "
+                f'rs.design.case_cohort("{self.subcohort}", outcome="Surv(time, event)").'
             )
         kind, case, is_whole = phase_one.kind, phase_one.kind > 0, self.cohort_size is None
         if kind.max() == 1 and is_whole:
@@ -242,6 +252,7 @@ def case_cohort(
     strata: str | None = None,
     cohort_size: CohortSize = None,
     cases: str | None = None,
+    outcome: str | None = None,
 ) -> Design:
     """Every case was measured, and so was a random subcohort.
 
@@ -261,6 +272,10 @@ def case_cohort(
         Who was measured for being a case, as a 0/1 column or a comparison such as
         ``"cause == 1"``. By default they are those with the event that is being analysed. Among
         competing events, one that has nobody measured outside the subcohort does not make a case.
+    outcome
+        In place of ``cases``, the outcome that drove the sampling, such as ``"Surv(time, event)"``.
+        With either, any other outcome can be analysed in the same sample, and need be known only
+        there. A formula with no ``Surv(...)``, as for `riskset.glm`, needs one of them.
 
     Examples
     --------
@@ -274,4 +289,7 @@ def case_cohort(
     check_column_name("subcohort", subcohort)
     for argument, name in {"strata": strata, "cases": cases}.items():
         check_column_name(argument, "" if name is None else name)
-    return CaseCohort(subcohort, strata, as_cohort_size(cohort_size), cases)
+    if cases is not None and outcome is not None:
+        raise DataError("cases and outcome both say who the cases were. Pass one of them.")
+    size = as_cohort_size(cohort_size)
+    return CaseCohort(subcohort, strata, size, cases, check_outcome(outcome))

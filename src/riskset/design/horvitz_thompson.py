@@ -29,7 +29,8 @@ class Weighting:
     """The phases that led from a cohort to its measured people, in order, and any calibration.
 
     ``assayed`` has the arguments of `lost_assays`, whether or not any were lost. If nobody
-    stands for a part of the cohort, ``unreached`` says so in a sentence.
+    stands for a part of the cohort, ``unreached`` says so in a sentence. A calibrated subset
+    takes its variance from the ``whole`` sample, whose first people are its own.
     """
 
     cohort_index: CohortIndex
@@ -37,6 +38,7 @@ class Weighting:
     calibration: Calibration | None = None
     assayed: tuple[Bools, Ints, Ints] | None = None
     unreached: str = ""
+    whole: "Weighting | None" = None
 
     @classmethod
     def of_everyone(cls, people: int) -> Self:
@@ -47,7 +49,7 @@ class Weighting:
     def weight(self) -> Floats:
         """How many members of the cohort each measured person stands for."""
         if self.calibration is not None:
-            return self.calibration.weight
+            return self.calibration.weight[: self.cohort_index.measured]
         return self.weight_from(0)
 
     @property
@@ -64,6 +66,8 @@ class Weighting:
 
         ``carried`` gives, for any phase whose weight is on only part of u, that part.
         """
+        if self.whole is not None:
+            return self.whole.influence(np.pad(u, ((0, len(self.whole.weight) - len(u)), (0, 0))))
         shared, further = [], []
         if self.calibration is not None:
             slopes, u = self.calibration.split(u)

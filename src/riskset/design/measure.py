@@ -27,7 +27,7 @@ from riskset.design.phase_one import PhaseOne
 from riskset.design.phases import KnownChances
 from riskset.design.positivity import refuse_thin, thin_risk_sets
 from riskset.formula.expressions import Expression
-from riskset.formula.parsing import SurvivalFormula
+from riskset.formula.parsing import Formula, ResponseFormula
 from riskset.formula.quantile_weights import learn_despite_blanks
 from riskset.formula.rows import read_rows
 
@@ -55,6 +55,10 @@ class Measured:
         The column that names any clusters.
     knows_people
         False if each row was taken for a person without a look for split follow-up.
+    sampled_for_another
+        Whether a design's cases are not those of the formula. Being measured then depends on
+        something that the formula leaves out, so weights are right and imputing the unmeasured
+        from the formula's own variables is not.
     """
 
     table: Table
@@ -66,6 +70,7 @@ class Measured:
     variance: str = "design-robust"
     cluster: str | None = None
     knows_people: bool = True
+    sampled_for_another: bool = False
 
     def __post_init__(self) -> None:
         person = self.person if self.knows_people else None
@@ -115,6 +120,10 @@ class Measured:
             return by_row.T @ by_row
         return self.influence(by_row, rows).covariance()
 
+    def sandwich(self, inverse: Floats, scores: Floats) -> Floats:
+        """A regression's covariance, from its inverse information and its rows' weighted scores."""
+        return inverse @ self.covariance(scores) @ inverse if self.is_robust else inverse
+
     def check_clusters(self, coefficients: int) -> None:
         """Refuse a single cluster, and warn of too few."""
         name, clusters = self.cluster, self.weighting.cohort_index.measured
@@ -142,8 +151,10 @@ class Measured:
         """
         if not self.has_design:
             return
-        weight = self.weight
-        by_chance = (np.bincount(self.person, self.outcome.event) == 0)[self.person] & (weight > 1)
+        weight, by_chance = self.weight, self.weighting.phases[0].weight > 1
+        if not self.sampled_for_another:
+            by_chance &= np.bincount(self.person, self.outcome.event) == 0
+        by_chance = by_chance[self.person]
         fraction = by_chance.sum() / max(weight[by_chance].sum(), 1)
         refuse_thin(
             thin_risk_sets(risk_sets, weight[order], by_chance[order], float(fraction)),
@@ -153,7 +164,7 @@ class Measured:
 
 
 def measure(
-    formula: SurvivalFormula,
+    formula: Formula,
     data: Any,
     design: Design | None = None,
     *,
@@ -170,6 +181,8 @@ def measure(
 
     Parameters
     ----------
+    formula
+        With a response in place of ``Surv(...)``, a person's rows may be repeated measurements.
     weights, id, cluster, robust
         As for `riskset.cox`.
     recurrent
@@ -188,7 +201,7 @@ def measure(
     if robust is None and (weights is not None or cluster is not None):
         robust = True
 
-    def read(terms: SurvivalFormula) -> Measured:
+    def read(terms: Formula) -> Measured:
         if design is not None:
             return _of_design(terms, data, design, weights, person_column(id, cluster), causes)
         table = Table.of(data, [*terms.columns, weights, cluster, id])
@@ -197,7 +210,15 @@ def measure(
         table, outcome = read_rows(
             terms, table, [cluster, id], remedy=remedy, weights=weights, competing=competing
         )
-        sample = _of_cohort(table, outcome, weights, id, cluster, robust, recurrent)
+        people = None if id is None else Histories(outcome, table.codes(id)[0])
+        repeats = False
+        if people is not None and isinstance(terms, ResponseFormula):
+            repeats = people.people < len(table)
+        elif people is not None:
+            people.check(table, str(id), recurrent=recurrent)
+            repeats = people.total(outcome.event).max() > 1
+        is_robust = repeats if robust is None else robust
+        sample = _of_cohort(table, outcome, people, weights, cluster, is_robust)
         counts_people = any(e.counts_people for e in terms.right.expressions)
         if not sample.knows_people and (counts_people or sample.variance == "robust"):
             refuse_if_split(outcome, "id", table, data)
@@ -219,7 +240,7 @@ def person_column(id: str | None, cluster: str | None) -> str | None:
 
 
 def _of_design(
-    formula: SurvivalFormula,
+    formula: Formula,
     data: Any,
     design: Design,
     weights: str | None,
@@ -234,30 +255,32 @@ def _of_design(
     if weights is not None:
         raise DataError("A design gives its own weights. Pass design or weights, and not both.")
     phase_one = PhaseOne.of(formula, data, design._columns(data), id, causes=causes)
-    selection, weighting = draw_sample(design, phase_one, data)
+    selection, weighting = draw_sample(design, phase_one)
     design._check_weights(selection, weighting)
     size = f"{len(weighting.weight):,} people measured, for {weighting.weight.sum():,.0f}"
     return Measured(
-        selection.table, selection.outcome, selection.person, weighting, (repr(design), size)
+        selection.table,
+        selection.outcome,
+        selection.person,
+        weighting,
+        (repr(design), size),
+        sampled_for_another=selection.sampled_for_another,
     )
 
 
 def _of_cohort(
     table: Table,
     outcome: Outcome,
+    people: Histories | None,
     weights: str | None,
-    id: str | None,
     cluster: str | None,
-    robust: bool | None,
-    recurrent: bool,
+    robust: bool,
 ) -> Measured:
     unit = None if cluster is None else table.codes(cluster)[0]
-    if id is None:
+    if people is None:
         person = people_in_clusters(outcome, unit)
     else:
-        people = Histories.read(table, outcome, id, recurrent=recurrent)
         person, unit = people.person, people.person if unit is None else unit
-        robust = people.total(outcome.event).max() > 1 if robust is None else robust
         table.refuse(
             unit != unit[people.first_row][person],
             f"The cluster {cluster!r} changes within a person",

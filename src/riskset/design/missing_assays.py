@@ -2,6 +2,9 @@
 
 Each loss is one more random draw, within the sampling strata and the kinds of outcome. Nobody
 stands for those outside a subset. They were drawn like the rest, and contribute 0 to every sum.
+
+A second outcome divides the kinds of the one that drove the sampling, if every part then has
+somebody left. A loss that depends on either outcome is so made good.
 """
 
 from dataclasses import dataclass, field
@@ -58,11 +61,14 @@ class MissingAssays:
         Those who are not in it.
     amounts
         If anyone has lost only some of their rows, the two amounts of a `PartialLoss`.
+    second
+        Each member's kind of a second outcome, or −1 if it is unknown.
     """
 
     unplaced: Ints = field(default_factory=_nobody)
     outside: Ints = field(default_factory=_nobody)
     amounts: tuple[Floats, Floats] | None = None
+    second: Ints | None = None
 
     def not_lost(self, cohort_index: CohortIndex) -> Bools:
         """The members who were measured, in the subset or out of it."""
@@ -81,15 +87,25 @@ class MissingAssays:
                 lost_assays(cohort_index, sampled, kind, group, asked.copy(), "placed in subset"),
             )
         asked[self.outside] = False
+        measured = np.arange(len(asked)) < cohort_index.measured
+        if self.second is not None:
+            second = np.pad(self.second, (0, len(asked) - len(self.second)))
+            if not (known := second >= 0)[asked].all():
+                name = "second outcome"
+                phases += (lost_assays(cohort_index, asked, kind, group, asked & known, name),)
+                asked = asked & known
+            finer = kind * (max(second.max(), 0) + 1) + second * known
+            cell = finer * (group.max() + 1) + group
+            if self.amounts is not None or np.isin(cell[asked], cell[asked & measured]).all():
+                kind = finer
         if self.amounts is not None:
             whole, kept = (np.pad(a, (0, len(asked) - len(a))) for a in self.amounts)
             counted = asked & (whole > 0)
             groups = lost_assays(cohort_index, counted, kind, group, kept > 0).stratum
-            drawn = np.arange(len(asked)) < cohort_index.measured
             phases += (
-                PartialLoss(LOST, cohort_index, groups, drawn, True, asked=whole, kept=kept),
+                PartialLoss(LOST, cohort_index, groups, measured, True, asked=whole, kept=kept),
             )
-        elif asked.sum() > cohort_index.measured:
+        elif (asked & ~measured).any():
             phases += (lost_assays(cohort_index, asked, kind, group),)
         return Weighting(cohort_index, phases, assayed=(asked, kind, group))
 
@@ -105,15 +121,18 @@ class ColumnLosses:
     ----------
     sampled, group
         The members who were sampled, of whom the measured come first, and each one's group.
-    is_partial
-        Whether the design has already lost only some of a person's rows. Its weights then count
-        events and time, and those here, which count people, are not the same.
+    is_approximate
+        Whether the design's own weights for a column with blanks would differ from those here. It
+        may count events and time, having lost only some of a person's rows, or calibrate afresh.
+    raking
+        What any calibration multiplied each person's weight by.
     """
 
     before: Weighting
     sampled: Ints
     group: Ints
-    is_partial: bool
+    is_approximate: bool
+    raking: Floats
 
     @classmethod
     def of(cls, weighting: Weighting) -> Self | None:
@@ -125,7 +144,11 @@ class ColumnLosses:
         phases = tuple(phase for phase in weighting.phases if phase.name != LOST)
         group = np.unique(draw.stratum[sampled], return_inverse=True)[1]
         is_partial = any(isinstance(phase, PartialLoss) for phase in weighting.phases)
-        return cls(Weighting(weighting.cohort_index, phases), sampled, group, is_partial)
+        is_approximate = is_partial or weighting.calibration is not None
+        raking = weighting.weight / weighting.weight_from(0)
+        return cls(
+            Weighting(weighting.cohort_index, phases), sampled, group, is_approximate, raking
+        )
 
     def empties_a_group(self, known: Bools) -> Bools:
         """The columns for which groups must be pooled, which is not done here."""
@@ -133,7 +156,7 @@ class ColumnLosses:
 
     def weights(self, known: Bools) -> Floats:
         """Each person's, for each column."""
-        return self.before.weight[:, None] * self._factors(known)
+        return (self.before.weight * self.raking)[:, None] * self._factors(known)
 
     def influence(self, u: Floats, known: Bools) -> Influence:
         """As `Weighting.influence`, where u is 0 for the lost."""

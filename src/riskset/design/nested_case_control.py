@@ -76,13 +76,17 @@ class NestedCaseControl(Design):
     def _comparison(self) -> tuple[str, str | None]:
         return "controls", self.control
 
+    @property
+    def _outcome(self) -> str | None:
+        return self.outcome
+
     def _columns(self, data: Any) -> list[str | None]:
         formula = parse_outcome(self.outcome, strata_only=True)
         each = self.controls if isinstance(self.controls, str) else None
         also = columns_of(parse_groups(column_names("also", self.also), data))
         return [*formula.columns, self.control, each, *self.match, *also]
 
-    def _sample(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
+    def _draw(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
         spells, exact, place = self._read_cohort(phase_one)
         outcome, owner = spells.outcome, spells.person
         case = spells.total(outcome.event) > 0
@@ -131,6 +135,8 @@ class NestedCaseControl(Design):
         share, unreached = _unreached(phase_one, spells, chance == 0)
         if unreached:
             self._require_adjustment(phase_one, share, unreached)
+        if (certain & ~case).any():
+            selection = replace(selection, sampled_for_another=True)
         return selection, replace(weighting, unreached=unreached if share > _NO_RISKS else "")
 
     def _require_adjustment(self, phase_one: PhaseOne, share: float, unreached: str) -> None:
@@ -232,7 +238,7 @@ def _unreached(phase_one: PhaseOne, spells: Histories, unreached: Bools) -> tupl
     entry = 0 if outcome.entry is None else outcome.entry
     time = spells.total(np.maximum(np.minimum(outcome.exit, end) - np.maximum(entry, start), 0))
     wanted = phase_one.possibly_in_subset()
-    amounts = {"follow-up": time * wanted, "events": (phase_one.kind > 0) * wanted}
+    amounts = {"follow-up": time * wanted, "events": (phase_one.analysed.kind > 0) * wanted}
     share, what = max((a[unreached].sum() / max(a.sum(), 1e-300), k) for k, a in amounts.items())
     if share <= _UNREACHED:
         return 0.0, ""
@@ -261,7 +267,8 @@ def nested_case_control(
     ----------
     outcome
         The follow-up and the cases for whom controls were drawn, such as
-        ``"Surv(entry, exit, cause > 0)"``. The analysis may be of any one of those causes.
+        ``"Surv(entry, exit, cause > 0)"``. The analysis may be of any one of those causes, or of
+        another outcome altogether, which need be known only for the sample.
     control
         A 0/1 or true/false column that marks everyone who was ever drawn as a control.
     controls

@@ -1,7 +1,11 @@
-"""Phase one: everyone in a user's table, and the rows of those who were sampled and measured."""
+"""Phase one: everyone in a user's table, and the rows of those who were sampled and measured.
+
+Two outcomes may be in play. The one that drove the sampling says who is in the cohort and who is a
+case, for the weights and the checks. The one that is analysed need be known only for the sample.
+"""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -21,9 +25,9 @@ from riskset.design.missing_assays import MissingAssays
 from riskset.design.phases import Phase
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.outcome import read_event, read_outcome, read_times
-from riskset.formula.parsing import SurvivalFormula, parse_expression
+from riskset.formula.parsing import Formula, ResponseFormula, SurvivalFormula, parse_any_outcome
 from riskset.formula.rows import check_known_in_advance, find_blanks
-from riskset.formula.strata import read_groups
+from riskset.formula.strata import parse_groups, read_groups
 
 _DESCRIBES = "It describes the design, so it must be known for everyone."
 _WEIGHTED_UP = (
@@ -45,6 +49,8 @@ class Selection:
         For each member of the index, their number in phase one.
     kind
         Each member's outcome, within which lost assays are made good.
+    sampled_for_another
+        Whether some were sampled for an event other than the one that is analysed.
     """
 
     table: Table
@@ -54,6 +60,7 @@ class Selection:
     kind: Ints
     cohort_index: CohortIndex
     missing: MissingAssays
+    sampled_for_another: bool = False
 
     @property
     def measured(self) -> Ints:
@@ -82,20 +89,29 @@ class PhaseOne:
         Each row's outcome, with NaN for a blank time and no event for a blank one.
     subset
         The conditions that a row must meet to be fitted.
+    second
+        The same people by the outcome that is analysed, if this is the one that drove the sampling.
+    weighs_outsiders
+        Whether the sampled who are outside the subset count as measured, and so get weights.
+    data
+        The user's own table, with all its columns.
     """
 
-    formula: SurvivalFormula | None
+    formula: Formula | None
     table: Table
     person: Ints
     kind: Ints
     id: str | None
     rows: Outcome = _NO_OUTCOME
     subset: tuple[Expression, ...] = ()
+    second: "PhaseOne | None" = None
+    weighs_outsiders: bool = False
+    data: Any = field(default=None, repr=False)
 
     @classmethod
     def of(
         cls,
-        formula: SurvivalFormula,
+        formula: Formula,
         data: Any,
         columns: Iterable[str | None],
         id: str | None = None,
@@ -103,27 +119,7 @@ class PhaseOne:
         causes: Expression | None = None,
     ) -> Self:
         """Read who is who, and who had the event. ``causes`` tells several events apart."""
-        listed = cls.without_outcome(data, [*formula.columns, *columns], id)
-        table, person = listed.table, listed.person
-        known = ~formula.event.blank(table)
-        if not known.any():
-            raise DataError(f"Every row has a missing value in {formula.event.text!r}.")
-        by_row = np.zeros(len(table), dtype=np.intp)
-        by_row[known] = read_event(formula.event, table.where(known))
-        if causes is not None:
-            by_row[by_row > 0] += pd.factorize(causes.evaluate(table.where(by_row > 0)))[0]
-        kind = np.where(listed.anyone(known), 0, -1)
-        np.maximum.at(kind, person[by_row > 0], by_row[by_row > 0])
-
-        timed = ~table.any_of(find_blanks(table, [e for e in (formula.entry, formula.exit) if e]))
-        times = np.full((2, len(table)), np.nan)
-        entry, times[1, timed] = read_times(formula, table.where(timed))
-        if entry is not None:
-            times[0, timed] = entry
-        rows = Outcome(None if entry is None else times[0], times[1], by_row > 0)
-        if id is None and entry is not None and timed.any():
-            refuse_if_split(rows.where(timed), "id", table.where(timed), data)
-        return cls(formula, table, person, kind, id, rows)
+        return cls.without_outcome(data, [*formula.columns, *columns], id)._by(formula, causes)
 
     @classmethod
     def without_outcome(cls, data: Any, columns: Iterable[str | None], id: str | None) -> Self:
@@ -131,7 +127,66 @@ class PhaseOne:
         table = Table.of(data, [*columns, id])
         require_known(table, [id])
         person = np.arange(len(table)) if id is None else table.codes(id)[0]
-        return cls(None, table, person, np.zeros(person.max() + 1, dtype=np.intp), id)
+        return cls(None, table, person, np.zeros(person.max() + 1, dtype=np.intp), id, data=data)
+
+    def _by(self, formula: Formula, causes: Expression | None = None) -> Self:
+        """The same people, by a formula's outcome."""
+        table, event = self.table, formula.outcome[-1]
+        known = ~event.blank(table)
+        if not known.any():
+            raise DataError(f"Every row has a missing value in {event.text!r}.")
+        by_row = np.zeros(len(table), dtype=np.intp)
+        if isinstance(formula, ResponseFormula):
+            by_row[known] = read_outcome(formula, table.where(known)).event
+            rows = Outcome(None, np.ones(len(table)), by_row > 0)
+        else:
+            by_row[known] = read_event(event, table.where(known))
+            rows = self._follow_up(formula, by_row > 0)
+        if causes is not None:
+            by_row[rows.event] += pd.factorize(causes.evaluate(table.where(rows.event)))[0]
+        kind = np.where(self.anyone(known), 0, -1)
+        np.maximum.at(kind, self.person[rows.event], by_row[rows.event])
+        return replace(self, formula=formula, kind=kind, rows=rows)
+
+    def _follow_up(self, formula: SurvivalFormula, event: Bools) -> Outcome:
+        """Each row's times, with NaN for a blank one."""
+        table, clock = self.table, formula.outcome[:-1]
+        if self.formula is not None and _same(clock, self.formula.outcome[:-1]):
+            return replace(self.rows, event=event)
+        timed = ~table.any_of(find_blanks(table, clock))
+        entry, exit_ = read_times(formula, table.where(timed), for_risk_sets=False)
+        if self.id is None and entry is not None and timed.any():
+            refuse_if_split(
+                Outcome(entry, exit_, event[timed]), "id", table.where(timed), self.data
+            )
+        if timed.all():
+            return Outcome(entry, exit_, event)
+        times = np.full((2, len(table)), np.nan)
+        times[0, timed], times[1, timed] = np.nan if entry is None else entry, exit_
+        return Outcome(None if entry is None else times[0], times[1], event)
+
+    def sampled_for(self, outcome: str | None) -> Self:
+        """The same people by the outcome that drove the sampling, if the design names one."""
+        if outcome is None or self.second is not None:
+            return self
+        formula = parse_any_outcome(outcome, self.table.columns)
+        if isinstance(formula, ResponseFormula):  # which must mark cases, unlike other responses
+            known = ~formula.response.blank(self.table)
+            read_event(formula.response, self.table.where(known), 'outcome="{}"')
+        if self.formula is not None and _same(formula.outcome, self.formula.outcome):
+            return self
+        right = formula.right.only([]) if self.formula is None else self.formula.right
+        return replace(self._by(replace(formula, right=right)), second=self)
+
+    def as_second_outcome(self) -> Self:
+        """The same people for a sampling that no outcome drove, so that any may be blank."""
+        nobody = np.zeros_like(self.kind)
+        return self if self.second is not None else replace(self, kind=nobody, second=self)
+
+    @property
+    def analysed(self) -> "PhaseOne":
+        """The people by the outcome that is analysed."""
+        return self if self.second is None else self.second
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -169,22 +224,28 @@ class PhaseOne:
         return own
 
     def strata(self, expressions: Sequence[Expression]) -> tuple[Ints, list[Any]]:
-        """Each person's number among the combinations of some expressions, and their labels.
-
-        The columns of the outcome are read as the person's whole follow-up has them: the entry from
-        their first row, and the exit and the event from the row with their event, or else the last.
-        """
-        table, formula, rows = self.table, self.formula, self.rows
-        if self.id is not None and formula is not None:
-            last = self._top_row(np.nan_to_num(rows.exit, nan=-np.inf), rows.event)
-            source = dict.fromkeys(
-                formula.entry.columns if formula.entry else (), self.earliest_row
-            )
-            source |= dict.fromkeys(columns_of([formula.exit, formula.event]), last)
-            whole = {n: table.stored(n).array.take(at[self.person]) for n, at in source.items()}
-            table = table.holding(table.frame.assign(**whole))
-        codes, labels = read_groups(expressions, table)
+        """Each person's number among the combinations of some expressions, and their labels."""
+        codes, labels = read_groups(expressions, self.with_whole_follow_up())
         return self.each(codes, ", ".join(e.text for e in expressions)), labels
+
+    def with_whole_follow_up(self) -> Table:
+        """The table, with the outcomes' columns as each person's whole follow-up has them.
+
+        The entry is from their first row. The exit and the event are from the row with their event,
+        or else from the last.
+        """
+        if self.id is None:
+            return self.table
+        source: dict[str, Ints] = {}
+        for people in (self.analysed, self):
+            formula, rows = people.formula, people.rows
+            if formula is not None and rows.event.any():
+                last = self._top_row(np.nan_to_num(rows.exit, nan=-np.inf), rows.event)
+                source |= dict.fromkeys(columns_of(formula.outcome[:-2]), people.earliest_row)
+                source |= dict.fromkeys(columns_of(formula.outcome[-2:]), last)
+        table = self.table
+        whole = {n: table.stored(n).array.take(at[self.person]) for n, at in source.items()}
+        return table.holding(table.frame.assign(**whole))
 
     def _top_row(self, *keys: Any) -> Ints:
         """Each person's row with the greatest keys, of which the last counts first."""
@@ -196,7 +257,7 @@ class PhaseOne:
 
     def having(self, code: str, argument: str) -> Bools:
         """The people for whom an argument's 0/1 column or comparison is ever true."""
-        expression = parse_expression(code, list(self.table.columns))
+        (expression,) = parse_groups([code], self.table)
         self.table.refuse(expression.blank(self.table), f"{code!r} is missing", _DESCRIBES)
         return self.anyone(read_event(expression, self.table, argument + '="{}"'))
 
@@ -220,35 +281,50 @@ class PhaseOne:
         inside, placed = self.in_subset(asked)
         rows = self._complete(asked & (inside | ~placed), keep_unknown) & inside
         kept, sampled = self.anyone(rows), sampled & known
-        members = np.append(np.flatnonzero(kept), np.flatnonzero(~kept & (known | keep_unknown)))
-        cohort_index = CohortIndex(
-            int(kept.sum()), self.first_row[members], len(self.table), np.zeros(0)
-        )
         table, number = self.table.where(rows), (np.cumsum(kept) - 1)[person[rows]]
-        outcome = self._read_outcome(table, number)
-
-        unplaced = outside = np.zeros(0, dtype=np.intp)
+        unplaced = outside = np.zeros(len(self), dtype=bool)
         if self.subset:
             absent, doubtful = sampled & ~self.anyone(inside), self.anyone(~placed)
-            unplaced, outside = (
-                np.flatnonzero((absent & w)[members]) for w in (doubtful, ~doubtful)
-            )
-        wanted, amounts = asked & (inside | ~placed), None
-        if self.formula is not None and (wanted & ~rows & kept[person]).any():
-            time = np.nan_to_num(self.rows.time_at_risk)
-            amount = np.where(self.kind[person] > 0, self.rows.event, time)
-            whole, left = (np.bincount(person, amount * w)[members] for w in (wanted, rows))
-            amounts = whole.astype(float), left.astype(float)
-        missing = MissingAssays(unplaced, outside, amounts)
-        return Selection(table, outcome, number, members, self.kind[members], cohort_index, missing)
+            unplaced, outside = absent & doubtful, absent & ~doubtful
+        weighed = outside & self.weighs_outsiders
+        rest = ~kept & ~weighed & (known | keep_unknown)
+        members = np.concatenate([np.flatnonzero(who) for who in (kept, weighed, rest)])
+        measured = len(members) - int(np.count_nonzero(rest))
+        index = CohortIndex(measured, self.first_row[members], len(self.table), np.zeros(0))
+        analysed = self.analysed
+        amounts = analysed._partly_lost(asked & (inside | ~placed), rows, kept)
+        missing = MissingAssays(
+            unplaced=np.flatnonzero(unplaced[members]),
+            outside=np.flatnonzero(outside[members]),
+            amounts=None if amounts is None else (amounts[0][members], amounts[1][members]),
+            second=None if analysed is self else analysed.kind[members],
+        )
+        differs = analysed is not self and self._has_other_cases(analysed)
+        outcome = analysed._read_outcome(table, number)
+        return Selection(
+            table, outcome, number, members, self.kind[members], index, missing, differs
+        )
 
-    def check_whole(self, data: Any, sampled: Bools) -> None:
+    def _has_other_cases(self, other: "PhaseOne") -> bool:
+        case, known = self.kind > 0, self.kind >= 0
+        return bool(case.any() and (case != (other.kind > 0))[known].any())
+
+    def _partly_lost(self, wanted: Bools, rows: Bools, kept: Bools) -> list[Floats] | None:
+        """If anyone has lost only some rows, each person's amounts for a `PartialLoss`."""
+        if self.formula is None or not (wanted & ~rows & kept[self.person]).any():
+            return None
+        amount = np.nan_to_num(self.rows.time_at_risk)
+        if isinstance(self.formula, SurvivalFormula):
+            amount = np.where(self.kind[self.person] > 0, self.rows.event, amount)
+        return [np.bincount(self.person, amount * w).astype(float) for w in (wanted, rows)]
+
+    def check_whole(self, sampled: Bools) -> None:
         """Refuse a table that is taken for the cohort, if it shows that people were removed."""
         if not sampled.all():
-            refuse_if_trimmed(data, sampled[self.person], self.table.columns)
+            refuse_if_trimmed(self.data, sampled[self.person], self.table.columns)
         elif self.formula is not None:
             first = self.earliest_row
-            people = LastRows(data, first, self.rows.exit[first], self.kind > 0)
+            people = LastRows(self.data, first, self.rows.exit[first], self.kind > 0)
             refuse_sample_alone(people, self.table.blank(self.formula.right.columns)[first])
 
     def possibly_in_subset(self) -> Bools:
@@ -282,28 +358,42 @@ class PhaseOne:
 
     def _complete(self, asked: Bools, keep_unknown: bool) -> Bools:
         """Those of some rows that have every value."""
-        formula, table = self.formula, self.table
-        rows = table.where(asked)
+        formula, rows = self.analysed.formula, self.table.where(asked)
         blanks = find_blanks(rows, [*(formula.expressions if formula else ()), *self.subset])
+        unknown = self.kind[self.person[asked]] < 0
+        if self.second is not None and self.formula is not None and unknown.any():
+            blanks[self.formula.outcome[-1].text] = unknown
         if not blanks:
             return asked
-        if formula is not None and (no_event := formula.event.blank(table)).any():
-            among = asked if keep_unknown else slice(None)
-            event, exit_ = self.rows.event[among], self.rows.exit[among]
-            refuse_selective_events(formula.event.text, no_event[among], event, exit_)
-        lost = (self.kind[self.person[asked]] >= 0) & rows.any_of(blanks)
+        self._check_events(asked if keep_unknown else slice(None))
+        if self.second is not None:
+            self.second._check_events(asked)
+        lost = ~unknown & rows.any_of(blanks)
         complete = asked.copy()
         complete[asked] = rows.without(blanks, _WEIGHTED_UP if lost.any() else "")
         return complete
+
+    def _check_events(self, among: Bools | slice) -> None:
+        formula, rows = self.formula, self.rows
+        if (
+            isinstance(formula, SurvivalFormula)
+            and (blank := formula.event.blank(self.table)).any()
+        ):
+            text = formula.event.text
+            refuse_selective_events(text, blank[among], rows.event[among], rows.exit[among])
 
     def _read_outcome(self, table: Table, person: Ints) -> Outcome:
         if self.formula is None:
             return _NO_OUTCOME
         outcome = read_outcome(self.formula, table)
         check_known_in_advance(self.formula, table, outcome)
-        if self.id is not None:
+        if self.id is not None and isinstance(self.formula, SurvivalFormula):
             Histories(outcome, person).check(table, self.id)
         return outcome
+
+
+def _same(these: Sequence[Expression], those: Sequence[Expression]) -> bool:
+    return [e.text for e in these] == [e.text for e in those]
 
 
 def require_known(table: Table, columns: Iterable[str | None]) -> None:

@@ -196,7 +196,7 @@ def lost_assays(
     ``kind`` is 0 for no event. A kind's strata are pooled if one of them has lost all its own.
     ``kept`` marks who was not lost, if they are not just the index's measured.
     """
-    measured = np.arange(len(sampled)) < cohort_index.measured if kept is None else kept
+    measured = sampled & (np.arange(len(sampled)) < cohort_index.measured) if kept is None else kept
     kinds = kind.max() + 1
     cell = stratum * kinds + kind
     cells = cell.max() + 1

@@ -16,6 +16,8 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.complete_cases import implausible, lopsided
 from riskset.data.errors import DataError, counted
 from riskset.design.phase_one import PhaseOne
+from riskset.formula.outcome import response_groups
+from riskset.formula.parsing import ResponseFormula
 
 ONLY_THE_SAMPLE = (
     "so this seems to be the sample and not the whole cohort. Pass cohort_size, or the whole "
@@ -27,6 +29,10 @@ _NOT_RANDOM = (
     "that cohort_size is the whole cohort's, and that the strata are given if the sampling was "
     "stratified. Do not delete sampled people: leave a lost assay blank, and exclude by an assayed "
     "value with design.subset. For any other kind of sample, use rs.design.two_phase."
+)
+_NAME_THE_OUTCOME = (
+    "Name the outcome whose cases were all sampled, as in "
+    'design=rs.design.case_cohort("subcohort", outcome="Surv(time, diabetes)").'
 )
 _MATERIAL = 0.1
 _TILTED = 0.25  # a bias in a trait's log odds ratio
@@ -119,23 +125,53 @@ def _unlike_a_draw(counts: list[Ints], tests: int) -> tuple[int, float, int, int
     return int(seen), float(mean), int(size), int(taken)
 
 
-def check_cases_measured(case: Bools, member: Bools, measured: Bools, *, extra: bool) -> None:
+def check_cases_measured(
+    case: Bools, member: Bools, measured: Bools, *, named: bool, extra: bool
+) -> None:
     """Refuse if many cases outside the subcohort are blank, though those inside it are not.
 
     The others were then measured for some reason of their own, such as another disease, and cannot
-    stand for the blank ones. If none was, the subcohort's cases stand for them all. A smaller loss
-    is taken for chance, unless there are ``extra`` people measured to show such a reason.
+    stand for the blank ones. If none was, the subcohort's cases stand for them all. Up to a third
+    may be lost if the design has ``named`` its outcome. If it has not, ``extra`` people who were
+    measured show such a reason too.
     """
-    outside = measured[case & ~member]
-    many = outside.any() and (extra or outside.mean() < 2 / 3)
-    if many and lopsided(~measured[case], member[case]):
+    outside, inside = measured[case & ~member], measured[case & member]
+    if not outside.any() or (named and outside.mean() >= 2 / 3):
+        return
+    # The subcohort may have too few cases to show the difference, which all its members then do.
+    stands_out = 2 * (~inside).sum() * len(outside) <= (~outside).sum() * len(inside)
+    compared = case | member if stands_out and extra and not named else case
+    if lopsided(~measured[case], member[case]) or lopsided(~measured[compared], member[compared]):
         raise DataError(
             f"Only {outside.sum():,} of the {len(outside):,} cases outside the subcohort were "
-            "measured, so they were not sampled for this event. If they were sampled for another, "
-            'name it, as in design=rs.design.case_cohort("subcohort", cases="diabetes == 1"). If '
-            'they are a random sample of these cases, use case_cohort with method="kang-cai", or '
+            f"measured, so they were not sampled for this event. {_NAME_THE_OUTCOME} If they are a "
+            'random sample of these cases, use case_cohort with method="kang-cai", or '
             "rs.design.two_phase."
         )
+
+
+def check_rows_explained(phase_one: PhaseOne, sampled: Bools, member: Bools, absent: int) -> None:
+    """Refuse a sample alone that has measured people who are neither cases nor in the subcohort.
+
+    They were sampled for something else, and so perhaps were the cases, some of whom would then be
+    absent. That cannot be if the event's own column tells them apart, as it does a competing cause.
+    """
+    formula, table = phase_one.formula, phase_one.table
+    extra = _complete(phase_one) & ~sampled & (phase_one.kind == 0)
+    if formula is None or not _FEWEST_EXTRA <= extra.sum() < absent:
+        return
+    event, ordinary = formula.outcome[-1], member & (phase_one.kind == 0)
+    for name in event.columns:
+        codes, labels = phase_one.with_whole_follow_up().codes(name)
+        theirs, usual = (codes[who[phase_one.person]] for who in (extra, ordinary))
+        if len(labels) <= _MOST_LEVELS and np.isin(usual, theirs).mean() < 1 - _MATERIAL:
+            return
+    raise DataError(
+        f"The table is the sample alone, and {extra.sum():,} of its people are neither cases of "
+        f"{event.text!r} nor in the subcohort, in {table.name_rows(extra[phase_one.person])}. So "
+        f"some cases of this event may be absent, which would bias the fit. {_NAME_THE_OUTCOME} If "
+        "every case of this event is in the table, you may instead remove those rows."
+    )
 
 
 def check_listed_once(phase_one: PhaseOne, case: Bools, member: Bools) -> None:
@@ -162,10 +198,13 @@ def check_listed_once(phase_one: PhaseOne, case: Bools, member: Bools) -> None:
 
 def has_extra_measured(phase_one: PhaseOne, sampled: Bools) -> bool:
     """Whether a minority of those outside the sample have every covariate, as its members do."""
-    if phase_one.formula is None:
-        return False
-    complete = phase_one.anyone(~phase_one.table.blank(phase_one.formula.right.columns))[~sampled]
+    complete = _complete(phase_one)[~sampled]
     return bool(_FEWEST_EXTRA <= complete.sum() < len(complete) / 2)
+
+
+def _complete(phase_one: PhaseOne) -> Bools:
+    columns = [] if phase_one.formula is None else phase_one.formula.right.columns
+    return phase_one.anyone(~phase_one.table.blank(columns))
 
 
 def check_traits_drawn(phase_one: PhaseOne, sampled: Bools, chance: Floats, remedy: str) -> None:
@@ -210,12 +249,17 @@ def check_cases_drawn(phase_one: PhaseOne, sampled: Bools, chance: Floats, remed
     """Compare the cases who were sampled with the number that their chances would give."""
     if _outcome_is_sampled(phase_one, sampled):
         return
-    case = phase_one.kind > 0
-    if odd := _unlike_chances(sampled[case], chance[case]):
-        raise DataError(
-            f"The sample has {odd[0]:,} cases, where this design would give about {odd[1]:,.0f}. "
-            f"So the sampling depended on the outcome, and the weights would be wrong. {remedy}"
-        )
+    groups, formula = {"cases": phase_one.kind > 0}, phase_one.formula
+    if isinstance(formula, ResponseFormula) and not groups["cases"].any():
+        found = response_groups(formula.response, phase_one.table)
+        groups = {f"people with {name}": phase_one.anyone(rows) for name, rows in found.items()}
+    for name, who in groups.items():
+        if odd := _unlike_chances(sampled[who], chance[who]):
+            raise DataError(
+                f"The sample has {odd[0]:,} {name}, where this design would give about "
+                f"{odd[1]:,.0f}. So the sampling depended on the outcome, and the weights would be "
+                f"wrong. {remedy}"
+            )
 
 
 def check_controls(control: Bools, chance: Floats, case: Bools, *, counted: bool) -> None:

@@ -17,7 +17,11 @@ ENOUGH_EVENTS = 20  # with fewer, the interval is so wide that such a bias is lo
 
 def warn_if_extreme(table: Table, outcome: Outcome, person: Ints, weight: Floats) -> None:
     """A control who left early has a large weight for a short time, so time is counted too."""
-    for what, amount in (("follow-up", outcome.time_at_risk), ("events", outcome.event)):
+    time = outcome.time_at_risk
+    for what, amount in (
+        ("follow-up" if np.ptp(time) else "people", time),
+        ("events", outcome.event),
+    ):
         stands_for = np.bincount(person, weight * amount)
         share = (stands_for / max(stands_for.sum(), 1e-300))[person]
         heavy = share > max(_HEAVY, _UNEVEN / max(int(np.count_nonzero(stands_for)), 1))

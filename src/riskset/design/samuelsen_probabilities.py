@@ -23,6 +23,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse, special
 
+from riskset.core.fitting import independent_columns
 from riskset.core.newton_raphson import Evaluated, maximise
 from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
@@ -193,23 +194,13 @@ def _terms(numbers: Floats, factors: list[Ints], modelled: Bools) -> Any:
     if len(numbers) * width <= MOST_DENSE:
         levels = [(codes[:, None] == np.arange(codes.max() + 1)) for codes in factors]
         dense = np.column_stack([measures, *levels]) * modelled[:, None]
-        return dense[:, _independent(dense.T @ dense)]
+        return dense[:, independent_columns(dense.T @ dense)]
     blocks = [sparse.csr_array(measures)]
     for codes in factors:
         shape = len(codes), codes.max() + 1
         blocks.append(sparse.csr_array((np.ones(len(rows)), (rows, codes[rows])), shape=shape))
     terms = sparse.hstack(blocks, format="csc")
-    return terms[:, _independent((terms.T @ terms).toarray())].tocsr()
-
-
-def _independent(gram: Floats) -> list[int]:
-    """The columns that add something to those before them."""
-    left, kept = gram.copy(), []
-    for j in range(len(gram)):
-        if left[j, j] > 1e-9 * gram[j, j]:
-            kept.append(j)
-            left[j:, j:] -= np.outer(left[j:, j], left[j, j:]) / left[j, j]
-    return kept
+    return terms[:, independent_columns((terms.T @ terms).toarray())].tocsr()
 
 
 def _log_likelihood(terms: Any, drawn: Bools, beta: Floats) -> Evaluated:

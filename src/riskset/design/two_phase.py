@@ -8,13 +8,14 @@ import numpy as np
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, check_column_name, column_names, listing, warn
-from riskset.design.base import Design
+from riskset.design.base import Design, check_outcome
 from riskset.design.case_cohort import CohortSize, as_cohort_size, count_absent
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection
 from riskset.design.phases import KnownChances, StratifiedSample
 from riskset.design.plausibility import check_cases_drawn, check_traits_drawn
 from riskset.formula.expressions import columns_of
+from riskset.formula.parsing import ResponseFormula
 from riskset.formula.strata import parse_groups
 
 
@@ -26,6 +27,7 @@ class TwoPhase(Design):
     strata: tuple[str, ...]
     chance: str | None
     cohort_size: CohortSize
+    outcome: str | None = None
 
     def __repr__(self) -> str:
         how = "at random"
@@ -33,19 +35,25 @@ class TwoPhase(Design):
             how += f" within {' and '.join(map(repr, self.strata))}"
         if self.chance is not None:
             how = f"independently, with the chances {self.chance!r}"
-        return f"Two-phase design: those marked {self.measured!r}, drawn {how}."
+        study = "" if self.outcome is None else f" for a study of {self.outcome}"
+        return f"Two-phase design: those marked {self.measured!r}, drawn {how}{study}."
+
+    @property
+    def _outcome(self) -> str | None:
+        return self.outcome
 
     def _columns(self, data: Any) -> list[str | None]:
-        return [self.measured, self.chance, *columns_of(parse_groups(self.strata, data))]
+        strata = columns_of(parse_groups(self.strata, data))
+        return [self.measured, self.chance, *strata, *self._outcome_columns(data)]
 
-    def _sample(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
+    def _draw(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
         sampled = phase_one.marks(self.measured, "those who were sampled", "everyone else")
         if not sampled.any():
             raise DataError(f"Nobody was sampled: {self.measured!r} is false in every row.")
         if self.chance is None:
             return self._within_strata(phase_one, sampled)
         chance = self._read_chances(phase_one, sampled, self.chance)
-        selection = phase_one.select(sampled, keep_unknown=True)
+        selection = _for_losses(phase_one).select(sampled, keep_unknown=True)
         phase = KnownChances("phase two", selection.cohort_index, chance[selection.measured])
         members, certain = selection.members, (chance == 1).astype(np.intp)
         return selection, selection.weighting((phase,), sampled[members], certain[members])
@@ -67,6 +75,7 @@ class TwoPhase(Design):
             check_cases_drawn(phase_one, sampled, fraction, "Add the event to strata.")
             remedy = 'Add it to strata, or a comparison with that value, written as "age > 60".'
             check_traits_drawn(phase_one, sampled, fraction, remedy)
+        phase_one = _for_losses(phase_one)
         selection = phase_one.select(sampled, keep_unknown=True)
         members, sampled = selection.members, sampled & (phase_one.kind >= 0)
         measured = members[selection.missing.not_lost(selection.cohort_index)]
@@ -97,6 +106,12 @@ class TwoPhase(Design):
         return chance
 
 
+def _for_losses(phase_one: PhaseOne) -> PhaseOne:
+    """A response may itself be the assay, so that a blank one is lost and must be made good."""
+    is_response = isinstance(phase_one.formula, ResponseFormula)
+    return phase_one.as_second_outcome() if is_response else phase_one
+
+
 def _check_strata(
     phase_one: PhaseOne, stratum: Ints, measured: Ints, absent: Ints, labels: list[Any]
 ) -> None:
@@ -123,6 +138,7 @@ def two_phase(
     strata: str | Sequence[str] | None = None,
     chance: str | None = None,
     cohort_size: CohortSize = None,
+    outcome: str | None = None,
 ) -> Design:
     """Some people were sampled, by a rule that may use anything known for the whole cohort.
 
@@ -143,6 +159,10 @@ def two_phase(
     cohort_size
         With ``strata``, if the table has only the sampled rows: a mapping from each stratum to its
         number of people in the cohort. For several columns, a key is a tuple of their values.
+    outcome
+        The outcome that drove the sampling, if another is analysed: ``"Surv(time, event)"``, or a
+        0/1 column or comparison. The table is then checked against it, and lost assays are made
+        good among its cases and its non-cases.
 
     Examples
     --------
@@ -156,4 +176,4 @@ def two_phase(
         check_column_name("chance", chance)
         if names or cohort_size is not None:
             raise DataError("Known chances give the weights alone. Remove strata and cohort_size.")
-    return TwoPhase(measured, names, chance, as_cohort_size(cohort_size))
+    return TwoPhase(measured, names, chance, as_cohort_size(cohort_size), check_outcome(outcome))

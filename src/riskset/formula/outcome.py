@@ -13,7 +13,7 @@ from riskset.data.outcome import Outcome, as_flags
 from riskset.data.table import Table
 from riskset.formula.expressions import Expression
 from riskset.formula.factors import levels_of
-from riskset.formula.parsing import SurvivalFormula
+from riskset.formula.parsing import Formula, ResponseFormula, SurvivalFormula
 
 # Times this close, relative to their size, differ only by rounding: 0.1 + 0.2 and 0.3.
 _ROUNDING = 1e-10
@@ -21,8 +21,15 @@ _MOST_OFFERED = 4
 _MOST_CAUSES = 50
 
 
-def read_outcome(formula: SurvivalFormula, table: Table) -> Outcome:
-    """Read and check the outcome in rows that have no missing values."""
+def read_outcome(formula: Formula, table: Table) -> Outcome:
+    """Read and check the outcome in rows that have no missing values.
+
+    A response has no times, so each row is at risk for one unit. If it is 0/1, 1 is the event.
+    """
+    if isinstance(formula, ResponseFormula):
+        flags = as_flags(formula.response.evaluate(table))
+        event = np.zeros(len(table), dtype=bool) if flags is None else flags
+        return Outcome(None, np.ones(len(table)), event)
     return Outcome(*read_times(formula, table), read_event(formula.event, table))
 
 
@@ -38,11 +45,16 @@ def read_outcome_as_given(formula: SurvivalFormula, table: Table) -> Outcome:
     return Outcome(entry, np.where(possible, exit_, 0), read_event(formula.event, table) & possible)
 
 
-def read_times(formula: SurvivalFormula, table: Table) -> tuple[Floats | None, Floats]:
-    """The entry times, if there are any, and the exit times."""
+def read_times(
+    formula: SurvivalFormula, table: Table, *, for_risk_sets: bool = True
+) -> tuple[Floats | None, Floats]:
+    """The entry times, if there are any, and the exit times.
+
+    Exit times alone need no merging of those that differ by rounding, unless ``for_risk_sets``.
+    """
     exit_ = _read_times(formula.exit, table)
     if formula.entry is None:
-        return None, _merge_rounding(exit_)
+        return None, _merge_rounding(exit_) if for_risk_sets else exit_
     entry = _read_times(formula.entry, table)
     entry, exit_ = _merge_rounding(np.concatenate([entry, exit_])).reshape(2, -1)
     start, end = formula.entry.text, formula.exit.text
@@ -57,6 +69,23 @@ def read_times(formula: SurvivalFormula, table: Table) -> tuple[Floats | None, F
         "Such a row is never at risk. Remove it, or add a fraction of a time unit to its exit.",
     )
     return entry, exit_
+
+
+def response_groups(response: Expression, table: Table) -> dict[str, Bools]:
+    """The rows with the event or, for a measurement, those in its top and its bottom quarter."""
+    known = ~response.blank(table)
+    values, numbers = response.evaluate(table.where(known)), np.full(len(table), np.nan)
+    if (flags := as_flags(values)) is not None:
+        numbers[known] = flags
+        return {response.text: numbers == 1}
+    if not types.is_numeric_dtype(values.dtype):
+        return {}
+    numbers[known] = values
+    low, high = np.quantile(numbers[known], [0.25, 0.75], method="nearest")
+    return {
+        f"{response.text} above {high:.3g}": numbers > high,
+        f"{response.text} below {low:.3g}": numbers < low,
+    }
 
 
 def read_event(event: Expression, table: Table, example: str = "Surv(..., {})") -> Bools:

@@ -2,12 +2,13 @@
 
 import ast
 import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import pairwise
 from tokenize import TokenError
-from typing import Any
+from typing import Any, TypeAlias
 
 import formulaic
 from formulaic.errors import FormulaicError
@@ -148,8 +149,34 @@ class Terms:
             )
 
 
+class _TwoSided(ABC):
+    """What a formula reads, on both sides of its ``~``."""
+
+    right: Terms
+
+    @property
+    @abstractmethod
+    def outcome(self) -> list[Expression]:
+        """What its left side computes."""
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        """The columns that the left side reads."""
+        return columns_of(self.outcome)
+
+    @property
+    def expressions(self) -> list[Expression]:
+        """Everything that the formula computes."""
+        return [*self.outcome, *self.right.expressions]
+
+    @property
+    def columns(self) -> list[str]:
+        """Every column that the formula reads."""
+        return columns_of(self.expressions)
+
+
 @dataclass(frozen=True)
-class SurvivalFormula:
+class SurvivalFormula(_TwoSided):
     """A parsed ``Surv(entry, exit, event) ~ terms``."""
 
     entry: Expression | None
@@ -162,20 +189,21 @@ class SurvivalFormula:
         """The arguments of ``Surv(...)``."""
         return [e for e in (self.entry, self.exit, self.event) if e is not None]
 
-    @property
-    def outcome_columns(self) -> list[str]:
-        """The columns that ``Surv(...)`` reads."""
-        return columns_of(self.outcome)
+
+@dataclass(frozen=True)
+class ResponseFormula(_TwoSided):
+    """A parsed ``y ~ terms``, whose outcome has no times."""
+
+    response: Expression
+    right: Terms
 
     @property
-    def expressions(self) -> list[Expression]:
-        """Everything that the formula computes."""
-        return [*self.outcome, *self.right.expressions]
+    def outcome(self) -> list[Expression]:
+        """The response alone."""
+        return [self.response]
 
-    @property
-    def columns(self) -> list[str]:
-        """Every column that the formula reads."""
-        return columns_of(self.expressions)
+
+Formula: TypeAlias = SurvivalFormula | ResponseFormula
 
 
 def parse_terms(terms: str) -> Terms:
@@ -245,6 +273,21 @@ def parse_response(
     except DataError as error:
         raise DataError(str(error).replace(repr(as_survival), repr(formula))) from error
     return parsed.event, parsed.right
+
+
+def parse_regression(formula: str, example: str = '"y ~ age + C(stage)"') -> ResponseFormula:
+    """The same, as a formula that a design can read."""
+    return ResponseFormula(*parse_response(formula, example))
+
+
+def parse_any_outcome(text: str, columns: Iterable[Any] = ()) -> Formula:
+    """Parse either kind of formula, or only its left side, which may be one of these columns."""
+    _check_is_text(text)
+    if re.match(r"\s*Surv\s*\(", text):
+        return parse_outcome(text)
+    if re.search(r"[^\s(&|]\s*~", text):  # and not the ~ that negates
+        return parse_regression(text)
+    return ResponseFormula(parse_expression(text, columns), parse_terms("1"))
 
 
 def is_strata(term: Any) -> bool:

@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 from riskset.data.errors import DataError, held_warnings
 from riskset.data.table import Table
 from riskset.formula.expressions import Expression
-from riskset.formula.parsing import SurvivalFormula
+from riskset.formula.parsing import Formula
+
+F = TypeVar("F", bound=Formula)
 
 
-def learn_despite_blanks(
-    formula: SurvivalFormula, table: Table, read: Callable[[SurvivalFormula], Table]
-) -> None:
+def learn_despite_blanks(formula: F, table: Table, read: Callable[[F], Table]) -> None:
     """Have each term learn what it would if the terms with other blanks were not there.
 
     ``read`` gives a formula's rows with their standing, as it gave ``table``. Rows that are whole

@@ -5,20 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from riskset.data.arrays import Bools
+from riskset.data.arrays import Bools, Floats
 from riskset.data.complete_cases import (
+    BlankCheck,
     refuse_selective_blanks,
     refuse_selective_events,
     refuse_selective_times,
 )
-from riskset.data.errors import DataError
+from riskset.data.errors import DataError, listing
 from riskset.data.histories import join_histories
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
 from riskset.formula.expressions import Expression
 from riskset.formula.operations import as_frame
-from riskset.formula.outcome import read_event, read_outcome, read_outcome_as_given
-from riskset.formula.parsing import SurvivalFormula
+from riskset.formula.outcome import read_event, read_outcome, read_outcome_as_given, response_groups
+from riskset.formula.parsing import Formula, ResponseFormula, SurvivalFormula
 from riskset.formula.r_spelling import SPLITTING
 
 _NO_DESIGN = (
@@ -28,7 +29,7 @@ _NO_DESIGN = (
 
 
 def read_rows(
-    formula: SurvivalFormula,
+    formula: Formula,
     table: Table,
     columns: Iterable[str | None] = (),
     *,
@@ -99,8 +100,10 @@ def find_blanks(
     return blanks
 
 
-def check_known_in_advance(formula: SurvivalFormula, table: Table, outcome: Outcome) -> None:
+def check_known_in_advance(formula: Formula, table: Table, outcome: Outcome) -> None:
     """Refuse a covariate made from the exit time, which predicts the outcome by being it."""
+    if isinstance(formula, ResponseFormula):
+        return
     starts = formula.entry.columns if formula.entry else ()
     ends = set(formula.exit.columns).difference(starts, formula.exit.subtracted)
     suspects = [e for e in formula.right.expressions if ends and ends <= set(e.columns)]
@@ -127,7 +130,7 @@ def _holds_throughout(
 
 
 def _check_blanks(
-    formula: SurvivalFormula,
+    formula: Formula,
     table: Table,
     blanks: dict[str, Bools],
     weights: str | None,
@@ -136,18 +139,41 @@ def _check_blanks(
 ) -> None:
     """A row with no weight is outside the user's sample, whatever else it lacks."""
     known = ~table.blank([] if weights is None else [weights])
-    known[known] = known_outcomes(formula, table.where(known))
+    if isinstance(formula, ResponseFormula):
+        known &= ~formula.response.blank(table)
+    else:
+        known[known] = known_outcomes(formula, table.where(known))
     rows, left = table.where(known), {n: b[known] for n, b in blanks.items() if b[known].any()}
     if not left:
         return
-    outcome = read_outcome_as_given(formula, rows)
     weight = None if weights is None else rows.numbers(rows.column(weights), weights)
+    if isinstance(formula, ResponseFormula):
+        _check_blanks_by_response(formula, rows, left, weight)
+        return
+    outcome = read_outcome_as_given(formula, rows)
     remedy = "" if takes_design else _NO_DESIGN
     for event in (outcome.event, *(e.evaluate(rows).to_numpy(bool) for e in competing)):
         own = replace(outcome, event=event)
         refuse_selective_blanks(
             rows, own, left, formula.right.columns, weight=weight, remedy=remedy
         )
+
+
+def _check_blanks_by_response(
+    formula: ResponseFormula, rows: Table, blanks: dict[str, Bools], weight: Floats | None
+) -> None:
+    blank = rows.any_of(blanks)
+    for name, having in response_groups(formula.response, rows).items():
+        outcome = Outcome(None, np.ones(len(rows)), having)
+        if BlankCheck(rows, outcome, formula.right.columns, weight).bias(blank, tests=2) != 1:
+            raise DataError(
+                f"The blanks in {listing(blanks)} depend on the outcome: they are in "
+                f"{blank[having].mean():.0%} of the rows with {name} and "
+                f"{blank[~having].mean():.0%} of the others, so dropping them would bias the fit. "
+                "If only a sample was measured, describe it with design=, as in "
+                'rs.design.case_cohort("subcohort", outcome="Surv(time, event)"). To fit the '
+                f"complete rows as they are, pass data.dropna(subset={list(blanks)[:5]})."
+            )
 
 
 def read_people(

@@ -5,6 +5,7 @@ weighted up to their number in the cohort. Prentice's own risk sets would give t
 cohort the size of the subcohort.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -17,14 +18,14 @@ from riskset.core.partial_likelihood import PartialLikelihood
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools
 from riskset.data.errors import DataError, check_choice, counted, warn
-from riskset.design.base import Calibrated, Design
+from riskset.design.base import Design
 from riskset.design.case_cohort import CaseCohort, CohortSize
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.measure import Measured, measure
 from riskset.design.phase_one import PhaseOne, Selection
 from riskset.design.positivity import ENOUGH_EVENTS, refuse_thin, thin_risk_sets
 from riskset.formula.covariates import Predictors, read_predictors
-from riskset.formula.parsing import parse_survival, parse_terms
+from riskset.formula.parsing import parse_survival
 from riskset.prediction.baseline_hazard import CoxHazards, longest
 from riskset.survival.cox import PartialLikelihoodResult, follow_up_of
 from riskset.survival.prentice_borgan import ALIASES, ESTIMATORS, PseudoLikelihood, subcohort_of
@@ -116,7 +117,7 @@ def case_cohort(
     id: str | None = None,
     sampled_cases: str | None = None,
     cohort_cases: int | None = None,
-    calibrate: str | None = None,
+    calibrate: str | Sequence[str] | None = None,
 ) -> CaseCohortResult:
     """Fit a Cox model when covariates are known only for the cases and a random subcohort.
 
@@ -164,7 +165,8 @@ def case_cohort(
         totals of those terms, and the variance is a robust one that allows for that. The terms
         that help most are the dfbeta residuals of a full-cohort fit to imputed covariates.
         Cross them with the event, as in ``"event * (a1 + a2)"``, to leave the cases' weights at 1.
-        Terms that predict little can make the estimate less precise.
+        Terms that predict little can make the estimate less precise. For other estimators and
+        designs, see `riskset.design.Design.calibrate`.
 
     Returns
     -------
@@ -207,10 +209,14 @@ def case_cohort(
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
     design: Design = ClassicalDesign(
-        subcohort, sampling_strata, cohort_size, None, sampled_cases, cohort_cases
+        subcohort,
+        sampling_strata,
+        cohort_size,
+        sampled_cases=sampled_cases,
+        cohort_cases=cohort_cases,
     )
     if calibrate is not None:
-        design = Calibrated(design, _auxiliary(calibrate, subcohort))
+        design = design.calibrate(calibrate)
         if not ESTIMATORS[method].non_cases_only or variance != "robust":
             raise DataError(
                 'calibrate needs method="chen-lo" or "borgan-ii", with robust variance.'
@@ -366,16 +372,6 @@ def _crowding(risk_sets: RiskSets, member: Bools) -> float:
     shares = others / risk_sets.sum_at_risk(np.ones(len(outside)))
     share = float(shares[risk_sets.stop[risk_sets.event] - 1].mean())
     return share if share > _CROWDED and risk_sets.event.sum() >= ENOUGH_EVENTS else 0.0
-
-
-def _auxiliary(terms: str, subcohort: str) -> str:
-    parsed = parse_terms(terms) if isinstance(terms, str) and terms.strip() else None
-    if parsed is None or not parsed.terms or parsed.strata or subcohort in parsed.columns:
-        raise DataError(
-            'calibrate must be terms such as "age + C(stage)", with no strata() and without the '
-            f"subcohort's own column; got {terms!r}."
-        )
-    return terms
 
 
 def _check_generalised(
