@@ -64,7 +64,7 @@ def _weigh(null: NullModel, values: Floats) -> tuple[Bools, Floats]:
 
 def _by_person(null: NullModel, values: Floats | Bools) -> Floats:
     """From exposure × row to the sums for person × exposure."""
-    return add_up(values.T, null.person, int(null.person.max()) + 1)
+    return add_up(np.asarray(values.T, float), null.person, int(null.person.max()) + 1)
 
 
 def _standardise(
@@ -100,7 +100,7 @@ def _robust_se(null: NullModel, influence: Floats, known: Bools) -> Floats:
     u, losses = add_up(influence.T, null.unit, null.weighting.cohort_index.measured), null.losses
     if losses is None or known.all():
         return null.weighting.influence(u).se()
-    if losses.is_partial:
+    if losses.is_approximate:
         return np.where(known.all(axis=1), null.weighting.influence(u).se(), np.nan)
     people = _by_person(null, known) > 0
     unlike = losses.empties_a_group(people)
