@@ -225,7 +225,8 @@ def test_several_people_are_labelled():
         old = table[table["person"] == "old"].drop(columns="person").reset_index(drop=True)
         pd.testing.assert_frame_equal(old, predict(at.loc["old"]))
     weibull = rs.weibull("Surv(time, event) ~ age", data)
-    assert weibull.survival(at, [2, 5])["old", 5] == weibull.survival({"age": 75}, 5).item()
+    both = weibull.survival(at, [2, 5]).set_index(["person", "time"])
+    np.testing.assert_allclose(both.loc["old", 5], weibull.survival({"age": 75}, 5).iloc[0, 1:])
 
 
 @pytest.mark.parametrize(

@@ -39,7 +39,6 @@ def test_fine_gray_without_competition_is_cox_and_with_everyone_is_the_cohort():
         ("Surv(time, cause) ~ x", {"cause": 3}, "among the values"),
         ("Surv(time, cause == 1) ~ x", {}, "column of causes itself"),
         ("Surv(time, centre) ~ x", {}, "Say which means censored"),
-        ("Surv(entry, time, cause) ~ x", {}, "delayed entry"),
         ("Surv(time, cause) ~ x + I(2 * x)", {}, "collinear"),
     ],
 )

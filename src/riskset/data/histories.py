@@ -241,11 +241,11 @@ def _times_look_split(outcome: Outcome, entry: Floats) -> bool:
     row spans or at which starts and ends pair off. Rounded times also meet by chance, but then they
     meet the ends of rows with an event just as often.
     """
-    order = np.argsort(outcome.exit)  # searching in order is several times faster
-    within = order[outcome.exit[order] <= entry.max()]
+    early = np.flatnonzero(outcome.exit <= entry.max())
+    within = early[np.argsort(outcome.exit[early])]  # searching in order is several times faster
     times = outcome.exit[within]
     begun, begun_by = _before_and_by(np.sort(entry), times)
-    ended, ended_by = _before_and_by(outcome.exit[order], times)
+    ended, ended_by = _before_and_by(times, times)
     starts = begun_by - begun
     meets = (starts > 0) & ((begun == ended_by) | (starts == ended_by - ended))
     censored, events = meets[~outcome.event[within]], meets[outcome.event[within]]

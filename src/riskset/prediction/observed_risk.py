@@ -116,7 +116,7 @@ class Transitions:
                 self.risk[:, j] > 0
             )  # there, only rounding is left
             return np.asarray(np.sqrt(np.maximum(squares[at], 0)))
-        size = max(_BLOCK // self.sample.weighting.cohort_index.measured, 8)
+        size = max(_BLOCK // len(self.sample.person), 8)
         errors = [np.zeros(0)]
         for start in range(0, len(at), size):
             picked = np.arange(len(self.time))[:, None] == at[start : start + size]

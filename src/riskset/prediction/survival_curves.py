@@ -103,10 +103,16 @@ class Curves(ABC):
         if len(later := entries[entries > first]):
             raise DataError(
                 f"{listing(entry.columns)} gives an entry at {later[0]:g}, but the curve would "
-                f"count every event from {first:g}. For someone who is free of the event at "
-                f"{later[0]:g}, pass start={later[0]:g}, with later times on the same scale. To "
-                f"count from {first:g}, pass start={first:g}."
+                f"count every event from {first:g}. {self.later_start(later[0])} To count from "
+                f"{first:g}, pass start={first:g}."
             )
+
+    def later_start(self, start: float) -> str:
+        """How the user can get a curve from a later time."""
+        return (
+            f"For someone who is free of the event at {start:g}, pass start={start:g}, with later "
+            "times on the same scale."
+        )
 
 
 def _read_start(start: Any, times: Floats, first: float) -> float:

@@ -8,7 +8,6 @@ import pandas as pd
 
 from riskset.data.arrays import Floats, small_table
 from riskset.data.errors import DataError, check_level, listing
-from riskset.data.outcome import read_query_times
 from riskset.design.base import Design
 from riskset.design.measure import measure
 from riskset.formula.labels import refuse_respelt
@@ -16,6 +15,7 @@ from riskset.formula.outcome import read_causes, with_event
 from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import risk_columns
 from riskset.prediction.observed_risk import Transitions
+from riskset.survival.delayed_entry import from_time
 from riskset.survival.grouped_curves import Columns, GroupedCurves, Groups, spread_over
 from riskset.survival.log_rank import gray_tests
 
@@ -58,7 +58,7 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
             symmetric for log(−log(1 − risk)), and the number ``at_risk``. Under a design or
             weights, that number is the cohort's, as the sample estimates it.
         """
-        wanted = read_query_times(times)
+        wanted = self._read_times(times)
         return self._stacked(lambda curve: self._columns(curve, wanted, self.level))
 
     def summary(self, level: float | None = None) -> pd.DataFrame:
@@ -115,7 +115,9 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
             raise DataError(f"cause must be one of {listing(self.causes, most=20)}, not {cause!r}.")
         tables = {}
         for group, curve in self._groups.curves.items():
-            times = np.concatenate([[0], curve.time[spread_over(len(curve.time))], [curve.last]])
+            times = np.concatenate(
+                [[self._groups.start or 0], curve.time[spread_over(len(curve.time))], [curve.last]]
+            )
             table = pd.DataFrame(self._columns(curve, times, self.level))
             tables[group] = table if cause is None else table[table["cause"] == cause]
         counts = {group: curve.count_at_risk for group, curve in self._groups.curves.items()}
@@ -151,9 +153,11 @@ def aalen_johansen(
     formula: str,
     data: Any,
     *,
+    start: float | None = None,
     design: Design | None = None,
     censored: Any = 0,
     weights: str | None = None,
+    cluster: str | None = None,
     id: str | None = None,
     level: float = 0.95,
 ) -> AalenJohansenResult:
@@ -170,12 +174,19 @@ def aalen_johansen(
     data
         A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`, or
         refused if the blanks depend on the outcome.
+    start
+        A time from which to count, for those who are event-free then. On the age scale,
+        ``start=60`` gives a 60-year-old's curve; by default it is that of the youngest entrant.
+        Unlike R's ``start.time``, it leaves out an event at that very time.
     design
         How the people were sampled, from `riskset.design`.
     censored
         The value that means censored, or ``None`` if nobody is. Every other value is a cause.
     weights
         In place of a design, a column of weights, which may change within a person.
+    cluster
+        A column whose equal values mark rows that are not independent, as for `cox`. The errors and
+        the test then allow for that.
     id
         A column that identifies people, needed under a design or weights if anyone has several
         rows.
@@ -202,12 +213,21 @@ def aalen_johansen(
     any_event = with_event(parsed, causes)
     each = [with_event(parsed, [cause]).event for cause in causes]
     sample = measure(
-        any_event, data, design, weights=weights, id=id, causes=parsed.event, competing=each
+        any_event,
+        data,
+        design,
+        weights=weights,
+        id=id,
+        cluster=cluster,
+        causes=parsed.event,
+        competing=each,
     )
     ended, endings = pd.factorize(parsed.event.evaluate(sample.table))
     seen = endings.tolist()
     refuse_respelt(sample.table, parsed.event.evaluate(sample.table), parsed.event.text, seen)
-    causes = [cause for cause in causes if cause in seen]
+    sample = from_time(sample, start)
+    occurs = np.bincount(ended, sample.outcome.event) > 0
+    causes = [cause for cause in causes if cause in seen and occurs[seen.index(cause)]]
     cause = np.array([causes.index(end) + 1 if end in causes else 0 for end in seen])[ended]
-    groups = Groups.of(parsed, sample, cause, Transitions)
+    groups = Groups.of(parsed, sample, start, cause * sample.outcome.event, Transitions)
     return AalenJohansenResult(formula=formula, level=level, causes=tuple(causes), _groups=groups)

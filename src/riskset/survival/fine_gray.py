@@ -10,16 +10,19 @@ import pandas as pd
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
 from riskset.core.newton_raphson import Maximum, maximise
 from riskset.core.risk_sets import RiskSets
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, column_names, listing
+from riskset.data.histories import refuse_if_split
 from riskset.data.memory import require_memory
 from riskset.design.base import Design
 from riskset.design.case_cohort import CohortSize, case_cohort
 from riskset.design.influence import Influence
 from riskset.design.measure import Measured, measure
-from riskset.formula.covariates import Coding, read_predictors
+from riskset.formula.covariates import Coding, Predictors, read_predictors
+from riskset.formula.expressions import columns_of
+from riskset.formula.new_people import People
 from riskset.formula.outcome import read_causes, with_event
-from riskset.formula.parsing import parse_survival
+from riskset.formula.parsing import SurvivalFormula, parse_survival
 from riskset.formula.strata import parse_groups, read_groups
 from riskset.inference.probability_intervals import as_risk
 from riskset.inference.regression import WaldResult
@@ -27,6 +30,16 @@ from riskset.inference.results import NOT_CONVERGED
 from riskset.prediction.baseline_hazard import Hazard, StepHazards, longest
 from riskset.prediction.delta_method import NO_RISKS
 from riskset.prediction.standardisation import FollowUp
+from riskset.prediction.survival_curves import HazardModel, Window
+from riskset.survival.censoring_weights import (
+    Observation,
+    censoring_curves,
+    enters_late,
+    geskus_curves,
+    histories,
+)
+from riskset.survival.cox import follow_up_of
+from riskset.survival.delayed_entry import check_followed_at, ever_at_risk, from_time
 from riskset.survival.subdistribution import Subdistribution, SubdistributionPoint
 
 _COPIES = 10  # of the covariate matrix, while the scores are added up
@@ -44,6 +57,7 @@ class SubdistributionHazards(StepHazards):
     scale: Floats
     sample: Measured
     last: Floats
+    start: float | None
 
     def hazard(self, stratum: int) -> Hazard:
         """The hazard of someone whose log ratio is 0."""
@@ -67,8 +81,10 @@ class SubdistributionHazards(StepHazards):
 
     @property
     def weight(self) -> Floats:
-        """Each row's."""
-        return self.sample.weight
+        """Each row's, or 0 for someone whose follow-up ended before the fit's start."""
+        sample = self.sample
+        is_followed = np.bincount(sample.person, ever_at_risk(sample.outcome)) > 0
+        return np.asarray(sample.weight * is_followed[sample.person])
 
     def influence_of_rows(self, by_row: Floats) -> Influence:
         """By the design."""
@@ -80,13 +96,43 @@ class SubdistributionHazards(StepHazards):
         bread[:, self.top.diverged] = np.nan
         return self.sample.influence(self.top.point.scores()) @ bread
 
+    def first_time(self, people: People) -> float:
+        """The time from which their risks count."""
+        return max(super().first_time(people), 0)
+
+    def read_window(
+        self, times: Any, start: Any, people: People, *, tabulated: bool = True
+    ) -> Window:
+        """The curve has one start, which is the fit's."""
+        start = self.start if start is None else start
+        window = super().read_window(times, start, people, tabulated=tabulated)
+        if window.start > self.first_time(people) * (1 + 1e-5):  # a message has six digits
+            raise DataError(
+                "A Fine-Gray fit takes no later start: its risk sets keep those who have had a "
+                "competing event, and so are not the people who are event-free at a given time. "
+                + self.later_start(window.start)
+            )
+        return replace(window, start=-np.inf)
+
+    def later_start(self, start: float) -> str:
+        """How to get a risk from a later time."""
+        return (
+            f"For someone who is event-free at {start:g}, fit cox to each cause and pass "
+            f"start={start:g} to cumulative_incidence, or fit again by "
+            f"fine_gray(..., start={start:g})."
+        )
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class FineGrayResult(WaldResult):
+class FineGrayResult(WaldResult, HazardModel):
     """A fitted Fine-Gray model, as `fine_gray` returns it.
 
     Its ratios are subdistribution hazard ratios. One above 1 means a higher cumulative incidence
     at every time.
+
+    Its ``survival`` and ``standardised_survival`` are one minus the cumulative incidence: the
+    chance of not having had this event, whether or not another came first. They are not the chance
+    of being event-free, and take no later ``start`` than the fit's.
 
     Attributes
     ----------
@@ -111,43 +157,51 @@ class FineGrayResult(WaldResult):
 
     _RATIO = "ratio"
 
-    @property
-    def converged(self) -> bool:
-        """Whether every coefficient has a finite estimate."""
-        return not self._hazards.top.diverged.any()
-
-    def risk(self, at: Any, times: Any, level: float = 0.95) -> pd.DataFrame:
+    def risk(
+        self, at: Any, times: Any, level: float = 0.95, *, start: float | None = None
+    ) -> pd.DataFrame:
         """The chance of the event by some times, with its interval.
+
+        It counts from the fit's ``start``, or else from the earliest entry in the stratum.
 
         Parameters
         ----------
         at
             One person's covariates and stratum, or a table of several people.
         times
-            Times within follow-up.
+            Times within follow-up, on the fit's own scale.
         level
             The level of the intervals.
+        start
+            Refused if it is later than that time. Pass it to `fine_gray` instead.
 
         Returns
         -------
         pandas.DataFrame
             The columns of `riskset.cumulative_incidence`. The error allows for the baseline, the
-            coefficients, the estimate of censoring and any design.
+            coefficients, the estimates of censoring and entry, and any design.
         """
-        self._hazards.sample.require_coverage()
-        people = self._coding.people(at)
-        window = self._hazards.read_window(times, None, people)
-        return people.by_time(window.times, as_risk(self._hazards.survival(people, window, level)))
+        table = self.survival(at, times, level, start=start)
+        risks = as_risk({name: table.pop(name).to_numpy() for name in list(table.columns[-4:])})
+        return table.assign(**risks)
 
     def cumulative_incidence(self, at: Any, times: Any) -> pd.Series:
         """The same chance alone, indexed by time, or for several people by person and time."""
         table = self.risk(at, times)
         return table.set_index(list(table.loc[:, :"time"].columns))["risk"]
 
+    @property
+    def _survival_curves(self) -> SubdistributionHazards:
+        self._hazards.sample.require_coverage()
+        return self._hazards
+
     def _heading(self) -> list[str]:
+        sample = self._hazards.sample
         size = f"{self.rows:,} people, {self.events:,} events, {self.competing:,} competing events"
+        if sample.outcome.entry is not None and (first := sample.outcome.entry.min()) > 0:
+            size += f", from time {first:g}"
         title = f"Fine-Gray regression for cause {self.cause!r}"
-        lines = [title, self.formula, *self._hazards.sample.description[:1], size]
+        lines = [title, self.formula, *sample.description[:1], size]
         return lines if self.converged else [*lines, NOT_CONVERGED]
 
 
@@ -158,35 +212,48 @@ def fine_gray(
     cause: Any = 1,
     censored: Any = 0,
     censoring_groups: str | Sequence[str] | None = None,
+    start: float | None = None,
     design: Design | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    id: str | None = None,
     subcohort: str | None = None,
     cohort_size: CohortSize = None,
     sampling_strata: str | None = None,
 ) -> FineGrayResult:
     """Fit Fine and Gray's proportional model for the hazard of the cumulative incidence.
 
-    Within each censoring group, censoring must not depend on the covariates. Ties follow Breslow's
-    rule, and the variance is the sandwich that allows for estimating the censoring, both as in R's
-    ``cmprsk::crr``.
+    Within each censoring group, neither censoring nor entry may depend on the covariates. Ties
+    follow Breslow's rule, and the variance is the sandwich that allows for estimating the weights.
+    If nobody enters late, the fit is that of R's ``cmprsk::crr``. Otherwise the weights are
+    Geskus's, and the estimates are those of R's ``finegray`` with ``coxph``, whose errors take the
+    weights as known.
 
     Parameters
     ----------
     formula
-        ``"Surv(time, cause) ~ terms"``, where the second column says how follow-up ended.
-        ``strata(...)`` gives each stratum its own baseline. There is no delayed entry.
+        ``"Surv(time, cause) ~ terms"``, where the second column says how follow-up ended, or
+        ``"Surv(entry, exit, cause) ~ terms"``. ``strata(...)`` gives each stratum its own baseline.
     data
-        A pandas or Polars frame, with one row a person.
+        A pandas or Polars frame.
     cause, censored
         That column's values for the event of interest and for censoring. Any other value is a
         competing event.
     censoring_groups
-        Columns within whose combinations to estimate the censoring. By default they are the
+        Columns within whose combinations to estimate censoring and entry. By default they are the
         strata. ``[]`` gives one estimate for everyone, which suits many small strata.
+    start
+        A time from which to count. The model is then for people who are free of every event at that
+        time. On the age scale, give an age at which many are at risk.
     design
-        How the people were sampled, from `riskset.design`.
+        How the people were sampled, from `riskset.design`. The cases are those with the event of
+        interest.
+    weights, cluster, id
+        As for `cox`. A person's covariates and weight must be the same in all their rows: after a
+        competing event they stay in the risk sets, when a value that changes would be unknown.
     subcohort, cohort_size, sampling_strata
         A short way to give ``design=rs.design.case_cohort(...)``, with the names that `case_cohort`
-        uses. The cases are those with the event of interest.
+        uses.
 
     Returns
     -------
@@ -200,8 +267,6 @@ def fine_gray(
     (589, 1059)
     """
     parsed = parse_survival(formula)
-    if parsed.entry is not None:
-        raise DataError("fine_gray takes no delayed entry. Use cox for each cause.")
     design = _design(design, subcohort, cohort_size, sampling_strata)
     causes = read_causes(parsed, data, censored)
     if cause not in causes:
@@ -211,33 +276,63 @@ def fine_gray(
     interest = with_event(parsed, [causes[causes.index(cause)]])
     needed = replace(interest, right=replace(parsed.right, strata=(*parsed.right.strata, *by)))
     others = [with_event(parsed, [other]).event for other in causes if other != cause]
-    sample = measure(needed, data, design, competing=others)
-    table, outcome = sample.table, sample.outcome
-    competing = with_event(parsed, causes).event.evaluate(table).to_numpy(bool) & ~outcome.event
-
+    sample = measure(
+        needed, data, design, weights=weights, id=id, cluster=cluster, robust=True, competing=others
+    )
+    table = sample.table
+    if cluster is not None and not sample.knows_people:
+        refuse_if_split(sample.outcome, "id", table, data)
+    ended = with_event(parsed, causes).event.evaluate(table).to_numpy(bool)
     predictors = read_predictors(parsed.right, table)
     coding, stratum = predictors.coding, predictors.stratum
+    sample.check_clusters(len(coding.names))
     require_memory(_COPIES * predictors.x.size, "This Fine-Gray model", "Use fewer terms.")
-    used = competing | (outcome.exit >= outcome.exit[outcome.event].min())
+    group, labels = read_groups(by, table) if by else (0 * stratum, None)
+    if censoring_groups is None:
+        group, labels = stratum, coding.strata
+    _check_people(sample, ended, predictors, group, id or cluster or "id")
+
+    sample = from_time(sample, start)
+    outcome, followed = sample.outcome, ever_at_risk(sample.outcome)
+    check_followed_at(start, "the table", outcome.where(followed))
+    ended = ended & followed
+    competing = ended & ~outcome.event
+    observed: Sequence[Observation]
+    if enters_late(sample, ended):
+        if censoring_groups is None:
+            _refuse_entry_as_covariate(parsed)
+        observed = geskus_curves(sample, ended, group, labels or ["all"], stratum)
+    else:
+        observed = censoring_curves(sample, ended, group)
+
+    carried = replace(outcome, exit=np.where(competing, np.inf, outcome.exit))
+    risk_sets = RiskSets.of(carried, stratum)
+    sample.require_risk_sets(risk_sets, np.arange(len(table)))
+    used = risk_sets.first < risk_sets.stop
     x, centre, scale = standardise(predictors.x.copy(), used, coding.names)
-    group: Ints = read_groups(by, table)[0] if by else stratum * (censoring_groups is None)
     offset = np.zeros(len(x)) if predictors.offset is None else predictors.offset
     model = Subdistribution.of(
-        outcome, competing, x=x, offset=offset, weight=sample.weight, stratum=stratum, group=group
+        outcome,
+        competing,
+        x=x,
+        offset=offset,
+        weight=sample.weight,
+        stratum=stratum,
+        observed=observed,
     )
-    if design is not None:
-        carried = replace(outcome, exit=np.where(competing, np.inf, outcome.exit))
-        sample.require_risk_sets(RiskSets.of(carried, stratum), np.arange(len(x)))
-    check_start(start := model.at(np.zeros(x.shape[1])))
-    check_identified(start.information() / model.events.sum(), coding.names)
-    top = maximise(model.at, start, start.information())
+    check_start(null := model.at(np.zeros(x.shape[1])))
+    check_identified(null.information() / model.events.sum(), coding.names)
+    top = maximise(model.at, null, null.information())
     warn_if_diverged(top, coding.names)
-    followed, last = FollowUp(table, outcome), longest(outcome.exit, stratum)
-    hazards = SubdistributionHazards(coding, followed, True, top, centre, scale, sample, last)
+    follow_up = replace(follow_up_of(sample), unit=sample.person)
+    last = longest(outcome.exit, stratum)
+    hazards = SubdistributionHazards(
+        coding, follow_up, True, top, centre, scale, sample, last, start
+    )
     return FineGrayResult(
         formula=formula,
         cause=cause,
-        rows=len(table),
+        rows=np.count_nonzero(np.bincount(sample.person, followed)),
         events=int(outcome.event.sum()),
         competing=int(competing.sum()),
         _coding=coding,
@@ -245,6 +340,39 @@ def fine_gray(
         _covariance=hazards.of_coefficients().covariance(),
         _hazards=hazards,
     )
+
+
+def _check_people(
+    sample: Measured, ended: Bools, predictors: Predictors, group: Ints, id: str
+) -> None:
+    """Refuse rows after a competing event, and anything that changes between a person's rows."""
+    if sample.outcome.entry is None:
+        return
+    table, people = sample.table, histories(sample, ended, np.arange(len(ended)))
+    people.check(table, id)
+    first, offset = people.first_row[people.person], predictors.offset
+    names = predictors.coding.names
+    fixed = {repr(name): values for name, values in zip(names, predictors.x.T, strict=True)}
+    fixed |= {"The stratum": predictors.stratum, "The censoring group": group}
+    fixed |= {"The weight": sample.weight} | ({} if offset is None else {"The offset": offset})
+    for name, values in fixed.items():
+        table.refuse(
+            np.abs(values - values[first]) > 1e-10 * np.ptp(values),
+            f"{name} changes within a person",
+            "Fine and Gray's risk sets keep people after a competing event, when it has no value. "
+            "Use its value at entry, or fit cox to each cause, which lets covariates change.",
+        )
+
+
+def _refuse_entry_as_covariate(formula: SurvivalFormula) -> None:
+    """Those who left early would stand for later entrants, whose covariate they cannot have."""
+    entry = formula.entry.columns if formula.entry else ()
+    if entry and set(entry) <= set(columns_of(formula.right.covariates)):
+        raise DataError(
+            f"{listing(entry)} is both the entry time and a covariate, and the weights for delayed "
+            "entry need the two to be independent. Remove it from the covariates, or measure time "
+            "from entry, or fit cox to each cause."
+        )
 
 
 def _design(

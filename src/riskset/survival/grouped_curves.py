@@ -11,8 +11,9 @@ from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Ints, from_the_end, small_table
-from riskset.data.errors import DataError, listing, warn
+from riskset.data.arrays import Floats, Ints, small_table
+from riskset.data.errors import DataError, listing
+from riskset.data.outcome import read_query_times
 from riskset.data.table import Table
 from riskset.design.measure import Measured
 from riskset.formula.expressions import Expression
@@ -21,10 +22,11 @@ from riskset.formula.quantile_groups import describe_cuts
 from riskset.formula.strata import read_groups, read_strata
 from riskset.inference.printing import Printed
 from riskset.prediction.observed_risk import Transitions
+from riskset.survival.delayed_entry import check_followed_at, check_unbroken, ever_at_risk
 
 MANY_TIMES = 1000  # more than the eye can tell apart
 _MOST_GROUPS = 100
-_FEW = 5  # at risk, so that one event takes a quarter or more off the curve
+_USE_COX = "To compare groups over the whole of their follow-up, use cox."
 
 Columns: TypeAlias = dict[str, Any]  # of a table, as arrays
 C = TypeVar("C", bound=Transitions)
@@ -38,24 +40,36 @@ class Groups(Generic[C]):
     curves: dict[Any, C]
     named: bool
     time_name: str
+    start: float | None
     cause: Ints
     compared: Ints
     stratum: Ints
 
     @classmethod
-    def of(cls, formula: SurvivalFormula, sample: Measured, cause: Ints, kind: type[C]) -> Self:
-        """A curve for each combination of the terms and the strata."""
+    def of(
+        cls,
+        formula: SurvivalFormula,
+        sample: Measured,
+        start: float | None,
+        cause: Ints,
+        kind: type[C],
+    ) -> Self:
+        """A curve for each combination of the terms and the strata, in a sample from ``start``."""
         sample.require_coverage()
+        sample.check_clusters(1)
         table, terms, factors = sample.table, formula.right, list(formula.right.factors.values())
         group, labels = _read([*factors, *terms.strata], table)
         rows = np.argsort(sample.outcome.exit)  # searching in order is several times faster
-        group = group[rows]
-        curves = {name: kind.of(sample, cause, rows[group == g]) for g, name in enumerate(labels)}
-        for label, curve in curves.items():
-            _check_unbroken(label, curve)
+        group, curves = np.where(ever_at_risk(sample.outcome), group, -1)[rows], {}
+        for g, label in enumerate(labels):
+            own = rows[group == g]
+            if sample.outcome.entry is not None:
+                check_followed_at(start, label, sample.outcome.where(own))
+                check_unbroken(label, sample.outcome.where(own), _USE_COX)
+            curves[label] = kind.of(sample, cause, own)
         compared, stratum = _read(factors, table)[0], read_strata(terms, table)[0]
         named = bool(factors or terms.strata)
-        return cls(sample, curves, named, formula.exit.text, cause, compared, stratum)
+        return cls(sample, curves, named, formula.exit.text, start, cause, compared, stratum)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -69,7 +83,19 @@ class GroupedCurves(Printed, Generic[C]):
     _TITLE: ClassVar[str]
 
     def _heading(self) -> list[str]:
-        return [self._TITLE, self.formula, *self._groups.sample.description]
+        sample, start = self._groups.sample, self._groups.start
+        title = self._TITLE + ("" if start is None else f", for those event-free at {start:g}")
+        clusters = [] if sample.cluster is None else [f"Clustered by {sample.cluster!r}"]
+        return [title, self.formula, *sample.description, *clusters]
+
+    def _read_times(self, times: Any) -> Floats:
+        wanted, start = read_query_times(times), self._groups.start or 0
+        if (soonest := wanted.min()) < start:
+            raise DataError(
+                f"The time {soonest:g} is before start={start:g}. Times are on the outcome's own "
+                f"scale: for {soonest:g} after the start, give {start + soonest:g}."
+            )
+        return wanted
 
     def _notes(self) -> list[str]:
         return describe_cuts(self._groups.sample.table.memory)
@@ -103,35 +129,3 @@ def _read(expressions: list[Expression], table: Table) -> tuple[Ints, list[Any]]
             "or quantile_groups(column, 4)."
         )
     return codes, labels
-
-
-def _check_unbroken(label: Any, curve: Transitions) -> None:
-    """With delayed entry, the risk set can be tiny or empty before the later entrants arrive."""
-    outcome, time = curve.sample.outcome.where(curve.rows), curve.time
-    if outcome.entry is None:
-        return
-    entries, exits = np.sort(outcome.entry), np.sort(outcome.exit)
-    at_risk = entries.searchsorted(time) - exits.searchsorted(time)  # of the rows, with no weights
-    events = np.bincount(curve.stop[curve.cause > 0] - 1).astype(float)
-    ends = time[events == at_risk][:1]
-    breaks = np.append(ends[ends < exits[-1]], exits[:-1][entries[1:] > exits[:-1]])
-    # A break before the first event only starts the clock later, and one near the last is harmless.
-    to_come = np.append(from_the_end(events), 0)[time.searchsorted(breaks, "right")]
-    spoils = to_come >= max(_FEW, events.sum() / 10)
-    if (spoils := spoils & (breaks >= time.min(initial=np.inf))).any():
-        start = breaks[spoils].max()
-        raise DataError(
-            f"In {label!r} nobody is left at risk at time {start:g}, though others enter later, so "
-            "the curve cannot be carried past it. Start the clock later, for survival given that "
-            f"time: keep the rows whose exit is after {start:g} or, better, a time at which many "
-            "are at risk, and raise every earlier entry to it. To compare groups over the whole of "
-            "their follow-up, use cox."
-        )
-    later = np.maximum.accumulate(at_risk[::-1])[::-1]
-    thin = time[(at_risk < _FEW) & (later >= _FEW * at_risk)]
-    if len(times := np.append(breaks, thin)):
-        warn(
-            f"In {label!r} few or none are at risk at time {times.min():g}, though others enter "
-            "later, so the curve beyond it rests on little. For a steadier one, start the clock "
-            "later, by raising every entry time to one at which many are at risk."
-        )

@@ -14,6 +14,7 @@ from riskset.design.measure import measure
 from riskset.formula.parsing import parse_survival
 from riskset.inference.probability_intervals import log_log_limits
 from riskset.prediction.observed_risk import Transitions
+from riskset.survival.delayed_entry import from_time
 from riskset.survival.grouped_curves import MANY_TIMES, Columns, GroupedCurves, Groups, spread_over
 from riskset.survival.hall_wellner import bridge_quantile
 from riskset.survival.log_rank import log_rank
@@ -29,9 +30,9 @@ class ProductLimit(Transitions):
     """One group's survival curve, which is Aalen and Johansen's estimate for a single cause."""
 
     def se_of_survival(self, at: Ints) -> Floats:
-        """At some event times: by the design, or else S √Σ d / (n (n − d)), as Greenwood has it."""
+        """At some event times: by the sandwich, or else Greenwood's S √Σ d / (n (n − d))."""
         survival, n, d = self.survival[at], self.at_risk, self.events[:, 0]
-        if self.sample.is_weighted:
+        if self.sample.is_robust:
             return np.where(survival > 0, self.se(0, at), np.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(survival * np.sqrt(np.cumsum(d / n / (n - d))[at]))
@@ -54,13 +55,13 @@ class ProductLimit(Transitions):
 
     def drawn(self, level: float) -> pd.DataFrame:
         """The rows of the table that a picture needs."""
-        some = spread_over(len(self.time)) if self.sample.is_weighted else None
+        some = spread_over(len(self.time)) if self.sample.is_robust else None
         return pd.DataFrame(self.columns(level, some))
 
     def median(self, level: float) -> list[float]:
         """When the curve and its two limits first fall to one half; NaN if they never do."""
         # With so many events, an interval does not reach one half from above three quarters.
-        skips = self.sample.is_weighted and len(self.time) > MANY_TIMES
+        skips = self.sample.is_robust and len(self.time) > MANY_TIMES
         table = self.columns(level, np.flatnonzero(self.survival < 0.75) if skips else None)
         return [_halfway(table["time"], table[name]) for name in ("survival", "lower", "upper")]
 
@@ -135,7 +136,7 @@ class KaplanMeierResult(GroupedCurves[ProductLimit]):
 
     def at(self, times: Any) -> pd.DataFrame:
         """The curves at chosen times, with the number at risk. They are NaN after follow-up."""
-        wanted = read_query_times(times)
+        wanted = self._read_times(times)
 
         def look_up(curve: ProductLimit) -> Columns:
             reached = np.searchsorted(curve.time, wanted, side="right")
@@ -229,10 +230,10 @@ class KaplanMeierResult(GroupedCurves[ProductLimit]):
         return log_log_curves(tables, self._groups.time_name, ax)
 
     def _require_a_cohort(self) -> None:
-        if self._groups.sample.is_weighted:
+        if self._groups.sample.is_robust:
             raise DataError(
                 "Hall and Wellner's band needs steps that vary independently, which those of a "
-                "weighted curve do not. Use the pointwise intervals."
+                "weighted or clustered curve do not. Use the pointwise intervals."
             )
 
     def _printed(self) -> pd.DataFrame:
@@ -246,9 +247,11 @@ def kaplan_meier(
     formula: str,
     data: Any,
     *,
+    start: float | None = None,
     level: float = 0.95,
     design: Design | None = None,
     weights: str | None = None,
+    cluster: str | None = None,
     id: str | None = None,
 ) -> KaplanMeierResult:
     """Estimate survival curves by the product-limit method.
@@ -262,6 +265,10 @@ def kaplan_meier(
     data
         A pandas or Polars frame. Rows with a missing value are dropped with a `DataWarning`, or
         refused if the blanks depend on the outcome.
+    start
+        A time from which to count, for those who are event-free then. On the age scale,
+        ``start=60`` gives a 60-year-old's curve; by default it is that of the youngest entrant.
+        Unlike R's ``start.time``, it leaves out an event at that very time.
     level
         The level of the pointwise intervals.
     design
@@ -269,6 +276,9 @@ def kaplan_meier(
     weights
         In place of a design, a column of weights, which may change within a person. The variance
         is then a robust one.
+    cluster
+        A column whose equal values mark rows that are not independent, as for `cox`. The errors and
+        the test then allow for that.
     id
         A column that identifies people, needed under a design or weights if anyone has several
         rows.
@@ -287,9 +297,13 @@ def kaplan_meier(
     check_level(level)
     parsed = parse_survival(formula)
     parsed.right.refuse_offsets("kaplan_meier")
-    sample = measure(parsed, data, design, weights=weights, id=id)
+    sample = from_time(
+        measure(parsed, data, design, weights=weights, id=id, cluster=cluster), start
+    )
     return KaplanMeierResult(
         formula=formula,
         level=level,
-        _groups=Groups.of(parsed, sample, sample.outcome.event.astype(np.intp), ProductLimit),
+        _groups=Groups.of(
+            parsed, sample, start, sample.outcome.event.astype(np.intp), ProductLimit
+        ),
     )

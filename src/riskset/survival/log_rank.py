@@ -22,12 +22,12 @@ _FEW_EVENTS = 5
 
 
 def log_rank(groups: Groups[Any]) -> dict[str, float]:
-    """In a cohort, with the hypergeometric variance; under weights, with the design's."""
+    """In a cohort, with the hypergeometric variance; under weights or clusters, the sandwich."""
     sample, group, stratum = groups.sample, groups.compared, groups.stratum
     risk_sets, member = RiskSets.of(sample.outcome, stratum), np.eye(group.max() + 1)[group]
     if reason := _too_few(groups, 0, "the event"):
         raise DataError(reason)
-    if sample.is_weighted:
+    if sample.is_robust:
         order = risk_sets.order()
         weight = sample.weight[order]
         model = PartialLikelihood.of(
@@ -54,7 +54,7 @@ def gray_tests(groups: Groups[Any], causes: Sequence[Any]) -> list[dict[str, flo
             warn(f"{reason} That cause's test is left blank.")
             tests.append({"chi2": np.nan, "df": int(groups.compared.max()), "p": np.nan})
             continue
-        if groups.sample.is_weighted:
+        if groups.sample.is_robust:
             variance = sum((_gray_influence(own, j) for own in strata), Influence()).covariance()
         else:
             variance = np.sum([_gray_variance(own, j) for own in strata], axis=0)
@@ -65,11 +65,11 @@ def gray_tests(groups: Groups[Any], causes: Sequence[Any]) -> list[dict[str, flo
 def _too_few(groups: Groups[Any], j: int, what: str) -> str:
     """Why there is no weighted test, if so. Its variance needs several events in each group."""
     events = np.bincount(groups.compared, groups.cause == j + 1)
-    if not groups.sample.is_weighted or len(events) == 1 or events.min() >= _FEW_EVENTS:
+    if not groups.sample.is_robust or len(events) == 1 or events.min() >= _FEW_EVENTS:
         return ""
     return (
         f"A group has only {counted(int(events.min()), 'case')} of {what} in the sample, too few "
-        "for a weighted test, whose p-value could be far too small. Merge groups."
+        "for a weighted or clustered test, whose p-value could be far too small. Merge groups."
     )
 
 

@@ -1,11 +1,12 @@
 """Fine and Gray's weighted partial likelihood, in time linear in the number of people.
 
 Someone with a competing event at T stays in the later risk sets of their stratum. At time t they
-have the weight G(t−) / G(T−), their chance of being still uncensored. Within one censoring group
-that is a function of t times a function of the person, so every sum over a risk set is still a
-running sum. Ties follow Breslow's rule.
+have the weight K(t) / K(T), where K is the chance of being under observation. Within one censoring
+group that is a function of t times a function of the person, so every sum over a risk set is still
+a running sum, with one sweep for each group. Ties follow Breslow's rule.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -13,92 +14,67 @@ from typing import Self
 import numpy as np
 
 from riskset.core.risk_sets import RiskSets
-from riskset.core.sandwich_variance import add_up
-from riskset.data.arrays import Bools, Floats, Ints, from_the_end
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.outcome import Outcome
+from riskset.survival.censoring_weights import Observation
 
 
 @dataclass(frozen=True)
-class Censoring:
-    """One group's Kaplan-Meier curve of censoring, and the people whom it carries in risk sets.
+class Carried:
+    """One censoring group's people who stay in the risk sets after a competing event.
 
     Attributes
     ----------
-    rows, place, censored
-        The group's people, each one's number among its exit times, and whether they were censored.
-    followed, hazard
-        By exit time: the weight still followed, and the share of it that is censored then.
-    carried, risk_sets, inverse
-        Those with a competing event, the later event times of their strata, and 1 / G(T−).
-    reached, uncensored
-        By event time of the fit: how many of the exit times are at or before it, and G(t−).
+    rows, left, inverse
+        Their last rows, the times T of their events, and 1 / K(T).
+    risk_sets, chance
+        The later event times of their strata; and K at each event time of the fit.
     """
 
+    observation: Observation
     rows: Ints
-    place: Ints
-    censored: Bools
-    followed: Floats
-    hazard: Floats
-    carried: Ints
-    risk_sets: RiskSets
+    left: Floats
     inverse: Floats
-    reached: Ints
-    uncensored: Floats
+    risk_sets: RiskSets
+    chance: Floats
 
     @classmethod
     def of(
-        cls, rows: Ints, time: Floats, competing: Bools, weight: Floats, sets: RiskSets, ends: Ints
+        cls, observation: Observation, competing: Bools, time: Floats, sets: RiskSets, ends: Ints
     ) -> Self:
-        """``ends`` is, for each person, the number that follows their stratum's last event time."""
-        times, place = np.unique(time[rows], return_inverse=True)
-        censored, own = ~(sets.event | competing)[rows], competing[rows]
-        followed = from_the_end(np.bincount(place, weight[rows]).astype(float))
-        hazard = np.bincount(place, weight[rows] * censored) / followed
-        before = np.cumprod(np.append(1, 1 - hazard))
-        carried = rows[own]
-        later = RiskSets(sets.time, sets.stratum, sets.stop[carried], ends[carried], ~own[own])
-        return cls(
-            rows=rows,
-            place=place,
-            censored=censored,
-            followed=followed,
-            hazard=hazard,
-            carried=carried,
-            risk_sets=later,
-            inverse=1 / before[place[own]],
-            reached=np.searchsorted(times, sets.time, side="right"),
-            uncensored=np.maximum(before[np.searchsorted(times, sets.time)], 0),
-        )
+        """``ends`` is, for each row, the number that follows its stratum's last event time."""
+        rows = observation.rows[competing[observation.rows]]
+        later = RiskSets(sets.time, sets.stratum, sets.stop[rows], ends[rows], sets.event[rows])
+        own = observation.chance(time[rows])
+        inverse = np.divide(1, own, out=np.zeros(len(own)), where=own > 0)
+        return cls(observation, rows, time[rows], inverse, later, observation.chance(sets.time))
 
     def sum_at_risk(self, risk: Floats, x: Floats) -> Floats:
         """By event time: the sum of ``risk * x`` over the people carried, with their weights."""
-        sums = self.risk_sets.sum_at_risk(risk[self.carried] * self.inverse, x[self.carried])
-        return np.asarray(self.uncensored[:, None] * sums)
+        sums = self.risk_sets.sum_at_risk(risk[self.rows] * self.inverse, x[self.rows])
+        return np.asarray(self.chance[:, None] * sums)
 
     def sum_while_carried(self, steps: Floats) -> Floats:
         """For each person carried: the weighted sum of the steps at which they are."""
-        sums = self.risk_sets.sum_while_at_risk(self.uncensored[:, None] * steps)
+        sums = self.risk_sets.sum_while_at_risk(self.chance[:, None] * steps)
         return np.asarray(self.inverse[:, None] * sums)
 
-    def influence(self, by_person: Floats, by_time: Floats) -> Floats:
-        """How each of the group moves, through G, a sum over pairs of a person carried and a time.
+    def influence(self, risk: Floats, x: Floats, steps: Floats) -> Floats:
+        """How each of the group moves, through K, the sum of ``risk * x * steps`` when carried.
 
-        Censoring at u scales the pairs with T < u ≤ t. Those are the pairs with T < u, less those
-        with t < u, so the sum's totals by person and by time are all that is needed.
+        Each term has the factor K(t) / K(T), so the totals by time and by person are all it takes.
         """
-        count, own = len(self.hazard) + 1, self.place[np.searchsorted(self.rows, self.carried)]
-        change = add_up(by_person, own + 1, count) - add_up(by_time, self.reached, count)
-        spanning = np.cumsum(change, axis=0)[:-1] / self.followed[:, None]
-        expected = np.cumsum(spanning * self.hazard[:, None], axis=0)
-        return np.asarray(expected[self.place] - self.censored[:, None] * spanning[self.place])
+        by_person = risk[self.rows, None] * x[self.rows] * self.sum_while_carried(steps)
+        totals = np.vstack([self.sum_at_risk(risk, x) * steps, -by_person])
+        return self.observation.influence(np.append(self.risk_sets.time, self.left), totals)
 
 
 @dataclass(frozen=True)
 class Subdistribution:
-    """People with sampling weights. ``events`` is the weight of the events at each event time."""
+    """Rows with sampling weights. ``events`` is the weight of the events at each event time."""
 
     risk_sets: RiskSets
-    groups: tuple[Censoring, ...]
+    groups: tuple[Carried, ...]
     x: Floats
     offset: Floats
     weight: Floats
@@ -114,18 +90,12 @@ class Subdistribution:
         offset: Floats,
         weight: Floats,
         stratum: Ints,
-        group: Ints,
+        observed: Sequence[Observation],
     ) -> Self:
-        """Lay out the risk sets of each stratum, and the censoring of each group."""
+        """Lay out the risk sets of each stratum, and the people whom each group carries."""
         sets = RiskSets.of(outcome, stratum)
         ends = np.searchsorted(sets.stratum, stratum, side="right")
-        order = np.argsort(group, kind="stable")
-        members = np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
-        groups = tuple(
-            Censoring.of(rows, outcome.exit, competing, weight, sets, ends)
-            for rows in members
-            if competing[rows].any()
-        )
+        groups = tuple(Carried.of(own, competing, outcome.exit, sets, ends) for own in observed)
         events = np.bincount(sets.stop[sets.event] - 1, weight[sets.event]).astype(float)
         return cls(sets, groups, x, offset, weight, events)
 
@@ -141,10 +111,10 @@ class Subdistribution:
         return sums
 
     def sum_while_at_risk(self, steps: Floats) -> Floats:
-        """By person: the weighted sum of the steps at which they are followed or carried."""
+        """By row: the weighted sum of the steps at which it is followed or carried."""
         sums = self.risk_sets.sum_while_at_risk(steps)
         for group in self.groups:
-            sums[group.carried] += group.sum_while_carried(steps)
+            sums[group.rows] += group.sum_while_carried(steps)
         return sums
 
 
@@ -185,7 +155,7 @@ class SubdistributionPoint:
         return np.asarray(x.T * self._expected @ x - self.mean.T * events @ self.mean)
 
     def scores(self) -> Floats:
-        """Each person's influence on the score, with that through the estimate of G."""
+        """Each row's influence on the score, with that through the estimate of K."""
         model, event = self.model, np.flatnonzero(self.model.risk_sets.event)
         scores = self._for_being_at_risk(self.hazard[:, None] * self.mean, self._ones)
         scores -= self._for_being_at_risk(self.hazard[:, None], model.x)
@@ -194,7 +164,7 @@ class SubdistributionPoint:
         return scores
 
     def hazard_sums(self, g: Floats) -> tuple[Floats, Floats]:
-        """Each person's influence on Σ_k g_k × jump k at a fixed β, and the slope in β."""
+        """Each row's influence on Σ_k g_k × jump k at a fixed β, and the slope in β."""
         model, event = self.model, np.flatnonzero(self.model.risk_sets.event)
         steps = g / self._total[:, None]
         values = -self._for_being_at_risk(self.hazard[:, None] * steps, self._ones)
@@ -202,15 +172,11 @@ class SubdistributionPoint:
         return values, -(self.mean.T * self.hazard) @ g
 
     def _for_being_at_risk(self, steps: Floats, x: Floats) -> Floats:
-        """Each person's influence on the sum over risk sets of ``risk * x * steps``."""
+        """Each row's influence on the sum over risk sets of ``risk * x * steps``."""
         model, risk = self.model, self._risk[:, None]
         values = risk * x * model.sum_while_at_risk(steps)
         for group in model.groups:
-            by_person = (risk * x)[group.carried] * group.sum_while_carried(steps)
-            by_time = group.sum_at_risk(self._risk, x) * steps
-            values[group.rows] += model.weight[group.rows, None] * group.influence(
-                by_person, by_time
-            )
+            values[group.observation.rows] += group.influence(self._risk, x, steps)
         return np.asarray(values)
 
     @cached_property

@@ -1,29 +1,172 @@
-"""Weibull and exponential proportional hazards, by maximum likelihood."""
+"""Weibull and exponential proportional hazards, by maximum likelihood or under a design.
+
+The log hazard is x'β + a + (κ − 1) log t. It is linear in (β, a, κ), so the log likelihood is
+concave in them, even with delayed entry.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
-from riskset.core.newton_raphson import Evaluated, maximise
+from riskset.core.newton_raphson import Evaluated, Maximum, maximise
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
-from riskset.data.outcome import read_query_times
-from riskset.data.table import Table
+from riskset.design.base import Design
+from riskset.design.influence import Influence, Part
+from riskset.design.measure import Measured, measure
 from riskset.formula.covariates import Coding, read_predictors
+from riskset.formula.new_people import People
 from riskset.formula.parsing import parse_survival
-from riskset.formula.rows import read_rows
-from riskset.inference.coefficients import wald_summary
-from riskset.inference.results import NOT_CONVERGED, Result
-from riskset.prediction.delta_method import NO_RISKS
+from riskset.inference.regression import WaldResult
+from riskset.inference.results import NOT_CONVERGED
+from riskset.prediction.delta_method import NO_RISKS, Hazards
+from riskset.prediction.standardisation import FollowUp
+from riskset.prediction.survival_curves import HazardModel, Window
+from riskset.survival.cox import follow_up_of
+
+
+def log_moments(entry: Floats | float, exit: Floats, shape: float) -> Floats:
+    """∫ t^(κ − 1) (log t)^k dt over (entry, exit], for k = 0, 1 and 2, by parts."""
+
+    def ends(time: Floats | float) -> Floats:
+        log = np.log(np.where(np.greater(time, 0), time, 1))
+        power = np.power(time, shape)
+        return np.reshape([power, power * log, power * log**2], (3, -1))
+
+    first, second, third = (ends(exit) - ends(entry)) / shape
+    second -= first / shape
+    return np.array([first, second, third - 2 * second / shape])
+
+
+@dataclass(frozen=True)
+class WeibullLikelihood:
+    """The log likelihood of weighted rows, in (β, a), and then κ unless the ``shape`` is fixed.
+
+    ``z`` has the covariates and then a column of ones.
+    """
+
+    z: Floats
+    offset: Floats
+    entry: Floats | float
+    exit: Floats
+    event: Floats
+    weight: Floats
+    shape: float | None
+
+    def start(self) -> Evaluated:
+        """No effects, a constant hazard unless the shape is fixed, and the events expected."""
+        with np.errstate(all="ignore"):
+            exposure = np.exp(self.offset) * log_moments(self.entry, self.exit, self.shape or 1)[0]
+            level = np.log((self.weight @ self.event) / (self.weight @ exposure))
+        last = [level] if self.shape else [level, 1.0]
+        return self.at(np.append(np.zeros(self.z.shape[1] - 1), last))
+
+    def at(self, theta: Floats) -> Evaluated:
+        """With its derivatives."""
+        z, weight = self.z, self.weight
+        with np.errstate(all="ignore"):
+            log_hazard, (expected, first, second) = self._terms(theta)
+            height = weight @ (self.event * log_hazard - expected)
+            gradient = weight * (self.event - expected) @ z
+            curvature = z.T * (weight * expected) @ z
+            if not self.shape:
+                gradient = np.append(gradient, weight @ (self.event * np.log(self.exit) - first))
+                cross = weight * first @ z
+                curvature = np.block([[curvature, cross[:, None]], [cross, weight @ second]])
+        return Evaluated(theta, float(height), gradient, curvature)
+
+    def scores(self, theta: Floats) -> Floats:
+        """Each row's weighted share of the gradient."""
+        expected, first, _ = self._terms(theta)[1]
+        of_shape = [] if self.shape else [self.event * np.log(self.exit) - first]
+        scores = np.column_stack([(self.event - expected)[:, None] * self.z, *of_shape])
+        return np.asarray(self.weight[:, None] * scores)
+
+    def _terms(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Each row's log hazard at its exit, and its hazard's `log_moments`."""
+        shape, eta = self.shape or theta[-1], self.z @ theta[: self.z.shape[1]] + self.offset
+        moments = np.exp(eta) * log_moments(self.entry, self.exit, shape)
+        return eta + (shape - 1) * np.log(self.exit), moments
+
+
+@dataclass(frozen=True)
+class WeibullHazards(Hazards):
+    """The fitted hazard, for standardised covariates, offset − ``shift`` and time / ``unit``."""
+
+    coding: Coding
+    follow_up: FollowUp
+    robust: bool
+    sample: Measured
+    likelihood: WeibullLikelihood
+    top: Maximum[Evaluated]
+    centre: Floats
+    scale: Floats
+    shift: float
+    unit: float
+
+    @cached_property
+    def estimate(self) -> Floats:
+        """β in the covariates' own units, a and κ. One with no finite estimate is NaN."""
+        fixed = [self.likelihood.shape] if self.likelihood.shape else []
+        theta = np.append(np.where(self.top.diverged, np.nan, self.top.point.beta), fixed)
+        return theta / np.append(self.scale, [1, 1])
+
+    def of_estimate(self, robust: bool) -> Influence:
+        """The influence on those: by the rows' scores, or else by the model."""
+        top, count = self.top, len(self.estimate)
+        if robust:
+            score = self.sample.influence(self.likelihood.scores(top.point.beta))
+        else:
+            root = np.asarray(np.linalg.cholesky(top.information).T, dtype=float)
+            score = Influence((Part(root, ("score", id(self))),))
+        bread = np.linalg.inv(top.information) / np.append(self.scale, [1, 1])[: len(top.diverged)]
+        bread[:, top.diverged] = np.nan
+        return (score @ bread).widened(count)
+
+    def cumulative_baseline(
+        self, stratum: int, window: Window, robust: bool
+    ) -> tuple[Floats, Influence]:
+        """The integral of the hazard over the window."""
+        (*_, level, shape), p = self.estimate, len(self.scale)
+        begin = max(window.start, 0) / self.unit
+        value, by_shape, _ = np.exp(level) * log_moments(begin, window.times / self.unit, shape)
+        slopes = np.vstack([np.zeros((p, len(window))), value, by_shape])
+        return value, self.of_estimate(robust) @ np.hstack([slopes, np.eye(p + 2, p)])
+
+    def relative(self, x: Floats) -> tuple[Floats, Floats]:
+        """The covariates from their centre, and their log ratio."""
+        return x - self.centre, (x - self.centre) @ self.estimate[:-2] - self.shift
+
+    @property
+    def weight(self) -> Floats:
+        """Each row's."""
+        return self.sample.weight
+
+    def influence_of_rows(self, by_row: Floats) -> Influence:
+        """By the design or the clusters. With the model's variance, weights count like people."""
+        return self.sample.influence(by_row / (1 if self.robust else np.sqrt(self.weight)[:, None]))
+
+    def first_time(self, people: People) -> float:
+        """The formula holds from 0, whenever people entered."""
+        return 0.0
+
+    def last_time(self, people: People) -> float:
+        """And it never ends."""
+        if self.top.diverged.any():
+            raise DataError(NO_RISKS)
+        return np.inf
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class WeibullResult(Result):
+class WeibullResult(WaldResult, HazardModel):
     """A fitted Weibull or exponential model, as `weibull` returns it.
+
+    Its curves start at time 0 unless ``start`` is given, and reach any time. Before the first entry
+    and after the last exit they rest on the formula alone, which their intervals take to be true.
 
     Attributes
     ----------
@@ -34,78 +177,96 @@ class WeibullResult(Result):
     shape_se : float
         Its standard error, which is 0 if it was fixed.
     log_likelihood : float
-        At the estimate.
-    converged : bool
-        Whether every parameter has a finite estimate. One that has none is NaN.
+        At the estimate, with any weights.
+    variance : str
+        ``"model"``, ``"robust"``, ``"clustered"`` or ``"design-robust"``.
+    rows, events : int
+        The number of rows used, and of events among them.
     """
 
     formula: str
     shape: float
     shape_se: float
     log_likelihood: float
-    converged: bool
-    _coding: Coding
-    _coefficients: Floats
-    _covariance: Floats
-    _level: float
+    variance: str
+    rows: int
+    events: int
+    _hazards: WeibullHazards
+
+    @property
+    def converged(self) -> bool:
+        """Whether every parameter has a finite estimate. One that has none is NaN."""
+        return not self._hazards.top.diverged.any()
 
     @property
     def rate(self) -> float:
         """λ, where every number is 0 and every factor is at its reference level."""
+        hazards = self._hazards
+        level = hazards.estimate[-2] + hazards.relative(0 * hazards.centre)[1] - np.log(self.shape)
         with np.errstate(over="ignore"):
-            return float(np.exp(self._level / self.shape))
+            return float(np.exp(level / self.shape) / hazards.unit)
 
-    def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """The log hazard ratios, with the columns of a Cox fit's summary."""
-        return wald_summary(self._coding.names, self._coefficients, self._covariance, level)
-
-    def survival(self, at: Any, times: Any) -> pd.Series:
-        """The fitted survival at some times.
-
-        ``at`` is one person's covariates, ``{}`` if there are none, or a table of several people.
-        The result is indexed by time, or by person and time.
-        """
-        if not self.converged:
-            raise DataError(NO_RISKS)
-        wanted, people = read_query_times(times), self._coding.people(at)
-        people.check_size(wanted)
-        log_ratio = people.x @ self._coefficients + people.offset
-        with np.errstate(divide="ignore", over="ignore"):
-            cumulative = np.exp(self._level + log_ratio[:, None] + self.shape * np.log(wanted))
-        return people.series(wanted, np.exp(-cumulative), "survival")
-
-    def _notes(self) -> list[str]:
-        return self._coding.notes()
+    @property
+    def _survival_curves(self) -> WeibullHazards:
+        return self._hazards
 
     def _heading(self) -> list[str]:
-        baseline = f"Rate {self.rate:.3g}, shape {self.shape:.3g} (se {self.shape_se:.2g})"
-        lines = ["Weibull proportional hazards", self.formula, baseline]
+        lines = [
+            "Weibull proportional hazards",
+            self.formula,
+            *self._hazards.sample.description[:1],
+            f"{self.rows:,} rows, {self.events:,} events, {self.variance} variance",
+            f"Rate {self.rate:.3g}, shape {self.shape:.3g} (se {self.shape_se:.2g})",
+        ]
         return lines if self.converged else [*lines, NOT_CONVERGED]
 
 
-def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullResult:
+def weibull(
+    formula: str,
+    data: Any,
+    *,
+    shape: float | None = None,
+    design: Design | None = None,
+    weights: str | None = None,
+    robust: bool | None = None,
+    cluster: str | None = None,
+    id: str | None = None,
+) -> WeibullResult:
     """Fit proportional hazards with the baseline hazard λκ(λt)^(κ − 1).
 
     Parameters
     ----------
     formula
-        As for `cox`, but with no delayed entry and no strata. ``~ 1`` fits no covariates. An
-        offset is a log hazard ratio, and not a log time ratio as in R's ``survreg``.
+        As for `cox`, but with no strata. ``~ 1`` fits no covariates. An offset is a log hazard
+        ratio, and not a log time ratio as in R's ``survreg``.
     data
         A pandas or Polars frame.
     shape
         κ, if it is to be fixed. ``shape=1`` is the exponential model, with a constant hazard.
+    design, weights, robust, cluster, id
+        As for `cox`.
 
     Returns
     -------
     WeibullResult
+
+    Examples
+    --------
+    >>> import riskset as rs
+    >>> fit = rs.weibull("Surv(age, age + futime / 12, death) ~ sex", rs.datasets.load("mgus2"))
+    >>> fit.survival({"sex": "F"}, 80, start=70)["survival"].round(2).item()
+    0.5
     """
     if shape is not None and not (isinstance(shape, Real) and 0 < shape < np.inf):
         raise DataError(f"shape must be a positive number, not {shape!r}.")
     parsed = parse_survival(formula)
-    if parsed.entry is not None or parsed.right.strata:
-        raise DataError("weibull takes no delayed entry or strata. Use piecewise_cox or cox.")
-    table, outcome = read_rows(parsed, Table.of(data, parsed.columns), takes_design=False)
+    if parsed.right.strata:
+        raise DataError("weibull takes no strata. Use piecewise_cox or cox.")
+    sample = measure(
+        parsed, data, design, weights=weights, id=id, cluster=cluster, robust=robust, recurrent=True
+    )
+    sample.require_coverage()  # every moment at risk counts here, and not only the event times
+    table, outcome = sample.table, sample.outcome
     table.refuse(
         outcome.exit == 0,
         f"The time {parsed.exit.text!r} is 0, which a Weibull time cannot be,",
@@ -113,59 +274,45 @@ def weibull(formula: str, data: Any, *, shape: float | None = None) -> WeibullRe
     )
     predictors = read_predictors(parsed.right, table, optional=True)
     coding, names = predictors.coding, list(predictors.coding.names)
+    sample.check_clusters(len(names))
     x, centre, scale = standardise(predictors.x.copy(), np.ones(len(table), dtype=bool), names)
     offset = np.zeros(len(table)) if predictors.offset is None else predictors.offset
     if names:
         check_identified(x.T @ x / len(x), names)
 
-    unit = np.log(outcome.exit.max())
-    log_time, event = np.log(outcome.exit) - unit, outcome.event.astype(float)
-    likelihood = _Likelihood(x, offset - offset.max(), log_time, event, shape)
-    start = likelihood.start()
-    check_start(start)
+    unit, shift = float(np.exp(np.log(outcome.exit[outcome.event]).mean())), float(offset.max())
+    likelihood = WeibullLikelihood(
+        z=np.column_stack([x, np.ones(len(x))]),
+        offset=offset - shift,
+        entry=0.0 if outcome.entry is None else outcome.entry / unit,
+        exit=outcome.exit / unit,
+        event=outcome.event.astype(float),
+        weight=sample.weight,
+        shape=shape,
+    )
+    check_start(start := likelihood.start())
     top = maximise(likelihood.at, start, start.information())
-    p, beta = len(names), top.point.beta
+    if not shape and top.point.beta[-1] <= 0:  # which is possible only if everyone enters late
+        raise DataError(
+            "The hazard falls with time faster than any Weibull hazard can. Use piecewise_cox or "
+            "cox, or measure time from entry."
+        )
     warn_if_diverged(top, [*names, "the level", "the shape"])
-    inverse = np.linalg.inv(top.information)
-    inverse[top.diverged] = inverse[:, top.diverged] = np.nan
-    beta = np.where(top.diverged, np.nan, beta)
-    kappa = float(shape or beta[-1])
+    followed, robust = follow_up_of(sample), sample.is_robust
+    hazards = WeibullHazards(
+        coding, followed, robust, sample, likelihood, top, centre, scale, shift, unit
+    )
+    covariance = hazards.of_estimate(robust).covariance()
     return WeibullResult(
         formula=formula,
-        shape=kappa,
-        shape_se=0.0 if shape else float(np.sqrt(inverse[-1, -1])),
-        log_likelihood=top.point.log_likelihood - unit * outcome.event.sum(),
-        converged=not top.diverged.any(),
+        shape=float(hazards.estimate[-1]),
+        shape_se=float(np.sqrt(covariance[-1, -1])),
+        log_likelihood=top.point.log_likelihood - np.log(unit) * (sample.weight @ outcome.event),
+        variance=sample.variance,
+        rows=len(table),
+        events=int(outcome.event.sum()),
         _coding=coding,
-        _coefficients=beta[:p] / scale,
-        _covariance=inverse[:p, :p] / np.outer(scale, scale),
-        _level=beta[p] - centre @ (beta[:p] / scale) - kappa * unit - offset.max(),
+        _coefficients=hazards.estimate[:-2],
+        _covariance=covariance[:-2, :-2],
+        _hazards=hazards,
     )
-
-
-class _Likelihood:
-    """With log H(t) = x'β + a + κ log t, the log likelihood is concave in (β, a, κ)."""
-
-    def __init__(
-        self, x: Floats, offset: Floats, log_time: Floats, event: Floats, shape: float | None
-    ) -> None:
-        self.offset, self.log_time, self.event, self.shape = offset, log_time, event, shape
-        self.z = np.column_stack([x, np.ones(len(x)), *([] if shape else [log_time])])
-
-    def start(self) -> Evaluated:
-        exposure = np.exp(self.offset + (self.shape or 1) * self.log_time)
-        level = np.log(self.event.sum() / exposure.sum())
-        last = [level] if self.shape else [level, 1.0]
-        return self.at(np.append(np.zeros(self.z.shape[1] - len(last)), last))
-
-    def at(self, beta: Floats) -> Evaluated:
-        kappa, events = self.shape or beta[-1], self.event.sum()
-        eta = self.z @ beta + self.offset + (self.shape or 0) * self.log_time
-        with np.errstate(all="ignore"):
-            cumulative = np.exp(eta)
-            height = self.event @ (eta - self.log_time) + events * np.log(kappa) - cumulative.sum()
-            gradient, curvature = (self.event - cumulative) @ self.z, self.z.T * cumulative @ self.z
-        if not self.shape:
-            gradient[-1] += events / kappa
-            curvature[-1, -1] += events / kappa**2
-        return Evaluated(beta, float(height), gradient, curvature)
