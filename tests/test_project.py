@@ -30,7 +30,7 @@ LAYERS = [
     {"inference"},
     {"design"},
     {"prediction"},
-    {"survival"},
+    {"survival", "regression"},
     {"latent", "missing"},
     {"bayes", "ods", "rates", "biomarkers"},
     {"report", "priors"},

@@ -37,8 +37,10 @@ from riskset.rates.plot_rates import plot_rates
 from riskset.rates.poisson.fit import poisson
 from riskset.rates.poisson.result import PoissonResult
 from riskset.rates.tables.rate_table import rate_table
+from riskset.regression.glm import GLMResult, glm
 from riskset.report.describe.table_one import Description, describe
-from riskset.report.meta_analysis.pooling import PooledResult, pool
+from riskset.report.meta_analysis.pooling import pool
+from riskset.report.meta_analysis.result import PooledResult
 from riskset.report.write_table import write_table
 from riskset.survival.aalen_johansen import AalenJohansenResult, aalen_johansen
 from riskset.survival.case_cohort import CaseCohortResult, case_cohort
@@ -68,6 +70,7 @@ __all__ = [
     "DesignComparison",
     "DoseResponse",
     "FineGrayResult",
+    "GLMResult",
     "ImputationModel",
     "ImputedCoxResult",
     "KaplanMeierResult",
@@ -98,6 +101,7 @@ __all__ = [
     "detectable_hazard_ratio",
     "draw",
     "fine_gray",
+    "glm",
     "imputed_cox",
     "kaplan_meier",
     "lexis",

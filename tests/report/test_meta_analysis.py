@@ -151,7 +151,7 @@ def test_terms_that_each_centre_learnt_for_itself_are_refused(term):
 )
 def test_terms_that_are_the_same_everywhere_are_pooled(terms):
     fits = fitted(terms, halves())
-    tables = [fit.summary() for fit in fits.values()]
+    tables = [fit.summary().join(fit.covariance) for fit in fits.values()]
     for given in (fits, tables, [fits["North"], tables[1]]):
         assert (rs.pool(given).summary()["centres"] == 2).all()
 

@@ -119,7 +119,8 @@ class SaddlepointTest:
         Weights make one tail far longer than the other, so adding the two would waste power.
         """
         count, total = (
-            add_up(values.T[self.rows], self.person, len(self.stratum)) for values in (known, z)
+            add_up(values.T[self.rows], self.person, len(self.stratum))
+            for values in (known.astype(float), z)
         )
         has_value = count > 0
         each = _centred(total / np.maximum(count, 1), has_value, self.stratum)

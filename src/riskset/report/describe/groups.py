@@ -118,7 +118,7 @@ class StudyGroups:
     def _is_sampled_from(self, group: str, with_losses: Measured) -> bool:
         """Cases who were all asked stay as they are, with their blanks counted."""
         sample = with_losses if group == COHORT else self.sample
-        weight = sample.weighting.weight[self.groups[group][self._people(sample)]]
+        weight = sample.weighting.weight_from(0)[self.groups[group][self._people(sample)]]
         return group in (CASES, COHORT) and bool((weight != 1).any())
 
     def _was_asked_of(
@@ -227,10 +227,14 @@ class StudyGroups:
 
     @cached_property
     def _lists_everyone(self) -> bool:
-        """With known chances, a table of the sample alone does not say that anyone is absent."""
+        """Whether the whole cohort has rows, and the formula's outcome, as a second one may not.
+
+        With known chances, a table of the sample alone does not say that anyone is absent.
+        """
         weighting = self.sample.weighting
         has_others = weighting.cohort_index.measured < len(weighting.cohort_index.row)
         is_whole = weighting.cohort_index.is_whole and self._subset[1]
+        is_whole &= len(weighting.cohort_index.row) <= int((self.phase_one.kind >= 0).sum())
         return is_whole and (has_others or bool((weighting.weight == 1).all()))
 
 

@@ -1,1 +1,1 @@
-"""Fits from several centres, combined term by term."""
+"""Fits from several centres, combined by meta-analysis."""

@@ -1,0 +1,1 @@
+"""Regression for an outcome that is not a time to an event."""
