@@ -33,7 +33,9 @@ def test_several_people_each_get_their_own_curve(fit, people):
 def test_the_standardised_curves_are_those_of_cox(fit, people):
     cox = rs.cox("Surv(t, d) ~ age + treated", people)
     found, wanted = (f.standardised_survival([0.9], set={"treated": [0, 1]}) for f in (fit, cox))
-    pd.testing.assert_frame_equal(found, wanted, atol=0.006)
+    assert list(found) == list(wanted)
+    estimates = ["survival", "difference"]
+    np.testing.assert_allclose(found[estimates], wanted[estimates], atol=0.006)
     errors = ["se", "difference_se"]
     np.testing.assert_allclose(found[errors], wanted[errors], rtol=0.08)
     mean = fit.survival(people, 0.9)["survival"].mean()

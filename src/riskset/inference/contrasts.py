@@ -37,7 +37,7 @@ def _weights(contrast: Any, terms: Sequence[str]) -> Floats:
     place, weights = {term: j for j, term in enumerate(terms)}, np.zeros(len(terms))
     for term, weight in contrast.items():
         if term not in place:
-            levels = [name for name in terms if name.startswith((f"{term}[", f"C({term})["))]
+            levels = [name for name in terms if name.startswith((f"{term}[T.", f"C({term})[T."))]
             hint = f" Its levels are {listing(levels)}, and the reference level is 0."
             raise DataError(
                 f"The fit has no coefficient {term!r}. Use the names in its summary: "

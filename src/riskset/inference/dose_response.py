@@ -118,6 +118,7 @@ class DoseResponse(Printed):
             ``log(x)``; and in the medians for groups. It is absent unless the model allows both
             that line and a bend, so fit a spline to get it.
 
+        A random walk is tested on its effective degrees of freedom, as in the fit's ``wald_tests``.
         With a sandwich variance, as under a design, a spline's tests reject somewhat too often.
         Treat a p-value just below 0.05 with caution.
 
@@ -170,9 +171,9 @@ class DoseResponse(Printed):
         for test, row in self._tests.iterrows():
             lines.append(
                 f"Test of {names.get(test, test)}: "
-                f"chi2 {row['chi2']:.2f} on {row['df']:.0f} df, p {format_p(row['p'])}"
+                f"chi2 {row['chi2']:.2f} on {round(row['df'], 1):g} df, p {format_p(row['p'])}"
             )
-        if self._straight_in is None and self._groups is None:
+        if self._straight_in is None and self._groups is None and not self._column.walks:
             lines.append(f"The shape is assumed. To test it, fit ns({self.exposure}, df=3).")
         return lines
 
@@ -182,6 +183,7 @@ class DoseResponse(Printed):
         if self._groups is not None:
             shown = summary[["lowest", "median", "highest"]].map("{:.4g}".format)
             shown["share"] = summary["share"].map("{:.0%}".format)
+        if "events" in summary:
             shown["events"] = summary["events"].map("{:,}".format)
         effect, *limits = _RATIOS if self._ratio else _DIFFERENCES
         written = summary[effect].map("{:.3f}".format).replace("nan", "none")
@@ -198,6 +200,8 @@ def trace(exposure: Exposure, reference: Any, values: Any, ratio: str | None) ->
     """Choose the reference and the values, and test the curve's shape."""
     coefficients = exposure.predictor.coefficients
     groups = exposure.groups() if exposure.is_grouped else None
+    if groups is not None and not groups["events"].any():  # as for a continuous outcome
+        groups = groups.drop(columns="events")
     if groups is None:
         usual, shown = exposure.quantiles([0.5])[0], np.unique(exposure.quantiles(_TABULATED))
         hypotheses, straight_in = _of_a_curve(exposure)
@@ -272,6 +276,7 @@ def _read_values(exposure: Exposure, argument: str, given: Any) -> Floats:
     if not len(values) or not np.isfinite(values).all():
         raise DataError(f"{argument} must be finite and in the units of {name!r}; got {given!r}.")
     if len(beyond := values[(values < seen.min()) | (values > seen.max())]):
+        exposure.rows(beyond)  # a term that cannot be extrapolated refuses, with no warning
         warn(
             f"{name!r} runs from {seen.min():g} to {seen.max():g} in the fit, so the ratios at "
             f"{listing(beyond.tolist())} are extrapolated. Give {argument} in the column's own "

@@ -38,7 +38,12 @@ class Exposure:
                 f"{name!r} is in strata() or offset(), so the fit does not estimate its whole "
                 "effect. Refit with it in ordinary terms alone."
             )
-        if name not in (columns := columns_of(terms.factors.values())):
+        if name in columns_of(e for kind, e in terms.smooths if kind == "iid"):
+            raise DataError(
+                f"{name!r} is in iid(), whose levels have no order. The fit's effect() gives each "
+                f"level's ratio. For a curve, refit with rw2({name})."
+            )
+        if name not in (columns := columns_of(terms.covariates)):
             raise DataError(
                 f"Name a column that the model's terms read: {listing(columns, most=12)}; got "
                 f"{name!r}.{suggestion(name, columns)}"
@@ -53,6 +58,7 @@ class Exposure:
                 f"The baseline hazard absorbs {name!r}, so it has no dose-response curve. Trace a "
                 f"column that it modifies, with at={{{name!r}: ...}}."
             )
+        predictor.refuse_unidentified(name)
         return cls(name, predictor, _read_modifiers(name, coding, at))
 
     @property
@@ -71,7 +77,8 @@ class Exposure:
         frames = []
         for table in self.tables:
             values = table.numbers(table.column(self.name), self.name)
-            frame = pd.DataFrame({"value": values, "weight": table.weight, "event": table.event})
+            weight, event = self.predictor.weights_and_events(table)
+            frame = pd.DataFrame({"value": values, "weight": weight, "event": event})
             if self.is_grouped:
                 frame["group"] = joined(
                     *(e.evaluate(self._frozen(table)) for e in self._factors)
@@ -83,10 +90,15 @@ class Exposure:
     def is_grouped(self) -> bool:
         """Whether the model knows only which group a value is in."""
         others = [e for e in self._factors if e.code not in self.coding.levels]
-        if any(e.columns != (self.name,) for e in self._factors):
+        if self.walks or any(e.columns != (self.name,) for e in self._factors):
             return False
         values = [e.term(self._frozen(self.tables[0])) for e in others]
         return all(isinstance(value, pd.Series) and value.dtype == bool for value in values)
+
+    @property
+    def walks(self) -> list[Expression]:
+        """The arguments of any random walks along it, such as ``log(x)`` in ``rw2(log(x))``."""
+        return [e for _, e in self.coding.terms.smooths if self.name in e.columns]
 
     def quantiles(self, probabilities: ArrayLike) -> Floats:
         """The cohort's."""
@@ -111,9 +123,11 @@ class Exposure:
         return self.predictor.rows(self.coding.people(self._alike(values), strata=False))
 
     def scales(self, values: Floats) -> Iterator[tuple[str, Floats]]:
-        """What a curve might be straight in: the column, what a spline is of, or the logarithm."""
-        yield self.name, values
+        """What a curve might be straight in: the column, what is smoothed, or the logarithm."""
         people = self.coding.people(self._alike(values), strata=False).table
+        for argument in self.walks:
+            yield argument.text, people.numbers(argument.evaluate(people), argument.text)
+        yield self.name, values
         for call, argument in self._calls():
             if "knots" in self._state(call):
                 yield argument.text, people.numbers(argument.evaluate(people), argument.text)
@@ -167,6 +181,7 @@ def _quantiles(people: pd.DataFrame, probabilities: ArrayLike) -> Floats:
 def _read_modifiers(name: str, coding: Coding, at: Any) -> dict[str, Any]:
     terms = coding.terms
     reads = [columns_of(terms.only([term]).covariates) for term in terms.terms]
+    reads += [list(e.columns) for _, e in terms.smooths]
     needed = list(dict.fromkeys(c for read in reads if name in read for c in read if c != name))
     at = {} if at is None else at
     if not isinstance(at, Mapping) or any(map(pd.api.types.is_list_like, at.values())):

@@ -21,9 +21,9 @@ def chi_square_tests(value: Floats, variance: Floats, groups: Groups) -> pd.Data
     return chi_square_table(chi2, {name: len(j) for name, j in groups.items()})
 
 
-def chi_square_table(statistics: Sequence[float], freedom: Mapping[str, int]) -> pd.DataFrame:
+def chi_square_table(statistics: Sequence[float], freedom: Mapping[str, float]) -> pd.DataFrame:
     """``chi2``, ``df`` and ``p`` for some tests, given the degrees of freedom by name."""
-    chi2, df = np.array(statistics, dtype=float), np.array([*freedom.values()], dtype=np.int64)
+    chi2, df = np.array(statistics, dtype=float), np.array([*freedom.values()] or np.arange(0))
     if undefined := list(compress(freedom, np.isnan(chi2))):
         warn(
             f"The test of {listing(undefined)} is NaN: there are too few events or clusters, or a "

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,13 @@ class LinearPredictor:
     def values(self, people: People) -> Floats:
         """Each person's estimate."""
         return self.coefficients.mean(self.rows(people)) + people.offset
+
+    def weights_and_events(self, table: Table) -> tuple[Floats, Any]:
+        """How much of the cohort each fitted row stands for, and its events."""
+        return table.weight, table.event
+
+    def refuse_unidentified(self, column: str) -> None:
+        """Raise if the fit cannot tell this column's effect from others', as few models do."""
 
     def hypotheses(self) -> dict[str, Floats]:
         """For each term of the formula, the combinations that are zero if it has no effect."""

@@ -111,7 +111,9 @@ class Regression(Estimates):
             ``chi2``, ``df`` and ``p`` for each term, from the same variance as the summary. After
             imputation, ``chi2 / df`` is referred to an F distribution with ``denominator_df``: the
             test D1 of Li, Raghunathan and Rubin (1991). A posterior is taken to be normal, and
-            ``p`` is then its probability outside the ellipse that passes through zero.
+            ``p`` is then its probability outside the ellipse that passes through zero. A random
+            walk or random effect is tested on its effective degrees of freedom, which need not be
+            whole, by Satterthwaite's approximation at the most probable sds.
         """
         return self._distribution.tests(self._predictor.hypotheses())
 
@@ -149,11 +151,11 @@ class Regression(Estimates):
         ----------
         exposure
             A column of numbers. It may enter the formula in any way, such as ``x``, ``log(x)``,
-            ``ns(x, df=3)`` or ``quantile_groups(x, 4)``.
+            ``ns(x, df=3)``, ``quantile_groups(x, 4)`` or ``rw2(x)``.
         reference
             The value at which the ratio is 1, in the column's own units. By default it is the
-            cohort's median, estimated under the design. For groups it picks the group that holds
-            it, and the default is the lowest.
+            cohort's median, estimated under the design; in `poisson`, rows count by their exposure.
+            For groups it picks the group that holds it, and the default is the lowest.
         values
             The values for the summary. By default they are the cohort's 5th, 10th, 25th, 50th,
             75th, 90th and 95th percentiles.

@@ -35,21 +35,28 @@ class InlaPosterior(Posterior):
         self._points, self._weights = self._integration.points, self._integration.weights
         self.top = self._points[0]
         self._means = [self._mean(point) for point in self._points]
+        self._x = np.array([mean.x for mean in self._means])
+        self.mean = self._weights @ self._x
         self._sds = model.natural(np.array([point.theta for point in self._points]))
         self.converged, self.log_evidence = True, self._integration.log_total
         rule = {"grid": "grid", "ccd": "central composite design"}[self._integration.rule]
         kind = "simplified Laplace" if self._skewed else "Gaussian"
         self.description = f"INLA: {kind} marginals, {rule} of {len(self._points)} points"
 
+    def covariance(self, rows: Floats) -> Floats:
+        """The mean of the points' covariances of ``rows @ x``, plus that of their means."""
+        within = sum(w * p.covariance for w, p in zip(self._weights, self._points, strict=True))
+        gaps = (self._x - self.mean) @ rows.T
+        return np.asarray(rows @ within @ rows.T + gaps.T * self._weights @ gaps)
+
     def of_combinations(self, rows: Floats) -> Marginals:
         """The marginals of ``rows @ x``."""
-        means = np.array([rows @ mean.x for mean in self._means])
         size = np.abs(rows)  # an effect or a slope needs only its own coefficients
         used = np.flatnonzero((size > _ROUNDING * size.max(axis=1, keepdims=True)).any(axis=0))
         own, part = rows[:, used], np.ix_(used, used)
         variances = np.array([np.vecdot(own @ p.covariance[part], own) for p in self._points])
         third = self.top.third_moments(rows) if self._skewed else 0.0
-        return self._mixture(means, np.maximum(variances, 0), third)
+        return self._mixture(self._x @ rows.T, np.maximum(variances, 0), third)
 
     def of_cells(self, noise: bool, skewed: bool = True) -> Marginals:
         """The marginals of η, with or without the overdispersion."""

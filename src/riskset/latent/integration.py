@@ -115,7 +115,7 @@ def _sharing(model: LatentModel, workers: int) -> _Map:
 def numbers_kept(rule: str, model: LatentModel) -> float:
     """Each point keeps two matrices, and four numbers for each cell's overdispersion."""
     noisy_cells = 0 if model.noise is None else len(model.cases)
-    return _most_points(rule, model) * (2 * model.width**2 + 4 * noisy_cells)
+    return float(_most_points(rule, model) * (2 * model.width**2 + 4 * noisy_cells))
 
 
 def _most_points(rule: str, model: LatentModel) -> float:

@@ -97,6 +97,8 @@ class Posterior(ABC):
     ----------
     top
         The latent field at the most probable hyperparameters.
+    mean
+        That of x.
     log_evidence
         The log marginal likelihood, less the terms in the data alone. NaN if the engine has none.
     separation
@@ -107,11 +109,16 @@ class Posterior(ABC):
 
     model: LatentModel
     top: LaplaceApproximation
+    mean: Floats
     description: str
     converged: bool
     separation: Floats
     log_evidence: float = np.nan
     pymc_model: Any = None
+
+    @abstractmethod
+    def covariance(self, rows: Floats) -> Floats:
+        """The covariance matrix of ``rows @ x``."""
 
     @abstractmethod
     def of_combinations(self, rows: Floats) -> Marginals:

@@ -148,6 +148,7 @@ class SampledPosterior(Posterior):
         also = () if self.model.noise is None else ("kappa",)
         self.sampled = run_nuts(self.pymc_model, "state", sampling, also=also, accept=0.9)
         self._x, self._hyper = np.split(self.sampled.values, [self.model.width], axis=2)
+        self.mean = _pooled(self._x).mean(axis=0)
         self.converged = self.sampled.mixed and not self.sampled.divergences
         self.description = (
             f"PyMC: {sampling.chains} chains of {self.sampled.iterations:,} draws by NUTS, "
@@ -162,6 +163,11 @@ class SampledPosterior(Posterior):
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the PyMC model, which pickle cannot carry. It is built again if wanted."""
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
+
+    def covariance(self, rows: Floats) -> Floats:
+        """The covariance matrix of ``rows @ x``."""
+        gaps = (_pooled(self._x) - self.mean) @ rows.T
+        return np.asarray(gaps.T @ gaps / len(gaps))
 
     def of_combinations(self, rows: Floats) -> Marginals:
         """The marginals of ``rows @ x``."""

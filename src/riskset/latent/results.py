@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.core.threads import one_thread
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, check_flag, listing, warn
 from riskset.data.memory import require_memory
 from riskset.inference.coefficients import summary_table
+from riskset.inference.regression import Estimates, Regression
 from riskset.inference.results import Result
+from riskset.latent.coefficients import AdditivePredictor, Combinations, LatentCoefficients
 from riskset.latent.model import LatentModel
 from riskset.latent.posterior import JointDraws, Posterior
 from riskset.latent.predictive import FittedData, Observations, Variables, prior_draws
@@ -30,17 +31,8 @@ _PRIOR_DRAWS = 500
 _MOST_UNASKED = 125_000_000  # numbers, or 1 GB
 
 
-@dataclass(frozen=True)
-class Combinations:
-    """Labelled linear combinations, ``rows @ x + offset``."""
-
-    index: pd.Index
-    rows: Floats
-    offset: Floats | float = 0.0
-
-
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class LatentResult(Result):
+class LatentResult(Estimates):
     """A posterior, and the terms of its summary.
 
     Attributes
@@ -53,11 +45,6 @@ class LatentResult(Result):
     _posterior: Posterior
     _terms: Combinations
     _constant: float
-
-    @property
-    def converged(self) -> bool:
-        """Whether the fit passed its engine's checks. If not, it gave a `ConvergenceWarning`."""
-        return self._posterior.converged
 
     @property
     def pymc_model(self) -> Any:
@@ -76,8 +63,8 @@ class LatentResult(Result):
         level
             The probability inside the intervals.
         interval
-            ``"equal-tailed"``, or ``"hpd"`` for the shortest interval. The other methods take
-            these two arguments too.
+            ``"equal-tailed"``, or ``"hpd"`` for the shortest interval. The tables of effects,
+            rates and hyperparameters take these two arguments too.
 
         Returns
         -------
@@ -86,10 +73,8 @@ class LatentResult(Result):
             their exponentials ``ratio``, ``ratio_lower`` and ``ratio_upper``. PyMC adds ``ess``
             and ``r_hat``. A term that has no estimate, such as a level with no cases, is NaN.
         """
-        columns = self._summarised(self._terms, level, interval)
-        table = summary_table(list(self._terms.index), **columns)
-        diagnostics = self._posterior.diagnostics(self._terms.rows)
-        return table.assign(**diagnostics) if diagnostics else table
+        coefficients = replace(self._distribution, interval=interval)
+        return summary_table(coefficients.names, **coefficients.summary(coefficients.terms, level))
 
     def hyperparameters(
         self, level: float = 0.95, *, interval: str = "equal-tailed"
@@ -223,6 +208,10 @@ class LatentResult(Result):
     def _drawn(self) -> dict[str, Combinations]:
         """What `to_arviz` gives besides the terms."""
 
+    @property
+    def _distribution(self) -> LatentCoefficients:
+        return LatentCoefficients(self._terms.index.tolist(), self._terms, self._posterior)
+
     @cached_property
     def _criteria(self) -> pd.Series:
         return self._posterior.criteria(self._constant)
@@ -232,16 +221,9 @@ class LatentResult(Result):
         return [h.name for h in self._posterior.model.hyperparameters]
 
     def _describe(self, quantities: Combinations, level: float, interval: str) -> pd.DataFrame:
-        return pd.DataFrame(self._summarised(quantities, level, interval), quantities.index.copy())
-
-    def _summarised(
-        self, quantities: Combinations, level: float, interval: str
-    ) -> dict[str, Floats]:
-        with one_thread():
-            marginals = self._posterior.of_combinations(quantities.rows)
-            columns = marginals.columns(level, interval, quantities.offset)
-        blanks = self._posterior.blanks(quantities.rows)
-        return {name: values + blanks for name, values in columns.items()}
+        coefficients = replace(self._distribution, interval=interval)
+        columns = coefficients.intervals(quantities.contrasts, level)
+        return pd.DataFrame(columns, quantities.index.copy())
 
     def _method_lines(self) -> list[str]:
         return [self._posterior.description, *([] if self.converged else ["NOT CONVERGED"])]
@@ -321,14 +303,18 @@ def _flat(index: pd.Index) -> Sequence[Any]:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class SmoothsResult(LatentResult):
-    """A fit with ``rw1``, ``rw2`` or ``iid`` terms."""
+class LatentRegression(LatentResult, Regression):
+    """A fit of a formula, which may have ``rw1``, ``rw2`` or ``iid`` terms."""
 
     formula: str
     _covariates: Covariates
 
-    def _notes(self) -> list[str]:
-        return self._covariates.coding.notes()
+    @property
+    def _predictor(self) -> AdditivePredictor:
+        coding, model = self._covariates.coding, self._posterior.model
+        return AdditivePredictor(
+            coding, self._distribution, [coding.fitted], covariates=self._covariates, model=model
+        )
 
     def effect(
         self, covariate: str, level: float = 0.95, *, interval: str = "equal-tailed"

@@ -15,11 +15,14 @@ from riskset.formula.covariates import Coding, Predictors, read_predictors
 from riskset.formula.expressions import Expression
 from riskset.formula.factors import number_levels
 from riskset.formula.labels import refuse_respelt
+from riskset.formula.new_people import People
 from riskset.formula.parsing import Terms
+from riskset.latent.model import LatentModel
 from riskset.latent.random_walks import ORDERS, interpolation, trend_shape
 
 _MOST_VALUES, _BINS = 120, 60  # a covariate with more distinct values than the first is binned
 _FURTHEST = 300
+_ROUNDING = 1e-9  # of a walk's span
 _DENSE = 8  # whole numbers are ranked by counting if they span under this many for each row
 
 
@@ -66,20 +69,31 @@ class Smooth:
             labels = knots.tolist()
         return cls(expression, ORDERS[kind], knots, labels, index, span)
 
-    def weights(self, people: Table) -> Floats:
-        """Person × knot: how each new person's effect is interpolated."""
+    def rows(self, people: Table, basis: Floats) -> Floats:
+        """Each new person's row of the effect's basis. People who are alike get the very same."""
         values, name = self.expression.evaluate(people), self.expression.text
         if self.order == 0:
             places = number_levels(values, self.labels, name)
             people.refuse(places < 0, f"{name!r} is undefined", "Give everyone a level.")
-            return np.asarray(np.eye(len(self.knots))[places])
-        numbers = people.numbers(values, name)
-        if not ((self.span[0] <= numbers) & (numbers <= self.span[1])).all():
+            return basis[places]
+        numbers, (least, most) = people.numbers(values, name), self.span
+        slack = _ROUNDING * (most - least)
+        if not ((least - slack <= numbers) & (numbers <= most + slack)).all():
             raise DataError(
-                f"{name!r} must lie between {self.span[0]:g} and {self.span[1]:g}, as in the data. "
-                "A smooth effect is not estimated beyond them."
+                f"{name!r} must lie between {least:g} and {most:g}, as in the data. A smooth "
+                "effect is not estimated beyond them."
             )
-        return interpolation(self.knots, numbers)
+        distinct, index = np.unique(numbers, return_inverse=True)
+        return self.interpolated(distinct, basis)[index]
+
+    def interpolated(self, places: Floats, basis: Floats) -> Floats:
+        """A walk's basis at any places. Past its ends it is level, or straight if of order 2."""
+        knots, rows = self.knots, interpolation(self.knots, places) @ basis
+        if self.order == 2:
+            slopes = np.diff(basis, axis=0) / np.diff(knots)[:, None]
+            rows += np.outer(np.minimum(places - knots[0], 0), slopes[0])
+            rows += np.outer(np.maximum(places - knots[-1], 0), slopes[-1])
+        return rows
 
 
 @dataclass(frozen=True)
@@ -118,6 +132,14 @@ class Covariates:
     def orders(self) -> dict[str, int]:
         """The order of each smooth term's walk."""
         return {name: smooth.order for name, smooth in self.smooths.items()}
+
+    def rows(self, people: People, model: LatentModel, centred: bool = True) -> Floats:
+        """Each new person's log ratio as a combination of x, without any offset."""
+        rows, stop = np.zeros((len(people), model.width)), model.fixed_span.stop
+        rows[:, stop - len(self.scale) : stop] = (people.x - centred * self.centre) / self.scale
+        for name, smooth in self.smooths.items():
+            rows[:, model.spans[name]] = smooth.rows(people.table, model.effects[name].basis)
+        return rows
 
     def uncentred(self, rows: Predictors) -> tuple[Self, Predictors]:
         """The same with the linear terms only scaled, so that the intercept is where they are 0."""

@@ -90,7 +90,7 @@ class Curves(ABC):
 
         Rows of a cohort, which have their exit times too, are taken for their covariates alone.
         """
-        parsed = parse_survival(formula)
+        parsed = parse_survival(formula, smooths=True)
         given = set(at.keys() if isinstance(at, Mapping | pd.Series) else at.columns)
         entry = parsed.entry
         if entry is None or not entry.columns or not given.issuperset(entry.columns):

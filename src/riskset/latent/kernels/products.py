@@ -107,9 +107,9 @@ def invert(matrix: Floats) -> None:
             multiply(root, side, y, 1.0, 0.0)
             multiply(y, matrix[stop:, stop:], side, -1.0, 0.0)
             multiply(side, y.T, corner, -1.0, 1.0)
-        for j in range(np.uintp(start), np.uintp(size)):
-            for i in range(np.uintp(start), min(j, np.uintp(stop))):
-                matrix[j, i] = matrix[i, j]
+        for j in range(start, size):
+            for i in range(np.uintp(start), np.uintp(min(j, stop))):  # unsigned is quicker
+                matrix[np.uintp(j), i] = matrix[i, np.uintp(j)]
 
 
 @compiled_part

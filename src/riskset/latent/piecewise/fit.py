@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, check_column_name, listing
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome
@@ -17,6 +17,7 @@ from riskset.formula.covariates import Predictors
 from riskset.formula.parsing import SurvivalFormula, parse_survival
 from riskset.formula.quantile_weights import learn_despite_blanks
 from riskset.formula.rows import read_rows
+from riskset.latent.coefficients import Combinations
 from riskset.latent.engines import Engine, ModelPriors, Priors, read_priors
 from riskset.latent.model import LatentModel, check_size, crude_rate
 from riskset.latent.model_matrix import Block
@@ -29,7 +30,7 @@ from riskset.latent.piecewise.intervals import (
 )
 from riskset.latent.piecewise.predictive import CovariatePatterns, FollowUpRows
 from riskset.latent.piecewise.result import PiecewiseCoxResult
-from riskset.latent.results import Combinations, unpenalised
+from riskset.latent.results import unpenalised
 from riskset.latent.terms import Covariates, patterns, read_right_side, relative_risks
 
 
@@ -115,7 +116,7 @@ def piecewise_cox(
     parsed = parse_survival(formula, smooths=True)
     if id is not None:
         check_column_name("id", id)
-    table, outcome, histories = _read(parsed, data, id, until)
+    table, outcome, person = _read(parsed, data, id, until)
     learn_despite_blanks(parsed, table, lambda alone: _read(alone, data, id, until)[0])
     cuts = cut_points(outcome, intervals, spacing)
     time = outcome.exit - (0 if outcome.entry is None else outcome.entry)
@@ -143,7 +144,7 @@ def piecewise_cox(
         _follow_up=FollowUpRows(
             model, covariates, outcome, cuts, pooling, table.positions.to_numpy()
         ),
-        _histories=histories,
+        _person=person,
         _posterior=runner.fit(model, unpenalised(model, covariates, rows)),
         _terms=Combinations(pd.Index(covariates.names, name="term"), rows),
         _constant=events * model.crude + float(offset),
@@ -152,7 +153,7 @@ def piecewise_cox(
 
 def _read(
     formula: SurvivalFormula, data: Any, id: str | None, until: float | None
-) -> tuple[Table, Outcome, Histories | None]:
+) -> tuple[Table, Outcome, Ints | None]:
     """The usable rows, their follow-up, and whose they are."""
     table = Table.of(data, [*formula.columns, id])
     table, outcome = cap(*read_rows(formula, table, [id], takes_design=False), until)
@@ -160,10 +161,10 @@ def _read(
     if id is None:
         if any(expression.counts_people for expression in formula.right.expressions):
             refuse_if_split(outcome, "id", table, data)
-        return table, outcome, None
+        return table.standing_for(np.ones(len(table)), outcome.event), outcome, None
     histories = Histories.read(table, outcome, id, recurrent=True)
     table = table.standing_for(np.ones(len(table)), outcome.event, histories.person)
-    return table, outcome, histories
+    return table, outcome, histories.person
 
 
 def _describe(

@@ -17,9 +17,10 @@ import pandas as pd
 
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, listing
+from riskset.latent.coefficients import Combinations
 from riskset.latent.marginals import SampledMarginals
 from riskset.latent.random_walks import slope_weights
-from riskset.latent.results import ENDS, Combinations, LatentResult, transformed
+from riskset.latent.results import ENDS, LatentResult, transformed
 from riskset.rates.apc.cells import Cells
 from riskset.rates.apc.direct_standardisation import read_standard
 from riskset.rates.apc.identifiability import APCModel
@@ -314,9 +315,8 @@ class RegistryMeasures(LatentResult):
         return trend_panels(panels, ax)
 
     def _judged(self, quantities: Combinations, level: float, interval: str) -> pd.DataFrame:
-        columns = self._summarised(quantities, level, interval)
-        identified = self._layout.identified(quantities.rows)
-        return pd.DataFrame({**columns, "identified": identified}, quantities.index.copy())
+        table = self._describe(quantities, level, interval)
+        return table.assign(identified=self._layout.identified(quantities.rows))
 
 
 def _as_percent(table: pd.DataFrame) -> pd.DataFrame:

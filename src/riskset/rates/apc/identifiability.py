@@ -8,10 +8,10 @@ import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints, text_index
 from riskset.data.errors import DataError, check_choice
+from riskset.latent.coefficients import Combinations
 from riskset.latent.model import LatentModel
 from riskset.latent.model_matrix import ModelMatrix
 from riskset.latent.random_walks import slope_weights
-from riskset.latent.results import Combinations
 from riskset.rates.apc.cells import Cells
 
 

@@ -1,15 +1,19 @@
 """A fitted age-period-cohort model."""
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.errors import DataError, check_count, counted, listing
+from riskset.inference.coefficients import summary_table
+from riskset.inference.contrasts import read_contrasts
+from riskset.latent.coefficients import Combinations
 from riskset.latent.predictive import CellCounts, FittedData
-from riskset.latent.results import Combinations
 from riskset.rates.apc.forecasts import Forecasts
 
 if TYPE_CHECKING:
@@ -22,7 +26,8 @@ class APCResult(Forecasts):
 
     Its tables have the posterior mean ``estimate``, the sd ``se``, ``lower`` and ``upper``, all on
     the log scale. A column ``identified`` says whether the rates alone fix each row. Where it is
-    false, the row depends on the prior however large the study.
+    false, the row depends on the prior however large the study. The same holds for that term's
+    entries in ``covariance``.
 
     Attributes
     ----------
@@ -145,14 +150,21 @@ class APCResult(Forecasts):
     def contrast(
         self, weights: Any, level: float = 0.95, *, interval: str = "equal-tailed"
     ) -> pd.DataFrame:
-        """Any weighted sum of the smooth log rates, such as the difference between two cells.
+        """Any weighted sum of the smooth log rates, or of the terms in the summary.
 
         Parameters
         ----------
         weights
             A number for each row of the table, in its order, or a Series with its index. Or a
-            mapping from names to several such sets.
+            weight for some terms, as in ``{"drift[male]": 1, "drift[female]": -1}``, which gives
+            the summary's columns. Or a mapping from names to several sets of one kind.
         """
+        if _names_terms(weights, self._terms.index):
+            coefficients = replace(self._distribution, interval=interval)
+            names, matrix = read_contrasts(weights, coefficients.names)
+            columns = coefficients.summary(matrix @ coefficients.terms, level)
+            identified = self._layout.identified(matrix @ self._terms.rows)
+            return summary_table(names, **columns).assign(identified=identified)
         cell, model = self._layout.cells.cell_of_row, self._posterior.model
         named = weights if isinstance(weights, dict | pd.DataFrame) else {"contrast": weights}
         if not len(named):
@@ -228,3 +240,14 @@ class APCResult(Forecasts):
         size = f"{cells.counts} in {counted((cells.exposure > 0).sum(), 'cell')}"
         notes = textwrap.wrap(self.identification, 88)
         return [f"Age-period-cohort model {self._name}", size, *self._method_lines(), *notes]
+
+
+def _names_terms(weights: Any, terms: pd.Index) -> bool:
+    """Whether weights are given by term, and not by row of the table."""
+    if isinstance(weights, Mapping):
+        return any(isinstance(w, Real) or _has_terms(w, terms) for w in weights.values())
+    return _has_terms(weights, terms)
+
+
+def _has_terms(weights: Any, terms: pd.Index) -> bool:
+    return isinstance(weights, Mapping | pd.Series) and terms.isin(list(weights.keys())).any()

@@ -15,10 +15,11 @@ from riskset.formula.expressions import Expression
 from riskset.formula.parsing import Terms, parse_response
 from riskset.formula.rows import find_blanks
 from riskset.latent.censoring import Counts
+from riskset.latent.coefficients import Combinations
 from riskset.latent.engines import Engine, ModelPriors, Priors, read_priors
 from riskset.latent.model import LatentModel, check_size, crude_rate
 from riskset.latent.model_matrix import Block
-from riskset.latent.results import Combinations, unpenalised
+from riskset.latent.results import unpenalised
 from riskset.latent.terms import Covariates, patterns, read_right_side, relative_risks
 from riskset.rates.counts import CountRows, bound_columns, no_cases, read_counts
 from riskset.rates.double_counting import refuse_double_counting

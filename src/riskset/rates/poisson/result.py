@@ -11,12 +11,13 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted, listing, warn
 from riskset.data.table import Table
 from riskset.formula.new_people import ColumnType, People
+from riskset.latent.coefficients import AdditivePredictor
 from riskset.latent.marginals import Marginals
 from riskset.latent.model import NOISE, Effect, LatentModel
 from riskset.latent.model_matrix import Block, ModelMatrix
 from riskset.latent.predictive import CellCounts, FittedData
 from riskset.latent.random_walks import variance_beyond
-from riskset.latent.results import SmoothsResult, transformed
+from riskset.latent.results import LatentRegression, transformed
 from riskset.latent.terms import Covariates, Smooth
 
 _SKEWED_UP_TO = 10_000  # rows of a fit, since every row's skewness takes a pass over them all
@@ -85,20 +86,16 @@ def _levels(smooth: Smooth, effect: Effect, table: Table) -> tuple[Block, Floats
 
 def _walk(smooth: Smooth, effect: Effect, table: Table) -> tuple[Block, Floats]:
     """Interpolate between knots. Beyond the data, carry on level or straight, with new steps."""
-    values, knots, basis = smooth.expression.evaluate(table), effect.knots, effect.basis
-    numbers = table.numbers(values, effect.name)
+    numbers = table.numbers(smooth.expression.evaluate(table), effect.name)
     table.refuse(~np.isfinite(numbers), f"{effect.name!r} is infinite or undefined", "Correct it.")
     places, index = np.unique(numbers, return_inverse=True)
-    rows = np.column_stack([np.interp(places, knots, column) for column in basis.T])
-    before, after = np.maximum(smooth.span[0] - places, 0), np.maximum(places - smooth.span[1], 0)
-    if effect.order == 2:
-        slopes = np.diff(basis, axis=0) / np.diff(knots)[:, None]
-        rows += np.outer(after, slopes[-1]) - np.outer(before, slopes[0])
-    return Block(index, rows), variance_beyond(knots, before + after, effect.order)[index]
+    beyond = np.abs(places - np.clip(places, *smooth.span))
+    variance = variance_beyond(effect.knots, beyond, effect.order)
+    return Block(index, smooth.interpolated(places, effect.basis)), variance[index]
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PoissonResult(SmoothsResult):
+class PoissonResult(LatentRegression):
     """A fitted Poisson regression, as `poisson` returns it.
 
     Its summary holds the ``intercept``, which is the log rate where every linear term and every
@@ -146,7 +143,7 @@ class PoissonResult(SmoothsResult):
         table = _rates(marginals, offset, level, interval).set_axis(self._index)
         return table.assign(cases=table["rate"] * self._time)
 
-    def predict(
+    def predict(  # type: ignore[override]
         self, at: Any, level: float = 0.95, *, interval: str = "equal-tailed"
     ) -> pd.DataFrame:
         """The rates of new rows.
@@ -190,13 +187,20 @@ class PoissonResult(SmoothsResult):
             Matplotlib axes, one for each panel; by default a new figure's.
         """
         from riskset.plots.curves import panels
-        from riskset.plots.forest import forest
 
         if curves := self._curves(level):
             return panels(curves, "Log rate ratio", ax)
         if not self._covariates.names:
             raise DataError("The model has no walk or linear term to draw. See effect and fitted.")
-        return forest({"": self.summary(level).iloc[1:]}, level=level, ax=ax, name=self._RATIO)
+        return super().plot(level=level, ax=ax)
+
+    def _effects(self, level: float) -> pd.DataFrame:
+        return self.summary(level).iloc[1:]
+
+    @property
+    def _predictor(self) -> AdditivePredictor:
+        counts = self._time, self._posterior.model.cases
+        return replace(super()._predictor, intercept=True, counts=counts)
 
     @property
     def _name(self) -> str:
