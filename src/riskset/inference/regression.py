@@ -113,7 +113,8 @@ class Regression(Estimates):
             test D1 of Li, Raghunathan and Rubin (1991). A posterior is taken to be normal, and
             ``p`` is then its probability outside the ellipse that passes through zero. A random
             walk or random effect is tested on its effective degrees of freedom, which need not be
-            whole, by Satterthwaite's approximation at the most probable sds.
+            whole, by Satterthwaite's approximation at the most probable sds. Those are estimated
+            from the same data, so a walk's test rejects a little too often.
         """
         return self._distribution.tests(self._predictor.hypotheses())
 

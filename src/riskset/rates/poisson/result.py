@@ -143,7 +143,7 @@ class PoissonResult(LatentRegression):
         table = _rates(marginals, offset, level, interval).set_axis(self._index)
         return table.assign(cases=table["rate"] * self._time)
 
-    def predict(  # type: ignore[override]
+    def predict(
         self, at: Any, level: float = 0.95, *, interval: str = "equal-tailed"
     ) -> pd.DataFrame:
         """The rates of new rows.
