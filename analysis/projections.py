@@ -2,8 +2,8 @@
 # # Rolling back-tests of projections, on real registry tables
 #
 # Each table is fitted up to several origins, and its next years are predicted by the random walks,
-# by `trend="auto"` and by constant rates. `studies/ours/registry_views.py` has the tables and the
-# terms. The rule behind `"auto"` was chosen on the development half, so only the reporting half
+# by `trend="auto"` and by constant rates. `_book/validation/projections.py` has the tables and
+# the terms. The rule behind `"auto"` was chosen on the development half, so only the reporting half
 # tests it.
 
 # %%

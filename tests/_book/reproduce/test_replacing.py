@@ -269,7 +269,8 @@ def test_the_command_refuses_a_second_file_and_its_remedy_works(tmp_path, monkey
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGTERM", "SIGHUP", "SIGKILL"])
 def test_a_signal_ends_the_workers_and_leaves_only_checkpoints(tmp_path, stop, names):
     program = (
-        "from riskset.reproduce import schedule; schedule.expected_seconds = lambda name: 1\n"
+        "from riskset._book.reproduce import schedule\n"
+        "schedule.expected_seconds = lambda name: 1\n"
         "from riskset.cli import app; app()"
     )
     arguments = ["reproduce", *names, "--replicates", 199, "--workers", 3, "--out", tmp_path]
