@@ -50,6 +50,9 @@ def test_the_weighted_fit_weights_up_by_outcome(cases):
         rs.ods(STUDY.formula, d, **PLAN, method="weighted") for d in (drawn(), data, data.dropna())
     )
     assert abs(risk(ours) / risk(whole) - 1) < 0.1 < 0.2 < abs(risk(dropped) / risk(whole) - 1)
+    mean = [f.standardised_survival(3).iloc[0] for f in (ours, whole, dropped)]
+    gaps = [abs(other["survival"] - mean[1]["survival"]) / mean[1]["se"] for other in mean[::2]]
+    assert gaps[0] < 1 < 2 < gaps[1]
     columns = ["probability", "se"]
     pd.testing.assert_frame_equal(*(f.stratum_probabilities()[columns] for f in (ours, whole)))
 

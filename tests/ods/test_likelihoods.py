@@ -15,6 +15,7 @@ from riskset.ods.emsele import Emsele, EmseleModel
 from riskset.ods.grouped_times import GroupedEstimate, GroupedModel
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import ODSSample
+from riskset.prediction.survival_curves import Window
 from riskset.simulation.performance import proportion_mcse
 
 
@@ -79,12 +80,17 @@ def test_the_fast_likelihood_equals_the_plain_one():
 )
 def test_influences_are_what_leaving_someone_out_does(estimator, make):
     sample = make(size=2400)
-    fit, x, times = estimator(sample), np.array([0.5, 1.0]), np.quantile(sample.time, [0.3, 0.7])
+    fit, x = estimator(sample), np.array([[0.5, 1.0]])
+    window = Window(np.quantile(sample.time, [0.3, 0.7]))
 
     def outputs(e):
-        return np.concatenate([e.coefficients, e.log_probability, e.cumulative_hazard(x, times)[0]])
+        log_hazard = np.log(-np.log(e.hazard.survival(x, window)[0]))
+        return np.concatenate([e.coefficients, e.log_probability, log_hazard])
 
-    parts = [fit.influence, fit.probability_influence, fit.cumulative_hazard(x, times)[1]]
+    g = window.counts(fit.hazard.baseline.times)
+    of_hazard = fit.hazard_influence(g) / (fit.hazard.baseline.jumps @ g)
+    of_hazard += fit.influence @ (x - fit.hazard.origin).T
+    parts = [fit.influence, fit.probability_influence, of_hazard]
     influence, rng = np.hstack(parts), np.random.default_rng(1)
     predicted, found = [], []
     for source in [0] * 10 + [1, 2] * 2:  # swap one person for a copy of another from their sample

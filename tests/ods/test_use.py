@@ -67,11 +67,42 @@ def test_with_no_supplement_it_is_cox(cohort, edges):
 
 
 @pytest.mark.parametrize("method", ["emsele", "weighted"])
+def test_with_no_supplement_the_curves_are_those_of_cox(cohort, method):
+    formula, cohort["extra"] = "Surv(time_tied, event) ~ x + group", 0
+    ties = "breslow" if method == "emsele" else "efron"
+    fits = fit(cohort, formula, [], method=method), rs.cox(formula, cohort, ties=ties, robust=True)
+    pd.testing.assert_frame_equal(*(f.survival(cohort.head(3), [4, 6], start=2) for f in fits))
+    pd.testing.assert_frame_equal(*(f.standardised_survival(6, set={"x": [0, 1]}) for f in fits))
+
+
+@pytest.mark.parametrize("method", ["emsele", "weighted"])
 def test_the_bootstrap_agrees_with_the_full_sandwich(method):
+    def errors(result):
+        standardised = result.standardised_survival([0.3, 0.8], set={"z": [0, 1]})
+        curves = result.survival(drawn().head(2), 0.8, start=0.2)
+        tables = result.summary(), curves, standardised
+        return np.concatenate([*(t["se"] for t in tables), standardised["difference_se"]])
+
     resampled = fit(drawn(), method=method, variance="bootstrap", replicates=200, seed=1)
-    np.testing.assert_allclose(
-        resampled.summary()["se"], fit(drawn(), method=method).summary()["se"], rtol=0.15
-    )
+    np.testing.assert_allclose(errors(resampled), errors(fit(drawn(), method=method)), rtol=0.15)
+
+
+@pytest.mark.parametrize("method", ["emsele", "weighted"])
+def test_standardisation_averages_over_the_random_sample(method):
+    result, random = fit(drawn(), method=method), drawn().query("not extra")
+    mean = result.survival(random.assign(z=1), 0.5)["survival"].mean()
+    assert result.standardised_survival(0.5, set={"z": 1})["survival"].item() == pytest.approx(mean)
+
+
+@pytest.mark.parametrize("variance", ["full", "bootstrap"])
+def test_nobody_survives_a_last_month_in_which_everyone_has_the_event(variance):
+    people = drawn().assign(time=lambda d: np.minimum(np.ceil(10 * d["time"]), 10), event=True)
+    settings = {"method": "grouped", "variance": variance, "replicates": 20, "seed": 1}
+    result = fit(people, edges=[(0, 2), (4, 9)], **settings)
+    for table in result.survival({"x": 1, "z": 0}, [9, 10]), result.standardised_survival([9, 10]):
+        before, last = table[["survival", "se", "lower", "upper"]].to_numpy()
+        assert (before > 0).all()
+        assert last == pytest.approx(0)
 
 
 @pytest.mark.parametrize("method", ["emsele", "weighted"])

@@ -19,9 +19,9 @@ from scipy import special
 from riskset.data.arrays import Floats
 from riskset.data.errors import counted, warn
 from riskset.ods.baseline_hazards import Baselines, running_total
-from riskset.ods.estimate import Estimate, maximum
+from riskset.ods.estimate import Estimate, FittedHazard, maximum
 from riskset.ods.sample import ODSSample
-from riskset.prediction.baseline_hazard import hazard_sums
+from riskset.prediction.baseline_hazard import Hazard, hazard_sums
 
 _LARGEST = 300  # exponent
 _UNLIKELY = 0.001  # a p-value
@@ -121,7 +121,7 @@ class EmseleLikelihood:
         information[beta, beta] += x * bend.sum(axis=0) @ x.T
         information[alpha, beta], information[beta, alpha] = cross, cross.T
         information[alpha, alpha] = np.diag(share.sum(axis=1))
-        return information - self.pulls @ self.pulls.T
+        return np.asarray(information - self.pulls @ self.pulls.T)
 
 
 def warn_if_unreliable(model: EmseleModel) -> None:
@@ -193,6 +193,11 @@ class Emsele(Estimate):
         self.log_probability = np.log(self.model.drawn / len(self.baselines.rows)) - alpha
         bread = np.linalg.inv(top.information)
         self._beta_bread, self._alpha_bread = bread[:terms] / self._scale[:, None], bread[terms:]
+        last = sample.time[self.baselines.rows[-1]]
+        baseline = Hazard(self.baselines.times, self.baselines.first.point.jumps, last)
+        self.hazard = FittedHazard(
+            baseline, self.coefficients, self.model.origin, self.model.offset
+        )
 
     @cached_property
     def influence(self) -> Floats:  # type: ignore[override]
@@ -211,15 +216,11 @@ class Emsele(Estimate):
         meat[:terms, :terms] += top.partial.information()
         return self._beta_bread @ meat @ self._beta_bread.T
 
-    def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """The random sample's Λ, times the hazard ratio of the whole sample's β."""
-        baselines, relative = self.baselines, x - self.model.origin
-        risk = np.exp(relative @ self.coefficients - self.model.offset)
-        value = risk * baselines.cumulative[baselines.times.searchsorted(times, side="right")]
-        influence = np.outer(self.influence @ relative, value)
-        counted = risk * (baselines.times <= times[:, None])
-        influence[baselines.rows] += self._through_hazard(counted).T
-        return value, influence
+    def hazard_influence(self, g: Floats) -> Floats:
+        """The baseline is the random sample's own, so the supplement has none."""
+        influence = np.zeros((len(self.sample.time), g.shape[1]))
+        influence[self.baselines.rows] = self._through_hazard(g.T).T
+        return influence
 
     @cached_property
     def _scores(self) -> Floats:
@@ -233,7 +234,7 @@ class Emsele(Estimate):
             of_random += self._through_censoring(by_uncensored)
         scores = top.own_scores()
         scores[:, self.baselines.rows] = of_random
-        return scores - top.pulls
+        return np.asarray(scores - top.pulls)
 
     def _sensitivities(self) -> tuple[Floats, Floats]:
         """Parameter × time: the gradient's derivatives in each Λ_j, and in each log G_j.

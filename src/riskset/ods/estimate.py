@@ -3,16 +3,38 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from riskset.core.newton_raphson import Maximum, P, maximise
-from riskset.data.arrays import Bools, Floats
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, warn
 from riskset.ods.sample import ODSSample
+from riskset.prediction.baseline_hazard import Hazard
+from riskset.prediction.survival_curves import Window
 
 _MOST_FAILED = 0.05  # of the resamples. They are the most extreme, so the rest vary too little
+
+
+@dataclass(frozen=True)
+class FittedHazard:
+    """A baseline hazard, which covariates x multiply by exp((x − origin)'β − shift)."""
+
+    baseline: Hazard
+    coefficients: Floats
+    origin: Floats
+    shift: float
+
+    def log_ratios(self, x: Floats) -> Floats:
+        """One for each row of x."""
+        return np.asarray((x - self.origin) @ self.coefficients - self.shift)
+
+    def survival(self, x: Floats, window: Window) -> Floats:
+        """Person × time, with no errors."""
+        totals = np.append(0, self.baseline.jumps.cumsum())
+        ends = self.baseline.times.searchsorted([window.start, *window.times], side="right")
+        ratios = np.exp(np.minimum(self.log_ratios(x), 300))
+        return np.asarray(np.exp(-np.outer(ratios, totals[ends[1:]] - totals[ends[0]])))
 
 
 class Estimate(ABC):
@@ -31,10 +53,11 @@ class Estimate(ABC):
     influence: Floats
     log_probability: Floats
     probability_influence: Floats
+    hazard: FittedHazard
 
     @abstractmethod
-    def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """One person's cumulative hazard at some times, and its influence as person × time."""
+    def hazard_influence(self, g: Floats) -> Floats:
+        """Person × sum: on Σ_j g_j × the baseline's jump j, for g as time × sum."""
 
 
 def maximum(evaluate: Callable[[Floats], P], start: Floats) -> Maximum[P]:
@@ -70,7 +93,7 @@ class Bootstrap:
 
     def covariance(self) -> Floats:
         """The covariance of the coefficients."""
-        estimates = [estimate.coefficients for estimate in self._fit_each()]
+        estimates = [estimate.coefficients for _, estimate in self.refits()]
         if failed := self.replicates - len(estimates):
             problem = (
                 f"{failed:,} of {self.replicates:,} bootstrap samples could not be fitted, because "
@@ -81,12 +104,8 @@ class Bootstrap:
             warn(f'{problem}. The variance is from the rest, so compare it with variance="full".')
         return np.atleast_2d(np.cov(estimates, rowvar=False))
 
-    @cached_property
-    def refits(self) -> list[Estimate]:
-        """The fits themselves, which are kept only once they have been asked for."""
-        return list(self._fit_each())
-
-    def _fit_each(self) -> Iterator[Estimate]:
+    def refits(self) -> Iterator[tuple[Ints, Estimate]]:
+        """The rows of each sample that can be fitted, and its fit."""
         rng, sample = np.random.default_rng(self.seed), self.sample
         order = np.lexsort([*sample.x.T, sample.event, sample.time])  # whatever the rows' order was
         groups = [order[sample.source[order] == k] for k in range(len(sample.edges) + 1)]
@@ -97,6 +116,6 @@ class Bootstrap:
             again = sample.take(drawn[drawn < size], lost[drawn[drawn >= size] - size])
             try:
                 if again.cases(extra=False).all() and again.event.any():
-                    yield self.estimator(again)
+                    yield drawn[drawn < size], self.estimator(again)
             except DataError:
                 continue

@@ -9,26 +9,30 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, check_count, check_flag, check_level
 from riskset.data.memory import require_memory
-from riskset.data.outcome import read_query_times
 from riskset.formula.parsing import parse_survival
-from riskset.inference.probability_intervals import survival_columns
 from riskset.inference.regression import WaldResult
 from riskset.ods.emsele import Emsele, warn_if_unreliable
 from riskset.ods.estimate import Bootstrap, Estimate
 from riskset.ods.grouped_times import GroupedEstimate
 from riskset.ods.inverse_probability import Weighted
 from riskset.ods.sample import Intervals, ODSSample, name_interval, read_sample
+from riskset.ods.survival_curves import BootstrapHazards, ODSHazards
+from riskset.prediction.survival_curves import HazardModel
 
 _COPIES = 14  # of the covariates, at EMSELE's peak
 _TITLES = {"emsele": "EMSELE", "grouped": "grouped times", "weighted": "weighted"}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class ODSResult(WaldResult):
+class ODSResult(WaldResult, HazardModel):
     """A Cox model fitted to an outcome-dependent sample, as `ods` returns it.
+
+    `standardised_survival` averages over the random sample, which stands for the cohort. The errors
+    of curves are from the fit's bootstrap samples if it has them, and otherwise the full ones: the
+    paper's theorem covers the coefficients only. EMSELE's curves end with the random sample's
+    follow-up.
 
     Attributes
     ----------
@@ -50,7 +54,7 @@ class ODSResult(WaldResult):
     random_size: int
     supplemental_size: int
     _estimate: Estimate
-    _bootstrap: Bootstrap | None
+    _hazards: ODSHazards
 
     def stratum_probabilities(self, level: float = 0.95) -> pd.DataFrame:
         """The share of the cohort who are cases in each interval that gave supplemental cases.
@@ -76,40 +80,9 @@ class ODSResult(WaldResult):
         }
         return pd.DataFrame(columns, pd.Index(map(name_interval, sample.edges), name="interval"))
 
-    def survival(self, at: Any, times: Any, level: float = 0.95) -> pd.DataFrame:
-        """P(T > t) for someone with given covariates.
-
-        Parameters
-        ----------
-        at
-            A value for each covariate, such as ``{"age": 30, "smoker": "no"}``, or a table of
-            several people.
-        times
-            The values of t, within the follow-up of the sample.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``time``, ``survival``, ``se``, and log-log limits ``lower`` and ``upper``. For several
-            people, ``person`` comes first. The error is from the fit's bootstrap samples if it has
-            them, and otherwise the full one: the paper's theorem covers the coefficients only.
-        """
-        sample, people = self._estimate.sample, self._coding.people(at)
-        seen = sample.time[~sample.extra] if self.method == "emsele" else sample.time
-        wanted = read_query_times(times, last=seen.max())
-        kinds, kind = np.unique(people.x, axis=0, return_inverse=True)
-        if np.abs((kinds - sample.x.mean(axis=0)) @ self._coefficients).max() > 100:
-            raise DataError("Those covariate values are too far from the data to give a risk.")
-        hazard, se = np.array([self._cumulative_hazard(x, wanted) for x in kinds]).swapaxes(0, 1)
-        return people.by_time(wanted, survival_columns(hazard[kind], se[kind], level))
-
-    def _cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
-        hazard, influence = self._estimate.cumulative_hazard(x, times)
-        if self._bootstrap is None:
-            return hazard, np.linalg.norm(self._estimate.sample.deviations(influence), axis=0)
-        again = [estimate.cumulative_hazard(x, times)[0] for estimate in self._bootstrap.refits]
-        spread, survival = np.exp(-np.array(again)).std(axis=0, ddof=1), np.exp(-hazard)
-        return hazard, np.divide(spread, survival, out=np.zeros_like(spread), where=survival > 0)
+    @property
+    def _survival_curves(self) -> ODSHazards:
+        return self._hazards
 
     def _heading(self) -> list[str]:
         return [
@@ -220,10 +193,10 @@ def ods(
     if isinstance(estimate, Emsele):
         warn_if_unreliable(estimate.model)
         covariance = estimate.theorem_covariance() if variance == "theorem" else covariance
-    bootstrap = None
+    hazards = ODSHazards(coding, estimate)
     if variance == "bootstrap":
         bootstrap = Bootstrap(estimators[method], sample, replicates, np.random.SeedSequence(seed))
-        covariance = bootstrap.covariance()
+        covariance, hazards = bootstrap.covariance(), BootstrapHazards(coding, estimate, bootstrap)
     return ODSResult(
         formula=formula,
         method=method,
@@ -233,6 +206,6 @@ def ods(
         _coding=coding,
         _coefficients=estimate.coefficients,
         _estimate=estimate,
-        _bootstrap=bootstrap,
+        _hazards=hazards,
         _covariance=covariance,
     )

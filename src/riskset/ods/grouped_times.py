@@ -16,11 +16,13 @@ import numpy as np
 from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.data.memory import require_memory
-from riskset.ods.estimate import Estimate, maximum
+from riskset.ods.estimate import Estimate, FittedHazard, maximum
 from riskset.ods.inverse_probability import weighted_cox
 from riskset.ods.sample import ODSSample
+from riskset.prediction.baseline_hazard import Hazard
 
 _MOST_TIMES = 400
+_CERTAIN = 1e140  # a hazard that nobody survives, whose square is still finite
 _LAST_HAZARDS = 1e-130, 400.0  # between which the chance of the event has a finite slope
 
 
@@ -179,15 +181,15 @@ class GroupedEstimate(Estimate):
         self.coefficients, self.influence = beta / scale, parts[0] / scale
         self._gamma_influence, self.probability_influence = parts[1], -parts[2]
         self.log_probability = np.log(sample.cases(extra=True) / (~sample.extra).sum()) - alpha
+        times, jumps = self._months.times, np.exp(self._gamma)
+        if self._months.certain < np.inf:
+            times, jumps = np.append(times, self._months.certain), np.append(jumps, _CERTAIN)
+        baseline = Hazard(times, jumps, sample.time.max())
+        self.hazard = FittedHazard(baseline, self.coefficients, self._months.first.centre, 0.0)
 
-    def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """The sum of the months' hazards."""
-        relative = x - self._months.first.centre
-        hazards = np.exp(self._gamma + relative @ self.coefficients)
-        counted = hazards[:, None] * (self._months.times[:, None] <= times)
-        value = counted.sum(axis=0)
-        influence = self._gamma_influence @ counted + np.outer(self.influence @ relative, value)
-        return np.where(times < self._months.certain, value, np.inf), influence
+    def hazard_influence(self, g: Floats) -> Floats:
+        """Through each month's γ. A certain event has none."""
+        return np.asarray(self._gamma_influence * np.exp(self._gamma) @ g[: len(self._gamma)])
 
 
 def _check(sample: ODSSample, times: Floats) -> None:

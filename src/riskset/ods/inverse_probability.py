@@ -9,24 +9,23 @@ import numpy as np
 
 from riskset.core.fitting import Fit, fit_partial_likelihood
 from riskset.core.risk_sets import RiskSets
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
 from riskset.data.outcome import Outcome
-from riskset.design.phases import post_stratification
-from riskset.ods.estimate import Estimate, require_finite
-from riskset.ods.sample import ODSSample
-from riskset.prediction.baseline_hazard import sums_at
+from riskset.ods.estimate import Estimate, FittedHazard, require_finite
+from riskset.ods.sample import ODSSample, OutcomeWeights
+from riskset.prediction.baseline_hazard import Hazard, hazard_sums
 
 
-def weighted_cox(sample: ODSSample) -> tuple[Fit, Floats]:
-    """The fit, with Efron's rule for ties, and the weight of each kind of outcome."""
+def weighted_cox(sample: ODSSample) -> tuple[Fit, OutcomeWeights]:
+    """The fit, with Efron's rule for ties, and its weights."""
     if not np.isin(sample.lost, sample.kind).all():
         raise DataError(
             "Every non-case, or every case outside the sampled intervals, has a missing value, so "
             "nobody can stand for them. Remove the column from the formula."
         )
-    weights = post_stratification(*_everyone(sample))
-    weight = weights[sample.kind]
+    weights = OutcomeWeights(sample, supplement=True)
+    weight = weights.weight
     risk_sets = RiskSets.of(Outcome(None, sample.time, sample.event))
     fit = fit_partial_likelihood(
         risk_sets, sample.x, sample.names, event_weight=weight, risk_weight=weight, ties="efron"
@@ -35,37 +34,22 @@ def weighted_cox(sample: ODSSample) -> tuple[Fit, Floats]:
     return fit, weights
 
 
-def _everyone(sample: ODSSample) -> tuple[Ints, Bools, Bools]:
-    """With the lost last: each one's kind, who was measured, and who is in the random sample."""
-    kind, lost = np.append(sample.kind, sample.lost), np.ones(len(sample.lost), dtype=bool)
-    return kind, np.arange(len(kind)) < len(sample.time), np.append(~sample.extra, lost)
-
-
 class Weighted(Estimate):
     """The weighted fit, with influences that allow for the weights' being estimated."""
 
     def __init__(self, sample: ODSSample) -> None:
-        self.sample, (self._fit, self._weights) = sample, weighted_cox(sample)
-        fit, (kind, measured, random) = self._fit, _everyone(sample)
-        self.coefficients = fit.coefficients
-        kinds, found = kind[:, None] == np.arange(len(self._weights)), np.bincount(kind, random)
-        self._measured, self._random = 1.0 * kinds * measured[:, None], kinds * random[:, None]
-        self._scores = self._with_random_weights(fit.point.scores())
+        self.sample, (fit, weights) = sample, weighted_cox(sample)
+        self._fit, self._weights, self.coefficients = fit, weights, fit.coefficients
+        self._scores = weights.influence(fit.unsorted(fit.point.scores()))
         self.influence = self._scores @ np.linalg.inv(fit.information) / fit.scale
+        found = weights.in_random_sample.sum(axis=0)
         self.log_probability = np.log(found[2:] / found.sum())
-        self.probability_influence = self._random[:, 2:] / found[2:]
+        self.probability_influence = weights.in_random_sample[:, 2:] / found[2:]
+        baseline = Hazard(fit.point.model.risk_sets.time, fit.point.jumps, sample.time.max())
+        self.hazard = FittedHazard(baseline, self.coefficients, fit.centre, fit.point.shift)
 
-    def cumulative_hazard(self, x: Floats, times: Floats) -> tuple[Floats, Floats]:
-        """The weighted baseline hazard, times the hazard ratio."""
-        fit = self._fit
-        g = (fit.point.model.risk_sets.time[:, None] <= times).astype(float)
-        standard = (x - fit.centre) / fit.scale
-        sums = sums_at(fit.point, standard, g)
-        by_score = np.linalg.solve(fit.information, sums.slope)
-        return sums.value, self._with_random_weights(sums.by_row) + self._scores @ by_score
-
-    def _with_random_weights(self, sorted_rows: Floats) -> Floats:
-        """A kind adds m times its mean. The measured move the mean, and the random sample m."""
-        rows = np.pad(self._fit.unsorted(sorted_rows), ((0, len(self.sample.lost)), (0, 0)))
-        mean = self._measured.T @ rows / np.maximum(self._measured.sum(axis=0), 1)[:, None]
-        return np.asarray(rows + (self._random / self._weights - self._measured) @ mean)
+    def hazard_influence(self, g: Floats) -> Floats:
+        """Through the weighted baseline at a fixed β, and through β."""
+        fit, sums = self._fit, hazard_sums(self._fit.point, g)
+        through_beta = self._scores @ np.linalg.solve(fit.information, sums.slope)
+        return np.asarray(self._weights.influence(fit.unsorted(sums.by_row)) + through_beta)

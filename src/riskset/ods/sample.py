@@ -19,6 +19,7 @@ from riskset.data.dates import refuse_clock_values
 from riskset.data.errors import DataError, listing
 from riskset.data.outcome import Outcome, read_marks
 from riskset.data.table import Table
+from riskset.design.phases import post_stratification
 from riskset.formula.covariates import Coding, read_covariates
 from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.quantile_weights import learn_despite_blanks
@@ -156,6 +157,37 @@ class ODSSample:
         """Source × person: 1 where the person came from it."""
         source = np.append(self.source, np.zeros_like(self.lost))
         return np.asarray(source == np.arange(len(self.edges) + 1)[:, None], dtype=float)
+
+
+class OutcomeWeights:
+    """Weights by which the measured people of each `kind` stand for the random sample's own.
+
+    Unless the ``supplement`` is to help describe them, its weights are 0.
+
+    Attributes
+    ----------
+    weight
+        One for each row of the sample.
+    in_random_sample
+        Person × kind, with the lost last: whether they are one of that kind in the random sample.
+    """
+
+    def __init__(self, sample: ODSSample, *, supplement: bool) -> None:
+        kind, lost = np.append(sample.kind, sample.lost), np.ones(len(sample.lost), dtype=bool)
+        used, random = np.append(~sample.extra | supplement, ~lost), np.append(~sample.extra, lost)
+        self._by_kind = post_stratification(kind, used, random)
+        self.weight = (self._by_kind[kind] * used)[: len(sample.time)]
+        kinds = kind[:, None] == np.arange(len(self._by_kind))
+        self._used, self.in_random_sample = 1.0 * kinds * used[:, None], kinds * random[:, None]
+
+    def influence(self, by_row: Floats) -> Floats:
+        """On the sums of some weighted rows, allowing for the weights' being estimated.
+
+        A kind adds m times its mean. Those who are used move the mean, and the random sample m.
+        """
+        rows = np.pad(by_row, ((0, len(self._used) - len(by_row)), (0, 0)))
+        mean = self._used.T @ rows / np.maximum(self._used.sum(axis=0), 1)[:, None]
+        return np.asarray(rows + (self.in_random_sample / self._by_kind - self._used) @ mean)
 
 
 def read_sample(

@@ -1,7 +1,7 @@
 """Baseline hazards that jump at the event times: Breslow's and Efron's, with their influences."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -99,12 +99,6 @@ def hazard_sums(point: Evaluation, g: Floats) -> HazardSums:
     share = weight * (jumps / model.by_time(weight))[model.time_of]
     by_row[model.events] += share[:, None] * g[model.time_of]
     return HazardSums(jumps @ g, by_row, at_risk, -point.sum_of_means(point.hazard).T @ g)
-
-
-def sums_at(point: Evaluation, x: Floats, g: Floats) -> HazardSums:
-    """The sums for someone with the standardised covariates x."""
-    sums = hazard_sums(point, g * np.exp(x @ point.beta - point.shift))
-    return replace(sums, slope=sums.slope + np.outer(x, sums.value))
 
 
 class Sampled(Protocol):

@@ -129,7 +129,8 @@ class Hazards(Curves):
             curves[who] = np.exp(-np.outer(ratio[who], base))
             slope = -(share * ratio)[who, None] * curves[who]
             influence += of_fit @ np.vstack([np.diag(slope.sum(axis=0)), x[who].T @ slope * base])
-        mean = 1 - share @ (1 - curves)  # which is exactly 1 before any event
+        mean = share @ curves  # exactly 0 if nobody survives, and below, exactly 1 before any event
+        mean = np.where(mean < 0.5, mean, 1 - share @ (1 - curves))
         return mean, influence + self.influence_of_rows(share[:, None] * (curves - mean))
 
 
