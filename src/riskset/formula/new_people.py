@@ -47,11 +47,6 @@ class People:
         table = float_table({"time": np.tile(times, len(self)), **flat})
         return self.labelled(table, np.repeat(np.arange(len(self)), len(times)))
 
-    def series(self, times: Floats, values: Floats, name: str) -> pd.Series:
-        """The same for one array, indexed by time, or by person and time."""
-        table = self.by_time(times, {name: values})
-        return table.set_index(list(table.columns[:-1]))[name]
-
     def labelled(self, table: pd.DataFrame, person: Ints) -> pd.DataFrame:
         """Put a column ``person`` first, with each one's label, if there are several people."""
         if len(self) > 1:
