@@ -330,3 +330,11 @@ def test_an_adjuster_is_coded_as_cox_codes_it_for_a_marker_with_blanks(term, nam
     rows = split(data, 3.0)
     assert_equals_cox(f"{OUTCOME} ~ {term} + w", rows, ["gaps"], design=DESIGNS[name], id="id")
     assert_equals_cox(f"{OUTCOME} ~ {term} + w", data, ["gaps"], cluster="family")
+
+
+def test_it_equals_cox_under_calibration_and_for_a_second_outcome():
+    data = study().assign(other=lambda d: d["id"] % 3 == 0)
+    design = rs.design.case_cohort("sub", outcome=OUTCOME)
+    names = ["strong", "gaps"]
+    assert_equals_cox("Surv(entry, time, other) ~ x", data, names, design=design)
+    assert_equals_cox(f"{OUTCOME} ~ x", data, names, design=design.calibrate("x + z"))

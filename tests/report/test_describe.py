@@ -278,3 +278,23 @@ def test_a_subset_of_each_persons_rows_has_only_its_own_cases():
     found = described("x", rows, DESIGN.subset("time <= 3"), id="id")
     for group in ("cases", "cohort"):
         pd.testing.assert_frame_equal(found.loc[group], described("x", early, None).loc[group])
+
+
+def test_cases_who_were_all_measured_are_counted_as_they_are_under_calibration():
+    data = study()
+    plain, raked = (described("marker", data, d) for d in (DESIGN, DESIGN.calibrate("z + w")))
+    pd.testing.assert_frame_equal(raked.loc["cases"], plain.loc["cases"])
+    weight = DESIGN.calibrate("z + w").weights(data, OUTCOME + "marker")
+    mean = np.average(data["marker"].fillna(0), weights=weight)
+    assert raked.loc[("cohort", "marker", "mean"), "estimate"] == pytest.approx(mean)
+
+
+def test_a_second_outcome_that_only_the_sample_has_describes_the_whole_cohort():
+    data = study().assign(other=lambda d: (d["id"] % 3 == 0).where(d["measured"]))
+    design = rs.design.case_cohort("sub", outcome="Surv(entry, time, event)")
+    table = rs.describe("Surv(entry, time, other) ~ w", data, design=design)
+    weight = design.weights(data) * (data["id"] % 3 == 0)
+    assert f"Cases (n = {weight.sum():.0f})" in repr(table)
+    assert "Cohort (n = 400)" in repr(table)
+    mean = table.summary().loc[("cases", "w", "mean"), "estimate"]
+    assert mean == pytest.approx(np.average(data["w"], weights=weight))

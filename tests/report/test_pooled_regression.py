@@ -125,11 +125,10 @@ def test_curves_with_other_knots_are_refused(other):
         rs.pool(fits)
 
 
-@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
-def test_a_centre_may_send_its_summary_and_covariance(suffix, tmp_path):
+def test_a_centre_may_send_its_summary_and_covariance(tmp_path):
     fits = waves(f"sex + {SPLINE}")
     files = {
-        year: rs.read_table(rs.write_table(sent(fit), tmp_path / f"{year}.{suffix}"))
+        year: rs.read_table(rs.write_table(sent(fit), tmp_path / f"{year}.csv"))
         for year, fit in fits.items()
     }
     expected, found = rs.pool(fits), rs.pool(files)

@@ -55,6 +55,7 @@ def slope(rows: Floats, scores: Floats, coefficients: Coefficients) -> Floats:
 _TABULATED = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
 _DRAWN = (0.01, 0.99)
 _RATIOS, _DIFFERENCES = ("ratio", "ratio_lower", "ratio_upper"), ("estimate", "lower", "upper")
+_MANY_DF = 100  # in an F test's denominator, beyond which it is much like chi-square
 _POINTS = 300  # at which a curve is drawn or tested
 
 
@@ -169,9 +170,11 @@ class DoseResponse(Printed):
                 lines.append(f"{name} in {scale} at {', '.join(f'{p:.4g}' for p in points)}")
         names = {"overall": "association", "non-linearity": f"non-linearity in {self._straight_in}"}
         for test, row in self._tests.iterrows():
+            few = row.get("denominator_df", np.inf)
+            as_f = f", as an F test with {few:.3g} in the denominator" if few < _MANY_DF else ""
             lines.append(
-                f"Test of {names.get(test, test)}: "
-                f"chi2 {row['chi2']:.2f} on {round(row['df'], 1):g} df, p {format_p(row['p'])}"
+                f"Test of {names.get(test, test)}: chi2 {row['chi2']:.2f} on "
+                f"{round(row['df'], 1):g} df{as_f}, p {format_p(row['p'])}"
             )
         if self._straight_in is None and self._groups is None and not self._column.walks:
             lines.append(f"The shape is assumed. To test it, fit ns({self.exposure}, df=3).")

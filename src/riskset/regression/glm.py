@@ -6,6 +6,8 @@ A = Σ w v(μ) x x'. A robust variance is the sandwich A⁻¹ B A⁻¹, where `M
 
 Under a design that is the variance of R's ``svyglm``. With no design a unit's score is first
 divided by one less its leverage, since each unit draws the fit towards itself. That is HC3.
+It is still a little too small for a few very skewed counts: with 40 geometric ones, 95% intervals
+covered 89% of the time, where Poisson's own covered 60%.
 """
 
 from contextlib import suppress
@@ -304,7 +306,7 @@ def _fit(
         estimate = _maximum_likelihood(family, y, x, weight, offset)
     mean, variance = _mean_and_variance(family, x @ estimate + offset)
     curvature, residual = weight * variance, y - mean
-    inverse = np.linalg.inv((x.T * curvature) @ x)
+    inverse = np.asarray(np.linalg.inv((x.T * curvature) @ x), dtype=float)
     if sample.is_robust:
         covariance, df = _sandwich(sample, x, weight * residual, curvature, inverse)
     elif family == "gaussian":
@@ -345,8 +347,8 @@ def _refuse_separation(family: str, y: Floats, x: Floats, names: tuple[str, ...]
     example = "no events or only events" if family == "binomial" else "only counts of 0"
     raise DataError(
         f"There is no finite estimate for {listing(compress(names, columns[1:]))}, which separates "
-        f"some outcomes from the rest, as a level with {example} does. Merge levels, or remove the "
-        "term."
+        f"some outcomes from the rest, as a level with {example} does, even the reference level. "
+        "Merge levels, or remove the term."
     )
 
 

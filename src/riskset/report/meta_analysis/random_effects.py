@@ -17,7 +17,9 @@ that Ψ which brings Σ r_i' W_i r_i to its degrees of freedom. For one coeffici
 A few centres say little about a whole matrix Ψ. With normal limits, a true null of linearity was
 rejected in 20% of simulated studies of five centres whose curves differ. So a curve has
 Satterthwaite's (k − 1) / s² degrees of freedom, where s is the greatest share of its variance that
-comes from Ψ. A single coefficient has normal limits, unless Hartung and Knapp's are chosen.
+comes from Ψ. The test then rejected 0.2% to 7% of the time at 5%, with 2 to 20 centres that were
+alike or unlike, and it has little power with two or three. A single coefficient has normal limits,
+unless Hartung and Knapp's are chosen.
 
 Arrays are block × centre × coefficient, so that thousands of blocks of one size are pooled at once.
 There is no REML.
@@ -130,7 +132,7 @@ class Method:
 
     def pool(self, estimates: Floats, covariances: Floats) -> PooledBlocks:
         """A centre that lacks a block has NaN for it."""
-        known, size = np.isfinite(estimates).all(axis=2), estimates.shape[2]
+        known, size = np.isfinite(estimates.sum(axis=2)), estimates.shape[2]
         estimates = np.where(known[..., None], estimates, 0)
         covariances = np.where(known[..., None, None], covariances, np.eye(size))
 
@@ -179,16 +181,16 @@ def joint_covariance(
         total += _positive_part(spread - total, total + _RIDGE * np.eye(size))
     rescale = root @ _power(total * same_block, -0.5)
     whole = rescale @ total @ rescale.T
-    return np.where(same_block, own, (whole + whole.T) / 2) * np.sqrt(
-        np.outer(inflation, inflation)
-    )
+    whole = np.where(same_block, own, (whole + whole.T) / 2)
+    return np.asarray(whole * np.sqrt(np.outer(inflation, inflation)))
 
 
 def _positive_part(matrix: Floats, scale: Floats) -> Floats:
     """With its negative eigenvalues set to 0, in the basis where ``scale`` is the identity."""
     root = np.linalg.cholesky(scale)
     unit = np.linalg.inv(root)
-    return root @ _power(unit @ matrix @ unit.swapaxes(-1, -2), 1) @ root.swapaxes(-1, -2)
+    positive = _power(unit @ matrix @ unit.swapaxes(-1, -2), 1)
+    return np.asarray(root @ positive @ root.swapaxes(-1, -2))
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:

@@ -59,7 +59,7 @@ class _ModelCoefficients(StudentCoefficients):
     left_out: Sequence[str]
 
     def mean(self, contrasts: Floats) -> Floats:
-        used = contrasts.any(axis=0)
+        used = np.count_nonzero(contrasts, axis=0)
         if needed := [name for name in self.left_out if used[self.names.index(name)]]:
             raise DataError(f"That needs {listing(needed)}, which terms= left out of the pooling.")
         return super().mean(contrasts)
@@ -256,10 +256,12 @@ def chosen_terms(
     names: list[str] = []
     for name in column_names("terms", terms):
         own = [term for term in every if str(term).startswith(f"{name}[") and ":" not in term]
-        if not own:
+        if name in every or not own:
             check_choice("Each of terms", name, every.tolist())
-        names += own or next((curve for curve in curves if name in curve), [name])
+            own = [name]
+        names += own
     if not names:
         raise DataError("terms must name at least one term.")
-    names += [term for curve in curves if not set(curve).isdisjoint(names) for term in curve]
+    whole = {term: curve for curve in curves for term in curve}
+    names = [term for name in names for term in whole.get(name, [name])]
     return pd.Index(dict.fromkeys(names), dtype=every.dtype, name=every.name)
