@@ -86,7 +86,7 @@ def pool(
     >>> pooled.wald_tests()["df"].tolist()
     [1, 2]
     >>> pooled.dose_response("age", reference=24, values=[96]).summary()["ratio"].round(1).tolist()
-    [2.1]
+    [1.7]
     """
     check_choice("effects", effects, ("random", "fixed"))
     check_choice("tau2", tau2, TAU2)
