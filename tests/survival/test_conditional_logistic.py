@@ -64,3 +64,14 @@ def test_blanks_and_separation_are_named(cohort):
     with pytest.warns(rs.ConvergenceWarning, match="'same'"):
         fit = rs.conditional_logistic("event ~ same + strata(family)", cohort.eval("same = event"))
     assert not fit.converged
+
+
+def test_clusters_of_sets_are_those_of_cox(cohort):
+    place = np.arange(len(cohort))
+    sets = cohort.assign(case=place % 4 == 0, set=place // 4, person=place // 12, one=1)
+    formula = "case ~ x + z + strata(set)"
+    fit = rs.conditional_logistic(formula, sets.sample(frac=1, random_state=1), cluster="person")
+    assert_same_fit(fit, rs.cox("Surv(one, case) ~ x + z + strata(set)", sets, cluster="person"))
+    for cluster, message in [("id", "changes within a matched set"), ("one", "only 1 cluster")]:
+        with pytest.raises(rs.DataError, match=message):
+            rs.conditional_logistic(formula, sets, cluster=cluster)

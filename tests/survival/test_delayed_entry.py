@@ -101,6 +101,7 @@ def test_curves_from_a_later_time_and_with_clusters_equal_survfit():
     risks = rs.aalen_johansen(f"{AGES} ~ 1", data, start=720)
     np.testing.assert_allclose(risks.at(r["time"])["risk"], r["risk"], rtol=1e-8)
     assert "event-free at 720" in repr(risks)
+    assert curve.plot().get_xlim()[0] == risks.plot().get_xlim()[0] == 720
     families = data.assign(family=data["id"] // 4)
     curve = rs.kaplan_meier("Surv(ptime, cause > 0) ~ 1", families, cluster="family")
     np.testing.assert_allclose(curve.at([60, 120])["se"], r["clustered_se"], rtol=1e-8)
@@ -172,8 +173,24 @@ def test_fine_gray_refuses(change, arguments, message):
 
 
 def test_the_entry_time_is_no_covariate():
-    with pytest.raises(rs.DataError, match="both the entry time and a covariate"):
+    with pytest.raises(rs.DataError, match="Entry or censoring depends.*'age'.*time from entry"):
         rs.fine_gray(f"{AGES} ~ age", with_causes("mgus2"), start=720)
+
+
+@pytest.mark.parametrize("differs", ["entry", "end"])
+def test_weights_that_differ_by_a_covariate_are_refused_and_groups_mend_them(differs):
+    """The risk of cause 1 is 0.3 (1 − e^−t) whatever z is, so the true log ratio is 0."""
+    rng, n = np.random.default_rng(1), 8000
+    z, onset, chance = rng.integers(2, size=n), rng.exponential(size=n), rng.random(n)
+    entry = np.maximum(chance - 0.2, 0) * 2 * z * (differs == "entry")
+    end = 4 * chance ** (2 * z * (differs == "end"))
+    cause = (onset <= end) * (1 + (rng.random(n) > 0.3))
+    data = pd.DataFrame({"z": z, "entry": entry, "time": np.minimum(onset, end), "cause": cause})
+    formula, seen = "Surv(entry, time, cause) ~ z", data.query("entry < time")
+    with pytest.raises(rs.DataError, match="bias the log ratio of 'z'.*censoring_groups"):
+        rs.fine_gray(formula, seen)
+    mended = rs.fine_gray(formula, seen, censoring_groups="z").summary().loc["z"]
+    assert abs(mended["estimate"]) < 3 * mended["se"]
 
 
 def test_a_curve_refuses_a_start_that_a_group_does_not_reach_and_earlier_times():

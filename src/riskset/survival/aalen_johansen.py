@@ -113,15 +113,17 @@ class AalenJohansenResult(GroupedCurves[Transitions]):
 
         if cause is not None and cause not in self.causes:
             raise DataError(f"cause must be one of {listing(self.causes, most=20)}, not {cause!r}.")
-        tables = {}
+        tables, start = {}, self._groups.start or 0
         for group, curve in self._groups.curves.items():
             times = np.concatenate(
-                [[self._groups.start or 0], curve.time[spread_over(len(curve.time))], [curve.last]]
+                [[start], curve.time[spread_over(len(curve.time))], [curve.last]]
             )
             table = pd.DataFrame(self._columns(curve, times, self.level))
             tables[group] = table if cause is None else table[table["cause"] == cause]
         counts = {group: curve.count_at_risk for group, curve in self._groups.curves.items()}
-        return incidence_curves(tables, counts if at_risk else {}, self._groups.time_name, ax)
+        return incidence_curves(
+            tables, counts if at_risk else {}, self._groups.time_name, ax, start
+        )
 
     def _columns(self, curve: Transitions, times: Floats, level: float) -> Columns:
         reached = np.searchsorted(curve.time, times, side="right")

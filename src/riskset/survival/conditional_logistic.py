@@ -8,6 +8,7 @@ import pandas as pd
 
 from riskset.core.fitting import check_identified, standardise, warn_if_diverged
 from riskset.core.newton_raphson import Evaluated, maximise
+from riskset.core.sandwich_variance import add_up
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, counted
 from riskset.data.memory import require_memory
@@ -22,6 +23,7 @@ from riskset.inference.regression import WaldResult
 from riskset.inference.results import NOT_CONVERGED
 
 _EXAMPLE = '"case ~ smoker + strata(matched_set)"'
+_FEW_CLUSTERS = 10
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -64,7 +66,9 @@ class ConditionalLogisticResult(WaldResult):
         return lines if self.converged else [*lines, NOT_CONVERGED]
 
 
-def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
+def conditional_logistic(
+    formula: str, data: Any, *, cluster: str | None = None
+) -> ConditionalLogisticResult:
     """Compare cases with the controls of their own matched set.
 
     The likelihood is exact for any number of cases in a set, as in R's ``clogit``.
@@ -77,6 +81,10 @@ def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
     data
         A pandas or Polars frame, with a row for each member of each set. Someone who is in several
         sets has a row in each. Rows with a missing value are dropped with a `DataWarning`.
+    cluster
+        A column whose equal values mark whole sets that are not independent, such as one person's
+        sets in a case-crossover study. The variance is then a sandwich, as in `cox`. A control who
+        is merely drawn again for another case needs none.
 
     Returns
     -------
@@ -94,13 +102,13 @@ def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
     if not terms.strata:
         raise DataError(f"Name the matched sets with strata(...), as in {_EXAMPLE}.")
     expressions = [response, *terms.expressions]
-    table = Table.of(data, columns_of(expressions))
+    table = Table.of(data, [*columns_of(expressions), cluster])
     known = ~response.blank(table)
     control = np.zeros(len(table), dtype=bool)
     if known.any():
         control[known] = ~read_event(response, table.where(known), "({}) ~ ...")
     table = table.standing_for(control.astype(float), known & ~control)  # for the cohort
-    table = table.where(table.without(find_blanks(table, expressions)))
+    table = table.where(table.without(find_blanks(table, expressions, [cluster])))
     case, matched_set = table.event, read_strata(terms, table)[0]
     cases, sizes = np.bincount(matched_set, case), np.bincount(matched_set)
     informative = (cases > 0) & (cases < sizes)
@@ -117,7 +125,12 @@ def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
     check_identified(start.information() / case[used].sum(), names)
     top = maximise(likelihood.at, start, start.information())
     warn_if_diverged(top, names)
-    covariance = np.linalg.inv(top.information) / np.outer(scale, scale)
+    covariance = np.linalg.inv(top.information)
+    if cluster is not None:
+        unit = _cluster_of_each_set(table.where(used), cluster, predictors.stratum, len(names))
+        influence = add_up(likelihood.scores(top.point.beta), unit, unit.max() + 1) @ covariance
+        covariance = influence.T @ influence
+    covariance /= np.outer(scale, scale)
     covariance[top.diverged] = covariance[:, top.diverged] = np.nan
     return ConditionalLogisticResult(
         formula=formula,
@@ -132,6 +145,22 @@ def conditional_logistic(formula: str, data: Any) -> ConditionalLogisticResult:
     )
 
 
+def _cluster_of_each_set(table: Table, name: str, matched_set: Ints, coefficients: int) -> Ints:
+    codes, labels = table.codes(name)
+    unit = codes[np.unique(matched_set, return_index=True)[1]]
+    table.refuse(
+        codes != unit[matched_set],
+        f"The cluster {name!r} changes within a matched set",
+        "Give a column that groups whole sets, or leave cluster out.",
+    )
+    if len(labels) < max(_FEW_CLUSTERS, coefficients + 1):
+        raise DataError(
+            f"{name!r} has only {counted(len(labels), 'cluster')}, too few for a robust variance. "
+            "Leave cluster out: the matching allows for whatever a set's members share."
+        )
+    return unit
+
+
 class _Likelihood:
     """The chance that each set's cases are the ones they are, given how many there are."""
 
@@ -144,9 +173,17 @@ class _Likelihood:
         require_memory(numbers, "The exact likelihood of so large a set", "Use fewer terms.")
 
     def at(self, beta: Floats) -> Evaluated:
+        height, means, covariance = self._moments(beta)
+        return Evaluated(beta, height, self.case @ self.x - means.sum(axis=0), covariance)
+
+    def scores(self, beta: Floats) -> Floats:
+        """Each set's share of the gradient."""
+        observed = np.add.reduceat(self.case[:, None] * self.x, self.starts[:-1])
+        return np.asarray(observed - self._moments(beta)[1])
+
+    def _moments(self, beta: Floats) -> tuple[float, Floats, Floats]:
         from riskset.survival.exact_likelihood import over_subsets
 
         predictor = self.x @ beta + self.offset
-        log_total, mean, covariance = over_subsets(self.x, predictor, self.starts, self.cases)
-        height = float(predictor[self.case].sum() - log_total)
-        return Evaluated(beta, height, self.case @ self.x - mean, covariance)
+        log_total, means, covariance = over_subsets(self.x, predictor, self.starts, self.cases)
+        return float(predictor[self.case].sum() - log_total), means, covariance

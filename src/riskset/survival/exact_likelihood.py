@@ -12,14 +12,14 @@ def over_subsets(
 ) -> tuple[float, Floats, Floats]:
     """Sum over the sets: log Σ exp(total predictor) over the subsets of as many people as cases.
 
-    Also returns the mean and covariance of the subset's total of x, when a subset's chance is
-    proportional to that exponential. They are the gradient and the Hessian.
+    Also returns each set's mean of the subset's total of x, and the sum of their covariances, when
+    a subset's chance is proportional to that exponential. They give the gradient and the Hessian.
 
     The subsets of size m among the first i people either leave out the i-th, or add them to a
     subset of size m − 1. That is a mixture of two known distributions, so nothing can overflow.
     """
     p, most = x.shape[1], cases.max()
-    log_total, mean, covariance = 0.0, np.zeros(p), np.zeros((p, p))
+    log_total, mean, covariance = 0.0, np.empty((len(cases), p)), np.zeros((p, p))
     logs, means = np.empty(most + 1), np.empty((most + 1, p))
     covariances, gap = np.empty((most + 1, p, p)), np.empty(p)
     for s in range(len(cases)):
@@ -41,6 +41,6 @@ def over_subsets(
                         change = covariances[m - 1, a, b] - covariances[m, a, b] + between
                         covariances[m, a, b] += share * change
         log_total += logs[wanted]
-        mean += means[wanted]
+        mean[s] = means[wanted]
         covariance += covariances[wanted]
     return log_total, mean, covariance

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from riskset.core.fitting import check_identified, check_start, standardise, warn_if_diverged
 from riskset.core.newton_raphson import Maximum, maximise
@@ -19,10 +20,9 @@ from riskset.design.case_cohort import CohortSize, case_cohort
 from riskset.design.influence import Influence
 from riskset.design.measure import Measured, measure
 from riskset.formula.covariates import Coding, Predictors, read_predictors
-from riskset.formula.expressions import columns_of
 from riskset.formula.new_people import People
 from riskset.formula.outcome import read_causes, with_event
-from riskset.formula.parsing import SurvivalFormula, parse_survival
+from riskset.formula.parsing import parse_survival
 from riskset.formula.strata import parse_groups, read_groups
 from riskset.inference.probability_intervals import as_risk
 from riskset.inference.regression import WaldResult
@@ -32,6 +32,7 @@ from riskset.prediction.delta_method import NO_RISKS
 from riskset.prediction.standardisation import FollowUp
 from riskset.prediction.survival_curves import HazardModel, Window
 from riskset.survival.censoring_weights import (
+    Geskus,
     Observation,
     censoring_curves,
     enters_late,
@@ -43,6 +44,8 @@ from riskset.survival.delayed_entry import check_followed_at, ever_at_risk, from
 from riskset.survival.subdistribution import Subdistribution, SubdistributionPoint
 
 _COPIES = 10  # of the covariate matrix, while the scores are added up
+_IMPLAUSIBLE = 1e-4
+_MATERIAL = 0.03  # a bias in the log ratio for one standard deviation of a covariate
 
 
 @dataclass(frozen=True)
@@ -223,11 +226,15 @@ def fine_gray(
 ) -> FineGrayResult:
     """Fit Fine and Gray's proportional model for the hazard of the cumulative incidence.
 
-    Within each censoring group, neither censoring nor entry may depend on the covariates. Ties
-    follow Breslow's rule, and the variance is the sandwich that allows for estimating the weights.
-    If nobody enters late, the fit is that of R's ``cmprsk::crr``. Otherwise the weights are
-    Geskus's, and the estimates are those of R's ``finegray`` with ``coxph``, whose errors take the
-    weights as known.
+    Ties follow Breslow's rule, and the variance is the sandwich that allows for estimating the
+    weights. If nobody enters late, the fit is that of R's ``cmprsk::crr``. Otherwise the weights
+    are Geskus's, and the estimates are those of R's ``finegray`` with ``coxph``, whose errors take
+    the weights as known.
+
+    Within each censoring group, neither censoring nor entry may depend on the covariates. On the
+    age scale entry often does, as when a marker rises with age. The fit is refused if the data show
+    clearly that this would bias a log ratio by over 0.03 for a standard deviation of its covariate,
+    and by over half its standard error.
 
     Parameters
     ----------
@@ -299,8 +306,6 @@ def fine_gray(
     competing = ended & ~outcome.event
     observed: Sequence[Observation]
     if enters_late(sample, ended):
-        if censoring_groups is None:
-            _refuse_entry_as_covariate(parsed)
         observed = geskus_curves(sample, ended, group, labels or ["all"], stratum)
     else:
         observed = censoring_curves(sample, ended, group)
@@ -329,15 +334,17 @@ def fine_gray(
     hazards = SubdistributionHazards(
         coding, follow_up, True, top, centre, scale, sample, last, start
     )
+    covariance = hazards.of_coefficients().covariance()
+    _refuse_dependent_weights(hazards, np.sqrt(covariance.diagonal()))
     return FineGrayResult(
         formula=formula,
         cause=cause,
-        rows=np.count_nonzero(np.bincount(sample.person, followed)),
+        rows=int(np.count_nonzero(np.bincount(sample.person, followed))),
         events=int(outcome.event.sum()),
         competing=int(competing.sum()),
         _coding=coding,
         _coefficients=top.point.beta / scale,
-        _covariance=hazards.of_coefficients().covariance(),
+        _covariance=covariance,
         _hazards=hazards,
     )
 
@@ -364,14 +371,28 @@ def _check_people(
         )
 
 
-def _refuse_entry_as_covariate(formula: SurvivalFormula) -> None:
-    """Those who left early would stand for later entrants, whose covariate they cannot have."""
-    entry = formula.entry.columns if formula.entry else ()
-    if entry and set(entry) <= set(columns_of(formula.right.covariates)):
+def _refuse_dependent_weights(hazards: SubdistributionHazards, se: Floats) -> None:
+    """Refuse, on strong evidence, a bias that matters from censoring or entry by the covariates.
+
+    The bias is estimated to first order, and a large one can be twice the estimate.
+    """
+    top = hazards.top
+    if top.diverged.any() or not top.point.model.groups:
+        return
+    by_row = top.point.weight_errors() @ np.linalg.inv(top.information)
+    bias, noise = np.abs(by_row.sum(axis=0)), hazards.sample.influence(by_row).se()
+    is_clear = bias > -special.ndtri(_IMPLAUSIBLE / (2 * len(bias))) * noise
+    if (biased := is_clear & (bias > np.maximum(_MATERIAL, se * hazards.scale / 2))).any():
+        j = np.argmax(bias * biased)
+        is_late = isinstance(top.point.model.groups[0].observation, Geskus)
         raise DataError(
-            f"{listing(entry)} is both the entry time and a covariate, and the weights for delayed "
-            "entry need the two to be independent. Remove it from the covariates, or measure time "
-            "from entry, or fit cox to each cause."
+            f"{'Entry or censoring' if is_late else 'Censoring'} depends on the covariates, which "
+            f"would bias the log ratio of {hazards.coding.names[j]!r} by roughly "
+            f"{bias[j] / hazards.scale[j]:.2g}. Fit cox to each cause and use "
+            "cumulative_incidence, which needs no such weights. Or, if it differs between a few "
+            "groups or bands of a covariate, name them in censoring_groups."
+            + " Or measure time from entry, with the entry time as a covariate."
+            * is_late
         )
 
 

@@ -217,6 +217,7 @@ class KaplanMeierResult(GroupedCurves[ProductLimit]):
             {group: curve.count_at_risk for group, curve in curves} if at_risk else {},
             self._groups.time_name,
             ax,
+            self._groups.start or 0,
         )
 
     def plot_log_log(self, *, ax: "Axes | None" = None) -> "Axes":

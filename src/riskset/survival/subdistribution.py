@@ -171,6 +171,23 @@ class SubdistributionPoint:
         values[event] += model.weight[event, None] * steps[model.risk_sets.stop[event] - 1]
         return values, -(self.mean.T * self.hazard) @ g
 
+    def weight_errors(self) -> Floats:
+        """Each row's share of what the score lacks if K depends on the covariates, to first order.
+
+        Rows' influences on log K add up to 0. Their slope on a covariate is how log K changes with
+        it, as in Aalen's additive model, and that reweights those carried by their own value of it.
+        """
+        model, jumps = self.model, self.hazard[:, None]
+        errors, centred = np.zeros((2, *model.x.shape))
+        for group in model.groups:
+            rows = group.observation.rows
+            centred[rows] = model.x[rows] - np.average(model.x[rows], 0, model.weight[rows])
+            spread = np.average(centred[rows] ** 2, 0, model.weight[rows])
+            moved = group.influence(self._risk, centred, jumps * self.mean)
+            moved -= group.influence(self._risk, centred * model.x, jumps)
+            errors[rows] = moved * centred[rows] / np.maximum(spread, 1e-12)
+        return np.asarray(errors)
+
     def _for_being_at_risk(self, steps: Floats, x: Floats) -> Floats:
         """Each row's influence on the sum over risk sets of ``risk * x * steps``."""
         model, risk = self.model, self._risk[:, None]

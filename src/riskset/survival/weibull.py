@@ -29,17 +29,18 @@ from riskset.prediction.survival_curves import HazardModel, Window
 from riskset.survival.cox import follow_up_of
 
 
-def log_moments(entry: Floats | float, exit: Floats, shape: float) -> Floats:
+def log_moments(log_entry: Floats, log_exit: Floats, shape: float) -> tuple[Floats, Floats, Floats]:
     """∫ t^(κ − 1) (log t)^k dt over (entry, exit], for k = 0, 1 and 2, by parts."""
+    top, bottom = np.exp(shape * log_exit) / shape, np.exp(shape * log_entry) / shape
+    first = top - bottom
+    second = top * log_exit - bottom * log_entry - first / shape
+    return first, second, top * log_exit**2 - bottom * log_entry**2 - 2 * second / shape
 
-    def ends(time: Floats | float) -> Floats:
-        log = np.log(np.where(np.greater(time, 0), time, 1))
-        power = np.power(time, shape)
-        return np.reshape([power, power * log, power * log**2], (3, -1))
 
-    first, second, third = (ends(exit) - ends(entry)) / shape
-    second -= first / shape
-    return np.array([first, second, third - 2 * second / shape])
+def _log(times: Floats | float, unit: float) -> Floats:
+    """Time 0 gets a log that is finite, and so low that every power of it is 0."""
+    positive = np.greater(times, 0)
+    return np.where(positive, np.log(np.where(positive, times, unit) / unit), -1e100)
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ class WeibullLikelihood:
 
     z: Floats
     offset: Floats
-    entry: Floats | float
-    exit: Floats
+    log_entry: Floats
+    log_exit: Floats
     event: Floats
     weight: Floats
     shape: float | None
@@ -60,7 +61,8 @@ class WeibullLikelihood:
     def start(self) -> Evaluated:
         """No effects, a constant hazard unless the shape is fixed, and the events expected."""
         with np.errstate(all="ignore"):
-            exposure = np.exp(self.offset) * log_moments(self.entry, self.exit, self.shape or 1)[0]
+            time = log_moments(self.log_entry, self.log_exit, self.shape or 1)[0]
+            exposure = np.exp(self.offset) * time
             level = np.log((self.weight @ self.event) / (self.weight @ exposure))
         last = [level] if self.shape else [level, 1.0]
         return self.at(np.append(np.zeros(self.z.shape[1] - 1), last))
@@ -74,7 +76,7 @@ class WeibullLikelihood:
             gradient = weight * (self.event - expected) @ z
             curvature = z.T * (weight * expected) @ z
             if not self.shape:
-                gradient = np.append(gradient, weight @ (self.event * np.log(self.exit) - first))
+                gradient = np.append(gradient, weight @ (self.event * self.log_exit - first))
                 cross = weight * first @ z
                 curvature = np.block([[curvature, cross[:, None]], [cross, weight @ second]])
         return Evaluated(theta, float(height), gradient, curvature)
@@ -82,15 +84,15 @@ class WeibullLikelihood:
     def scores(self, theta: Floats) -> Floats:
         """Each row's weighted share of the gradient."""
         expected, first, _ = self._terms(theta)[1]
-        of_shape = [] if self.shape else [self.event * np.log(self.exit) - first]
+        of_shape = [] if self.shape else [self.event * self.log_exit - first]
         scores = np.column_stack([(self.event - expected)[:, None] * self.z, *of_shape])
         return np.asarray(self.weight[:, None] * scores)
 
-    def _terms(self, theta: Floats) -> tuple[Floats, Floats]:
+    def _terms(self, theta: Floats) -> tuple[Floats, list[Floats]]:
         """Each row's log hazard at its exit, and its hazard's `log_moments`."""
         shape, eta = self.shape or theta[-1], self.z @ theta[: self.z.shape[1]] + self.offset
-        moments = np.exp(eta) * log_moments(self.entry, self.exit, shape)
-        return eta + (shape - 1) * np.log(self.exit), moments
+        ratio, moments = np.exp(eta), log_moments(self.log_entry, self.log_exit, shape)
+        return eta + (shape - 1) * self.log_exit, [ratio * moment for moment in moments]
 
 
 @dataclass(frozen=True)
@@ -113,7 +115,7 @@ class WeibullHazards(Hazards):
         """β in the covariates' own units, a and κ. One with no finite estimate is NaN."""
         fixed = [self.likelihood.shape] if self.likelihood.shape else []
         theta = np.append(np.where(self.top.diverged, np.nan, self.top.point.beta), fixed)
-        return theta / np.append(self.scale, [1, 1])
+        return np.asarray(theta / np.append(self.scale, [1, 1]))
 
     def of_estimate(self, robust: bool) -> Influence:
         """The influence on those: by the rows' scores, or else by the model."""
@@ -132,8 +134,8 @@ class WeibullHazards(Hazards):
     ) -> tuple[Floats, Influence]:
         """The integral of the hazard over the window."""
         (*_, level, shape), p = self.estimate, len(self.scale)
-        begin = max(window.start, 0) / self.unit
-        value, by_shape, _ = np.exp(level) * log_moments(begin, window.times / self.unit, shape)
+        begin, end = _log(window.start, self.unit), _log(window.times, self.unit)
+        value, by_shape, _ = np.exp(level) * np.array(log_moments(begin, end, shape))
         slopes = np.vstack([np.zeros((p, len(window))), value, by_shape])
         return value, self.of_estimate(robust) @ np.hstack([slopes, np.eye(p + 2, p)])
 
@@ -284,8 +286,8 @@ def weibull(
     likelihood = WeibullLikelihood(
         z=np.column_stack([x, np.ones(len(x))]),
         offset=offset - shift,
-        entry=0.0 if outcome.entry is None else outcome.entry / unit,
-        exit=outcome.exit / unit,
+        log_entry=_log(0.0 if outcome.entry is None else outcome.entry, unit),
+        log_exit=_log(outcome.exit, unit),
         event=outcome.event.astype(float),
         weight=sample.weight,
         shape=shape,
