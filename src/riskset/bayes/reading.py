@@ -244,6 +244,11 @@ def _weights(
             "The design's cohort has people who are not in the table, and this method needs "
             "everyone. Add them, with blanks, or fit the sample by cox with this design."
         )
+    if sample.sampled_for_another:
+        raise DataError(
+            "The design sampled the cases of another outcome, which this model leaves out, so the "
+            "measured would misrepresent the rest. Use cox or augmented_cox with this design."
+        )
     by_row = np.zeros(len(study.table.labels))
     by_row[sample.table.positions] = sample.weight
     weight: Floats = by_row[study.table.positions]

@@ -7,13 +7,13 @@ checks.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Bools, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.complete_cases import refuse_selective_blanks
 from riskset.data.errors import DataError, column_names, counted, held_warnings, listing
 from riskset.data.histories import Histories, refuse_if_split
@@ -42,13 +42,23 @@ _ASSAYED = 0.25  # a column that is blank for more of the people was measured on
 
 @dataclass(frozen=True)
 class IncompleteCohort:
-    """The rows that a method can use, with the blanks of the ``imputed`` columns still in them."""
+    """The rows that a method can use, with the blanks of the ``imputed`` columns still in them.
+
+    If they are only a design's ``sample``, it has their weights.
+    """
 
     formula: SurvivalFormula
     table: Table
     histories: Histories
     imputed: tuple[str, ...]
     auxiliary: Predictors
+    sample: Measured | None = field(default=None, kw_only=True)
+
+    @property
+    def weight(self) -> Floats:
+        """How many of the cohort each person stands for."""
+        people = self.histories.people
+        return np.ones(people) if self.sample is None else self.sample.weighting.weight
 
     @property
     def outcome(self) -> Outcome:
@@ -106,6 +116,38 @@ def read_cohort(
     return IncompleteCohort(formula, table, histories, imputed, read_auxiliary(auxiliary, table))
 
 
+def read_sample(
+    formula: SurvivalFormula, data: Any, auxiliary: Terms, id: str | None, design: Design
+) -> IncompleteCohort:
+    """Read a design's sample, of whom only those with a blank that cannot be imputed are lost."""
+    right = formula.right
+    factors = {code: _Imputable(e.code, e.columns, e.names) for code, e in right.factors.items()}
+    offsets = tuple(_Imputable(e.code, e.columns, e.names) for e in right.offsets)
+    lenient = replace(formula, right=replace(right, factors=factors, offsets=offsets))
+    sample = measure(lenient, data, design, id=id)
+    columns = Table.of(data, [*formula.columns, *auxiliary.columns, id])
+    table = sample.table.holding(columns.frame.loc[sample.table.positions])
+    sample, histories = replace(sample, table=table), Histories(sample.outcome, sample.person)
+    table = sample.table
+    _learn_from_the_measured(right, table, histories)
+    imputed, helpers = _with_blanks(right, table), read_auxiliary(auxiliary, table)
+    return IncompleteCohort(formula, table, histories, imputed, helpers, sample=sample)
+
+
+class _Imputable(Expression):
+    """A covariate that a design sees as blank only where imputing its columns would not help."""
+
+    handles_blanks, learns = True, False
+
+    def blank(self, table: Table) -> Bools:
+        return _made_blank(Expression(self.code, self.columns, self.names), table)
+
+
+def _made_blank(expression: Expression, table: Table) -> Bools:
+    """The rows in which it makes a blank of values that are known."""
+    return expression.blank(table) & ~table.blank(expression.columns)
+
+
 def cheap_part(formula: SurvivalFormula, expensive: Sequence[str]) -> SurvivalFormula:
     """A formula with no terms, which needs all that this one does but the expensive columns."""
     right = formula.right
@@ -122,8 +164,7 @@ def _beyond_imputing(formula: SurvivalFormula, table: Table, id: str | None) -> 
     """The rows with no outcome, or in which a term makes a blank of values that are known."""
     lost = find_blanks(table, formula.outcome, [id])
     for expression in formula.right.expressions:
-        known = ~table.blank(expression.columns)
-        if expression.handles_blanks and (made := expression.blank(table) & known).any():
+        if (made := _made_blank(expression, table)).any():
             lost[expression.text] = made
     return lost
 
@@ -140,12 +181,12 @@ def _learn_from_the_measured(terms: Terms, table: Table, histories: Histories) -
     """
     person, event = histories.person, histories.outcome.event
     case = event[histories.last_row][person].astype(np.intp)
-    share = 1 / np.bincount(person)[person]  # so that a person's rows count once
+    share, rows = table.weight, np.bincount(person)[person]  # a person's rows share their weight
     for expression in terms.covariates:
         # The caller refuses a term that nobody has.
         if expression.counts_people and (known := ~expression.blank(table)).any():
-            weight = post_stratification(case, share * known, share)[case[known]]
-            sample = table.where(known).standing_for(weight, event[known], person[known])
+            weight = share * rows * post_stratification(case, share * known, share)[case]
+            sample = table.where(known).standing_for(weight[known], event[known], person[known])
             learn_from(expression, sample, table)
 
 

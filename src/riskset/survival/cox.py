@@ -16,7 +16,7 @@ from riskset.data.errors import check_choice
 from riskset.design.base import Design
 from riskset.design.influence import Influence
 from riskset.design.measure import Measured, measure
-from riskset.formula.covariates import read_predictors
+from riskset.formula.covariates import Predictors, read_predictors
 from riskset.formula.parsing import parse_survival
 from riskset.inference.hypothesis_tests import proportional_hazards_tests
 from riskset.inference.regression import WaldResult
@@ -258,10 +258,12 @@ def cox(
     return fit_cox(formula, sample, ties)
 
 
-def fit_cox(formula: str, sample: Measured, ties: str) -> CoxResult:
-    """Fit the model to rows that have been read."""
+def fit_cox(
+    formula: str, sample: Measured, ties: str, predictors: Predictors | None = None
+) -> CoxResult:
+    """Fit the model to rows that have been read, and perhaps coded."""
     outcome = sample.outcome
-    predictors = read_predictors(parse_survival(formula).right, sample.table, outcome)
+    predictors = predictors or read_predictors(parse_survival(formula).right, sample.table, outcome)
     coding, stratum, offset = predictors.coding, predictors.stratum, predictors.offset
     sample.check_clusters(len(coding.names))
     covariates = Standardised.of(RiskSets.of(outcome, stratum), predictors.x, coding.names)

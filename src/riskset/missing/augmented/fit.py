@@ -258,6 +258,6 @@ def _warn_of_blanks(whole: Table, used: Table, expensive: tuple[str, ...]) -> No
     if counts := [f"{blank.sum():,} in {name!r}" for name, blank in blanks.items()]:
         warn(
             f"In the whole cohort, {counted(len(left_out), 'row')} could not be imputed for lack "
-            f"of a cheap value: {', '.join(counts)}. The others stand for them. To use them, see "
-            "imputed_cox."
+            f"of a cheap value: {', '.join(counts)}. The others stand for them. To keep those "
+            "who were sampled, use imputed_cox with this design."
         )

@@ -2,6 +2,9 @@
 
 A continuous column's transformation, and the penalties of any column's mean, are estimated once,
 from the measured people. The intervals do not allow for their uncertainty.
+
+Each model's ``update`` draws its parameters from their posterior. Given a bootstrap's ``weight``
+for each person, which is itself the draw, it takes the weighted fit.
 """
 
 from collections.abc import Sequence
@@ -185,7 +188,9 @@ class Continuous:
         self.ends = np.append(-np.inf, edges)[own], np.append(edges, np.inf)[own]
         self.state = scores[column.codes]
 
-    def update(self, x: Regressors, informative: Ints, rng: np.random.Generator) -> None:
+    def update(
+        self, x: Regressors, informative: Ints, weight: Floats | None, rng: np.random.Generator
+    ) -> None:
         """Draw the parameters, given the measured people and the ``informative`` blanks."""
         people = np.append(self.measured, informative)
         rows = x.of(people)
@@ -194,10 +199,14 @@ class Continuous:
         chance = (low + (high - low) * rng.random(len(mean))).clip(1e-15, 1 - 1e-15)
         scores = (mean + self.sd * special.ndtri(chance)).clip(*self.ends)
         self.state[self.measured] = scores
-        fit = NormalRegression.of(rows, self.block, self.state[people], penalty=self.penalty)
-        self.coefficients, self.sd = _overrelaxed(
-            fit, self.coefficients, self.sd, self.correlation, rng
-        )
+        weight = _relative(weight, people)
+        fit = NormalRegression.of(rows, self.block, self.state[people], weight, self.penalty)
+        if weight is None:
+            last = self.coefficients, self.sd
+            self.coefficients, self.sd = _overrelaxed(fit, *last, self.correlation, rng)
+        else:  # the fit follows those with the most weight, whose residuals are then too small
+            df = max(len(people) - weight @ fit.leverage(rows, weight), 1)
+            self.coefficients, self.sd = fit.coefficients, fit.sd * float(np.sqrt(fit.df / df))
 
     def prepare(self, x: Regressors) -> Floats:
         """What `propose` needs, with a column for each person: their mean."""
@@ -221,12 +230,15 @@ class Categorical:
         self.fit = Multinomial.of(known, block, column.codes[self.measured], self.levels, weight)
         self.coefficients, self.state = self.fit.coefficients, column.codes.astype(float)
 
-    def update(self, x: Regressors, informative: Ints, rng: np.random.Generator) -> None:
+    def update(
+        self, x: Regressors, informative: Ints, weight: Floats | None, rng: np.random.Generator
+    ) -> None:
         """Draw the parameters, given the measured people and the ``informative`` blanks."""
         people = np.append(self.measured, informative)
         rows, level = x.of(people), self.codes(self.state[people])
-        self.fit = Multinomial.of(rows, self.block, level, self.levels, start=self.fit)
-        self.coefficients = self.fit.draw(rng)
+        weight = _relative(weight, people)
+        self.fit = Multinomial.of(rows, self.block, level, self.levels, weight, self.fit)
+        self.coefficients = self.fit.draw(rng) if weight is None else self.fit.coefficients
 
     def prepare(self, x: Regressors) -> Floats:
         """What `propose` needs, with a column for each person: their cumulative chances."""
@@ -244,6 +256,10 @@ class Categorical:
     def codes(self, state: Floats) -> Ints:
         """The places among the column's values."""
         return state.astype(np.intp)
+
+
+def _relative(weight: Floats | None, people: Ints) -> Floats | None:
+    return None if weight is None else weight[people] / weight[people].mean()
 
 
 def _overrelaxed(

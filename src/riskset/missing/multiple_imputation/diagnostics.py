@@ -82,6 +82,11 @@ def check_censoring(
     censored = ~cohort.case
     if censored.sum() < 2 * _FEWEST:
         return
+    remedy = (
+        "use augmented_cox, or cox with design="
+        if cohort.sample is None
+        else "set this fit beside that of cox, which drops the people with blanks"
+    )
     last_seen = pd.Series(cohort.histories.span().exit)
     follow_up = last_seen[censored].rank(pct=True).to_numpy()
     x = SplineBasis.of(complete[censored]).expand(complete[censored])
@@ -98,7 +103,7 @@ def check_censoring(
                 "with the same covariates and length of follow-up. Censoring or a competing "
                 "event may depend on it, which can bias this fit badly. If something known for "
                 "everyone explains the censoring, such as the date of entry, pass it as "
-                "auxiliary. Otherwise use augmented_cox, or cox with design=."
+                f"auxiliary. Otherwise {remedy}."
             )
 
 

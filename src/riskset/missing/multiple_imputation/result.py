@@ -5,15 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_count, counted
 from riskset.formula.covariates import Coding
 from riskset.inference.linear_predictor import LinearPredictor
 from riskset.inference.regression import Regression
 from riskset.inference.rubins_rules import PooledCoefficients
-from riskset.prediction.baseline_hazard import CoxHazards
 from riskset.prediction.delta_method import PooledCurves
 from riskset.prediction.survival_curves import HazardModel
+from riskset.survival.cox import CoxResult
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -27,7 +26,7 @@ class ImputedCoxResult(Regression, HazardModel):
     ties : str
         The rule for ties.
     people, events : int
-        The numbers of people and of events.
+        The numbers of people and of events. Under a design, they are the sample's.
     imputations : int
         The number of completed cohorts. It is 1 if there were no blanks.
     spacing : int
@@ -44,9 +43,7 @@ class ImputedCoxResult(Regression, HazardModel):
     spacing: int
     seed: int
     _blanks: tuple[tuple[str, int], ...]
-    _estimates: Floats
-    _covariances: Floats
-    _hazards: tuple[CoxHazards, ...]
+    _fits: tuple[CoxResult, ...]
 
     @property
     def blanks(self) -> dict[str, int]:
@@ -55,6 +52,8 @@ class ImputedCoxResult(Regression, HazardModel):
 
     def completed(self, imputation: int = 0) -> pd.DataFrame:
         """The model's columns with their blanks filled in, to compare with the measured values.
+
+        Under a design it has the sample's rows alone.
 
         Parameters
         ----------
@@ -67,12 +66,12 @@ class ImputedCoxResult(Regression, HazardModel):
             raise DataError(
                 f"The imputations are numbered from 0 to {self.imputations - 1}; got {imputation}."
             )
-        table = self._hazards[imputation].follow_up.table
+        table = self._fits[imputation]._sample.table
         return table.frame.set_axis(table.index).copy()
 
     @property
     def _coding(self) -> Coding:
-        return self._hazards[0].coding
+        return self._fits[0]._coding
 
     @property
     def _complete_df(self) -> float:
@@ -81,26 +80,31 @@ class ImputedCoxResult(Regression, HazardModel):
 
     @property
     def _distribution(self) -> PooledCoefficients:
-        names = self._coding.names
-        return PooledCoefficients(names, self._estimates, self._covariances, self._complete_df)
+        estimates = np.array([fit._coefficients for fit in self._fits])
+        covariances = np.array([fit._covariance for fit in self._fits])
+        return PooledCoefficients(self._coding.names, estimates, covariances, self._complete_df)
 
     @property
     def _predictor(self) -> LinearPredictor:
-        completed = [hazards.follow_up.table for hazards in self._hazards]
+        completed = [fit._sample.table for fit in self._fits]
         return LinearPredictor(self._coding, self._distribution, completed)
 
     @property
     def _survival_curves(self) -> PooledCurves:
-        return PooledCurves(self._hazards, self._complete_df)
+        return PooledCurves([fit._hazards for fit in self._fits], self._complete_df)
 
     def _heading(self) -> list[str]:
         filled = ", ".join(f"{name} for {count:,}" for name, count in self._blanks)
+        description = self._fits[0]._sample.description
+        *design, size = description or [f"{self.people:,} people"]
+        variance = "design-robust variance, " if design else ""
         lines = [
             "Cox regression with multiple imputation",
             self.formula,
-            f"{self.people:,} people, {counted(self.events, 'event')}",
+            *design,
+            f"{size}{';' if design else ','} {counted(self.events, 'event')}",
             f"Imputed {self.imputations} times: {filled}" if filled else "No blanks to impute",
-            f"{self.ties.capitalize()} ties, Rubin's rules",
+            f"{self.ties.capitalize()} ties, {variance}Rubin's rules",
         ]
         if not self.converged:
             lines.append("NOT CONVERGED: see the terms whose se is nan")

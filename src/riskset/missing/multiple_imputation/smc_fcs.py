@@ -13,6 +13,15 @@ Refitting f to its own imputations is what makes such a chain slow when most of 
 But a non-case's L is nearly constant, and never below some c. Write L = c + (L − c), and draw which
 part each non-case belongs to. Those in the first say nothing about f: it is drawn without them, and
 their z is then a fresh draw from f. The chain's target is unchanged.
+
+In a design's sample, a blank has that same distribution given the outcome, since the design chose
+people by what is known of them. But f and the Cox model are the cohort's, and the sample has too
+many cases. So both are fitted with the design's weights. A weighted likelihood is no posterior: its
+curvature takes a person with a weight of 20 for 20 people. Each cycle instead multiplies every
+weight by a standard exponential draw, and maximises (the Bayesian bootstrap), which spreads the
+parameters by their sandwich variance. All the models share those draws, because their errors are
+tied: a sample whose non-cases happen to be low in z gives both a low f and a high β, and the two
+cancel in a case's imputation.
 """
 
 from dataclasses import dataclass, replace
@@ -39,6 +48,7 @@ from riskset.missing.working_model import with_precision
 _PRIOR_SD = 2.5  # of the log ratio for one sd of any combination of the covariates
 _RIDGE = 1e-6  # for an auxiliary variable that is collinear with the covariates
 _MOST_STEPS = 50
+_NEAR, _NEARER = 4, 0.25  # the square of Newton's last step, in standard errors
 
 
 @dataclass(frozen=True)
@@ -64,13 +74,14 @@ class CoxPosterior:
         The posterior's mode for the latest matrix.
     """
 
-    def __init__(self, risk_sets: RiskSets, matrix: Floats, moving: Ints, ties: str) -> None:
-        self._order = np.argsort(risk_sets.stop, kind="stable")
-        ordered, ones = risk_sets.take(self._order), np.ones(len(matrix))
+    def __init__(
+        self, risk_sets: RiskSets, matrix: Floats, moving: Ints, ties: str, weight: Floats
+    ) -> None:
+        self._order, self._ties = np.argsort(risk_sets.stop, kind="stable"), ties
+        ordered = risk_sets.take(self._order)
         self._idle = np.flatnonzero(ordered.first >= ordered.stop)
         self._x, self._offset = np.zeros((len(matrix), matrix.shape[1] - 1)), np.zeros(len(matrix))
-        model = PartialLikelihood.of(ordered, self._x, ones, ones, ties)
-        self._model, self._moving = replace(model, x=self._x, offset=self._offset), moving
+        self._model, self._moving = self._likelihood(ordered, weight), moving
         at_risk = matrix[risk_sets.first < risk_sets.stop]
         self._centre = at_risk.mean(axis=0)
         spread = np.atleast_2d(np.cov(at_risk[:, :-1].T))
@@ -78,14 +89,14 @@ class CoxPosterior:
         self._prior = spread / _PRIOR_SD**2 + _RIDGE * np.diag(own)
         self.mode: Floats = np.zeros(len(spread))
         self._read(matrix, np.arange(matrix.shape[1]))
-        self._climb(self._model)
-        self._beta = self.mode
+        self._beta = self.mode = self._climb(self._model, _NEAR)[0]
 
     def draw(self, matrix: Floats, rng: np.random.Generator) -> HazardDraw:
         """Propose β from the normal approximation, and accept it by the Metropolis rule."""
         self._read(matrix, self._moving)
         model = self._model
-        root = self._climb(model)
+        self.mode, precision = self._climb(model, _NEAR)
+        root = np.asarray(np.linalg.cholesky(precision), dtype=float)
         noise = with_precision(root, rng.standard_normal(len(root)))
         away = OVERRELAXATION * (self._beta - self.mode) + np.sqrt(1 - OVERRELAXATION**2) * noise
         old, new = model.at(self._beta), model.at(self.mode + away)
@@ -95,9 +106,24 @@ class CoxPosterior:
         )
         point = new if new_weight > old_weight - rng.standard_exponential() else old
         self._beta = point.beta
-        jumps = point.hazard * rng.standard_exponential(len(point.hazard))
-        exposure = np.empty(len(matrix))
-        exposure[self._order] = point.experienced(model.by_time, jumps)
+        return self._hazard(point, point.hazard * rng.standard_exponential(len(point.hazard)))
+
+    def refit(self, matrix: Floats, weight: Floats) -> HazardDraw:
+        """The mode and its baseline under a bootstrap's weights for the rows."""
+        self._read(matrix, self._moving)
+        self.mode = self._climb(self._model, _NEAR)[0]
+        model = self._likelihood(self._model.risk_sets, weight)
+        point = model.at(self._climb(model, _NEARER)[0])
+        return self._hazard(point, point.hazard)
+
+    def _likelihood(self, ordered: RiskSets, weight: Floats) -> PartialLikelihood:
+        weight = weight[self._order]
+        model = PartialLikelihood.of(ordered, self._x, weight, weight, self._ties)
+        return replace(model, x=self._x, offset=self._offset)
+
+    def _hazard(self, point: Evaluation, jumps: Floats) -> HazardDraw:
+        exposure = np.empty(len(self._order))
+        exposure[self._order] = point.experienced(point.model.by_time, jumps)
         beta = np.append(point.beta, 1)
         return HazardDraw(beta, point.shift + float(self._centre @ beta), np.maximum(exposure, 0))
 
@@ -112,26 +138,25 @@ class CoxPosterior:
     def _log_posterior(self, point: Evaluation) -> float:
         return point.log_likelihood - float(point.beta @ self._prior @ point.beta) / 2
 
-    def _climb(self, model: PartialLikelihood) -> Floats:
-        """Move ``mode`` by Newton's method, and give the precision's lower Cholesky factor.
+    def _climb(self, model: PartialLikelihood, near: float) -> tuple[Floats, Floats]:
+        """The mode and the precision, by Newton's method from the last ``mode``.
 
-        A step of under two standard errors ends close enough to the mode for a proposal. Most
-        cycles need only one, which is why this does not call `maximise`.
+        A step of under two standard errors ends close enough for a proposal. Most cycles need only
+        one, which is why this does not call `maximise`.
         """
         point = model.at(self.mode)
         for _ in range(_MOST_STEPS):
             precision = point.information() + self._prior
             gradient = point.score() - self._prior @ point.beta
             step = np.linalg.solve(precision, gradient)
-            if step @ gradient < 4:
+            if step @ gradient < near:
                 break
             before, trial = self._log_posterior(point), model.at(point.beta + step)
             while self._log_posterior(trial) < before:
                 step /= 2
                 trial = model.at(point.beta + step)
             point = trial
-        self.mode = point.beta + step
-        return np.asarray(np.linalg.cholesky(precision))
+        return point.beta + step, precision
 
 
 _TRIES_FOR_A_CASE = 4  # in a cycle; a case's L is far from flat, so more proposals are refused
@@ -142,7 +167,7 @@ def first_codes(cohort: Variables, rng: np.random.Generator) -> Ints:
     """Column × person: the measured values, with each blank given one of them at random."""
     codes = np.array([column.codes for column in cohort.columns], dtype=np.intp)
     for column, own in zip(cohort.columns, codes, strict=True):
-        weight, blank = column.weights(cohort.case), column.blank
+        weight, blank = cohort.weights(column), column.blank
         own[blank] = rng.choice(own[~blank], blank.sum(), p=weight / weight.sum())
     return codes.reshape(len(cohort.columns), cohort.histories.people)
 
@@ -239,19 +264,25 @@ class Chain:
         self._regressors = Regressors.each(cohort.columns, self.complete, self._imputed)
         self._models = [self._start(j, factor) for j, factor in enumerate(factors)]
         risk_sets = RiskSets.of(cohort.outcome, coded.stratum)
-        self._cox = CoxPosterior(risk_sets, self._matrix, self._first_term + form.moving, ties)
+        moving = self._first_term + form.moving
+        self._cox = CoxPosterior(risk_sets, self._matrix, moving, ties, cohort.weight[person])
 
     def cycle(self) -> Floats:
         """Draw everything once. Give the formula's coefficients for the values it began with."""
-        draw = self._cox.draw(self._matrix, self._rng)
+        cohort, weight = self._cohort, None
+        if cohort.sample is None:
+            draw = self._cox.draw(self._matrix, self._rng)
+        else:
+            weight = cohort.weight * self._rng.standard_exponential(len(cohort.weight))
+            draw = self._cox.refit(self._matrix, weight[cohort.histories.person])
         for j in range(len(self._models)):
-            self._impute(j, draw)
+            self._impute(j, draw, weight)
         return self._cox.mode[self._first_term :]
 
     def _start(self, j: int, factor: bool) -> Continuous | Categorical:
         """Fit a column's model to the measured people, with weights, and impute from that."""
         column, x, blank = self._cohort.columns[j], self._regressors[j], self._blank[j].people
-        known, weight = x.of(np.flatnonzero(~column.blank)), column.weights(self._cohort.case)
+        known, weight = x.of(np.flatnonzero(~column.blank)), self._cohort.weights(column)
         model: Continuous | Categorical
         if factor:
             model = Categorical(column, known, x.block, weight)
@@ -275,8 +306,8 @@ class Chain:
         """The codes that column j's form reads, in a group's rows."""
         return np.array([self.codes[k].take(group.person) for k in self._forms[j].reads])
 
-    def _impute(self, j: int, draw: HazardDraw) -> None:
-        """Draw one column's parameters, and then its blanks."""
+    def _impute(self, j: int, draw: HazardDraw, weight: Floats | None) -> None:
+        """Draw one column's parameters, by any bootstrap's ``weight``, and then its blanks."""
         model, blank, x = self._models[j], self._blank[j], self._regressors[j]
         moving = self._first_term + self._forms[j].moving
         beta, log_ratio = draw.beta[moving], self._matrix @ draw.beta - draw.shift
@@ -289,7 +320,7 @@ class Chain:
         gap = most - blank.expected(exposure, log_ratio.take(blank.rows))
         is_ignorable = self._rng.standard_exponential(len(gap)) > gap
         ignorable, informative = blank.people[is_ignorable], np.flatnonzero(~is_ignorable)
-        model.update(x, blank.people[informative], self._rng)
+        model.update(x, blank.people[informative], weight, self._rng)
         prepared = model.prepare(x)
         model.state[ignorable] = model.propose(prepared.take(ignorable, axis=1), self._rng)
 

@@ -33,12 +33,6 @@ class Column:
         """The people who have no value."""
         return self.codes < 0
 
-    def weights(self, case: Bools) -> Floats:
-        """Weights that give the measured people the cohort's share of cases. Their mean is 1."""
-        kind = case.astype(np.intp)
-        weight = post_stratification(kind, ~self.blank)[kind[~self.blank]]
-        return np.asarray(weight / weight.mean())
-
 
 @dataclass(frozen=True)
 class Variables(IncompleteCohort):
@@ -60,6 +54,13 @@ class Variables(IncompleteCohort):
         for column in columns:
             _require_both_kinds(column, cohort.case)
         return cls(**vars(cohort), columns=columns)
+
+    def weights(self, column: Column) -> Floats:
+        """Those that give its measured people the cohort's share of cases. Their mean is 1."""
+        case, known = self.case.astype(np.intp), ~column.blank
+        stands_for = post_stratification(case, self.weight * known, self.weight)
+        weight = self.weight[known] * stands_for[case[known]]
+        return np.asarray(weight / weight.mean())
 
     def filled(self, codes: Ints, rows: Ints | None = None) -> Table:
         """The table with the values of column × row ``codes``; or else some rows, in any order."""
