@@ -1,5 +1,6 @@
-"""The quick way to a model matrix gives what formulaic gives."""
+"""Each quick way to a model matrix gives what formulaic gives."""
 
+import formulaic
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,3 +50,13 @@ def test_formulaic_codes_the_rest(terms):
     right = parse_survival(f"Surv(time, event) ~ {terms}").right
     coding = read_predictors(right, Table.of(load(), right.columns)).coding
     assert not isinstance(coding._layout.spec, MainEffects)
+
+
+@pytest.mark.parametrize("terms", ["x:group", "group + group:x", "group * C(centre) * x"])
+def test_ready_made_indicators_are_crossed_as_formulaics_own_are(terms):
+    data, right = load(), parse_survival(f"Surv(time, event) ~ {terms}").right
+    ours = read_predictors(right, Table.of(data, right.columns))
+    theirs = formulaic.model_matrix(terms, data).drop(columns="Intercept")
+    pd.testing.assert_frame_equal(pd.DataFrame(ours.x, columns=ours.coding.names), 1.0 * theirs)
+    hidden = read_predictors(right, Table.of(data.replace({"group": {"a": "__a"}}), right.columns))
+    np.testing.assert_array_equal(hidden.x, ours.x)

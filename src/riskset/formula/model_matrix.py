@@ -14,6 +14,7 @@ import formulaic
 import numpy as np
 import pandas as pd
 from formulaic.errors import FormulaicError
+from formulaic.materializers.types import FactorValues
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import C
 
@@ -193,7 +194,7 @@ def _materialise(
     if isinstance(spec, MainEffects):
         return spec.matrix(columns, levels, len(table)), spec
     context = columns | {
-        code: _as_factor(values[code], columns[code], own, table) for code, own in levels.items()
+        code: _as_factor(values[code], columns[code], own) for code, own in levels.items()
     }
     try:
         with np.errstate(all="ignore"):
@@ -213,11 +214,22 @@ def _read(factor: Expression, value: Any, levels: pd.Index | None, table: Table)
     return codes
 
 
-def _as_factor(value: Any, codes: Ints, levels: pd.Index, table: Table) -> Any:
-    column = pd.Series(pd.Categorical.from_codes(codes, levels), index=table.positions)
-    if not isinstance(value, Categories):
-        return column
-    return C(column, value.contrasts, spans_intercept=value.spans_intercept)
+def _as_factor(value: Any, codes: Ints, levels: pd.Index) -> Any:
+    """Formulaic takes far longer to make the default indicators than to cross them."""
+    if not _has_default_coding(value):
+        column = pd.Series(pd.Categorical.from_codes(codes, levels))
+        return C(column, value.contrasts, spans_intercept=value.spans_intercept)
+    # The labels are in tuples, since formulaic hides any that starts with two underscores.
+    indicators = {(level,): codes == i for i, level in enumerate(levels.tolist())}
+    return FactorValues(
+        indicators,
+        kind="categorical",
+        encoded=True,
+        spans_intercept=True,
+        drop_field=next(iter(indicators)),
+        format="{name}[{field[0]}]",
+        format_reduced="{name}[T.{field[0]}]",
+    )
 
 
 def read_levels(factor: Expression, value: Any, table: Table) -> pd.Index | None:
