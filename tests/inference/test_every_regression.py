@@ -53,6 +53,10 @@ def with_blank_confounder():
 def ods(method):
     data = cohort().assign(extra=lambda t: (t["event"] == 1) & (t["sub"] == 0) & (t["time"] <= 2))
     rows = data[data["extra"] | (data["sub"] == 1)]
+    if method == "grouped":  # in whole years, up to the 4 for which everyone was followed
+        rows = rows.assign(
+            time=np.ceil(rows["time"]).clip(upper=4), event=rows.eval("event == 1 and time <= 4")
+        )
     return rs.ods(FORMULA, rows, supplemental="extra", sampled_from=[(0, 2)], method=method)
 
 
@@ -78,6 +82,7 @@ HAZARD_MODELS = {
     ),
     "bayes": lambda: bayes("normal"),
     "ods-emsele": lambda: ods("emsele"),
+    "ods-grouped": lambda: ods("grouped"),
     "ods-weighted": lambda: ods("weighted"),
     "weibull": lambda: rs.weibull(FORMULA, cohort()),
     "weibull-design": lambda: rs.weibull(FORMULA, sample(), design=DESIGN),

@@ -50,7 +50,7 @@ class EmseleModel:
             self.origin = ~sample.extra @ sample.x / len(first.order)
         self.x = np.subtract(sample.x.T, self.origin[:, None], order="C") / first.scale[:, None]
         self.lag = (first.centre - self.origin) / first.scale
-        self.offset = first.point.shift + self.lag @ first.point.beta
+        self.offset = first.point.shift + float(self.lag @ first.point.beta)
         self.extra, self.drawn = sample.extra.nonzero()[0], sample.cases(extra=True)
         self.extra_x = self.x.take(self.extra, axis=1)
         self.reached = self.baselines.times.searchsorted(sample.time[self.extra], side="right")

@@ -83,7 +83,7 @@ class BootstrapHazards(ODSHazards):
 
         def means(refit: FittedHazard, weight: Floats, times: Window) -> Floats:
             mean = np.array([weight @ refit.survival(p.x, times) for p in cohorts.people])
-            return np.array([mean, mean - mean[0]]) / weight.sum()
+            return np.array([mean, mean - mean[0]]) / float(weight.sum())
 
         found = super().means(cohorts, window)
         for block in self.blocks(len(window)):
@@ -98,7 +98,8 @@ class BootstrapHazards(ODSHazards):
         refits = []
         for rows, estimate in self._bootstrap.refits():
             weight = OutcomeWeights(estimate.sample, supplement=False).weight
-            refits.append((estimate.hazard, np.bincount(rows, weight, len(self.weight))))
+            by_row = np.bincount(rows, weight, len(self.weight)).astype(float)
+            refits.append((estimate.hazard, by_row))
         return refits
 
 
