@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 import riskset as rs
-from riskset.bayes.fit import fit_imputer, lay_out
 from riskset.bayes.flexible.posterior import FlexiblePosterior
+from riskset.bayes.model_building import fit_imputer, lay_out
 from riskset.bayes.priors import Prior
 from riskset.bayes.reading import read_study
 from riskset.bayes.starting_values import weighted_start
@@ -99,6 +99,31 @@ def exact_posterior(model):
     risks = (np.exp(beta * z) for beta in GRID)
     h = [chances @ np.prod(r[:, event == 1] / (r @ at_risk.T), axis=1) for r in risks]
     return moments(np.array(h) * stats.norm(0, 0.8).pdf(GRID))
+
+
+@cache
+def exact_survival(model, when, z_new):
+    """TINY's posterior mean and sd of one person's survival, and the mean of its cohort's.
+
+    A jump is Gamma(1, R) for each event, so the mean of exp(−c × jump) is R / (R + c).
+    """
+    values, chances = _predictive(model)
+    entry, time, event, z = TINY.to_numpy().T
+    z = np.tile(z, (len(values), 1))
+    z[:, TINY["z"].isna()] = values
+    t = time[event == 1]
+    at_risk, sums = (entry < t[:, None]) & (t[:, None] <= time), np.zeros(4)
+    for beta in GRID[::2]:
+        risk, new = np.exp(beta * z), np.exp(beta * z_new)
+        totals = risk @ at_risk.T
+        weight = (
+            chances * np.prod(risk[:, event == 1] / totals, axis=1) * stats.norm(0, 0.8).pdf(beta)
+        )
+        c = np.column_stack([np.outer(np.ones(len(z)), [0, new, 2 * new]), risk])
+        means = np.prod([r[:, None] / (r[:, None] + c) for r in totals.T[t <= when]], axis=0)
+        sums += weight @ np.column_stack([means[:, :3], means[:, 3:].mean(axis=1)])
+    mean, square, cohort = sums[1:] / sums[0]
+    return mean, np.sqrt(square - mean**2), cohort
 
 
 def simulate(n=1500, seed=1):

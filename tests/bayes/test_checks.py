@@ -15,7 +15,7 @@ from riskset.bayes.checks.evidence import Evidence, estimate_weights
 from riskset.bayes.checks.findings import SHARED_BUDGET
 from riskset.bayes.checks.hazard_model import prognostic_auxiliary
 from riskset.bayes.checks.imputation_model import _f_test
-from riskset.bayes.fit import lay_out
+from riskset.bayes.model_building import lay_out
 from riskset.bayes.reading import read_study
 from riskset.formula.parsing import parse_survival
 

@@ -112,7 +112,11 @@ def test_the_pymc_model_has_the_same_density():
     for _ in range(4):
         theta = mode + 0.1 * rng.normal(size=len(mode))
         beta, gamma, log_jump = posterior.split(theta)
-        point = {"beta_standard": beta[fit._order], "log_jump": log_jump, "v": gamma[:-1]}
+        point = {
+            "beta_standard": beta[fit._curves.study.order],
+            "log_jump": log_jump,
+            "v": gamma[:-1],
+        }
         point["chi2_log__"] = np.log(df) + np.sqrt(2 / df) * gamma[-1]
         gaps.append(logp(point) - posterior(theta)[0])
     assert np.ptp(gaps) < 1e-3

@@ -21,6 +21,8 @@ class BayesianBootstrap(Integrable):
         Where each cell begins among the measured and among the unmeasured.
     values, counts, value_cell
         The distinct covariates of each cell, and how many measured people have them.
+    value_of
+        Which of those each measured person has.
     """
 
     def __init__(self, cohort: SortedCohort, direction: Floats) -> None:
@@ -30,8 +32,9 @@ class BayesianBootstrap(Integrable):
         self.known_start = np.searchsorted(cohort.cell[:m], cells)
         self.unknown_start = np.searchsorted(cohort.cell[m:], cells)
         table = np.column_stack([cohort.cell[:m], cohort.z])
-        table, counts = np.unique(table, axis=0, return_counts=True)
+        table, value, counts = np.unique(table, axis=0, return_inverse=True, return_counts=True)
         order = np.lexsort((table[:, 1:] @ direction[: cohort.q], table[:, 0]))
+        self.value_of = np.argsort(order)[value.ravel()]
         self.value_cell = table[order, 0].astype(np.intp)
         self.values, self.counts = table[order, 1:], counts[order].astype(float)
         self.basis = np.ascontiguousarray(cohort.w[m:].T)

@@ -82,18 +82,22 @@ class SortedCohort:
         z: Floats,
         w: Floats,
         cell: Ints | None = None,
+        *,
+        everyone: bool = False,
     ) -> Self:
         """Lay out a cohort; ``z`` has the measured people's rows only.
 
-        Unmeasured people who are in no risk set carry no information, and are left out.
+        Unmeasured people who are in no risk set carry no information. They are left out, unless
+        ``everyone`` is wanted, and then follow the others of their cell.
         """
         cell = np.zeros(len(measured), dtype=np.intp) if cell is None else cell
         span = len(risk_sets.time) + 1
         keys, window = np.unique(risk_sets.stop * span + risk_sets.first, return_inverse=True)
         stop, first = np.divmod(keys, span)
         windows = RiskSets(risk_sets.time, risk_sets.stratum, first, stop, first > stop)
-        rows = np.lexsort((window, risk_sets.event, cell, ~measured))
-        rows = rows[(measured | (risk_sets.first < risk_sets.stop))[rows]]
+        idle = ~measured & (risk_sets.first >= risk_sets.stop)
+        rows = np.lexsort((window, risk_sets.event, idle, cell, ~measured))
+        rows = rows if everyone else rows[~idle[rows]]
         event = risk_sets.event[rows]
         z, w = z[(np.cumsum(measured) - 1)[rows[: len(z)]]], w[rows]
         if not event[: len(z)].any():
@@ -127,6 +131,11 @@ class SortedCohort:
     def x(self) -> Floats:
         """All the covariates of the measured."""
         return np.hstack([self.z, self.w[: self.measured]])
+
+    def sum_at_risk(self, values: Floats) -> Floats:
+        """At each event time, the sum of a number for each person over those at risk."""
+        by_window = np.bincount(self.window, values, len(self.windows.first))
+        return self.windows.sum_at_risk(np.asarray(by_window, dtype=float))
 
     @property
     def deaths(self) -> Floats:

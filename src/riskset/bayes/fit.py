@@ -1,44 +1,40 @@
 """Bayesian case-cohort regression: the function that users call."""
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from riskset.bayes.bayesian_bootstrap import BayesianBootstrap
 from riskset.bayes.checks.running import run_checks, skipped
-from riskset.bayes.cohort import SortedCohort
 from riskset.bayes.flexible.model import FlexibleModel
 from riskset.bayes.imputation_models import (
     Drawable,
     ImputationModel,
     Imputer,
     Integrable,
-    NormalModel,
-    UsersModel,
 )
+from riskset.bayes.model_building import fit_imputer, lay_out
 from riskset.bayes.priors import Prior, PriorScale
 from riskset.bayes.reading import CaseCohortData, design_weights, read_study
 from riskset.bayes.result import BayesCaseCohortResult
 from riskset.bayes.starting_values import Start, weighted_start
+from riskset.bayes.survival_curves import CaseCohortCurves
 from riskset.core.threads import one_thread
-from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, check_choice, check_count, listing
+from riskset.data.errors import DataError, check_choice, check_count
 from riskset.data.memory import require_memory
 from riskset.design.base import Design
 from riskset.formula.parsing import parse_survival
-from riskset.formula.quantile_groups import describe_cuts
 from riskset.mcmc.sampling import NUTS_COPIES, Draws, Sampling, nuts_draws
 
-_FARTHEST = 10  # times the range of the measured, beyond which a smooth is not extended
 _COPIES = 4  # of a chain's draws, and of its array with a number for each person
 _COVARIATE_COPIES = 7
 _USUAL_DRAWS = 5000
+_IMPUTING = ("pseudo-marginal", "correlated")
 _SAMPLERS = {
     "normal": ("marginal", "pymc", "pseudo-marginal", "correlated"),
     "flexible": ("marginal", "pymc"),
     "bootstrap": ("marginal", "pseudo-marginal", "correlated"),
-    "own": ("pseudo-marginal", "correlated"),
+    "own": _IMPUTING,
 }
 _REMEDIES = {
     "marginal": "Raise draws, or use a proper prior.",
@@ -193,6 +189,11 @@ def bayes_case_cohort(
         report = skipped()
         if checks:
             report = run_checks(study, weight, imputation, cohort, density, standard)
+    again, length = sampling, standard.iterations
+    if isinstance(imputation, str) and sampler in _IMPUTING:  # its curves use the marginal sampler
+        again = replace(sampling, draws=None, warmup=None)
+        length = again.first_draws
+    natural = replace(density, precision=density.precision * cohort.scale**2)
     result = BayesCaseCohortResult(
         formula=formula,
         imputation=imputation if isinstance(imputation, str) else type(imputation).__name__,
@@ -206,9 +207,9 @@ def bayes_case_cohort(
         _model=model,
         _prior=density,
         _start=start,
-        _order=study.order,
         _checks=report,
-        _cuts=tuple(describe_cuts(study.table.memory)),
+        _design_weight=weight,
+        _curves=CaseCohortCurves(study, copy(imputation), natural, again, length, imputations),
     )
     report.warn()
     result._draws.check(result._names, _REMEDIES[sampler], sampling)
@@ -262,7 +263,7 @@ def _sample(
     imputations: int,
     rho: float | None,
 ) -> Draws:
-    if sampler in ("pseudo-marginal", "correlated"):
+    if sampler in _IMPUTING:
         from riskset.bayes.pseudo_marginal.sampler import sample_pseudo_marginal
 
         assert isinstance(model, Drawable)  # _choose_sampler has seen to that
@@ -282,95 +283,3 @@ def _sample(
         draws = sample_marginal(posterior, start, sampling)
     posterior.check_quadrature(draws.values[0])
     return draws
-
-
-def lay_out(study: CaseCohortData, imputation: str | ImputationModel) -> SortedCohort:
-    """The cohort, in the bootstrap's cells if it has any."""
-    cell = _cells(study) if imputation == "bootstrap" else None
-    return SortedCohort.of(study.names, study.risk_sets, study.measured, study.z, study.w, cell)
-
-
-def fit_imputer(
-    study: CaseCohortData, cohort: SortedCohort, imputation: str | ImputationModel, start: Start
-) -> Imputer:
-    """Fit the model to the measured people."""
-    rows = cohort.rows
-    v = np.column_stack([np.ones(len(rows)), study.w[rows], study.auxiliary[rows]])
-    if not isinstance(imputation, str):
-        return UsersModel(cohort, imputation, v)
-    if imputation == "bootstrap":
-        return BayesianBootstrap(cohort, start.beta)
-    v = _independent_columns(np.column_stack([v, study.partners[rows]]), cohort.measured)
-    if study.patterns is not None:
-        _require_like_people(study, cohort)
-        return FlexibleModel(cohort, study.patterns, v[:, 1:])
-    model = NormalModel(cohort, v)
-    if cohort.unmeasured:
-        _require_one_coefficient_each(study, cohort)
-    return model
-
-
-def _cells(study: CaseCohortData) -> Ints:
-    if not study.auxiliary.shape[1]:
-        return np.zeros(len(study.measured), dtype=np.intp)
-    cell: Ints = np.unique(study.auxiliary, axis=0, return_inverse=True)[1].ravel()
-    study.table.refuse(
-        np.bincount(cell, study.measured)[cell] == 0,
-        "No measured person has the same auxiliary variables as the people",
-        "The bootstrap resamples within such groups. Use a few broad categories, or "
-        'imputation="normal".',
-    )
-    return cell
-
-
-def _independent_columns(v: Floats, measured: int) -> Floats:
-    """Standardise the predictors, and drop any that repeat those before."""
-    v = np.asfortranarray(v)
-    centred = v[:, 1:] - v[:, 1:].mean(axis=0)
-    varying = np.ptp(centred, axis=0) > 0
-    v = np.column_stack([v[:, 0], centred[:, varying] / centred[:, varying].std(axis=0)])
-    moments = v.T @ v / len(v)
-    kept: list[int] = []
-    for j in range(v.shape[1]):
-        if _full_rank(moments[np.ix_([*kept, j], [*kept, j])]):
-            kept.append(j)
-    known = v[:measured, kept]
-    if not _full_rank(known.T @ known / measured):
-        raise DataError(
-            "A predictor of the expensive covariates is constant or collinear among the measured "
-            "people, as when nobody at one level of a factor was measured. Merge levels, or use "
-            "fewer auxiliary variables."
-        )
-    return v[:, kept]
-
-
-def _full_rank(moments: Floats) -> bool:
-    return bool(np.linalg.eigvalsh(moments)[0] > 1e-10)
-
-
-def _require_one_coefficient_each(study: CaseCohortData, cohort: SortedCohort) -> None:
-    if cohort.q > len(study.expensive.columns):
-        raise DataError(
-            "The normal model needs one coefficient for each expensive column, so it cannot impute "
-            'a factor, a power, a spline or an interaction. Use imputation="flexible" or '
-            '"bootstrap", or a model of your own.'
-        )
-
-
-def _require_like_people(study: CaseCohortData, cohort: SortedCohort) -> None:
-    """Refuse to impute people who are like nobody measured."""
-    m = cohort.measured
-    if cohort.event[:m].all() and not cohort.event[m:].all():
-        raise DataError(
-            f"Only cases have {listing(cohort.names[: cohort.q])} measured, so nothing shows how "
-            "they differ from other people. Measure some non-cases."
-        )
-    known = np.column_stack([study.w, study.auxiliary, study.partners])
-    low, high = known[study.measured].min(axis=0), known[study.measured].max(axis=0)
-    far = np.maximum(known - high, low - known) > _FARTHEST * (high - low)
-    study.table.refuse(
-        far[:, high > low].any(axis=1),
-        "A cheap term or an auxiliary variable is far beyond every measured person's value",
-        "The imputation model cannot reach that far. If it is a code for a missing value, make it "
-        "blank; if it is real, transform the column, as by its logarithm.",
-    )

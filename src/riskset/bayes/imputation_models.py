@@ -36,8 +36,9 @@ class ImputationModel(Protocol):
     def fit(self, z: Floats, v: Floats, v_missing: Floats) -> int:
         """Learn from the measured people, and say how many standard normals `impute` needs.
 
-        This is called once. Fit the model to these rows as if they were a random sample, and do
-        not use the outcome: the sampler itself corrects for how they were chosen.
+        Fit the model to these rows as if they were a random sample, and do not use the outcome: the
+        sampler itself corrects for how they were chosen. This is called once, and again on a copy
+        of the object when the result is first asked for a survival curve.
 
         Parameters
         ----------
@@ -144,6 +145,11 @@ class UsersModel(Drawable):
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Drawable.predictor`."""
         cohort, q = self.cohort, self.cohort.q
+        out[:] = self.impute(u, rng) @ beta[:q] + cohort.w[cohort.measured :] @ beta[q:]
+
+    def impute(self, u: Floats, rng: np.random.Generator) -> Floats:
+        """The unmeasured people's expensive covariates, standardised."""
+        cohort, q = self.cohort, self.cohort.q
         z = np.asarray(self._model.impute(u.copy(), rng), dtype=float)
         z = z[:, None] if z.ndim == 1 else z
         if z.shape != (cohort.unmeasured, q):
@@ -153,8 +159,7 @@ class UsersModel(Drawable):
             )
         if not np.isfinite(z).all():
             raise DataError("The imputation model's impute() returned a missing or infinite value.")
-        out[:] = (z - cohort.centre[:q]) @ (beta[:q] / cohort.scale[:q])
-        out += cohort.w[cohort.measured :] @ beta[q:]
+        return np.asarray((z - cohort.centre[:q]) / cohort.scale[:q])
 
 
 MOST_SPREAD = 4.0  # the largest s for which the quadrature's error is bounded by a test
@@ -204,6 +209,20 @@ class NormalModel(Integrable):
         expensive = beta[..., : self.cohort.q]
         return np.asarray(np.sqrt((expensive @ self.psi * expensive).sum(axis=-1) / self.df))
 
+    def is_too_wide(self, draws: Floats) -> bool:
+        """Whether these rows of β take s beyond the quadrature's reach."""
+        reach = np.quantile(self.spread(draws[:1000]), 0.95)
+        return bool(self.cohort.unmeasured and reach > MOST_SPREAD)
+
+    def moments(self, beta: Floats, gamma: Floats) -> tuple[Floats, float, float]:
+        """The coefficients of the basis in the mean of x'β, s, and the χ²."""
+        from riskset.bayes import kernels
+
+        chi2 = self.df * np.exp(math.sqrt(2 / self.df) * gamma[-1])
+        coefficients = np.empty(len(self.basis))
+        s = kernels.normal_predictor(self.slopes, self.psi, beta, gamma, chi2, coefficients)
+        return coefficients, s, chi2
+
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Drawable.predictor`. The normals are v, one that sets the χ², and the u_j."""
         from riskset.bayes import kernels
@@ -218,8 +237,7 @@ class NormalModel(Integrable):
         from riskset.bayes import kernels
 
         v, log_ratio = gamma[:-1], math.sqrt(2 / self.df) * gamma[-1]
-        chi2, coefficients = self.df * np.exp(log_ratio), np.empty(len(v))
-        s = kernels.normal_predictor(self.slopes, self.psi, beta, v, chi2, coefficients)
+        coefficients, s, chi2 = self.moments(beta, gamma)
         log_prior = (self.df * (1 + log_ratio) - chi2 - v.dot(v)) / 2
 
         def pull_back(d_mean: Floats, d_nodes: Floats, _: Floats, d: Floats) -> None:

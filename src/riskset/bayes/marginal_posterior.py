@@ -28,7 +28,7 @@ from riskset.data.arrays import Floats
 
 Baseline = tuple[Floats, Floats, Floats]  # the jumps, and each window's H and log H
 
-_TINY = 1e-300  # the hazard of someone who is in no risk set
+NO_HAZARD = 1e-100  # that of someone who is in no risk set
 
 
 class MarginalPosterior(ABC):
@@ -65,9 +65,8 @@ class MarginalPosterior(ABC):
         """A θ for this β, with Breslow's jumps at everyone's typical risk."""
         cohort = self.model.cohort
         risk = np.exp(np.append(cohort.x @ beta, self.typical(beta)))
-        by_window = np.bincount(cohort.window, risk, len(cohort.windows.first))
-        total = cohort.windows.sum_at_risk(np.asarray(by_window, dtype=float))
-        return np.concatenate([beta, np.zeros(self._length), np.log(cohort.deaths / total)])
+        jumps = cohort.deaths / cohort.sum_at_risk(risk)
+        return np.concatenate([beta, np.zeros(self._length), np.log(jumps)])
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         """The log density up to a constant, and its gradient; −∞ where it overflows."""
@@ -97,7 +96,7 @@ def fill_baseline(log_jumps: Floats, index: RiskSetIndex, a: Floats) -> Baseline
         jumps[k] = exp(log_jumps[k])
     total_while_at_risk(index.first, index.stop, index.opens, jumps, hazard)
     for w in range(windows):
-        hazard[w] += _TINY
+        hazard[w] += NO_HAZARD
         log_hazard[w] = log(hazard[w])
     for r in range(len(index.run_window)):
         a[index.run_start[r] : index.run_start[r + 1]].fill(log_hazard[index.run_window[r]])

@@ -96,6 +96,13 @@ class WhitenedPosterior:
         d_rest += stretch * gradient[d:]
         return value + log_jacobian, d_y
 
+    def theta(self, y: Floats) -> Floats:
+        """All the parameters at one y."""
+        d, theta = len(self._dense), self.mode.copy()
+        combine(y, self._dense, theta)
+        _add_log_gammas(y[d:], *self._gammas, theta[d:], np.empty(len(y) - d), np.empty(len(y) - d))
+        return theta
+
     def parameters(self, points: Floats) -> Floats:
         """β at each row of y."""
         d, p = len(self._dense), self._terms

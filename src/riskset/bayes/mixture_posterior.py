@@ -14,7 +14,7 @@ person's value is interpolated by a cubic. Names that start with ``d_`` collect 
 
 import numpy as np
 
-from riskset.bayes.imputation_models import MOST_SPREAD, Integrable, NormalModel
+from riskset.bayes.imputation_models import Integrable, NormalModel
 from riskset.bayes.kernels import as_rows, combine, compiled_step, project
 from riskset.bayes.marginal_posterior import MarginalPosterior
 from riskset.bayes.priors import Prior
@@ -42,10 +42,12 @@ class MixturePosterior(MarginalPosterior):
             spread = start.weighted[: cohort.q, : cohort.q] @ model.psi / model.df
             reach = 4 * np.sqrt(np.linalg.eigvals(spread).real.max())
             model.allow_spread(model.spread(start.beta) + reach)
+        # People in no risk set have groups of their own, or they would stretch the lattice.
+        idle = (cohort.windows.first >= cohort.windows.stop)[cohort.window[m:]]
         keys, starts, sizes = np.unique(
-            2 * cohort.cell[m:] + cohort.event[m:], return_index=True, return_counts=True
+            4 * cohort.cell[m:] + 2 * idle + cohort.event[m:], return_index=True, return_counts=True
         )
-        cell, case = np.divmod(keys, 2)
+        cell, case = keys // 4, keys % 2
         nodes = model.node_start[cell], model.node_start[cell + 1]
         self._groups = np.column_stack([starts, starts + sizes, *nodes, case])
         self._basis = as_rows(model.basis)
@@ -68,9 +70,7 @@ class MixturePosterior(MarginalPosterior):
 
     def check_quadrature(self, draws: Floats) -> None:
         """See `MarginalPosterior.check_quadrature`. The bootstrap's sum is exact."""
-        if not isinstance(self.model, NormalModel) or not self.model.cohort.unmeasured:
-            return
-        if np.quantile(self.model.spread(draws[:1000]), 0.95) > MOST_SPREAD:
+        if isinstance(self.model, NormalModel) and self.model.is_too_wide(draws):
             raise DataError(
                 "The expensive covariates may change the hazard by so large a factor that the "
                 'quadrature is unreliable. Use a tighter prior, or sampler="correlated".'

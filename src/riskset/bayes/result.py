@@ -5,24 +5,34 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from riskset.bayes.checks.evidence import estimate_weights
 from riskset.bayes.checks.findings import Report
 from riskset.bayes.flexible.model import FlexibleModel
 from riskset.bayes.imputation_models import Imputer, NormalModel
 from riskset.bayes.priors import Prior
+from riskset.bayes.reading import CaseCohortData
 from riskset.bayes.starting_values import Start
-from riskset.data.arrays import Ints
+from riskset.bayes.survival_curves import CaseCohortCurves
+from riskset.data.arrays import Floats
 from riskset.data.errors import DataError
+from riskset.data.table import Table
+from riskset.inference.linear_predictor import LinearPredictor
 from riskset.inference.posterior import PosteriorCoefficients
-from riskset.inference.regression import Estimates
+from riskset.inference.regression import Regression
 from riskset.mcmc.sampling import Draws
+from riskset.prediction.survival_curves import HazardModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class BayesCaseCohortResult(Estimates):
+class BayesCaseCohortResult(Regression, HazardModel):
     """The posterior of a Cox model with unmeasured covariates, as `bayes_case_cohort` returns it.
+
+    The first call of `survival` or `standardised_survival` runs the chains again from the seed, to
+    draw the baseline hazard, and so takes about as long as the fit. Standardisation is over the
+    whole cohort, with the unmeasured people's covariates drawn from their posterior.
 
     Attributes
     ----------
@@ -54,9 +64,9 @@ class BayesCaseCohortResult(Estimates):
     _model: Imputer
     _prior: Prior
     _start: Start
-    _order: Ints
     _checks: Report
-    _cuts: tuple[str, ...]
+    _design_weight: Floats | None
+    _curves: CaseCohortCurves
 
     @property
     def iterations(self) -> int:
@@ -152,14 +162,21 @@ class BayesCaseCohortResult(Estimates):
         from riskset.bayes.pymc_model import build_model
 
         posterior = posterior_of(self._model, self._prior, self._start)
-        return build_model(posterior, self._start, self._order)
+        return build_model(posterior, self._start, self._curves.study.order)
 
     @property
     def _distribution(self) -> PosteriorCoefficients:
         return PosteriorCoefficients(self._names, self._draws)
 
-    def _notes(self) -> list[str]:
-        return list(self._cuts)
+    @property
+    def _predictor(self) -> LinearPredictor:
+        study, weight = self._curves.study, self._design_weight
+        tables = [study.coding.fitted]
+        return _Predictor(study.coding, self._distribution, tables, study=study, weight=weight)
+
+    @property
+    def _survival_curves(self) -> CaseCohortCurves:
+        return self._curves
 
     def _heading(self) -> list[str]:
         lines = [
@@ -173,3 +190,20 @@ class BayesCaseCohortResult(Estimates):
         if failed := [finding.check for finding in self._checks.worst() if finding.warned]:
             lines.append(f"Checks that warned: {', '.join(failed)}; see checks()")
         return lines if self.converged else [*lines, "NOT CONVERGED: do not rely on these numbers"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Predictor(LinearPredictor):
+    """``weight`` is that of the measured people, if the fit was told its design."""
+
+    study: CaseCohortData
+    weight: Floats | None
+
+    def tables_with(self, column: str) -> list[Table]:
+        """Everyone, or for an expensive column the measured people, weighted up to the cohort."""
+        study, weight = self.study, self.weight
+        if not study.table.blank([column]).any():
+            return list(self.tables)
+        weight = estimate_weights(study)[study.measured] if weight is None else weight
+        sample = study.table.where(study.measured)
+        return [sample.standing_for(weight, study.outcome.event[study.measured])]

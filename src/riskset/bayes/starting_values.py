@@ -32,6 +32,10 @@ class Start:
     complete: Floats
     weighted: Floats
 
+    def near(self, rng: np.random.Generator) -> Floats:
+        """A β from which one chain can start."""
+        return self.beta + np.linalg.cholesky(self.complete) @ rng.standard_normal(len(self.beta))
+
 
 def weighted_start(cohort: SortedCohort, prior: Prior) -> Start:
     """Weight the measured cases and non-cases up to their numbers in the cohort, and fit."""

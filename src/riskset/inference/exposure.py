@@ -66,10 +66,10 @@ class Exposure:
         """The fit's."""
         return self.predictor.coding
 
-    @property
+    @cached_property
     def tables(self) -> Sequence[Table]:
         """The rows that were fitted."""
-        return self.predictor.tables
+        return self.predictor.tables_with(self.name)
 
     @cached_property
     def people(self) -> pd.DataFrame:

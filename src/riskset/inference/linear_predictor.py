@@ -38,6 +38,10 @@ class LinearPredictor:
         """Each person's estimate."""
         return self.coefficients.mean(self.rows(people)) + people.offset
 
+    def tables_with(self, column: str) -> Sequence[Table]:
+        """The rows that show a column's distribution in the cohort."""
+        return self.tables
+
     def weights_and_events(self, table: Table) -> tuple[Floats, Any]:
         """How much of the cohort each fitted row stands for, and its events."""
         return table.weight, table.event

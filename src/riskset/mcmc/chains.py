@@ -48,14 +48,14 @@ class Chains:
 
     def draw(self, first: int, most: int, *settings: Any) -> Draws:
         """Run ``first`` iterations, and double the run until it mixes or would pass ``most``."""
-        values, accepted = self.advance(first, *settings)
+        run, (values, accepted) = first, self.advance(first, *settings)
         while True:
-            run = values.shape[1]
-            draws = Draws(values[:, :: -(-run // _MOST_KEPT)].copy(), run, accepted)
+            draws = Draws(values[:, :: -(-values.shape[1] // _MOST_KEPT)].copy(), run, accepted)
             if 2 * run > most or accepted < _STUCK or draws.mixed:
                 return draws
             more, rate = self.advance(run, *settings)
             values, accepted = np.concatenate([values, more], axis=1), (accepted + rate) / 2
+            run *= 2
 
 
 @contextmanager

@@ -32,7 +32,7 @@ class Target(Protocol):
         """The log density up to a constant, which may be −∞, and its gradient."""
 
     def parameters(self, points: Floats) -> Floats:
-        """The quantities to keep and to check, for each row of y."""
+        """The quantities to keep and to check, for each row of y or for every so many."""
 
 
 def sample_hamiltonian(target: Target, sampling: Sampling, *, threads: bool = False) -> Draws:

@@ -12,7 +12,7 @@ from riskset.core.partial_likelihood import Evaluation
 from riskset.core.risk_sets import RiskSets
 from riskset.core.sandwich_variance import Score, add_up
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, warn
+from riskset.data.errors import DataError
 from riskset.design.influence import Influence, Part
 from riskset.formula.covariates import Coding
 from riskset.formula.new_people import People
@@ -59,12 +59,7 @@ class StepHazards(Hazards):
     def last_time(self, people: People) -> float:
         """The end of follow-up in the first of their strata to end."""
         hazards = {s: self.hazard(s) for s in np.unique(people.stratum).tolist()}
-        for stratum, hazard in hazards.items():
-            if not len(hazard.times) and self.coding.strata:
-                warn(
-                    f"The stratum {self.coding.strata[stratum]!r} has no events, so its risk is "
-                    "estimated as 0, with an interval that means nothing."
-                )
+        self.warn_if_no_events([s for s, hazard in hazards.items() if not len(hazard.times)])
         return min(hazard.last for hazard in hazards.values())
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, check_level, listing
+from riskset.data.errors import DataError, check_level, listing, warn
 from riskset.data.outcome import read_query_times
 from riskset.formula.covariates import Coding
 from riskset.formula.new_people import ColumnType, People, read_new_people
@@ -70,6 +70,14 @@ class Curves(ABC):
         fitted = replace(self.follow_up.table, memory=coding.memory)
         earliest = pd.Series(entry).groupby(find_strata(coding.terms, fitted, coding.strata)).min()
         return float(earliest.reindex(np.unique(people.stratum)).max())
+
+    def warn_if_no_events(self, strata: list[int]) -> None:
+        """Say so of these strata, whose hazard has no jumps."""
+        for label in [self.coding.strata[s] for s in strata] if self.coding.strata else ():
+            warn(
+                f"The stratum {label!r} has no events, so its risk is estimated as 0, with an "
+                "interval that means nothing."
+            )
 
     def read_window(
         self, times: Any, start: Any, people: People, *, tabulated: bool = True

@@ -20,7 +20,7 @@ from riskset.bayes.cohort import SortedCohort
 from riskset.bayes.flexible.patterns import NO_AMOUNT, Patterns
 from riskset.bayes.flexible.pilot import Pilot, SmoothFunctions, choose_shape
 from riskset.bayes.imputation_models import Imputer
-from riskset.data.arrays import Floats
+from riskset.data.arrays import Floats, Ints
 
 _LEVEL_SD = 2.5  # of the shift in the amounts that goes with a pattern, in residual sds
 
@@ -105,6 +105,12 @@ class Predictor:
         fixed = np.ascontiguousarray(np.concatenate([costly, cheap], axis=2).T)
         return cls(fixed, raw[[columns[0] for columns in distinct.values()]], slopes)
 
+    def expensive_part(self, beta: Floats, q: int, pattern: Ints, amounts: Floats) -> Floats:
+        """The first q terms' part of x'β, for people with these patterns and amount × person."""
+        people = np.arange(len(pattern))
+        varying = self.multipliers[:, pattern, people] * (self.slopes @ beta @ amounts)
+        return np.asarray(beta[:q] @ self.fixed[:q, pattern, people] + varying.sum(axis=0))
+
 
 class FlexibleModel(Imputer):
     """The model, with its smoothing chosen. Its γ is the parameters less ``start``, over ``scale``.
@@ -139,7 +145,8 @@ class FlexibleModel(Imputer):
             residuals = residuals / np.exp(np.arcsinh(spread.start.ravel() @ spread.rows[:, :m]))
         self.components, whitener, shift = choose_shape(residuals)
         self.amounts = np.ascontiguousarray(np.linalg.solve(root, (amounts - centre).T))
-        self.predictor = Predictor.of(cohort, patterns, centre, root)
+        self._units = centre, root
+        self.predictor = self.predictor_of(patterns)
         smooths = odds, mean, spread
         self.measured = Rows(*(smooth.rows[:, :m].copy() for smooth in smooths))
         self.unmeasured = Rows(*(smooth.rows[:, m:].copy() for smooth in smooths))
@@ -160,6 +167,10 @@ class FlexibleModel(Imputer):
             shift=np.full(r, m / 50),
         )
         self.scale = (information.flat() + self.prior_sd.flat() ** -2) ** -0.5
+
+    def predictor_of(self, patterns: Patterns) -> Predictor:
+        """The unmeasured people's x'β under these patterns, in the pilot's units of the amounts."""
+        return Predictor.of(self.cohort, patterns, *self._units)
 
     def parameters_at(self, gamma: Floats) -> Parameters:
         """The parameters in their own units."""

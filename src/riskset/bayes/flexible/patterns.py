@@ -17,6 +17,7 @@ from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, listing
 from riskset.data.memory import require_memory
 from riskset.data.table import Table
+from riskset.formula.covariates import Coding
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.model_matrix import MatrixColumns
 from riskset.formula.parsing import Terms
@@ -40,12 +41,19 @@ class Patterns:
         For each column, the amount that it is a multiple of, or `NO_AMOUNT`.
     multipliers
         Pattern × person × column: everyone's row if they had that pattern, and every amount were 1.
+    factors, donors
+        The amounts by their codes, and a row of the expensive columns for each pattern.
+    kept
+        The columns' places in the formula's matrix.
     """
 
     pattern: Ints
     amounts: Floats
     amount_of: Ints
     multipliers: Floats
+    factors: dict[str, Expression]
+    donors: pd.DataFrame
+    kept: Ints
 
     @classmethod
     def of(
@@ -66,27 +74,58 @@ class Patterns:
             f"{count} combinations of expensive categories for {len(table):,} people",
             "Merge levels, or use augmented_cox.",
         )
-        ones = dict.fromkeys(amounts, Expression.of("1.0", terms.names))
-        unit = replace(terms, factors={**terms.factors, **ones})
-        multipliers = []
-        for donor in np.unique(pattern, return_index=True)[1]:
-            alike = sample.frame[list(expensive)].iloc[np.full(len(table), donor)]
-            frame = table.frame.copy()
-            frame[list(expensive)] = alike.set_axis(frame.index)
-            multipliers.append(layout.rows(unit, table.holding(frame)))
+        donors = sample.frame[list(expensive)].iloc[np.unique(pattern, return_index=True)[1]]
         values = [sample.numbers(e.evaluate(sample), e.text) for e in amounts.values()]
         return cls(
             pattern,
             np.reshape(values, (len(amounts), len(sample))).T,
             _amount_of(terms, layout, list(amounts)),
-            np.array(multipliers),
+            _multipliers(terms, layout, table, donors, amounts),
+            amounts,
+            donors,
+            np.arange(width),
         )
 
     def columns(self, kept: Ints) -> Self:
         """The same for some of the columns."""
-        return replace(
-            self, amount_of=self.amount_of[kept], multipliers=self.multipliers[..., kept]
-        )
+        amount_of, multipliers = self.amount_of[kept], self.multipliers[..., kept]
+        return replace(self, amount_of=amount_of, multipliers=multipliers, kept=self.kept[kept])
+
+    def once_set(self, coding: Coding, table: Table, columns: Collection[str]) -> Self:
+        """The same for a table in which these columns have been set. They are no longer imputed."""
+        free = {c: e for c, e in self.factors.items() if set(e.columns).isdisjoint(columns)}
+        for code, factor in self.factors.items():
+            if code not in free and not set(factor.columns).issubset(columns):
+                raise set_in_part(factor.text, factor.columns)
+        donors = self.donors.drop(columns=list(columns), errors="ignore")
+        multipliers = _multipliers(coding.terms, coding._layout, table, donors, free)
+        is_free = np.isin(self.amount_of, [j for j, c in enumerate(self.factors) if c in free])
+        amount_of = np.where(is_free, self.amount_of, NO_AMOUNT)
+        return replace(self, amount_of=amount_of, multipliers=multipliers[..., self.kept])
+
+
+def set_in_part(term: str, columns: Collection[str]) -> DataError:
+    """The refusal to standardise with only some of an imputed term's columns set."""
+    return DataError(
+        f"{term!r} is imputed as a whole, so its columns cannot be set one at a time. Set all of "
+        f'{listing(sorted(columns))}, or refit with imputation="bootstrap".'
+    )
+
+
+def _multipliers(
+    terms: Terms,
+    layout: MatrixColumns,
+    table: Table,
+    donors: pd.DataFrame,
+    amounts: Collection[str],
+) -> Floats:
+    """Pattern × person × column: everyone's row with each donor's values, and the amounts 1."""
+    ones = dict.fromkeys(amounts, Expression.of("1.0", terms.names))
+    unit, multipliers = replace(terms, factors={**terms.factors, **ones}), []
+    for donor in range(len(donors)):
+        lent = {name: own.array.take(np.full(len(table), donor)) for name, own in donors.items()}
+        multipliers.append(layout.rows(unit, table.holding(table.frame.assign(**lent))))
+    return np.array(multipliers)
 
 
 def _sort_factors(

@@ -40,15 +40,17 @@ def metropolis_hastings(
     for r in range(len(steps)):
         for j in range(len(beta)):
             proposal[j] = beta[j] + steps[r, j]
-        proposed = log_likelihood(model, proposal, u, rho, moved) + log_prior(
-            proposal, prior[0], prior[1]
-        )
+        proposed = log_likelihood(model, proposal, u, rho, moved)
+        proposed += log_prior(proposal, prior[0], prior[1])
         if log_uniform[r] < proposed - current:
             current, accepted = proposed, accepted + 1
             beta, proposal, u, moved = proposal, beta, moved, u
         for j in range(len(beta)):
             draws[r, j] = beta[j]
     return draws, accepted, (beta, u, current)
+
+
+python_loop = getattr(metropolis_hastings, "py_func", metropolis_hastings)
 
 
 class Chain:
@@ -86,8 +88,7 @@ class GeneralChain(Chain):
         self._model, self._rng = model, rng
         u = rng.standard_normal((imputations, model.normals))
         state = beta, u, self.log_likelihood(beta, u) + log_prior(beta, prior.precision, prior.df)
-        loop = getattr(metropolis_hastings, "py_func", metropolis_hastings)
-        super().__init__(partial(loop, GeneralChain._propose, self), prior, state, rng)
+        super().__init__(partial(python_loop, GeneralChain._propose, self), prior, state, rng)
 
     def log_likelihood(self, beta: Floats, normals: Floats) -> float:
         """The log of the imputations' total partial likelihood."""

@@ -19,7 +19,7 @@ from riskset.data.memory import require_memory
 from riskset.mcmc.chains import THREADS_PAY_FROM, Chains, generators, running
 from riskset.mcmc.sampling import Draws, Sampling
 
-_WARMUP, _FIRST_DRAWS, _MOST_DRAWS = 5000, 5000, 320_000
+WARMUP, _FIRST_DRAWS, _MOST_DRAWS = 5000, 5000, 320_000
 _MOST_WORK = 8e9  # iterations times people, for one chain that was not told how long to run
 
 # The correlated sampler aims to accept this often when only β moves, and when everything does.
@@ -38,23 +38,21 @@ def sample_pseudo_marginal(
     rho: float | None,
 ) -> Draws:
     """Tune the proposal, then draw with it fixed."""
-    p, people = len(start.beta), imputations * len(model.cohort.w)
-    warmup, first = sampling.warmup or _WARMUP, sampling.draws or _FIRST_DRAWS
+    people = imputations * len(model.cohort.w)
+    warmup, first = sampling.warmup or WARMUP, sampling.draws or _FIRST_DRAWS
     most = sampling.draws or int(np.clip(_MOST_WORK / people, _FIRST_DRAWS, _MOST_DRAWS))
     require_memory(
         2 * sampling.chains * imputations * model.normals,
         f"{imputations:,} imputations for each of {sampling.chains:,} chains",
         "Ask for fewer.",
     )
-    make_chain, members = _kind_of_chain(model, prior, start, correlated), []
-    for rng in generators(sampling):
-        beta = start.beta + np.linalg.cholesky(start.complete) @ rng.standard_normal(p)
-        members.append(make_chain(beta, imputations, rng))
+    make_chain = _kind_of_chain(model, prior, start, correlated)
+    members = [make_chain(start.near(rng), imputations, rng) for rng in generators(sampling)]
 
     threads = people >= THREADS_PAY_FROM or not isinstance(members[0], GeneralChain)
     with running(members, sampling, expected=warmup + first, block=1000, threads=threads) as chains:
         if correlated:
-            root, rho = _tune_correlated(chains, start, warmup, rho)
+            root, rho = tune_correlated(chains, start, warmup, rho)
         else:
             root, rho = _tune_plain(chains, start, warmup), 0.0
         return replace(chains.draw(first, most, root, rho), rho=rho)
@@ -88,7 +86,7 @@ def _tune_plain(chains: Chains, start: Start, warmup: int) -> Floats:
     return _step(covariance, 2.38)
 
 
-def _tune_correlated(
+def tune_correlated(
     chains: Chains, start: Start, warmup: int, rho: float | None
 ) -> tuple[Floats, float]:
     """Take turns to tune the step in β with the normals held still, and then ρ.
