@@ -169,7 +169,7 @@ class PooledCurves(Curves):
         hazard = np.where(begun, np.minimum(hazard, np.exp(_FURTHEST)), 1)
         logs = Pooled.of(np.log(hazard), (se / hazard) ** 2, self.complete_df).intervals(level)
         middle, most, least = (
-            begun * np.exp(np.minimum(logs[name], _FURTHEST))
+            np.where(begun, np.exp(np.minimum(logs[name], _FURTHEST)), 0.0)
             for name in ("estimate", "upper", "lower")
         )
         survival = np.exp(-middle)
