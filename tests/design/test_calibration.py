@@ -159,10 +159,18 @@ def test_what_cannot_be_calibrated_is_refused(cohort):
         (alone, rs.design.two_phase("drawn", chance="chance").subset("x < 1"), "the sample alone"),
         (cohort.assign(w=cohort["w"].where(sampled)), SUBCOHORT, "'w' is missing.*Leave it out"),
         (cohort.assign(w=cohort["w"].where(sampled, 2.5)), SUBCOHORT, "'w' is 2.5 for 100%"),
+        (cohort.assign(w=sampled & (cohort["x"] > 0)), SUBCOHORT, "'w' is False for 100%"),
         (rare, SUBCOHORT, "No weights.*merge levels"),
     ]:
         with pytest.raises(rs.DataError, match=message):
             rs.cox(FORMULA, data, design=design.calibrate("w"))
+
+
+def test_many_terms_for_few_people_are_warned_of(cohort):
+    with pytest.warns(rs.DataWarning, match="Calibrating on 19 variables"):
+        SUBCOHORT.calibrate("C(cell)").weights(cohort.eval("cell = id % 20"), FORMULA)
+    with pytest.raises(rs.DataError, match="No weights"):
+        SUBCOHORT.calibrate("C(id)").weights(cohort, FORMULA)
 
 
 def test_the_remedy_for_a_few_blanks_works(cohort):

@@ -149,7 +149,7 @@ def test_the_table_is_checked_against_the_first_outcome(study):
         rs.cox(SECOND, study.assign(sub=study["drawn"]), design=DESIGN)
 
 
-@pytest.mark.parametrize("outcome", ["Surv(t, d) ~ x", "d ~ x", 1, ["d"]])
+@pytest.mark.parametrize("outcome", ["Surv(t, d) ~ x", "d ~ x", "", 1, ["d"]])
 def test_an_outcome_has_no_covariates(outcome):
     with pytest.raises(rs.DataError, match="outcome must say"):
         rs.design.case_cohort("sub", outcome=outcome)

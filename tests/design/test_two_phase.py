@@ -203,7 +203,7 @@ def test_a_weighted_test_needs_several_events_in_each_group(cohort):
         rs.kaplan_meier(data=cohort, **few).log_rank,
         rs.aalen_johansen(data=cohort, **few).gray_test,
     ):
-        with pytest.raises(rs.DataError, match="too few for a weighted test"):
+        with pytest.raises(rs.DataError, match="too few for a weighted"):
             test()
     cohort["cause"] = cohort["event"].mask((cohort["id"] < 8) & (cohort["event"] == 1), 2)
     risks = rs.aalen_johansen("Surv(time, cause) ~ z", cohort, design=few["design"])

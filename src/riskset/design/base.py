@@ -232,9 +232,9 @@ class Calibrated(Modified):
 
 def check_outcome(outcome: str | None) -> str | None:
     """A design's ``outcome``, which has no covariates."""
-    if outcome is not None and (
-        not isinstance(outcome, str) or parse_any_outcome(outcome).right.columns
-    ):
+    if outcome is None:
+        return None
+    if not isinstance(outcome, str) or not outcome or parse_any_outcome(outcome).right.columns:
         raise DataError(
             'outcome must say who the cases were, as "Surv(time, event)" does, or a 0/1 column, or '
             f'a comparison such as "cause == 1"; got {outcome!r}.'

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.core.fitting import independent_columns
-from riskset.data.arrays import Floats, Ints
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError, column_names, warn
 from riskset.data.memory import require_memory
 from riskset.data.table import Memory, Table
@@ -21,6 +21,7 @@ from riskset.formula.parsing import parse_terms
 from riskset.formula.rows import find_blanks
 
 _EXTREME = 10.0
+_MOST_LEVERAGE = 0.1  # on average; the residuals understate the variance by about that share
 _FEWEST, _GLANCE = 20, 500  # people, in the search for a filler
 _COPIES = 12  # of the cohort's auxiliary variables, once the variance has made them sparse
 
@@ -76,6 +77,8 @@ def read_auxiliaries(terms: str, table: Table, rows: Ints, weight: Floats) -> Fl
     x = read_covariates(parsed, people)[0]
     require_memory(_COPIES * x.size, "Calibrating on these terms", "Calibrate on fewer.")
     x = x[:, np.ptp(x, axis=0) > 0]
+    if x.shape[1] >= len(weight):
+        raise _unmet(terms)
     x -= x.mean(axis=0)
     x /= x.std(axis=0)
     return np.column_stack([np.ones(len(x)), x[:, independent_columns(x.T @ x)]])
@@ -83,18 +86,24 @@ def read_auxiliaries(terms: str, table: Table, rows: Ints, weight: Floats) -> Fl
 
 def _refuse_filler(name: str, column: pd.Series, weight: Floats) -> None:
     """Refuse a value, such as 0 or a mean, that the unmeasured have and those like them do not."""
-    measured, stands_for = len(weight), np.maximum(weight - 1, 0)
-    if min(len(column) - measured, int(np.count_nonzero(stands_for))) < _FEWEST:
+    own, others = column.iloc[: len(weight)], column.iloc[len(weight) :]
+    if not len(others):
         return
-    others = column.iloc[measured :: (len(column) - measured) // _GLANCE + 1]
-    shares = others.value_counts(normalize=True, dropna=False)
-    value, own = shares.index[0], column.iloc[:measured]
-    has_it = (own.isna() if pd.isna(value) else own == value).fillna(False).to_numpy(bool)
-    expected = stands_for @ has_it / stands_for.sum()
-    if shares.iloc[0] > 0.8 and expected < shares.iloc[0] - 0.5:
+    value = others.iloc[:: len(others) // _GLANCE + 1].value_counts(dropna=False).index[0]
+
+    def differs(values: pd.Series) -> Bools:
+        same = values.isna() if pd.isna(value) else (values == value).fillna(False)
+        return ~np.asarray(same, dtype=bool)
+
+    stands_for = np.maximum(weight - 1, 0)
+    unlike = stands_for[differs(own)]
+    if unlike.sum() ** 2 <= _FEWEST * (unlike @ unlike):  # by Kish's effective sample size
+        return
+    found, expected = differs(others).mean(), unlike.sum() / stands_for.sum()
+    if found < expected / 4:
         raise DataError(
-            f"{name!r} is {value} for {shares.iloc[0]:.0%} of the people who were not measured, "
-            f"and for {expected:.0%} of those who stand for them. So it is not truly known for "
+            f"{name!r} is {value} for {1 - found:.0%} of the people who were not measured, and for "
+            f"{1 - expected:.0%} of those who stand for them. So it is not truly known for "
             "everyone, and weights cannot be calibrated on it. Leave it out."
         )
 
@@ -117,14 +126,24 @@ def rake(terms: str, cohort: Floats, weight: Floats) -> Calibration:
     )
     g = factor(found.x)
     if np.abs(found.fun).max() > 1e-8 or g.min() < 1e-6 or np.linalg.cond(a.T * share @ a) > 1e12:
-        raise DataError(
-            f"No weights make the sample match the cohort on {terms!r}. A level may have nobody in "
-            "the sample, or a mean may lie beyond the sample's values. Calibrate on fewer terms, "
-            "or merge levels."
-        )
+        raise _unmet(terms)
     if g.max() > _EXTREME or g.min() < 1 / _EXTREME**2:
         warn(
             f"Calibration multiplied the weights by {g.min():.2g} to {g.max():.2g}, so a few "
             "people may govern the fit. Calibrate on fewer terms, or on ones without outliers."
         )
+    leverage = share * g * np.einsum("ij,ji->i", a, np.linalg.solve(a.T * (share * g) @ a, a.T))
+    if np.maximum(weight - 1, 0) @ (leverage - _MOST_LEVERAGE) > 0:
+        warn(
+            f"Calibrating on {a.shape[1] - 1} variables leaves so few people for each that the "
+            "standard errors may be too small. Calibrate on fewer terms, or merge levels."
+        )
     return Calibration(cohort, a, weight * g)
+
+
+def _unmet(terms: str) -> DataError:
+    return DataError(
+        f"No weights make the sample match the cohort on {terms!r}. A level may have nobody in the "
+        "sample, or a mean may lie beyond the sample's values. Calibrate on fewer terms, or merge "
+        "levels."
+    )

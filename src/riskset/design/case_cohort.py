@@ -133,6 +133,8 @@ class CaseCohort(Design):
         self._check_strata(phase_one, stratum, labels, non_cases, people - cases)
         counts = [both, people, cases, drawn_from]
         check_subcohort(phase_one, member, stratum, sampled, counts, self.cohort_size)
+        # Those who were kept so that their blanks can be filled in were not measured either.
+        measured[: index.measured] &= phase_one.has_covariates[selection.measured]
         named, extra = self._outcome is not None, has_extra_measured(phase_one, sampled)
         check_cases_measured(is_case & asked, inside, measured, named=named, extra=extra)
         selection = replace(selection, kind=2 * selection.kind + is_case[: len(members)])

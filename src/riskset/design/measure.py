@@ -120,10 +120,6 @@ class Measured:
             return by_row.T @ by_row
         return self.influence(by_row, rows).covariance()
 
-    def sandwich(self, inverse: Floats, scores: Floats) -> Floats:
-        """A regression's covariance, from its inverse information and its rows' weighted scores."""
-        return inverse @ self.covariance(scores) @ inverse if self.is_robust else inverse
-
     def check_clusters(self, coefficients: int) -> None:
         """Refuse a single cluster, and warn of too few."""
         name, clusters = self.cluster, self.weighting.cohort_index.measured
@@ -286,14 +282,16 @@ def _of_cohort(
             f"The cluster {cluster!r} changes within a person",
             "Put all of a person's rows in one cluster.",
         )
+    own = np.arange(len(table))
+    positions = own if len(table) == len(table.labels) else table.positions.to_numpy()
     first = slice(None) if unit is None else np.unique(unit, return_index=True)[1]
-    units = CohortIndex.of_rows(table.positions.to_numpy()[first], len(table.labels))
+    units = CohortIndex.of_rows(positions[first], len(table.labels))
     weight = np.ones(len(table)) if weights is None else _read_weights(table, weights)
     phases = () if weights is None else (KnownChances("weights", units, 1 / weight[first]),)
     return Measured(
         table=table,
         outcome=outcome,
-        person=np.arange(len(table)) if person is None else person,
+        person=own if person is None else person,
         weighting=Weighting(units, phases),
         description=() if weights is None else (f"Weighted by {weights!r}",),
         row_weight=weight,

@@ -34,6 +34,7 @@ _WEIGHTED_UP = (
     "The measured cases and non-cases are weighted up to stand for them, which is right if they "
     "were lost at random within each."
 )
+_OR_IMPUTED = " To keep those people in a Cox model, use imputed_cox with design=."
 _NO_OUTCOME = Outcome(None, np.zeros(0), np.zeros(0, dtype=bool))  # when only weights are wanted
 
 
@@ -205,6 +206,12 @@ class PhaseOne:
             return self.first_row
         return self._top_row(np.nan_to_num(-self.rows.exit, nan=-np.inf))
 
+    @cached_property
+    def has_covariates(self) -> Bools:
+        """The people who have a row with no blank in the columns of the formula's right side."""
+        columns = [] if self.formula is None else self.formula.right.columns
+        return self.anyone(~self.table.blank(columns))
+
     def anyone(self, rows: Bools) -> Bools:
         """The people who have any of these rows."""
         return np.bincount(self.person[rows], minlength=len(self)) > 0
@@ -370,15 +377,17 @@ class PhaseOne:
             self.second._check_events(asked)
         lost = ~unknown & rows.any_of(blanks)
         complete = asked.copy()
-        complete[asked] = rows.without(blanks, _WEIGHTED_UP if lost.any() else "")
+        covariates = formula.right.covariates if isinstance(formula, SurvivalFormula) else []
+        can_impute = blanks.keys() & columns_of(e for e in covariates if not e.handles_blanks)
+        advice = _WEIGHTED_UP + _OR_IMPUTED * bool(can_impute)
+        complete[asked] = rows.without(blanks, advice if lost.any() else "")
         return complete
 
     def _check_events(self, among: Bools | slice) -> None:
         formula, rows = self.formula, self.rows
-        if (
-            isinstance(formula, SurvivalFormula)
-            and (blank := formula.event.blank(self.table)).any()
-        ):
+        if not isinstance(formula, SurvivalFormula):
+            return
+        if (blank := formula.event.blank(self.table)).any():
             text = formula.event.text
             refuse_selective_events(text, blank[among], rows.event[among], rows.exit[among])
 

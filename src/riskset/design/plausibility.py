@@ -157,7 +157,7 @@ def check_rows_explained(phase_one: PhaseOne, sampled: Bools, member: Bools, abs
     absent. That cannot be if the event's own column tells them apart, as it does a competing cause.
     """
     formula, table = phase_one.formula, phase_one.table
-    extra = _complete(phase_one) & ~sampled & (phase_one.kind == 0)
+    extra = phase_one.has_covariates & ~sampled & (phase_one.kind == 0)
     if formula is None or not _FEWEST_EXTRA <= extra.sum() < absent:
         return
     event, ordinary = formula.outcome[-1], member & (phase_one.kind == 0)
@@ -198,13 +198,8 @@ def check_listed_once(phase_one: PhaseOne, case: Bools, member: Bools) -> None:
 
 def has_extra_measured(phase_one: PhaseOne, sampled: Bools) -> bool:
     """Whether a minority of those outside the sample have every covariate, as its members do."""
-    complete = _complete(phase_one)[~sampled]
+    complete = phase_one.has_covariates[~sampled]
     return bool(_FEWEST_EXTRA <= complete.sum() < len(complete) / 2)
-
-
-def _complete(phase_one: PhaseOne) -> Bools:
-    columns = [] if phase_one.formula is None else phase_one.formula.right.columns
-    return phase_one.anyone(~phase_one.table.blank(columns))
 
 
 def check_traits_drawn(phase_one: PhaseOne, sampled: Bools, chance: Floats, remedy: str) -> None:
