@@ -166,8 +166,12 @@ def geskus_curves(
             _refuse_if_spent(label, curves[-1].curve, outcome.exit[own][outcome.event[own]], advice)
     for warning in thin[:1]:
         warn(str(warning))
-    for own in _by_group(rows, stratum):
-        _refuse_late_groups(sample, competing, own, group, labels)
+    if outcome.entry is not None and len(members) > 1:
+        begins = np.full(len(labels), np.inf)
+        np.minimum.at(begins, group[rows], outcome.entry[rows])
+        for own in _by_group(rows, stratum):
+            latest = group[own][np.argmax(begins[group[own]])]
+            _refuse_late_group(sample, competing, own, labels[latest], begins[latest])
     return curves
 
 
@@ -187,18 +191,16 @@ def _refuse_if_spent(label: Any, curve: Transitions, cases: Floats, advice: str)
         )
 
 
-def _refuse_late_groups(
-    sample: Measured, competing: Bools, rows: Ints, group: Ints, labels: Sequence[Any]
+def _refuse_late_group(
+    sample: Measured, competing: Bools, rows: Ints, label: Any, first: float
 ) -> None:
-    """Groups that share a baseline must begin together: none can carry those it never saw."""
-    entry, members = sample.outcome.entry, _by_group(rows, group)
-    if entry is None or len(members) == 1:
+    """The groups in one stratum's rows must begin together: none can carry those it never saw."""
+    if not (competing[rows] & (sample.outcome.exit[rows] <= first)).any():
         return
-    first, latest = max((entry[own].min(), group[own[0]]) for own in members)
     pooled = Transitions.of(sample, competing + 2 * sample.outcome.event, rows)
     if (unseen := pooled.risk[pooled.time <= first, 0].max(initial=0)) > _UNSEEN:
         raise DataError(
-            f"Nobody in the censoring group {labels[latest]!r} enters before {first:g}, when "
+            f"Nobody in the censoring group {label!r} enters before {first:g}, when "
             f"{unseen:.0%} of the others have had a competing event, so its risk sets would be too "
             f"small. Pass start={first:g} or later. {_POOL}"
         )

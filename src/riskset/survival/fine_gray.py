@@ -43,7 +43,7 @@ from riskset.survival.cox import follow_up_of
 from riskset.survival.delayed_entry import check_followed_at, ever_at_risk, from_time
 from riskset.survival.subdistribution import Subdistribution, SubdistributionPoint
 
-_COPIES = 10  # of the covariate matrix, while the scores are added up
+_COPIES = 20  # of the covariate matrix, while the scores are added up
 _IMPLAUSIBLE = 1e-4
 _MATERIAL = 0.03  # a bias in the log ratio for one standard deviation of a covariate
 

@@ -64,7 +64,7 @@ class WeibullLikelihood:
             time = log_moments(self.log_entry, self.log_exit, self.shape or 1)[0]
             exposure = np.exp(self.offset) * time
             level = np.log((self.weight @ self.event) / (self.weight @ exposure))
-        last = [level] if self.shape else [level, 1.0]
+        last = np.array([level] if self.shape else [level, 1.0])
         return self.at(np.append(np.zeros(self.z.shape[1] - 1), last))
 
     def at(self, theta: Floats) -> Evaluated:
