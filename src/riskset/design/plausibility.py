@@ -38,6 +38,7 @@ _MATERIAL = 0.1
 _TILTED = 0.25  # a bias in a trait's log odds ratio
 _MOST_LEVELS = 12
 _FEWEST_EXTRA = 10
+_LOST, _LOST_IF_NAMED = 0.15, 1 / 3  # of the cases outside a subcohort
 _FEWEST_TWINS, _COINCIDENCE = 3, 1e-8
 
 
@@ -131,12 +132,13 @@ def check_cases_measured(
     """Refuse if many cases outside the subcohort are blank, though those inside it are not.
 
     The others were then measured for some reason of their own, such as another disease, and cannot
-    stand for the blank ones. If none was, the subcohort's cases stand for them all. Up to a third
-    may be lost if the design has ``named`` its outcome. If it has not, ``extra`` people who were
-    measured show such a reason too.
+    stand for the blank ones. If none was, the subcohort's cases stand for them all. Such cases are
+    often assayed apart, so a small loss is believed, and a larger one if the design has ``named``
+    its outcome. If it has not, ``extra`` people who were measured show another reason.
     """
     outside, inside = measured[case & ~member], measured[case & member]
-    if not outside.any() or (named and outside.mean() >= 2 / 3):
+    believed = _LOST_IF_NAMED if named else 0 if extra else _LOST
+    if not outside.any() or (~outside).mean() <= believed:
         return
     # The subcohort may have too few cases to show the difference, which all its members then do.
     stands_out = 2 * (~inside).sum() * len(outside) <= (~outside).sum() * len(inside)
