@@ -12,7 +12,7 @@ from riskset.core.fitting import check_identified, check_start, standardise, war
 from riskset.core.newton_raphson import Maximum, maximise
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, column_names, listing
+from riskset.data.errors import DataError, column_names, listing, warn
 from riskset.data.histories import refuse_if_split
 from riskset.data.memory import require_memory
 from riskset.design.base import Design
@@ -234,7 +234,8 @@ def fine_gray(
     Within each censoring group, neither censoring nor entry may depend on the covariates. On the
     age scale entry often does, as when a marker rises with age. The fit is refused if the data show
     clearly that this would bias a log ratio by over 0.03 for a standard deviation of its covariate,
-    and by over half its standard error.
+    and by over half its standard error. If you chose ``censoring_groups`` yourself, you get a
+    warning instead, so ``censoring_groups=[]`` gives R's fit of a model with no strata.
 
     Parameters
     ----------
@@ -335,7 +336,10 @@ def fine_gray(
         coding, follow_up, True, top, centre, scale, sample, last, start
     )
     covariance = hazards.of_coefficients().covariance()
-    _refuse_dependent_weights(hazards, np.sqrt(covariance.diagonal()))
+    if doubt := _dependent_weights(hazards, np.sqrt(covariance.diagonal())):
+        if censoring_groups is None:
+            raise DataError(doubt)
+        warn(doubt)
     return FineGrayResult(
         formula=formula,
         cause=cause,
@@ -371,29 +375,30 @@ def _check_people(
         )
 
 
-def _refuse_dependent_weights(hazards: SubdistributionHazards, se: Floats) -> None:
-    """Refuse, on strong evidence, a bias that matters from censoring or entry by the covariates.
+def _dependent_weights(hazards: SubdistributionHazards, se: Floats) -> str:
+    """A message, if there is strong evidence that censoring or entry causes a bias that matters.
 
     The bias is estimated to first order, and a large one can be twice the estimate.
     """
     top = hazards.top
     if top.diverged.any() or not top.point.model.groups:
-        return
+        return ""
     by_row = top.point.weight_errors() @ np.linalg.inv(top.information)
     bias, noise = np.abs(by_row.sum(axis=0)), hazards.sample.influence(by_row).se()
     is_clear = bias > -special.ndtri(_IMPLAUSIBLE / (2 * len(bias))) * noise
-    if (biased := is_clear & (bias > np.maximum(_MATERIAL, se * hazards.scale / 2))).any():
-        j = np.argmax(bias * biased)
-        is_late = isinstance(top.point.model.groups[0].observation, Geskus)
-        raise DataError(
-            f"{'Entry or censoring' if is_late else 'Censoring'} depends on the covariates, which "
-            f"would bias the log ratio of {hazards.coding.names[j]!r} by roughly "
-            f"{bias[j] / hazards.scale[j]:.2g}. Fit cox to each cause and use "
-            "cumulative_incidence, which needs no such weights. Or, if it differs between a few "
-            "groups or bands of a covariate, name them in censoring_groups."
-            + " Or measure time from entry, with the entry time as a covariate."
-            * is_late
-        )
+    if not (biased := is_clear & (bias > np.maximum(_MATERIAL, se * hazards.scale / 2))).any():
+        return ""
+    j = np.argmax(bias * biased)
+    is_late = isinstance(top.point.model.groups[0].observation, Geskus)
+    return (
+        f"{'Entry or censoring' if is_late else 'Censoring'} depends on the covariates, which "
+        f"would bias the log ratio of {hazards.coding.names[j]!r} by roughly "
+        f"{bias[j] / hazards.scale[j]:.2g}. Fit cox to each cause and use "
+        "cumulative_incidence, which needs no such weights. Or, if it differs between a few "
+        "groups or bands of a covariate, name them in censoring_groups."
+        + " Or measure time from entry, with the entry time as a covariate."
+        * is_late
+    )
 
 
 def _design(
