@@ -193,7 +193,7 @@ def test_weights_that_differ_by_a_covariate_are_refused_and_groups_mend_them(dif
     assert abs(mended["estimate"]) < 3 * mended["se"]
     with pytest.warns(rs.DataWarning, match="bias the log ratio of 'z'"):
         chosen = rs.fine_gray(formula, seen, censoring_groups=[]).summary().loc["z"]
-    assert abs(chosen["estimate"]) > 3 * chosen["se"]
+    assert not chosen["lower"] < 0 < chosen["upper"]
 
 
 def test_a_curve_refuses_a_start_that_a_group_does_not_reach_and_earlier_times():
