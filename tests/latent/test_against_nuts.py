@@ -20,6 +20,7 @@ def test_both_engines_give_one_posterior_and_one_type():
     assert sampled.summary()["r_hat"].max() < 1.01
     assert "sd of age" in sampled.pymc_model.named_vars
     assert inla.pymc_model is None
+    np.testing.assert_allclose(np.diag(sampled.covariance), sampled.summary()["se"] ** 2)
     for method in ("summary", "fitted"):
         a, b = getattr(sampled, method)(), getattr(inla, method)()
         assert ((a["estimate"] - b["estimate"]).abs() / a["se"]).max() < 0.15
