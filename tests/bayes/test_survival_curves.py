@@ -100,6 +100,18 @@ def test_a_sample_gives_the_whole_cohorts_curves(cohort, fit):
         assert_close(*(f.standardised_survival(3.5, set=setting) for f in fits), 1.5, (0.8, 1.8))
 
 
+@pytest.mark.parametrize("imputation", ["normal", "flexible", "bootstrap"])
+def test_people_in_no_risk_set_leave_the_posterior_as_it_was(cohort, imputation):
+    quick = MODEL | {"imputation": imputation, "draws": 10, "warmup": 1, "chains": 1}
+    fit, slopes = bayes(SURV + "z1 + z2 + w", blanked(cohort[:600]), **quick), []
+    assert not cohort[:600].query("event == 1")["measured"].all()
+    for model in (fit._model, fit._curves.joint.model):
+        posterior = posterior_of(model, fit._prior, fit._start)
+        theta = posterior.guess(np.array([0.5, -0.3, 0.3]) * model.cohort.scale)
+        slopes.append(posterior(theta)[1][:3] * model.cohort.scale)
+    np.testing.assert_allclose(*slopes, atol=0.05)
+
+
 def test_answers_repeat_and_travel_without_their_draws(fit):
     table = fit.standardised_survival([0, 3], set={"z1": [0, 1]})
     copy = pickle.loads(pickle.dumps(fit))
@@ -134,6 +146,9 @@ def test_a_term_that_is_imputed_whole_cannot_be_set_in_part():
     quick = MODEL | {"draws": 20, "warmup": 10}
     with pytest.raises(rs.DataError, match="'z1:z2' is imputed as a whole.*bootstrap"):
         bayes(formula, data, **quick).standardised_survival(3, set={"z1": 0})
+    banded = bayes(SURV + "I(z1 > z2)", data, imputation="flexible", **quick)
+    with pytest.raises(rs.DataError, match="imputed as a whole.*Set all of 'z1', 'z2'"):
+        banded.standardised_survival(3, set={"z1": 0})
     fit = bayes(formula, data, imputation="bootstrap", **quick)
     alike = fit.survival({"z1": 0, "z2": 5}, 3)["survival"]
     assert fit.standardised_survival(3, set={"z1": 0})["survival"][0] == pytest.approx(

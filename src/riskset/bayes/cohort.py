@@ -88,7 +88,7 @@ class SortedCohort:
         """Lay out a cohort; ``z`` has the measured people's rows only.
 
         Unmeasured people who are in no risk set carry no information. They are left out, unless
-        ``everyone`` is wanted, and then follow the others of their cell.
+        ``everyone`` is wanted, and then come just before their cell's cases, who are always last.
         """
         cell = np.zeros(len(measured), dtype=np.intp) if cell is None else cell
         span = len(risk_sets.time) + 1
@@ -96,7 +96,7 @@ class SortedCohort:
         stop, first = np.divmod(keys, span)
         windows = RiskSets(risk_sets.time, risk_sets.stratum, first, stop, first > stop)
         idle = ~measured & (risk_sets.first >= risk_sets.stop)
-        rows = np.lexsort((window, risk_sets.event, idle, cell, ~measured))
+        rows = np.lexsort((window, idle, risk_sets.event, cell, ~measured))
         rows = rows if everyone else rows[~idle[rows]]
         event = risk_sets.event[rows]
         z, w = z[(np.cumsum(measured) - 1)[rows[: len(z)]]], w[rows]

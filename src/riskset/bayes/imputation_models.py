@@ -15,7 +15,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cache
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -214,37 +214,34 @@ class NormalModel(Integrable):
         reach = np.quantile(self.spread(draws[:1000]), 0.95)
         return bool(self.cohort.unmeasured and reach > MOST_SPREAD)
 
-    def moments(self, beta: Floats, gamma: Floats) -> tuple[Floats, float, float]:
-        """The coefficients of the basis in the mean of x'β, s, and the χ²."""
-        from riskset.bayes import kernels
-
-        chi2 = self.df * np.exp(math.sqrt(2 / self.df) * gamma[-1])
-        coefficients = np.empty(len(self.basis))
-        s = kernels.normal_predictor(self.slopes, self.psi, beta, gamma, chi2, coefficients)
-        return coefficients, s, chi2
-
     def predictor(self, beta: Floats, u: Floats, rng: np.random.Generator, out: Floats) -> None:
         """See `Drawable.predictor`. The normals are v, one that sets the χ², and the u_j."""
-        from riskset.bayes import kernels
-
         k, coefficients = len(self.basis), np.empty(len(self.basis))
         chi2 = special.chdtri(self.df, special.ndtr(u[k]))
-        s = kernels.normal_predictor(self.slopes, self.psi, beta, u, chi2, coefficients)
+        s = _kernels().normal_predictor(self.slopes, self.psi, beta, u, chi2, coefficients)
         out[:] = coefficients @ self.basis + s * u[k + 1 :]
 
     def mixture(self, beta: Floats, gamma: Floats) -> Mixture:
         """See `Integrable.mixture`. The nodes are those of Gauss-Hermite quadrature."""
-        from riskset.bayes import kernels
-
-        v, log_ratio = gamma[:-1], math.sqrt(2 / self.df) * gamma[-1]
-        coefficients, s, chi2 = self.moments(beta, gamma)
-        log_prior = (self.df * (1 + log_ratio) - chi2 - v.dot(v)) / 2
+        fitted, coefficients = (
+            (self.slopes, self.psi, self.df, beta, gamma),
+            np.empty(len(gamma) - 1),
+        )
+        s, chi2, log_prior = _kernels().normal_parameters(*fitted, coefficients)
 
         def pull_back(d_mean: Floats, d_nodes: Floats, _: Floats, d: Floats) -> None:
-            at = self.slopes, self.psi, self.df, beta, gamma, s, chi2
-            kernels.pull_back_normal_predictor(*at, d_mean, d_nodes.dot(self.nodes), d)
+            d_s = d_nodes.dot(self.nodes)
+            _kernels().pull_back_normal_predictor(*fitted, s, chi2, d_mean, d_s, d)
 
         return Mixture(coefficients, s * self.nodes, self.log_weights, log_prior, pull_back)
+
+
+@cache
+def _kernels() -> Any:
+    """Numba is loaded only when a sampler runs."""
+    from riskset.bayes import kernels
+
+    return kernels
 
 
 def gauss_hermite(s: float) -> tuple[Floats, Floats]:

@@ -13,6 +13,7 @@ sampler gives a completed cohort, and then the jumps come from their gamma distr
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -66,11 +67,12 @@ class JointPosterior:
         jumps: Floats,
         imputation: Floats | Singles,
         diverging: Bools | None = None,
-    ) -> "JointPosterior":
+    ) -> Self:
         """From arrays that begin chain × draw."""
         checked = np.concatenate([beta, np.log(jumps.sum(axis=2, keepdims=True))], axis=2)
         chains = Draws(checked, beta.shape[1], np.nan, diverging)
-        return cls(model, *map(np.concatenate, (beta, jumps)), np.concatenate(imputation), chains)
+        beta, jumps = np.concatenate(beta), np.concatenate(jumps)
+        return cls(model, beta, jumps, np.concatenate(imputation), chains)
 
 
 def sample_joint(

@@ -136,6 +136,19 @@ def normal_predictor(
 
 
 @compiled_in_place
+def normal_parameters(
+    slopes: Floats, psi: Floats, df: int, beta: Floats, gamma: Floats, mean: Floats
+) -> tuple[float, float, float]:
+    """s, the χ² and the log density of a `NormalModel`'s γ. Fills the mean's coefficients too."""
+    log_ratio = np.sqrt(2 / df) * gamma[len(mean)]
+    chi2 = df * np.exp(log_ratio)
+    log_density = (df * (1 + log_ratio) - chi2) / 2
+    for i in range(len(mean)):
+        log_density -= gamma[i] * gamma[i] / 2
+    return normal_predictor(slopes, psi, beta, gamma, chi2, mean), chi2, log_density
+
+
+@compiled_in_place
 def pull_back_normal_predictor(
     slopes: Floats,
     psi: Floats,

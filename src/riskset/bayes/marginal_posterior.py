@@ -99,7 +99,9 @@ def fill_baseline(log_jumps: Floats, index: RiskSetIndex, a: Floats) -> Baseline
         hazard[w] += NO_HAZARD
         log_hazard[w] = log(hazard[w])
     for r in range(len(index.run_window)):
-        a[index.run_start[r] : index.run_start[r + 1]].fill(log_hazard[index.run_window[r]])
+        shared = log_hazard[index.run_window[r]]
+        for i in range(np.uint64(index.run_start[r]), np.uint64(index.run_start[r + 1])):
+            a[i] = shared
     return jumps, hazard, log_hazard
 
 

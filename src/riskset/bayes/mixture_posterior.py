@@ -45,9 +45,9 @@ class MixturePosterior(MarginalPosterior):
         # People in no risk set have groups of their own, or they would stretch the lattice.
         idle = (cohort.windows.first >= cohort.windows.stop)[cohort.window[m:]]
         keys, starts, sizes = np.unique(
-            4 * cohort.cell[m:] + 2 * idle + cohort.event[m:], return_index=True, return_counts=True
+            4 * cohort.cell[m:] + 2 * cohort.event[m:] + idle, return_index=True, return_counts=True
         )
-        cell, case = keys // 4, keys % 2
+        cell, case = np.divmod(keys // 2, 2)
         nodes = model.node_start[cell], model.node_start[cell + 1]
         self._groups = np.column_stack([starts, starts + sizes, *nodes, case])
         self._basis = as_rows(model.basis)

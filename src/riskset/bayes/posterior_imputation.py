@@ -19,6 +19,7 @@ from riskset.bayes.flexible.model import FlexibleModel, Predictor
 from riskset.bayes.flexible.unmeasured import log_survival, survival_table
 from riskset.bayes.imputation_models import NormalModel
 from riskset.bayes.joint_posterior import JointPosterior
+from riskset.bayes.kernels import normal_parameters
 from riskset.bayes.marginal_posterior import NO_HAZARD
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.missing.working_model import log_chances
@@ -76,8 +77,10 @@ def expensive_parts(
             yield (settings.measured @ beta[:q])[:, bootstrap_donors(model, draw)]
         else:  # each term is either free, or the same for everyone
             fixed, b = settings.measured[:, :1] @ (beta[:q] * ~free), beta[:q] * free
-            is_normal = isinstance(model, NormalModel)
-            yield fixed + (normal_combination(model, draw, b) if is_normal else gamma @ b)
+            if isinstance(model, NormalModel):
+                yield fixed + normal_combination(model, draw, b)
+            else:
+                yield fixed + gamma @ b
 
 
 def tilted_normal(a: Floats, s: Floats, case: Bools, rng: np.random.Generator) -> Floats:
@@ -109,7 +112,10 @@ def normal_combination(model: NormalModel, draw: Given, b: Floats) -> Floats:
     cohort, rng, own = model.cohort, draw.rng, draw.beta[: model.cohort.q]
     if not b.any():
         return np.zeros(cohort.unmeasured)
-    coefficients, s, _ = model.moments(draw.beta, draw.gamma)
+    coefficients = np.empty(len(model.basis))
+    s, *_ = normal_parameters(
+        model.slopes, model.psi, model.df, draw.beta, draw.gamma, coefficients
+    )
     mean = coefficients @ model.basis
     eta = mean + tilted_normal(mean + draw.log_hazard, np.full(len(mean), abs(s)), draw.case, rng)
     part: Floats = eta - cohort.w[cohort.measured :] @ draw.beta[cohort.q :]

@@ -124,7 +124,8 @@ class CaseCohortCurves(PosteriorCurves):
         means = np.empty((len(x), len(window), len(joint.beta)))
         with one_thread():
             for d, part in enumerate(self._with_progress(parts)):
-                log_ratios, weight = x @ joint.beta[d], weighting.standard_exponential(x.shape[1])
+                weight = np.asarray(weighting.standard_exponential(len(cohort.w)))
+                log_ratios = x @ joint.beta[d]
                 log_ratios[:, m:] += part
                 for mean, log_ratio, stratum in zip(means, log_ratios, strata, strict=True):
                     mean[:, d] = mean_survival(baseline[..., d], log_ratio, stratum, weight)

@@ -94,10 +94,12 @@ class Patterns:
     def once_set(self, coding: Coding, table: Table, columns: Collection[str]) -> Self:
         """The same for a table in which these columns have been set. They are no longer imputed."""
         free = {c: e for c, e in self.factors.items() if set(e.columns).isdisjoint(columns)}
-        for code, factor in self.factors.items():
-            if code not in free and not set(factor.columns).issubset(columns):
-                raise set_in_part(factor.text, factor.columns)
         donors = self.donors.drop(columns=list(columns), errors="ignore")
+        for factor in coding.terms.factors.values():
+            unset = [table.column(name) for name in factor.columns if name in donors]
+            is_whole = set(factor.columns).isdisjoint(columns)
+            if not is_whole and not all(NormalScores.of(c).is_categorical for c in unset):
+                raise set_in_part(factor.text, factor.columns)
         multipliers = _multipliers(coding.terms, coding._layout, table, donors, free)
         is_free = np.isin(self.amount_of, [j for j, c in enumerate(self.factors) if c in free])
         amount_of = np.where(is_free, self.amount_of, NO_AMOUNT)
