@@ -42,7 +42,9 @@ def test_measuring_everyone_gives_the_cohort_fit(ties):
     assert_same_fit(fit, whole)
     pd.testing.assert_frame_equal(fit.ph_test(), whole.ph_test())
     person = {"x": 1, "group": "b"}
-    pd.testing.assert_frame_equal(fit.survival(person, [5, 9]), whole.survival(person, [5, 9]))
+    for start in (None, 4):
+        ours, theirs = (f.survival(person, [5, 9], start=start) for f in (fit, whole))
+        pd.testing.assert_frame_equal(ours, theirs)
 
 
 def test_with_nothing_blank_the_sample_drops_out():
@@ -196,15 +198,15 @@ def planted(rng, size=3000):
 @pytest.mark.slow
 def test_estimates_risks_and_tests_hold_their_level_under_a_wrong_working_model():
     rng, count, rows = np.random.default_rng(1), 600, []
-    truth = np.array([0.5, 0.3, np.exp(-5 / 60 * np.exp(0.8))])
+    truth = np.array([0.5, 0.3, *np.exp(-np.array([5, 3]) / 60 * np.exp(0.8))])
     for _ in range(count):
         design = rs.design.case_cohort("subcohort")
         fit = rs.augmented_cox("Surv(t, d) ~ x + a", planted(rng), design=design, auxiliary="b")
-        risk = fit.survival({"x": 1, "a": 1}, [5]).rename(columns={"survival": "estimate"})
-        table = pd.concat([fit.summary(), risk])
+        risks = pd.concat(fit.survival({"x": 1, "a": 1}, [5], start=start) for start in (None, 2))
+        table = pd.concat([fit.summary(), risks.rename(columns={"survival": "estimate"})])
         covers = (table["lower"] < truth) & (truth < table["upper"])
         rows.append([*(table["estimate"] - truth), *covers, fit.ph_test()["p"].iloc[-1] > 0.05])
-    errors, held = np.split(np.array(rows), [3], axis=1)
+    errors, held = np.split(np.array(rows), [4], axis=1)
     print(errors.mean(axis=0) / errors.std(axis=0), held.mean(axis=0))
     assert (np.abs(errors.mean(axis=0)) < errors.std(axis=0) / 4).all()
     np.testing.assert_allclose(held.mean(axis=0), 0.95, atol=3 * np.sqrt(0.95 * 0.05 / count))

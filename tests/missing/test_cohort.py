@@ -180,7 +180,7 @@ def test_bayes_does_not_discard_the_values_that_decided_a_second_assay():
 
 @pytest.mark.parametrize(
     ("imputation", "limit"),
-    [("normal", "mixture_posterior.MOST_SPREAD"), ("flexible", "flexible.posterior.WIDEST")],
+    [("normal", "imputation_models.MOST_SPREAD"), ("flexible", "flexible.posterior.WIDEST")],
 )
 def test_bayes_refuses_an_effect_beyond_its_quadrature(monkeypatch, imputation, limit):
     monkeypatch.setattr(f"riskset.bayes.{limit}", 0.01)
@@ -376,3 +376,12 @@ def test_groups_drawn_at_random_seldom_differ():
         found += differs_between(rng.integers(groups, size=len(rows)), y[rows], x[rows])
     print(found)
     assert found < 10
+
+
+def test_a_bayesian_fit_refuses_a_sample_drawn_for_another_outcome():
+    data = load().assign(other=lambda d: d["id"] % 4 == 0)
+    data["x"] = data["x"].where((data["sub"] == 1) | data["other"])
+    design = rs.design.case_cohort("sub", outcome="Surv(time, other)")
+    with pytest.raises(rs.DataError, match="cases of another outcome.*augmented_cox"):
+        bayes(SMALL, data, design=design)
+    assert augmented(SMALL, data, design).augmented

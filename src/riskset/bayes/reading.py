@@ -36,6 +36,8 @@ class CaseCohortData:
         The expensive terms for the measured people, and the other two for everyone.
     names, order
         The names of the columns of z and then w, and their positions in the formula's order.
+    coding
+        The formula's, for new people. In its fitted rows, the unmeasured are lent someone's values.
     design
         Entry times and stratum indicators, where the model has them.
     patterns, partners
@@ -44,6 +46,8 @@ class CaseCohortData:
     """
 
     table: Table
+    outcome: Outcome
+    stratum: Ints
     risk_sets: RiskSets
     measured: Bools
     z: Floats
@@ -53,6 +57,7 @@ class CaseCohortData:
     names: tuple[str, ...]
     order: Ints
     expensive: Terms
+    coding: Coding
     design: dict[str, Floats]
     patterns: Patterns | None
     partners: Floats
@@ -89,9 +94,10 @@ def read_study(
     if flexible:
         patterns = Patterns.of(formula.right, coding._layout, table, measured, expensive)
     # The cheap terms are the same whatever the expensive values, so anyone's will do.
-    anyone = np.full(len(table), measured.argmax())
+    anyone = np.where(measured, np.arange(len(table)), measured.argmax())
     lent = {name: table.stored(name).array.take(anyone) for name in expensive}
-    w = coding._layout.rows(formula.right, table.holding(table.frame.assign(**lent)))[:, rest]
+    filled = table.holding(table.frame.assign(**lent))
+    w = coding._layout.rows(formula.right, filled)[:, rest]
     stratum, strata = read_strata(cheap, table)
     design = {} if outcome.entry is None else {"the entry time": outcome.entry[:, None]}
     if strata is not None and 1 < len(strata) <= 50:
@@ -99,6 +105,8 @@ def read_study(
     _drop_partly_measured(table, expensive, outcome, [w, auxiliaries, *design.values()])
     return CaseCohortData(
         table=table,
+        outcome=outcome,
+        stratum=stratum,
         risk_sets=RiskSets.of(outcome, stratum),
         measured=measured,
         z=x[:, first],
@@ -108,6 +116,7 @@ def read_study(
         names=tuple(coding.names[j] for j in both),
         order=np.argsort(both),
         expensive=costly,
+        coding=_for_cohort(coding, filled, strata),
         design=design,
         patterns=patterns and patterns.columns(first),
         partners=_read_partners(costly, cheap, table, expensive),
@@ -195,6 +204,15 @@ def _code(
             "Merge levels.",
         )
     return x, coding
+
+
+def _for_cohort(coding: Coding, table: Table, strata: list[Any] | None) -> Coding:
+    """The measured people's coding, with the whole cohort's rows and strata."""
+    layout, place = coding._layout, {label: j for j, label in enumerate(strata or ())}
+    if coding.strata is not None:
+        renumbered = np.array([place[label] for label in coding.strata])[layout.absorbed.stratum]
+        layout = replace(layout, absorbed=replace(layout.absorbed, stratum=renumbered))
+    return replace(coding, strata=strata, _layout=layout, fitted=table)
 
 
 def _read_partners(costly: Terms, cheap: Terms, table: Table, expensive: list[str]) -> Floats:

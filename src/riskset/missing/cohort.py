@@ -3,7 +3,7 @@
 Such a method needs everyone, with true blanks. With no design to vouch for the table, a sample
 alone is known by a column that marks a subcohort, matched sets or weights; see
 `riskset.data.whole_cohort`. A design that marks everyone vouches for nothing, and gets the same
-checks.
+checks. A design's sample can also be read by itself, for its own blanks to be imputed.
 """
 
 from collections.abc import Iterable, Sequence
@@ -127,8 +127,8 @@ def read_sample(
     sample = measure(lenient, data, design, id=id)
     columns = Table.of(data, [*formula.columns, *auxiliary.columns, id])
     table = sample.table.holding(columns.frame.loc[sample.table.positions])
-    sample, histories = replace(sample, table=table), Histories(sample.outcome, sample.person)
-    table = sample.table
+    sample = replace(sample, table=table)
+    table, histories = sample.table, Histories(sample.outcome, sample.person)
     _learn_from_the_measured(right, table, histories)
     imputed, helpers = _with_blanks(right, table), read_auxiliary(auxiliary, table)
     return IncompleteCohort(formula, table, histories, imputed, helpers, sample=sample)

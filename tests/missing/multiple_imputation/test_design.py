@@ -126,9 +126,11 @@ def test_cases_measured_for_another_disease_are_refused_as_by_cox():
         impute(data, "Surv(edrel, rel) ~ histol", design=rs.design.case_cohort("in.subcohort"))
 
 
-def test_a_weighted_fit_that_drops_people_names_this_one():
+def test_the_weighted_fit_names_this_one_and_cuts_where_it_does():
+    formula = "Surv(time, event) ~ x + quantile_groups(w, 3)"
     with pytest.warns(rs.DataWarning, match="imputed_cox with design="):
-        rs.cox(FORMULA, study(), design=DESIGN)
+        (cuts,) = rs.cox(formula, study(), design=DESIGN)._coding.notes()
+    assert impute(study(), formula)._coding.notes() == [cuts]
 
 
 MODEL, TRUTH = "Surv(time, event) ~ z + c + b", np.array([0.5, 0.8, 0.7])
@@ -167,13 +169,15 @@ def test_the_imputations_are_right_for_cases_and_for_the_others():
 
 
 @pytest.mark.slow
-def test_the_intervals_cover():
+def test_the_intervals_cover_about_as_often_as_those_of_the_sample_with_no_blanks():
+    """Neither reaches 95%: with effects this strong, a few of the subcohort carry the sandwich."""
     tables = []
     for seed in range(200):
+        whole, data = simulate(seed, 4000)
         with warnings.catch_warnings(action="ignore", category=rs.DataWarning):
-            tables.append(impute(simulate(seed, 4000)[1], MODEL, imputations=10).summary())
-    estimate, se, lower, upper = (
-        np.array([table[name] for table in tables]) for name in ("estimate", "se", "lower", "upper")
-    )
-    assert (((lower < TRUTH) & (upper > TRUTH)).mean(axis=0) > 0.9).all()
+            fits = rs.cox(MODEL, whole, design=DESIGN), impute(data, MODEL, imputations=10)
+        tables.append([fit.summary()[["estimate", "se", "lower", "upper"]] for fit in fits])
+    estimate, se, lower, upper = np.moveaxis(tables, 3, 0)
+    best, ours = ((lower < TRUTH) & (upper > TRUTH)).mean(axis=0)
+    np.testing.assert_allclose(ours, best, atol=2 * np.sqrt(0.95 * 0.05 / len(tables)))
     np.testing.assert_allclose(np.sqrt((se**2).mean(axis=0)), estimate.std(axis=0), rtol=0.15)

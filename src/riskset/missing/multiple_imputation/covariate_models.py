@@ -205,7 +205,7 @@ class Continuous:
             last = self.coefficients, self.sd
             self.coefficients, self.sd = _overrelaxed(fit, *last, self.correlation, rng)
         else:  # the fit follows those with the most weight, whose residuals are then too small
-            df = max(len(people) - weight @ fit.leverage(rows, weight), 1)
+            df = max(len(people) - float(weight @ fit.leverage(rows, weight)), 1.0)
             self.coefficients, self.sd = fit.coefficients, fit.sd * float(np.sqrt(fit.df / df))
 
     def prepare(self, x: Regressors) -> Floats:

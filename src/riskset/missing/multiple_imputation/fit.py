@@ -115,6 +115,9 @@ def imputed_cox(
     transformation that is estimated too. An imputed value is always one that someone was measured
     to have. Knots, centres and medians in the formula come from the measured values.
 
+    Under a design, the intervals share the weighted fit's weakness: they are somewhat too narrow
+    if the subcohort is small, or if a few of its members carry much of the risk.
+
     Examples
     --------
     >>> import riskset as rs
