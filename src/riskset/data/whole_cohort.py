@@ -83,7 +83,8 @@ def refuse_sample_alone(people: LastRows, blank: Bools) -> None:
                 f"The table seems to be a sample and not the whole cohort: {name!r} {sign}. Taking "
                 "it for the cohort would bias every estimate. Add the people who were not "
                 "measured, with blanks, or else fit the sample by case_cohort with cohort_size, or "
-                f"by conditional_logistic for matched sets. If this is everyone, drop {name!r}."
+                "by conditional_logistic for matched sets. To impute its blanks, give imputed_cox "
+                f"a design with cohort_size. If this is everyone, drop {name!r}."
             )
 
 
