@@ -72,7 +72,7 @@ class JointPosterior:
         checked = np.concatenate([beta, np.log(jumps.sum(axis=2, keepdims=True))], axis=2)
         chains = Draws(checked, beta.shape[1], np.nan, diverging)
         beta, jumps = np.concatenate(beta), np.concatenate(jumps)
-        return cls(model, beta, jumps, np.concatenate(imputation), chains)
+        return cls(model, beta, jumps, np.concatenate(list(imputation)), chains)
 
 
 def sample_joint(
