@@ -204,3 +204,40 @@ def test_a_curve_refuses_a_start_that_a_group_does_not_reach_and_earlier_times()
         rs.kaplan_meier(formula, data, start=7).at(2)
     with pytest.raises(rs.DataError, match="Nobody in 1 is followed after"):
         rs.kaplan_meier(formula, with_causes().query("z == 0 or time < 3"), start=3)
+
+
+def rotterdam():
+    data = rs.datasets.load("rotterdam")
+    years = data["rtime"].where(data["recur"] == 1, data["dtime"]) / 365.25
+    cause = np.where(data["recur"] == 1, 1, 2 * data["death"])
+    return data.assign(years=years, exit=data["age"] + years, cause=cause, lp=np.log1p(data["pgr"]))
+
+
+@pytest.mark.parametrize("start", [None, 50])
+@pytest.mark.filterwarnings("ignore:In .* few or none")
+def test_censoring_groups_that_do_not_follow_one_baseline_are_refused(start):
+    """Most with a large tumour relapse early, but late entrants would give it a ratio near 1."""
+    formula = "Surv(age, exit, cause) ~ size"
+    with pytest.raises(rs.DataError, match=r"'>50' has \d+ events.*one baseline.*strata"):
+        rs.fine_gray(formula, rotterdam(), start=start, censoring_groups="size")
+
+
+def test_the_remedies_for_entry_that_depends_on_a_group_work():
+    data, ages, large = rotterdam(), "Surv(age, exit, cause)", {"size": ">50", "lp": 3}
+    with pytest.raises(rs.DataError, match="cumulative_incidence.*strata.*aalen_johansen.*entry"):
+        rs.fine_gray(f"{ages} ~ size", data, start=50)
+    own = rs.aalen_johansen(f"{ages} ~ size", data, start=50).at(55)
+    own = own.query("group == '>50' and cause == 1").iloc[0]
+    apart = rs.fine_gray(f"{ages} ~ lp + strata(size)", data, start=50)
+    assert own["lower"] < apart.risk(large, 55)["risk"].item() < own["upper"]
+    causes = [rs.cox(f"Surv(age, exit, cause == {k}) ~ size", data) for k in (1, 2)]
+    assert rs.cumulative_incidence(causes, large, 55, start=50)["upper"].item() > own["lower"]
+    from_entry = rs.fine_gray("Surv(years, cause) ~ size + age", data)
+    assert from_entry.summary().loc["size[T.>50]", "lower"] > 0
+
+
+def test_a_fit_with_a_start_is_standardised_to_those_who_are_event_free_then():
+    data = with_causes()
+    fit = rs.fine_gray("Surv(time, cause) ~ x + z", data, start=3)
+    mean = fit.survival(data.loc[data["time"] > 3, ["x", "z"]], 6)["survival"].mean()
+    assert fit.standardised_survival(6)["survival"].item() == pytest.approx(mean)

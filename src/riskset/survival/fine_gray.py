@@ -46,6 +46,7 @@ from riskset.survival.subdistribution import Subdistribution, SubdistributionPoi
 _COPIES = 20  # of the covariate matrix, while the scores are added up
 _IMPLAUSIBLE = 1e-4
 _MATERIAL = 0.03  # a bias in the log ratio for one standard deviation of a covariate
+_MISFIT = 0.3  # a hazard that is out by this share can move a risk by 0.1
 
 
 @dataclass(frozen=True)
@@ -137,6 +138,10 @@ class FineGrayResult(WaldResult, HazardModel):
     chance of not having had this event, whether or not another came first. They are not the chance
     of being event-free, and take no later ``start`` than the fit's.
 
+    If the fit has a ``start``, the cohort over which ``standardised_survival`` averages is the
+    model's own: those who are followed, free of every event, at some time after it. Unlike a Cox
+    fit's, it leaves out everyone whose follow-up had ended by then.
+
     Attributes
     ----------
     formula : str
@@ -222,20 +227,27 @@ def fine_gray(
     id: str | None = None,
     subcohort: str | None = None,
     cohort_size: CohortSize = None,
-    sampling_strata: str | None = None,
+    sampling_strata: str | Sequence[str] | None = None,
 ) -> FineGrayResult:
     """Fit Fine and Gray's proportional model for the hazard of the cumulative incidence.
 
     Ties follow Breslow's rule, and the variance is the sandwich that allows for estimating the
     weights. If nobody enters late, the fit is that of R's ``cmprsk::crr``. Otherwise the weights
     are Geskus's, and the estimates are those of R's ``finegray`` with ``coxph``, whose errors take
-    the weights as known.
+    the weights as known. Censoring groups that share a baseline have no such match: ``finegray``
+    with ``strata()`` writes a group's rows only around that group's own event times, so a ``coxph``
+    without the same strata lacks them in other groups' risk sets.
 
     Within each censoring group, neither censoring nor entry may depend on the covariates. On the
     age scale entry often does, as when a marker rises with age. The fit is refused if the data show
     clearly that this would bias a log ratio by over 0.03 for a standard deviation of its covariate,
     and by over half its standard error. If you chose ``censoring_groups`` yourself, you get a
     warning instead, so ``censoring_groups=[]`` gives R's fit of a model with no strata.
+
+    Under delayed entry a ratio that changes with time is averaged over the times at which people
+    were seen, when few of a group that began together might be left. So censoring groups that share
+    a baseline are refused if, up to some time, a group's observed and expected events differ
+    clearly, and by a factor of over 1.3. ``strata(...)`` needs no such likeness between groups.
 
     Parameters
     ----------
@@ -335,6 +347,8 @@ def fine_gray(
     hazards = SubdistributionHazards(
         coding, follow_up, True, top, centre, scale, sample, last, start
     )
+    if labels and not top.diverged.any():
+        _check_shared_baseline(hazards, stratum, group, labels)
     covariance = hazards.of_coefficients().covariance()
     if doubt := _dependent_weights(hazards, np.sqrt(covariance.diagonal())):
         if censoring_groups is None:
@@ -375,6 +389,43 @@ def _check_people(
         )
 
 
+def _check_shared_baseline(
+    hazards: SubdistributionHazards, stratum: Ints, group: Ints, labels: Sequence[Any]
+) -> None:
+    """Refuse a fit under delayed entry that clearly contradicts a censoring group's events.
+
+    Weights from within groups are valid if the groups' hazards are proportional. If not, late
+    entrants set the ratio: they can far outnumber those who would be left from the start.
+    """
+    point, sample = hazards.top.point, hazards.sample
+    sets, groups = point.model.risk_sets, point.model.groups
+    is_shared = np.bincount(np.unique(stratum * len(labels) + group) // len(labels)) > 1
+    if not (is_shared.any() and groups and isinstance(groups[0].observation, Geskus)):
+        return
+    clear = -special.ndtri(_IMPLAUSIBLE / (2 * len(groups)))
+    per_event = sample.weight[sets.event].mean()
+    for carried in groups:
+        rows = carried.observation.rows
+        for times, observed, expected in point.group_events(carried):
+            if not is_shared[sets.stratum[times]].any():
+                continue
+            excess = np.abs(observed - expected)
+            is_large = excess > _MISFIT * np.minimum(observed, expected)
+            # Poisson's variance finds the time, and guards the sandwich where events are few.
+            z = is_large * excess / np.sqrt(np.maximum(expected, per_event) * per_event)
+            if z[k := np.argmax(z)] <= clear:
+                continue
+            if excess[k] > clear * sample.influence(point.residuals(rows, times[: k + 1])).se()[0]:
+                raise DataError(
+                    f"The censoring group {labels[group[rows[0]]]!r} has {observed[k]:.0f} events "
+                    f"by {sets.time[times[k]]:g}, where the fit expects {expected[k]:.0f}. The "
+                    "groups do not follow one baseline, so under delayed entry the fit would "
+                    "depend on when people entered. Move the groups to strata(...) in the formula, "
+                    "or use aalen_johansen if there is no other covariate. Or fit cox to each "
+                    "cause and use cumulative_incidence."
+                )
+
+
 def _dependent_weights(hazards: SubdistributionHazards, se: Floats) -> str:
     """A message, if there is strong evidence that censoring or entry causes a bias that matters.
 
@@ -390,19 +441,27 @@ def _dependent_weights(hazards: SubdistributionHazards, se: Floats) -> str:
         return ""
     j = np.argmax(bias * biased)
     is_late = isinstance(top.point.model.groups[0].observation, Geskus)
+    remedy = (
+        "move them to strata(...) in the formula, or use aalen_johansen if there is no other "
+        "covariate; censoring_groups keeps their ratios, but only if those are constant in time. "
+        "Or measure time from entry, with the entry time as a covariate."
+        if is_late
+        else "name them in censoring_groups."
+    )
     return (
         f"{'Entry or censoring' if is_late else 'Censoring'} depends on the covariates, which "
         f"would bias the log ratio of {hazards.coding.names[j]!r} by roughly "
         f"{bias[j] / hazards.scale[j]:.2g}. Fit cox to each cause and use "
         "cumulative_incidence, which needs no such weights. Or, if it differs between a few "
-        "groups or bands of a covariate, name them in censoring_groups."
-        + " Or measure time from entry, with the entry time as a covariate."
-        * is_late
+        f"groups or bands of a covariate, {remedy}"
     )
 
 
 def _design(
-    design: Design | None, subcohort: str | None, size: CohortSize, strata: str | None
+    design: Design | None,
+    subcohort: str | None,
+    size: CohortSize,
+    strata: str | Sequence[str] | None,
 ) -> Design | None:
     if subcohort is None and (size is not None or strata is not None):
         raise DataError("cohort_size and sampling_strata describe a subcohort. Pass subcohort too.")

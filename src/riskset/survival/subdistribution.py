@@ -6,7 +6,7 @@ group that is a function of t times a function of the person, so every sum over 
 a running sum, with one sweep for each group. Ties follow Breslow's rule.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -187,6 +187,30 @@ class SubdistributionPoint:
             moved -= group.influence(self._risk, centred * model.x, jumps)
             errors[rows] = moved * centred[rows] / np.maximum(spread, 1e-12)
         return np.asarray(errors)
+
+    def group_events(self, group: Carried) -> Iterator[tuple[Ints, Floats, Floats]]:
+        """A group's observed and expected events, in each of its strata.
+
+        Each has the numbers of the event times at which the group is followed, and the running
+        totals of its events and of those that the fit expects.
+        """
+        model, rows = self.model, group.observation.rows
+        sets, weight = model.risk_sets.take(rows), model.weight[rows]
+        total = sets.sum_at_risk(self._risk[rows]) + group.sum_at_risk(self._risk, self._ones)[:, 0]
+        events = np.bincount(sets.stop[sets.event] - 1, weight[sets.event], len(total))
+        followed = np.flatnonzero(sets.sum_at_risk(np.ones(len(rows))) > 0)
+        for own in np.split(followed, np.flatnonzero(np.diff(sets.stratum[followed])) + 1):
+            yield own, events[own].cumsum(), (total[own] * self.hazard[own]).cumsum()
+
+    def residuals(self, rows: Ints, times: Ints) -> Floats:
+        """Each row's influence on some rows' events less those expected, at some event times."""
+        model, member = self.model, np.zeros(self._ones.shape)
+        member[rows] = 1
+        steps = np.bincount(times, minlength=len(self.hazard))
+        values = -self._for_being_at_risk((self.hazard * steps)[:, None], member)
+        event = rows[model.risk_sets.event[rows]]
+        values[event, 0] += model.weight[event] * steps[model.risk_sets.stop[event] - 1]
+        return values
 
     def _for_being_at_risk(self, steps: Floats, x: Floats) -> Floats:
         """Each row's influence on the sum over risk sets of ``risk * x * steps``."""
