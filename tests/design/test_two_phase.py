@@ -179,7 +179,7 @@ def test_arguments_that_do_not_go_with_a_design(cohort):
         (lambda: rs.cox(formula, cohort, design="sub"), "must come from rs.design"),
         (lambda: rs.cox(formula, cohort, design=design, weights="w"), "not both"),
         (lambda: rs.cox(formula, cohort, design=design, robust=False), "Remove robust=False"),
-        (lambda: rs.cox(formula, cohort, design=design, cluster="family"), "within a person"),
+        (lambda: rs.cox(formula, cohort, design=design, cluster="family"), "for the clusters"),
         (lambda: rs.fine_gray(formula, cohort, design=design, subcohort="sub"), "one or the other"),
         (lambda: rs.kaplan_meier(formula, cohort, design=design).band(), "pointwise"),
         (lambda: design.weights(cohort), "must know who the cases are"),

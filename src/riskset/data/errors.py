@@ -89,6 +89,23 @@ def check_column_name(argument: str, value: object) -> None:
         raise DataError(f"{argument} must name a column with a string; got {type(value).__name__}.")
 
 
+def check_identifiers(**given: object) -> None:
+    """Refuse an ``id`` or a ``cluster`` that is given and is not one column's name."""
+    for argument, value in given.items():
+        if isinstance(value, list | tuple):
+            raise DataError(f"{argument} must name one column. {how_to_join(value)}")
+        check_column_name(argument, "" if value is None else value)
+
+
+def how_to_join(names: Collection[object]) -> str:
+    """Say how to make one identifier from several columns, as for people numbered by centre."""
+    shown = list(names) if names and all(isinstance(n, str) for n in names) else ["centre", "id"]
+    return (
+        f'To identify people or groups by several, make one with data["key"] = '
+        f'data.groupby({shown}).ngroup(), or in Polars with pl.struct({shown}).rank("dense").'
+    )
+
+
 def column_names(argument: str, given: str | Iterable[str] | None) -> list[str]:
     """An argument that names no column, one, or several, as a list."""
     if given is None:

@@ -4,9 +4,11 @@ A history is a person's rows in order of time. They may touch, as when follow-up
 gaps in which the person is not at risk. They never overlap.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +21,9 @@ from riskset.data.table import Table, column_list
 
 _MOST_TRIED = 20  # columns, in the search for one that identifies people
 _GLANCE = 200  # rows
+_SEARCHED = 30  # columns at each end of a table, for times
+_MANY_GROUPS, _MANY_REPEATS = 10, 0.1  # too many to agree by chance; the second is a share of rows
+_PERSON = re.compile(r"(?i)(p|person|patient|subject|participant|individual)?[ _.]?(id)?")
 _NOT_IN_NUMPY = ("Array", "Struct", "Int128", "UInt128")  # Polars types that give no plain vector
 
 
@@ -75,12 +80,22 @@ class Histories:
         """The rows that start later than the same person's previous one ended."""
         return self._marked(self.pairs[1][self._gaps > 0])
 
-    def check(self, table: Table, id: str, *, recurrent: bool = False) -> None:
-        """Refuse rows that overlap and, unless events are ``recurrent``, rows that follow one."""
+    @property
+    def are_chained(self) -> bool:
+        """Whether most rows that follow another start just where it was censored."""
+        touching = np.count_nonzero((self._gaps == 0) & ~self.outcome.event[self.pairs[0]])
+        return bool(touching >= max(3, len(self._gaps) / 2))
+
+    def check(self, table: Table, id: str, *, recurrent: bool = False, advice: str = "") -> None:
+        """Refuse rows that overlap and, unless events are ``recurrent``, rows that follow one.
+
+        ``advice`` is a further remedy for an overlap.
+        """
         table.refuse(
             self.overlapping,
             f"Follow-up overlaps another row with the same {id!r}",
-            "Use Surv(entry, exit, event), and list a case who is in the subcohort only once.",
+            "Use Surv(entry, exit, event), and list a case who is in the subcohort only once. "
+            f"{advice}".strip(),
         )
         before, after = self.pairs
         table.refuse(
@@ -89,6 +104,12 @@ class Histories:
             "Remove those rows. If a design needs them for another endpoint, mark the rows up to "
             'the event in a column, and pass design.subset("that_column").',
         )
+
+    def distinct(self) -> Bools:
+        """One row of each set in which a person's follow-up is repeated, unchanged."""
+        (before, after), outcome = self.pairs, self.outcome
+        columns = [c for c in (outcome.entry, outcome.exit, outcome.event) if c is not None]
+        return ~self._marked(after[np.all([c[before] == c[after] for c in columns], axis=0)])
 
     def until_first_event(self) -> Bools:
         """The rows that do not start after one of the person's events."""
@@ -182,11 +203,8 @@ def refuse_if_split(
         return
     name = None if table is None else chaining_column(outcome, table, data)
     if name is not None:
-        raise DataError(
-            f"Rows with the same {name!r} follow one another in time, as when follow-up is split, "
-            f'and each would be counted as a person. Pass {argument}="{name}". If every row is a '
-            f"different person, number them in a column and pass that as {argument}."
-        )
+        how = "follow one another in time, as when follow-up is split"
+        raise _counted_as_people(name, how, argument)
     if _times_look_split(outcome, outcome.entry):
         raise DataError(
             "Many rows start exactly where another ends, as when follow-up is split, and each "
@@ -195,27 +213,102 @@ def refuse_if_split(
         )
 
 
+def refuse_if_repeated(
+    table: Table,
+    data: Any,
+    mark: str,
+    covariates: Sequence[str],
+    ruled_out: Callable[[Ints], object],
+) -> None:
+    """Refuse a design's table in which people seem to have several rows, with no times to go by.
+
+    A person's rows agree in the ``mark`` of who was drawn, and those of a family, a centre or a
+    matched set do not. That settles it if many of the drawn, and of the others, have several rows.
+    With fewer, or with the sample alone, the rows must also be chained by two columns of times. Or
+    their column must be named as people's are, and they must share something that varies.
+    ``ruled_out`` says whether the design shows some groups to be larger than a person.
+    """
+    drawn = table.codes(mark)[0]
+    for name, codes in _repeated_columns(table, data, lambda c: _agree(c, drawn[: len(c)])):
+        if name in table.columns or ruled_out(codes):
+            continue
+        rows = np.bincount(codes)
+        several = rows[codes] > 1
+        groups = np.bincount(drawn[several] + 1, 1 / rows[codes[several]]).round()
+        is_plain = (groups >= _MANY_GROUPS).sum() > 1 and several.mean() > _MANY_REPEATS
+        is_named = _PERSON.fullmatch(name) and any(
+            _share_a_value(codes[several], table.codes(column)[0][several])
+            for column in (mark, *covariates)
+        )
+        chains = (Histories(outcome, codes) for _, outcome in possible_times(data))
+        if is_plain or is_named or any(h.are_chained and not h.overlapping.any() for h in chains):
+            how = "seem to be one person's, as when follow-up is split or a measurement repeated"
+            raise _counted_as_people(name, how, "id")
+
+
+def _agree(group: Ints, values: Ints) -> bool:
+    """Whether each group's rows have one value."""
+    one = np.zeros(group.max(initial=0) + 1, dtype=values.dtype)
+    one[group] = values
+    return bool((one[group] == values).all())
+
+
+def _share_a_value(group: Ints, values: Ints) -> bool:
+    """Whether values that are not blank, which is −1, differ between groups and within none."""
+    group, values = group[values >= 0], values[values >= 0]
+    return bool((np.bincount(group) > 1).sum() >= 3 and np.ptp(values)) and _agree(group, values)
+
+
+def _counted_as_people(name: str, how: str, argument: str) -> DataError:
+    return DataError(
+        f"Rows with the same {name!r} {how}, and each would be counted as a person. Pass "
+        f'{argument}="{name}". If every row is a different person, number them in a column and '
+        f"pass that as {argument}."
+    )
+
+
+def possible_times(data: Any) -> Iterator[tuple[tuple[str, str], Outcome]]:
+    """Any two nearby columns of numbers that could be each row's start and stop."""
+    names = column_list(data)
+    ends = names[:_SEARCHED] + names[-_SEARCHED:]
+    columns = {name: np.asarray(data[name]) for name in ends if isinstance(name, str)}
+    times = [name for name, own in columns.items() if own.ndim == 1 and own.dtype.kind in "iuf"]
+    for pair in [*pairwise(times), *zip(times, times[2:], strict=False)]:
+        start, stop = (columns[name].astype(float) for name in pair)
+        if (start < stop).all():
+            yield pair, Outcome(start, stop, np.zeros(len(stop), dtype=bool))
+
+
 def chaining_column(outcome: Outcome, table: Table, data: Any) -> str | None:
     """A column whose repeated values have rows that never overlap, and either touch or are many."""
+
+    def apart(codes: Ints) -> bool:
+        return not Histories(outcome.where(slice(len(codes))), codes).overlapping.any()
+
+    for name, codes in _repeated_columns(table, data, apart):
+        histories = Histories(outcome, codes)
+        if histories.are_chained or len(histories.pairs[0]) >= 30:
+            return name
+    return None
+
+
+def _repeated_columns(
+    table: Table, data: Any, fits: Callable[[Ints], bool]
+) -> Iterator[tuple[str, Ints]]:
+    """The user's columns that could name people, each with its values numbered."""
     names = column_list(data)
     for name in names[:_MOST_TRIED] + names[_MOST_TRIED:][-_MOST_TRIED:]:
         if names.count(name) > 1:
             continue
-        codes = _repeated_labels(data[name], table.positions, outcome)
-        if codes is None:
-            continue
-        histories = Histories(outcome, codes)
-        gaps = histories._gaps
-        touching = np.count_nonzero((gaps == 0) & ~outcome.event[histories.pairs[0]])
-        if touching >= max(3, len(gaps) / 2) or len(gaps) >= 30:
-            return str(name)
-    return None
+        if (codes := _repeated_labels(data[name], table.positions, fits)) is not None:
+            yield str(name), codes
 
 
-def _repeated_labels(column: Any, rows: pd.Index, outcome: Outcome) -> Ints | None:
+def _repeated_labels(column: Any, rows: pd.Index, fits: Callable[[Ints], bool]) -> Ints | None:
     """Number a column's values if it could name people: some repeat, and none is blank.
 
-    An overlap among the first rows rules out most columns, before a large table is sorted.
+    ``fits`` judges the numbers of the leading rows. The first few rule out most columns, before a
+    large table is sorted.
     """
     if str(column.dtype).startswith(_NOT_IN_NUMPY):
         return None
@@ -229,7 +322,7 @@ def _repeated_labels(column: Any, rows: pd.Index, outcome: Outcome) -> Ints | No
             codes = pd.factorize(values)[0]
         except TypeError:  # cells such as lists
             return None
-        if codes.min() < 0 or Histories(outcome.where(slice(end)), codes).overlapping.any():
+        if codes.min() < 0 or not fits(codes):
             return None
     return codes if 0 < codes.max() < len(codes) - 1 else None
 

@@ -12,7 +12,7 @@ from pandas.api import types
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.bands import read_bands
 from riskset.data.dtypes import as_floats, from_polars, is_blank, plain_column, tidied
-from riskset.data.errors import DataError, counted, listing, suggestion, warn
+from riskset.data.errors import DataError, counted, how_to_join, listing, suggestion, warn
 
 # From pandas 3, a column taken from a frame is a new object, which no edit of the frame can reach.
 _COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
@@ -319,7 +319,8 @@ def _taken(column: pd.Series, rows: Ints, positions: pd.Index) -> pd.Series:
 def check_column(name: object, columns: list[Any]) -> None:
     """Refuse a name that is not that of exactly one column."""
     if not isinstance(name, str):
-        raise DataError(f"Name a column with a string; got {type(name).__name__}.")
+        hint = f" {how_to_join(name)}" if isinstance(name, list | tuple) else ""
+        raise DataError(f"Name a column with a string; got {type(name).__name__}.{hint}")
     if name not in columns:
         hint = suggestion(name, columns) or f" The columns are {listing(columns, most=12)}."
         if name.partition(".")[0] in columns:

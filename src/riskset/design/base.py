@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.errors import DataError, held_warnings
+from riskset.data.histories import refuse_if_repeated
 from riskset.design.calibration import check_terms, rake, read_auxiliaries
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.phase_one import PhaseOne, Selection
 from riskset.design.positivity import warn_if_extreme
 from riskset.formula.expressions import columns_of
-from riskset.formula.parsing import parse_any_outcome, parse_terms
+from riskset.formula.parsing import SurvivalFormula, parse_any_outcome, parse_terms
 from riskset.formula.strata import parse_groups
 
 
@@ -141,6 +142,11 @@ class Design(ABC):
         person = selection.person
         warn_if_extreme(selection.table, selection.outcome, person, weighting.weight[person])
 
+    @property
+    @abstractmethod
+    def _mark(self) -> str:
+        """The column that marks those who were drawn."""
+
     @abstractmethod
     def _columns(self, data: Any) -> list[str | None]:
         """The columns that it reads."""
@@ -163,6 +169,10 @@ class Modified(Design):
     @property
     def _comparison(self) -> tuple[str, str | None]:
         return self.whole._comparison
+
+    @property
+    def _mark(self) -> str:
+        return self.whole._mark
 
     @property
     def _outcome(self) -> str | None:
@@ -245,6 +255,12 @@ def check_outcome(outcome: str | None) -> str | None:
 def draw_sample(design: Design, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
     """A design's sample of the user's table, which is refused if it only seems to be the cohort."""
     phase_one = phase_one.sampled_for(design._outcome)
+    formula = phase_one.analysed.formula
+    if phase_one.id is None and not isinstance(formula, SurvivalFormula):
+        covariates = [] if formula is None else formula.right.columns
+        refuse_if_repeated(
+            phase_one.table, phase_one.data, design._mark, covariates, phase_one.unlike_people
+        )
     selection, weighting = design._sample(phase_one)
     if weighting.assayed is not None and weighting.cohort_index.is_whole and not design._subset:
         sampled = np.zeros(len(phase_one), dtype=bool)

@@ -1,6 +1,6 @@
 """The case-cohort design: every case, and a random subcohort."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any, Self, TypeAlias
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Ints
-from riskset.data.errors import DataError, check_column_name, listing, warn
+from riskset.data.errors import DataError, check_column_name, column_names, listing, warn
 from riskset.design.base import Design, check_outcome
 from riskset.design.cohort_index import CohortIndex
 from riskset.design.horvitz_thompson import Weighting
@@ -23,10 +23,11 @@ from riskset.design.plausibility import (
     check_subcohort,
     has_extra_measured,
 )
+from riskset.formula.expressions import columns_of
 from riskset.formula.factors import label_of
-from riskset.formula.labels import refuse_respelt
 from riskset.formula.parsing import SurvivalFormula
 from riskset.formula.rows import find_blanks
+from riskset.formula.strata import parse_groups
 
 CohortSize: TypeAlias = int | Mapping[Any, int] | pd.Series | None
 
@@ -68,7 +69,7 @@ class CaseCohort(Design):
     """What `case_cohort` returns. The last two fields are those of `riskset.case_cohort`."""
 
     subcohort: str
-    strata: str | None = None
+    strata: str | tuple[str, ...] = ()
     cohort_size: CohortSize = None
     cases: str | None = None
     outcome: str | None = None
@@ -78,7 +79,7 @@ class CaseCohort(Design):
     def __repr__(self) -> str:
         cases = "every case" if self.outcome is None else f"every case of {self.outcome}"
         cases = cases if self.cases is None else f"everyone with {self.cases}"
-        within = "" if self.strata is None else f", drawn within {self.strata!r}"
+        within = f", drawn within {self._within}" if self.strata else ""
         size = self.cohort_size
         total = sum(size.values()) if isinstance(size, Mapping) else size
         source = f", from a cohort of {total:,}" if isinstance(total, int | np.integer) else ""
@@ -89,11 +90,24 @@ class CaseCohort(Design):
         return "subcohort", self.subcohort
 
     @property
+    def _strata(self) -> list[str]:
+        return column_names("strata", self.strata)
+
+    @property
+    def _within(self) -> str:
+        return " and ".join(map(repr, self._strata))
+
+    @property
+    def _mark(self) -> str:
+        return self.subcohort
+
+    @property
     def _outcome(self) -> str | None:
         return self.outcome or self.cases
 
     def _columns(self, data: Any) -> list[str | None]:
-        return [self.subcohort, self.strata, self.sampled_cases, *self._outcome_columns(data)]
+        strata = columns_of(parse_groups(self._strata, data))
+        return [self.subcohort, *strata, self.sampled_cases, *self._outcome_columns(data)]
 
     def _draw(self, phase_one: PhaseOne) -> tuple[Selection, Weighting]:
         member, stratum, labels = self._read_subcohort(phase_one)
@@ -142,18 +156,14 @@ class CaseCohort(Design):
 
     def _read_subcohort(self, phase_one: PhaseOne) -> tuple[Bools, Ints, list[Any]]:
         """Who is in it, each person's sampling stratum, and the strata's labels."""
-        table, name = phase_one.table, self.strata
-        require_known(table, [self.subcohort, name])
+        table = phase_one.table
+        require_known(table, [self.subcohort, *columns_of(parse_groups(self._strata, table))])
         member = phase_one.marks(self.subcohort, "members of the subcohort", "everyone else")
         if not member.any():
             raise DataError(
                 f"Nobody is in the subcohort: {self.subcohort!r} is false in every row."
             )
-        if name is None:
-            return member, np.zeros(len(phase_one), dtype=np.intp), [None]
-        codes, labels = table.codes(name)
-        refuse_respelt(table, table.column(name), name, labels)
-        return member, phase_one.each(codes, name), labels
+        return member, *phase_one.strata(self._strata)
 
     def _cases(self, phase_one: PhaseOne, member: Bools) -> Bools:
         """The people who were measured whether or not they are in the subcohort."""
@@ -182,16 +192,16 @@ class CaseCohort(Design):
         self, phase_one: PhaseOne, stratum: Ints, labels: list[Any], measured: Ints, non_cases: Ints
     ) -> None:
         """The last two count each stratum's non-cases: in the subcohort, and in the cohort."""
-        name = self.strata
-        remedy = "Check the subcohort column." if name is None else "Merge it with another stratum."
+        name = self._within
+        remedy = "Merge it with another stratum." if name else "Check the subcohort column."
         for fewest in (0, 1):
             if not (bad := (measured == fewest) & (measured < non_cases)).any():
                 continue
             named = listing(labels[s] for s in np.flatnonzero(bad))
-            where = "" if name is None else f" in stratum {named} of {name!r}"
+            where = f" in stratum {named} of {name}" if name else ""
             if fewest == 0:
                 rows = phase_one.table.name_rows(bad[stratum][phase_one.person])
-                whom = "" if name is None else f", which is {rows}"
+                whom = f", which is {rows}" if name else ""
                 raise DataError(f"The subcohort has no non-case{where}{whom}. {remedy}")
             warn(
                 f"The subcohort has only one non-case{where}, too few to estimate the sampling "
@@ -251,7 +261,7 @@ def _absent_cases(given: int | None, case: Bools, absent: Ints) -> int:
 def case_cohort(
     subcohort: str,
     *,
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     cohort_size: CohortSize = None,
     cases: str | None = None,
     outcome: str | None = None,
@@ -266,10 +276,11 @@ def case_cohort(
     subcohort
         A 0/1 or true/false column that marks the random sample, cases in it included.
     strata
-        The column within whose values the subcohort was drawn.
+        The column, or a list of them, within whose combinations the subcohort was drawn.
     cohort_size
         Needed if the table has only the sampled rows: the number of people in the cohort, or with
-        ``strata`` a mapping from each stratum to its number.
+        ``strata`` a mapping from each stratum to its number. For several columns, a key is a tuple
+        of their values.
     cases
         Who was measured for being a case, as a 0/1 column or a comparison such as
         ``"cause == 1"``. By default they are those with the event that is being analysed. Among
@@ -289,9 +300,9 @@ def case_cohort(
     4028.0
     """
     check_column_name("subcohort", subcohort)
-    for argument, name in {"strata": strata, "cases": cases}.items():
-        check_column_name(argument, "" if name is None else name)
+    check_column_name("cases", "" if cases is None else cases)
+    names = tuple(column_names("strata", strata))
     if cases is not None and outcome is not None:
         raise DataError("cases and outcome both say who the cases were. Pass one of them.")
     size = as_cohort_size(cohort_size)
-    return CaseCohort(subcohort, strata, size, cases, check_outcome(outcome))
+    return CaseCohort(subcohort, names, size, cases, check_outcome(outcome))

@@ -15,7 +15,7 @@ import numpy as np
 
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Floats, Ints
-from riskset.data.errors import DataError, warn
+from riskset.data.errors import DataError, check_identifiers, warn
 from riskset.data.histories import Histories, people_in_clusters, refuse_if_split
 from riskset.data.outcome import Outcome
 from riskset.data.table import Table
@@ -23,7 +23,7 @@ from riskset.design.base import Design, draw_sample
 from riskset.design.cohort_index import CohortIndex
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.influence import Influence
-from riskset.design.phase_one import PhaseOne
+from riskset.design.phase_one import PhaseOne, no_clusters
 from riskset.design.phases import KnownChances
 from riskset.design.positivity import refuse_thin, thin_risk_sets
 from riskset.formula.expressions import Expression
@@ -190,6 +190,7 @@ def measure(
     remedy
         With no design, how the user can keep the rows whose covariates are blank.
     """
+    check_identifiers(id=id, cluster=cluster)
     if robust not in (None, True, False):
         raise DataError(f"robust must be True, False or None, not {robust!r}.")
     if robust is not None and not robust and (cluster is not None or design is not None):
@@ -199,7 +200,7 @@ def measure(
 
     def read(terms: Formula) -> Measured:
         if design is not None:
-            return _of_design(terms, data, design, weights, person_column(id, cluster), causes)
+            return _of_design(terms, data, design, weights, id, cluster, causes)
         table = Table.of(data, [*terms.columns, weights, cluster, id])
         if weights is not None:
             table = table.where(_read_weights(table, weights) != 0)
@@ -211,7 +212,8 @@ def measure(
         if people is not None and isinstance(terms, ResponseFormula):
             repeats = people.people < len(table)
         elif people is not None:
-            people.check(table, str(id), recurrent=recurrent)
+            advice = f'With a row for each kind of event, pass cluster="{id}" in place of id.'
+            people.check(table, str(id), recurrent=recurrent, advice=advice * recurrent)
             repeats = people.total(outcome.event).max() > 1
         is_robust = repeats if robust is None else robust
         sample = _of_cohort(table, outcome, people, weights, cluster, is_robust)
@@ -228,10 +230,7 @@ def measure(
 def person_column(id: str | None, cluster: str | None) -> str | None:
     """The column that identifies people under a design, for which ``cluster`` is another name."""
     if id is not None and cluster not in (None, id):
-        raise DataError(
-            f"A design samples people, and cannot also allow for the clusters {cluster!r}. Remove "
-            'cluster. Or put design.weights(...) in a column, and pass that as weights="column".'
-        )
+        raise DataError(no_clusters(str(cluster)))
     return cluster if id is None else id
 
 
@@ -241,6 +240,7 @@ def _of_design(
     design: Design,
     weights: str | None,
     id: str | None,
+    cluster: str | None,
     causes: Expression | None,
 ) -> Measured:
     if not isinstance(design, Design):
@@ -250,7 +250,10 @@ def _of_design(
         )
     if weights is not None:
         raise DataError("A design gives its own weights. Pass design or weights, and not both.")
-    phase_one = PhaseOne.of(formula, data, design._columns(data), id, causes=causes)
+    person = person_column(id, cluster)
+    phase_one = PhaseOne.of(formula, data, design._columns(data), person, causes=causes)
+    if id is None and cluster is not None:
+        phase_one = phase_one.as_clusters(design._outcome)
     selection, weighting = draw_sample(design, phase_one)
     design._check_weights(selection, weighting)
     size = f"{len(weighting.weight):,} people measured, for {weighting.weight.sum():,.0f}"

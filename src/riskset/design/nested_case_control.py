@@ -36,6 +36,7 @@ from riskset.design.samuelsen_probabilities import (
     RiskSetSampling,
     Samuelsen,
 )
+from riskset.design.subsets import divides_like_the_sample
 from riskset.formula.expressions import columns_of
 from riskset.formula.outcome import read_outcome
 from riskset.formula.parsing import parse_outcome
@@ -75,6 +76,10 @@ class NestedCaseControl(Design):
     @property
     def _comparison(self) -> tuple[str, str | None]:
         return "controls", self.control
+
+    @property
+    def _mark(self) -> str:
+        return self.control
 
     @property
     def _outcome(self) -> str | None:
@@ -132,7 +137,7 @@ class NestedCaseControl(Design):
         check_traits_drawn(phase_one, certain | control, chance, remedy)
         sampled, group = (certain | control)[members], certain[members].astype(np.intp)
         weighting = selection.weighting((phase,), sampled, group)
-        share, unreached = _unreached(phase_one, spells, chance == 0)
+        share, unreached = _unreached(phase_one, spells, chance, certain | control)
         if unreached:
             self._require_adjustment(phase_one, share, unreached)
         if (certain & ~case).any():
@@ -187,7 +192,14 @@ class NestedCaseControl(Design):
         if phase_one.id is None:
             refuse_if_split(rows.outcome)
         else:
-            rows.check(table, phase_one.id, recurrent=True)
+            if phase_one.second is not None:  # each row may repeat the person's whole follow-up
+                distinct = rows.distinct()
+                rows, table = rows.where(distinct), table.where(distinct)
+            advice = (
+                f"That is by the design's outcome, {self.outcome}. It must give each row's own "
+                "start and stop, or the person's whole follow-up alike in all their rows."
+            )
+            rows.check(table, phase_one.id, recurrent=True, advice=advice)
             if rows.total(rows.outcome.event).max() == 1:  # later rows serve another endpoint
                 rows = rows.where(rows.until_first_event())
             rows = rows.spells()
@@ -229,15 +241,20 @@ def _times(spells: Histories) -> list[Floats]:
     return [*times, spells.total(spells.outcome.time_at_risk)] if spells.after_gap.any() else times
 
 
-def _unreached(phase_one: PhaseOne, spells: Histories, unreached: Bools) -> tuple[float, str]:
+def _unreached(
+    phase_one: PhaseOne, spells: Histories, chance: Floats, sampled: Bools
+) -> tuple[float, str]:
     """People who match no case have nobody to stand for them, which matters while events occur."""
-    if not unreached.any():
+    if not (unreached := chance == 0).any():
         return 0.0, ""
     outcome = spells.outcome
     start, end = outcome.exit[outcome.event].min(), outcome.exit[outcome.event].max()
     entry = 0 if outcome.entry is None else outcome.entry
     time = spells.total(np.maximum(np.minimum(outcome.exit, end) - np.maximum(entry, start), 0))
     wanted = phase_one.possibly_in_subset()
+    weight = np.divide(sampled, chance, out=np.zeros(len(chance)), where=~unreached)
+    if phase_one.subset and not divides_like_the_sample(phase_one, weight, ~unreached):
+        wanted = wanted | ~sampled  # the condition was only filled in for them
     amounts = {"follow-up": time * wanted, "events": (phase_one.analysed.kind > 0) * wanted}
     share, what = max((a[unreached].sum() / max(a.sum(), 1e-300), k) for k, a in amounts.items())
     if share <= _UNREACHED:
@@ -268,7 +285,8 @@ def nested_case_control(
     outcome
         The follow-up and the cases for whom controls were drawn, such as
         ``"Surv(entry, exit, cause > 0)"``. The analysis may be of any one of those causes, or of
-        another outcome altogether, which need be known only for the sample.
+        another outcome altogether, which need be known only for the sample. If follow-up was split
+        for that other outcome, each of a person's rows may repeat this one.
     control
         A 0/1 or true/false column that marks everyone who was ever drawn as a control.
     controls

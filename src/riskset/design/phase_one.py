@@ -14,7 +14,7 @@ import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.complete_cases import refuse_selective_events
-from riskset.data.errors import DataError
+from riskset.data.errors import DataError, check_identifiers
 from riskset.data.histories import Histories, refuse_if_split
 from riskset.data.outcome import Outcome, as_flags, read_marks
 from riskset.data.table import Memory, Table
@@ -35,6 +35,7 @@ _WEIGHTED_UP = (
     "were lost at random within each."
 )
 _OR_IMPUTED = " To keep those people in a Cox model, use imputed_cox with design=."
+_MANY_ROWS, _FAR_MORE = 10, 0.5  # of those with blanks; the second is a difference of shares
 _NO_OUTCOME = Outcome(None, np.zeros(0), np.zeros(0, dtype=bool))  # when only weights are wanted
 
 
@@ -96,6 +97,8 @@ class PhaseOne:
         Whether the sampled who are outside the subset count as measured, and so get weights.
     data
         The user's own table, with all its columns.
+    id_is_cluster
+        Whether ``id`` was given as ``cluster``, and so may name groups larger than a person.
     """
 
     formula: Formula | None
@@ -108,6 +111,7 @@ class PhaseOne:
     second: "PhaseOne | None" = None
     weighs_outsiders: bool = False
     data: Any = field(default=None, repr=False)
+    id_is_cluster: bool = False
 
     @classmethod
     def of(
@@ -125,6 +129,7 @@ class PhaseOne:
     @classmethod
     def without_outcome(cls, data: Any, columns: Iterable[str | None], id: str | None) -> Self:
         """Read only who is who."""
+        check_identifiers(id=id)
         table = Table.of(data, [*columns, id])
         require_known(table, [id])
         person = np.arange(len(table)) if id is None else table.codes(id)[0]
@@ -222,16 +227,61 @@ class PhaseOne:
         if self.id is not None:
             given = ~pd.isna(values)
             own[self.person[given]] = values[given]
+            changes = self.anyone((own[self.person] != values) & given)
+            if self.id_is_cluster and changes.any():
+                raise self._not_people(f"differ in {name!r}")
             self.refuse(
-                self.anyone((own[self.person] != values) & given),
+                changes,
                 f"{name!r} changes within a person",
                 "People are sampled whole, so all of a person's rows must agree. If a column marks "
                 'an event, put it in all their rows, with groupby(id)[column].transform("max").',
             )
         return own
 
-    def strata(self, expressions: Sequence[Expression]) -> tuple[Ints, list[Any]]:
-        """Each person's number among the combinations of some expressions, and their labels."""
+    def as_clusters(self, outcome: str | None) -> Self:
+        """`sampled_for`, where ``cluster`` stood for ``id``. It must name people."""
+        people = replace(self, id_is_cluster=True).sampled_for(outcome)
+        if how := people.unlike_people(self.person):
+            raise self._not_people(how)
+        return people
+
+    def unlike_people(self, group: Ints) -> str:
+        """How the rows of some groups show that they are not people's, or nothing if they may be.
+
+        A person's rows do not overlap, though each may repeat the outcome that drove the sampling.
+        A case is measured in all their rows, and their relatives are not.
+        """
+        if self._overlap(group) or (self.second is not None and self.second._overlap(group)):
+            return "overlap in time"
+        formula, event = self.analysed.formula, self.rows.event
+        if isinstance(formula, ResponseFormula) and event.any():
+            blank = self.table.blank(formula.columns)
+            beside = blank[np.isin(group, group[event & ~blank]) & ~event]
+            if beside.sum() >= _MANY_ROWS and beside.mean() - blank[event].mean() > _FAR_MORE:
+                return "were not measured together"
+        return ""
+
+    def _overlap(self, group: Ints) -> bool:
+        timed = ~np.isnan(self.rows.exit)
+        if not isinstance(self.formula, SurvivalFormula) or not timed.any():
+            return False
+        rows = Histories(self.rows.where(timed), group[timed])
+        return bool(
+            (rows if self.second is None else rows.where(rows.distinct())).overlapping.any()
+        )
+
+    def _not_people(self, how: str) -> DataError:
+        sign = f"Its rows {how}, so it does not name people. If it should, pass it as id instead."
+        return DataError(f"{no_clusters(str(self.id))} {sign}")
+
+    def strata(self, names: Sequence[str]) -> tuple[Ints, list[Any]]:
+        """Each person's number among the combinations of some columns or comparisons, and labels.
+
+        With none, everyone is in one stratum, whose label is ``None``.
+        """
+        if not names:
+            return np.zeros(len(self), dtype=np.intp), [None]
+        expressions = parse_groups(names, self.table)
         codes, labels = read_groups(expressions, self.with_whole_follow_up())
         return self.each(codes, ", ".join(e.text for e in expressions)), labels
 
@@ -403,6 +453,15 @@ class PhaseOne:
 
 def _same(these: Sequence[Expression], those: Sequence[Expression]) -> bool:
     return [e.text for e in these] == [e.text for e in those]
+
+
+def no_clusters(cluster: str) -> str:
+    """Why a design takes no groups larger than a person, and what to do."""
+    return (
+        f"A design samples people, and cannot also allow for the clusters {cluster!r}. Remove "
+        'cluster. Or put design.weights(...) in a column, and pass weights="column" in place of '
+        "design."
+    )
 
 
 def require_known(table: Table, columns: Iterable[str | None]) -> None:

@@ -39,6 +39,10 @@ class TwoPhase(Design):
         return f"Two-phase design: those marked {self.measured!r}, drawn {how}{study}."
 
     @property
+    def _mark(self) -> str:
+        return self.measured
+
+    @property
     def _outcome(self) -> str | None:
         return self.outcome
 
@@ -59,9 +63,7 @@ class TwoPhase(Design):
         return selection, selection.weighting((phase,), sampled[members], certain[members])
 
     def _within_strata(self, phase_one: PhaseOne, sampled: Bools) -> tuple[Selection, Weighting]:
-        stratum, labels = np.zeros(len(phase_one), dtype=np.intp), [None]
-        if self.strata:
-            stratum, labels = phase_one.strata(parse_groups(self.strata, phase_one.table))
+        stratum, labels = phase_one.strata(self.strata)
         absent = count_absent(self.cohort_size, labels, stratum)
         if (self.strata or self.cohort_size is not None) and sampled.all() and not absent.any():
             raise DataError(

@@ -15,6 +15,7 @@ from riskset.design.base import Design
 from riskset.design.case_cohort import case_cohort as case_cohort_design
 from riskset.design.nested_case_control import nested_case_control
 from riskset.design.two_phase import two_phase
+from riskset.formula.factors import joined
 from riskset.formula.parsing import parse_survival
 from riskset.inference.results import Result
 from riskset.missing.augmented.fit import augmented_cox
@@ -41,7 +42,7 @@ class BudgetedCohort:
     histories: Histories
     budget: int
     expected_cases: int
-    strata: str | None
+    strata: list[str]
     calibrate: str | None
     rng: np.random.Generator
     expensive: tuple[str, ...] = ()
@@ -74,7 +75,7 @@ class BudgetedCohort:
 
     def stratified(self) -> tuple[int, Fits]:
         """Every case, and the rest shared among the strata in proportion to their cases."""
-        groups = self.cohort[self.strata].to_numpy()[self.histories.first_row]
+        groups = joined(*(self.cohort[n] for n in self.strata)).to_numpy()[self.histories.first_row]
         counts = pd.Series(self.outcome.event).groupby(groups).agg(["size", "sum"])
         spare, wanted = counts["size"] - counts["sum"], counts["sum"] + 1
         self._require(self._cases + 5 * len(counts), "every case and five others in each stratum")

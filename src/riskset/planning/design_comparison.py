@@ -14,6 +14,7 @@ from riskset.data.errors import (
     DataError,
     check_choice,
     check_count,
+    check_identifiers,
     column_names,
     counted,
     held_warnings,
@@ -109,7 +110,7 @@ def compare_designs(
     *,
     budget: int,
     designs: Sequence[str] | None = None,
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     calibrate: str | None = None,
     expensive: str | Sequence[str] | None = None,
     auxiliary: str | Sequence[str] | None = None,
@@ -151,7 +152,7 @@ def compare_designs(
             As generalised, but half the cases are among the first 30% of events, and half between
             65% and 95%.
     strata
-        A column known for everyone, for the stratified design.
+        A column known for everyone, or a list of them, for the stratified design.
     calibrate
         Terms known for everyone. The case-cohort design then also has a calibrated estimator.
     expensive
@@ -176,10 +177,12 @@ def compare_designs(
     check_count("workers", 1 if workers is None else workers, 1)
     seed = int(np.random.default_rng().integers(2**32)) if seed is None else seed
     check_count("seed", seed, 0)
+    check_identifiers(id=id)
+    strata = column_names("strata", strata)
     names = _chosen(designs, strata)
     parsed = parse_survival(formula)
     helpers = parse_auxiliary(auxiliary, parsed).columns
-    others = [strata, *(parse_terms(calibrate).columns if calibrate else ()), *helpers]
+    others = [*strata, *(parse_terms(calibrate).columns if calibrate else ()), *helpers]
     hidden = _expensive(expensive, parsed, others, bool(helpers))
     table, outcome = read_rows(
         parsed, Table.of(data, [*parsed.columns, *others, id]), [*others, id]
@@ -220,13 +223,13 @@ def compare_designs(
     return DesignComparison(formula=formula, budget=budget, replicates=replicates, _table=summary)
 
 
-def _chosen(designs: Sequence[str] | None, strata: str | None) -> list[str]:
+def _chosen(designs: Sequence[str] | None, strata: list[str]) -> list[str]:
     if designs is None:
-        return [name for name in DESIGNS if name != "stratified" or strata is not None]
+        return [name for name in DESIGNS if name != "stratified" or strata]
     names = [designs] if isinstance(designs, str) else list(designs)
     for name in names:
         check_choice("Each design", name, DESIGNS)
-    if "stratified" in names and strata is None:
+    if "stratified" in names and not strata:
         raise DataError("The stratified design needs strata, a column that is known for everyone.")
     return list(dict.fromkeys(["full cohort", *names]))
 

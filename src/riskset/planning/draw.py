@@ -6,23 +6,30 @@ then drawn whole and sizes count people, whatever the order of the rows and howe
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from riskset.data.arrays import Bools, Floats, Ints
-from riskset.data.errors import DataError, check_count, check_flag, listing
-from riskset.data.histories import Histories, refuse_if_split
+from riskset.data.errors import (
+    DataError,
+    check_count,
+    check_flag,
+    check_identifiers,
+    column_names,
+    listing,
+)
+from riskset.data.histories import Histories, possible_times, refuse_if_split
 from riskset.data.memory import require_memory
-from riskset.data.outcome import Outcome
-from riskset.data.table import Table, column_list
+from riskset.data.table import Table
 from riskset.design.matching import Matching, check_match, read_match
+from riskset.formula.expressions import columns_of
+from riskset.formula.factors import label_of
 from riskset.formula.outcome import read_outcome
 from riskset.formula.parsing import parse_outcome
 from riskset.formula.rows import find_blanks
-from riskset.formula.strata import read_strata
+from riskset.formula.strata import parse_groups, read_groups, read_strata
 from riskset.ods.sample import Intervals, interval_of, name_interval, read_intervals
 from riskset.planning import random_samples
 
@@ -31,7 +38,6 @@ __all__ = ["case_cohort", "nested_case_control", "outcome_dependent", "simple_ra
 Seed: TypeAlias = int | np.random.Generator | None
 
 _NUMBERS_A_ROW = 10  # of a matched set, beside the user's columns
-_SEARCHED = 30  # columns at each end of a table, for times
 
 
 def simple_random(data: Any, *, size: int, id: str | None = None, seed: Seed = None) -> Any:
@@ -48,10 +54,12 @@ def simple_random(data: Any, *, size: int, id: str | None = None, seed: Seed = N
     DataFrame
         Their rows, for `riskset.cox`.
     """
+    check_identifiers(id=id)
     table = Table.of(data, [id])
     _require_known(table, table.blanks([id]))
     if id is None:
-        _refuse_pieces(data)
+        for pair, outcome in possible_times(data):
+            refuse_if_split(outcome, "id", Table.of(data, pair), data)
     person = np.arange(len(data)) if id is None else table.codes(id)[0]
     _check_size("size", size, people := int(person.max()) + 1, "the cohort has")
     return _with(
@@ -64,7 +72,7 @@ def case_cohort(
     data: Any,
     *,
     size: int | Mapping[Any, int],
-    strata: str | None = None,
+    strata: str | Sequence[str] | None = None,
     cases: int | None = None,
     id: str | None = None,
     seed: Seed = None,
@@ -76,9 +84,10 @@ def case_cohort(
     outcome, data
         The left side of a formula, and a cohort.
     size
-        The subcohort's size; with ``strata``, a mapping from each stratum to its size.
+        The subcohort's size; with ``strata``, a mapping from each stratum to its size. For several
+        columns, a key is a tuple of their values.
     strata
-        A column within whose values to draw the subcohort.
+        A column, or a list of them, within whose combinations to draw the subcohort.
     cases
         For a generalised design, how many of the cases outside the subcohort to draw.
     id
@@ -97,20 +106,22 @@ def case_cohort(
     >>> int(study["subcohort"].sum())
     600
     """
-    table, histories, _ = _read(outcome, data, id, strata, recurrent=True)
+    within = parse_groups(column_names("strata", strata), data)
+    table, histories, _ = _read(outcome, data, id, *columns_of(within), recurrent=True)
     person = histories.person
     size = size.to_dict() if isinstance(size, pd.Series) else size
     rng = _rng(seed)
-    if isinstance(size, Mapping) != (strata is not None):
+    if isinstance(size, Mapping) != bool(within):
         raise DataError("size is one number, or with strata a mapping from each to its number.")
     if isinstance(size, Mapping):
-        codes = table.codes(str(strata))[0]
+        codes, labels = read_groups(within, table)
+        size = {label_of(key): count for key, count in size.items()}
         table.refuse(
             codes != codes[histories.first_row][person],
             f"{strata!r} changes within a person",
             "People are drawn whole, so give all of a person's rows its value at entry.",
         )
-        groups = table.column(str(strata)).iloc[histories.first_row]
+        groups = pd.Series(labels).iloc[codes[histories.first_row]]
         counts = groups.value_counts().to_dict()
         if unmatched := [
             label for label in (*counts, *size) if (label in counts) != (label in size)
@@ -124,7 +135,7 @@ def case_cohort(
         member = random_samples.simple_sample(rng, histories.people, size)
     added = (histories.total(histories.outcome.event) > 0) & ~member
     if cases is not None:
-        if strata is not None:
+        if within:
             raise DataError("A generalised design needs a simple random subcohort. Remove strata.")
         _check_size("cases", cases, int(added.sum()), "the cases outside this subcohort number")
         added = random_samples.sample_among(rng, added, cases)
@@ -249,6 +260,7 @@ def _read(
     outcome: str, data: Any, id: str | None, *columns: str | None, recurrent: bool = False
 ) -> tuple[Table, Histories, Ints]:
     """The table, its people, and each row's stratum in the formula."""
+    check_identifiers(id=id)
     parsed = parse_outcome(outcome, strata_only=True)
     table = Table.of(data, [*parsed.columns, *columns, id])
     _require_known(table, find_blanks(table, parsed.expressions, [*columns, id]))
@@ -266,19 +278,6 @@ def _require_known(table: Table, blanks: Mapping[str, Bools]) -> None:
             f"{name!r} is missing",
             "A design is drawn from what is known for everyone. Fill it in, or remove those rows.",
         )
-
-
-def _refuse_pieces(data: Any) -> None:
-    """Look for split follow-up in any two nearby columns of numbers that could be its times."""
-    names = column_list(data)
-    ends = names[:_SEARCHED] + names[-_SEARCHED:]
-    columns = {name: np.asarray(data[name]) for name in ends if isinstance(name, str)}
-    times = [name for name, own in columns.items() if own.ndim == 1 and own.dtype.kind in "iuf"]
-    for pair in [*pairwise(times), *zip(times, times[2:], strict=False)]:
-        start, stop = (columns[name].astype(float) for name in pair)
-        if (start < stop).all():
-            outcome = Outcome(start, stop, np.zeros(len(stop), dtype=bool))
-            refuse_if_split(outcome, "id", Table.of(data, pair), data)
 
 
 def _unchanging(histories: Histories, exact: list[Ints], place: Floats) -> tuple[Ints, Ints]:

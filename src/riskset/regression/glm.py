@@ -171,8 +171,11 @@ def glm(
         ``False`` gives the errors of R's ``glm``.
     cluster
         A column whose equal values mark rows that are not independent, such as those of one family.
+        A design samples people, so with one it can only name people, as ``id`` does. For larger
+        groups, pass the design's `~riskset.design.Design.weights` as ``weights`` in its place.
     id
-        A column that identifies people. It is needed if anyone has several rows.
+        A column that identifies people. It is needed if anyone has several rows. Under a design, a
+        table that shows such rows is refused without it.
 
     Returns
     -------

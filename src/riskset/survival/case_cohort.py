@@ -17,7 +17,7 @@ from riskset.core.fitting import Fit, Standardised, warn_if_diverged
 from riskset.core.partial_likelihood import PartialLikelihood
 from riskset.core.risk_sets import RiskSets
 from riskset.data.arrays import Bools
-from riskset.data.errors import DataError, check_choice, counted, warn
+from riskset.data.errors import DataError, check_choice, column_names, counted, warn
 from riskset.design.base import Design
 from riskset.design.case_cohort import CaseCohort, CohortSize
 from riskset.design.horvitz_thompson import Weighting
@@ -111,7 +111,7 @@ def case_cohort(
     subcohort: str,
     method: str = "prentice",
     cohort_size: CohortSize = None,
-    sampling_strata: str | None = None,
+    sampling_strata: str | Sequence[str] | None = None,
     ties: str = "efron",
     variance: str | None = None,
     id: str | None = None,
@@ -141,11 +141,12 @@ def case_cohort(
         refused if very many events are tied, and the others if few people make up each risk set.
     cohort_size
         The number of people in the cohort; with ``sampling_strata``, a mapping from each stratum
-        to its number.
+        to its number. For several columns, a key is a tuple of their values.
     sampling_strata
-        The column within whose values the subcohort was drawn. It is not the ``strata(...)`` of the
-        formula, which separates baseline hazards. But if the formula has those strata too, each
-        risk set's subcohort is a simple random one, and every method is valid.
+        The column, or a list of them, within whose combinations the subcohort was drawn. It is not
+        the ``strata(...)`` of the formula, which separates baseline hazards. But if the formula has
+        those strata too, each risk set's subcohort is a simple random one, and every method is
+        valid.
     ties
         ``"efron"`` or ``"breslow"``.
     variance
@@ -204,13 +205,14 @@ def case_cohort(
         variance = "robust"
     variance = ESTIMATORS[method].variance if variance is None else variance
     check_choice("variance", variance, ("design", "robust"))
-    _check_stratification(method, sampling_strata, bool(parse_survival(formula).right.strata))
+    strata = tuple(column_names("sampling_strata", sampling_strata))
+    _check_stratification(method, strata, bool(parse_survival(formula).right.strata))
     _check_generalised(method, cohort_size is None, sampled_cases, cohort_cases)
     if subcohort is None:
         raise DataError("subcohort must name the column that marks the random sample.")
     design: Design = ClassicalDesign(
         subcohort,
-        sampling_strata,
+        strata,
         cohort_size,
         sampled_cases=sampled_cases,
         cohort_cases=cohort_cases,
@@ -222,8 +224,8 @@ def case_cohort(
                 'calibrate needs method="chen-lo" or "borgan-ii", with robust variance.'
             )
     fits = SampleFits.of(formula, data, design, ties, id)
-    if sampling_strata is not None:
-        _check_stratification(method, sampling_strata, fits.keeps_sampling_strata_apart)
+    if strata:
+        _check_stratification(method, strata, fits.keeps_sampling_strata_apart)
     _check_reliable(fits.rows(method), method)
     return fits.result(method, variance)
 
@@ -388,16 +390,16 @@ def _check_generalised(
         )
 
 
-def _check_stratification(method: str, sampling_strata: str | None, kept_apart: bool) -> None:
-    if ESTIMATORS[method].stratified and sampling_strata is None:
+def _check_stratification(method: str, strata: Sequence[str], kept_apart: bool) -> None:
+    if ESTIMATORS[method].stratified and not strata:
         twin = "self-prentice" if method == "borgan-i" else "chen-lo"
         raise DataError(
             f"method={method!r} needs sampling_strata, the column within which the subcohort was "
             f"drawn. For a simple random subcohort its counterpart is {twin!r}."
         )
-    if sampling_strata is not None and not ESTIMATORS[method].stratified and not kept_apart:
+    if strata and not ESTIMATORS[method].stratified and not kept_apart:
         raise DataError(
             f"method={method!r} assumes a simple random subcohort, and is biased for a stratified "
-            f'one. Use method="borgan-ii" or "borgan-i", or add strata({sampling_strata}) to the '
-            "formula."
+            f'one. Use method="borgan-ii" or "borgan-i", or add strata({", ".join(strata)}) to '
+            "the formula."
         )
