@@ -171,3 +171,74 @@ def test_differences_in_means_are_pooled_as_they_are():
     assert predicted.item() == pytest.approx(estimate["intercept"] + 60 * estimate["age"])
     with pytest.raises(rs.DataError, match="differences in means"):
         rs.pool([fits[1996], waves("age + sex")[1995]])
+
+
+def logistic(terms, origin=0):
+    people = load("flchain").assign(light=lambda d: d["lambda"], year=lambda d: d["age"] + origin)
+    centres = people.groupby(people["sample.yr"].clip(upper=1997))
+    return [rs.glm(f"death ~ {terms}", own, family="binomial") for _, own in centres]
+
+
+@pytest.mark.parametrize("how", [{}, {"effects": "fixed"}, {"hartung_knapp": True}])
+@pytest.mark.parametrize(
+    "terms",
+    ["year + light", "sex * year * light", "sex + sex:year", "year + light + I(year*light)"],
+)
+def test_predictions_depend_on_no_origin_and_no_order(terms, how):
+    people = pd.DataFrame({"year": [60, 80], "light": [1, 2], "sex": ["F", "M"]})
+    near, far = logistic(terms), logistic(terms, 1900)[::-1]
+    predicted = rs.pool(near, **how).predict(people)
+    moved = rs.pool(far, **how).predict(people.assign(year=people["year"] + 1900))
+    np.testing.assert_allclose(moved, predicted, rtol=1e-5)
+    own = np.array([fit.predict(people) for fit in near])
+    assert ((own.min(axis=0) < predicted) & (predicted < own.max(axis=0))).all()
+
+
+@pytest.mark.parametrize("light", ["light", SPLINE])
+def test_a_contrast_in_an_interaction_depends_on_no_origin(light):
+    found = []
+    for origin in (0, 1900):
+        fits = waves(f"{light} * I(age + {origin})")
+        pooled = rs.pool(fits)
+        main = pooled.summary().index[0]
+        found.append(pooled.contrast({main: 1, f"{main}:I(age + {origin})": 70 + origin}))
+        table = pooled.summary().loc[:, :"p"]
+        pd.testing.assert_frame_equal(pooled.contrast({t: {t: 1} for t in table.index}), table)
+    np.testing.assert_allclose(*found, rtol=1e-5)
+    assert "at the covariates' mean" in repr(pooled)
+
+
+def test_slopes_and_a_term_named_alone_are_pooled_as_bare_summaries_are():
+    fits = logistic("year + sex * light")
+    bare, slopes = rs.pool([fit.summary() for fit in fits]).summary(), ["year", "sex[T.M]:light"]
+    pd.testing.assert_frame_equal(rs.pool(fits).summary().loc[slopes], bare.loc[slopes])
+    pd.testing.assert_frame_equal(rs.pool(fits, terms="light").summary(), bare.loc[["light"]])
+
+
+def test_an_intercept_is_not_taken_from_a_fit_that_lacks_a_slope():
+    predicted = []
+    for origin in (0, 1900):
+        fits = [*logistic("year + light", origin)[:2], logistic("light")[2]]
+        with pytest.warns(rs.DataWarning, match="'fit 3' has none for 'intercept'"):
+            pooled = rs.pool(fits)
+        predicted.append(pooled.predict({"year": 70 + origin, "light": 1}))
+    assert pooled.summary()["centres"].tolist() == [2, 2, 3]
+    np.testing.assert_allclose(*predicted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_offset_that_only_some_fits_have_is_refused_where_it_matters(order):
+    offset, person = "light + offset(0.1 * age)", {"light": 0, "age": 10}
+    assert rs.pool(waves(offset)).predict(person).item() == pytest.approx(1)
+    pooled = rs.pool([waves(offset)[1995], waves("light")[1996]][::order])
+    with pytest.raises(rs.DataError, match="Only some fits have the offset"):
+        pooled.predict(person)
+    with pytest.raises(rs.DataError, match=r"^'intercept' cannot.*offset.*terms=\['light'\]"):
+        rs.pool([logistic(offset)[0], logistic("light")[1]][::order])
+
+
+def test_an_intercept_with_a_singular_covariance_is_refused():
+    table = pd.DataFrame({"estimate": 1.0, "se": 1.0, "intercept": 1, "x": 1}, ["intercept", "x"])
+    with pytest.raises(rs.DataError, match="^'intercept' cannot be pooled.*singular in 'fit 1'"):
+        rs.pool([table, table])
+    assert rs.pool([table, table], terms="x").summary()["estimate"].item() == pytest.approx(1)

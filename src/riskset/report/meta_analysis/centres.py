@@ -25,6 +25,7 @@ SEND_COVARIANCE = (
 )
 _BASIS = re.compile(r"(.*\b(?:ns|bs|cr|cs|cc|rcs|poly)\(.*\))\[\d+\]")
 _CROSSED = re.compile(r":(?![^()]*\))")  # a colon that is not inside a call
+_PRODUCT = re.compile(r":|(?<!\*)\*(?!\*)")  # as in x:z or I(x * z)
 _ROUNDING = 1e-3  # in a correlation from a file
 
 Curve = tuple[frozenset[str], frozenset[str]]  # the columns that it is of, and the levels it is for
@@ -82,6 +83,21 @@ class Centre:
         """Whether its rows are separate regressions, named by columns and not by terms."""
         return "p_wald" in self.table
 
+    @property
+    def known(self) -> pd.Index:
+        """The terms that have an estimate."""
+        return self.table["estimate"].dropna().index
+
+    @property
+    def offsets(self) -> dict[str, tuple[str, ...]]:
+        """Those of a fit, with the columns that each reads."""
+        return {e.text: e.columns for e in self.coding.terms.offsets} if self.coding else {}
+
+    def covariance(self, terms: pd.Index | list[str]) -> pd.DataFrame:
+        """That of some known terms, if the correlation was sent."""
+        se = self.table.loc[terms, "se"]
+        return pd.DataFrame(self.correlation).loc[terms, terms] * np.outer(se, se)
+
     def terms_of(self, factor: str) -> list[str]:
         """The terms for a factor or its levels, with their interactions."""
         starts = f":{factor}[", f":{factor}:"
@@ -129,7 +145,39 @@ def read_centres(fits: Any) -> Centres:
     centres = {name: Centre.of(name, fit) for name, fit in named.items()}
     codings = [centre.coding for centre in centres.values() if centre.coding]
     reads = {e.text: e.columns for coding in codings for e in coding.terms.factors.values()}
-    return {name: _with_curves(centre, reads) for name, centre in centres.items()}
+    return _without_unalike({name: _with_curves(c, reads) for name, c in centres.items()})
+
+
+def extensions(centres: Centres, *, same_levels: bool = False) -> dict[tuple[str, ...], list[str]]:
+    """The terms that extend each curve, as ``x:z`` does ``x`` and every term does an intercept.
+
+    Those for the ``same_levels`` extend it by numbers alone.
+    """
+    curves = {terms: curve for c in centres.values() for curve, terms in c.curves.items()}
+    products = [terms for terms in curves if any(_PRODUCT.search(str(term)) for term in terms)]
+    read = {t: own[0] | {level.rpartition("[")[0] for level in own[1]} for t, own in curves.items()}
+    read["intercept",] = frozenset()
+    return {
+        terms: [
+            term
+            for other in (products if read[terms] else curves)
+            if read[terms] < read[other] and (curves[other][1] == levels or not same_levels)
+            for term in other
+        ]
+        for terms, (_, levels) in curves.items()
+    }
+
+
+def _without_unalike(centres: Centres) -> Centres:
+    """A fit that lacks ``x:z`` has no estimate of the effect of ``x`` where ``z`` is 0."""
+    anywhere = {term for centre in centres.values() for term in centre.known}
+    extended, kept = extensions(centres, same_levels=True), {}
+    for name, centre in centres.items():
+        lacking, table = anywhere.difference(centre.known), centre.table.copy()
+        unalike = [t for own in centre.curves.values() if lacking & {*extended[own]} for t in own]
+        table.loc[unalike, ["estimate", "se"]] = np.nan
+        kept[name] = replace(centre, table=table)
+    return kept
 
 
 def _read_summary(name: Any, fit: Any) -> pd.DataFrame:

@@ -49,7 +49,7 @@ def require_comparable(centres: Centres, terms: pd.Index) -> None:
     if shared.empty:
         raise DataError(
             f"No term has an estimate in two of the fits. Their terms are {listing(terms)}. "
-            "Use the same names in each."
+            "Use the same names, and the same interactions, in each."
         )
     _check_ratios(centres)
     differences = [
@@ -61,6 +61,7 @@ def require_comparable(centres: Centres, terms: pd.Index) -> None:
             _units,
             _learnt,
             _curves,
+            _offsets,
             _covariances,
         )
         for found in check(centres)
@@ -83,7 +84,8 @@ def _warn_of_gaps(known: pd.DataFrame, names: list[Any]) -> None:
         others = f", and so on for {len(lacking) - 3} more" if len(lacking) > 3 else ""
         warn(
             f"Not every fit has every estimate: {'; '.join(lacking[:3])}{others}. Each term is "
-            "pooled from the fits that have it, which the column 'centres' counts."
+            "pooled from the fits that have it, which the column 'centres' counts. An intercept or "
+            "a main effect counts only in fits that also have its slopes or interactions."
         )
 
 
@@ -209,6 +211,23 @@ def _curves(centres: Centres) -> Iterator[Difference]:
                 f"One curve has other knots or terms in different fits: {found}. Write it alike, "
                 "with the same knots, in every formula.",
             )
+
+
+def _offsets(centres: Centres) -> Iterator[Difference]:
+    """An offset takes the place of part of the intercept, and of its own columns' effects."""
+    if odd := unshared_offsets(centres):
+        columns = {"intercept"}.union(*odd.values())
+        curves = [curve for centre in centres.values() for curve in centre.curves.items()]
+        yield Difference(
+            [term for (read, _), terms in curves if read & columns for term in terms],
+            f"Only some fits have the offset {listing(odd)}. Write the same in every formula.",
+        )
+
+
+def unshared_offsets(centres: Centres) -> dict[str, tuple[str, ...]]:
+    """Those that some fits have and others lack, with their columns. A summary shows none."""
+    every = [centre.offsets for centre in centres.values() if centre.coding]
+    return {t: own[t] for own in every for t in own if any(t not in other for other in every)}
 
 
 def _covariances(centres: Centres) -> Iterator[Difference]:

@@ -16,6 +16,7 @@ from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import check_choice, check_flag
 from riskset.inference.hypothesis_tests import q_values
 from riskset.report.meta_analysis.centres import DIFFERENCE, Centres, read_centres
+from riskset.report.meta_analysis.centring import centred, centring_matrix, uncentred
 from riskset.report.meta_analysis.comparability import require_comparable
 from riskset.report.meta_analysis.random_effects import TAU2, Method, joint_covariance
 from riskset.report.meta_analysis.result import PooledModel, PooledResult, chosen_terms
@@ -36,8 +37,12 @@ def pool(
     Terms are matched by name, and each is pooled from the fits that could estimate it. The terms
     of one curve, such as a spline's or ``x`` and ``I(x**2)``, are pooled together by multivariate
     meta-analysis, so that the curve does not depend on its basis. Every other term is pooled by
-    itself. A Bayesian fit enters by its posterior mean and covariance, and so brings its prior with
-    it. Where a scan corrected a Wald p-value, the pooled ``p`` comes from errors widened to match.
+    itself. An intercept, or a main effect that is in an interaction, is pooled at the covariates'
+    mean and then moved back to 0, so that no prediction or contrast depends on where 0 lies. To
+    pool it at 0 itself, name it alone in ``terms``; that is also all that bare summaries allow.
+
+    A Bayesian fit enters by its posterior mean and covariance, and so brings its prior with it.
+    Where a scan corrected a Wald p-value, the pooled ``p`` comes from errors widened to match.
 
     Parameters
     ----------
@@ -68,9 +73,9 @@ def pool(
     ------
     DataError
         If a term does not mean the same in each fit: because of another reference level, other
-        knots, cut points or scales, a column that is over eight times as large in one fit as in
-        another, or scans' sds that differ by more than a quarter. Also if a curve's terms come
-        without their covariance.
+        knots, cut points, scales or offsets, a column that is over eight times as large in one fit
+        as in another, or scans' sds that differ by more than a quarter. Also if a curve's terms
+        come without their covariance.
 
     Warns
     -----
@@ -98,7 +103,12 @@ def pool(
     require_comparable(centres, chosen)
     estimates, errors = estimates.loc[chosen], _side_by_side(centres, "se").loc[chosen]
     blocks = _blocks(estimates, curves)
-    pooled, weights, covariance = _combine(method, centres, estimates, errors, blocks)
+    matrix = centring_matrix(centres, chosen)
+    moved = centres if matrix is None else {n: centred(c, matrix) for n, c in centres.items()}
+    y, se = (_side_by_side(moved, column).reindex(chosen) for column in ("estimate", "se"))
+    pooled, weights, covariance = _combine(method, moved, y, se, blocks)
+    if matrix is not None and covariance is not None:
+        pooled, covariance = uncentred(pooled, covariance, matrix)
     tests = pd.DataFrame({"p": _p_values(pooled)})
     if any(centre.is_scan for centre in centres.values()):
         wider = errors * _widening(centres).loc[chosen]
@@ -118,6 +128,7 @@ def pool(
         _tests=tests,
         _covariance=covariance,
         _without_covariance=tuple(name for name, c in centres.items() if c.correlation is None),
+        _centred=() if matrix is None else tuple(chosen[np.count_nonzero(matrix, axis=1) > 1]),
         _model=PooledModel.of(centres, chosen),
     )
 

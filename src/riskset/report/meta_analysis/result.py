@@ -12,12 +12,14 @@ from riskset.data.arrays import Floats
 from riskset.data.errors import DataError, check_choice, column_names, listing
 from riskset.data.table import Table
 from riskset.formula.covariates import Coding
+from riskset.formula.new_people import People
 from riskset.inference.coefficients import effects_table, normal_intervals
 from riskset.inference.linear_predictor import LinearPredictor
 from riskset.inference.printing import format_p
 from riskset.inference.regression import Regression
 from riskset.inference.student_t import StudentCoefficients, t_summary
 from riskset.report.meta_analysis.centres import SEND_COVARIANCE, Centres
+from riskset.report.meta_analysis.comparability import unshared_offsets
 from riskset.report.meta_analysis.random_effects import Method
 
 if TYPE_CHECKING:
@@ -35,12 +37,15 @@ class PooledModel:
     table: Table
     weight: Floats
     events: Floats
+    unshared_offsets: list[str]
 
     @classmethod
     def of(cls, centres: Centres, terms: pd.Index) -> Self | None:
         """``None`` if there is no such fit. One with smooth terms has effects beyond its names."""
         predictors = [centre.predictor for centre in centres.values() if centre.predictor]
-        for first in sorted(predictors, key=lambda predictor: len(predictor.coding.names)):
+        for first in sorted(
+            predictors, key=lambda p: (len(p.coding.names), p.coding.terms.columns)
+        ):
             coding = first.coding
             names = ["intercept"] * ("intercept" in first.coefficients.names) + [*coding.names]
             if terms.isin(names).all() and not coding.terms.smooths:
@@ -48,7 +53,8 @@ class PooledModel:
                 frames = [p.tables[0].frame.reindex(columns=coding.terms.columns) for p in every]
                 rows = pd.concat(frames, ignore_index=True)
                 weight, events = np.hstack([p.weights_and_events(p.tables[0]) for p in every])
-                return cls(coding, names, Table(rows, rows.index, rows.index), weight, events)
+                table = Table(rows, rows.index, rows.index)
+                return cls(coding, names, table, weight, events, sorted(unshared_offsets(centres)))
         return None
 
 
@@ -69,6 +75,14 @@ class _ModelCoefficients(StudentCoefficients):
 class _PooledPredictor(LinearPredictor):
     model: PooledModel
     pooled: Sequence[str]
+
+    def values(self, people: People) -> Floats:
+        if odd := self.model.unshared_offsets:
+            raise DataError(
+                f"Only some fits have the offset {listing(odd)}, so they have no one linear "
+                "predictor. Write the same in every formula, or use contrast."
+            )
+        return super().values(people)
 
     def weights_and_events(self, table: Table) -> tuple[Floats, Floats]:
         return self.model.weight, self.model.events
@@ -105,6 +119,7 @@ class PooledResult(Regression):
     _tests: pd.DataFrame
     _covariance: Floats | None
     _without_covariance: tuple[object, ...]
+    _centred: tuple[str, ...]
     _model: PooledModel | None
 
     @property
@@ -122,7 +137,8 @@ class PooledResult(Regression):
             ``centres`` counts the fits with an estimate. ``cochran_q`` and ``p_heterogeneity`` test
             whether they differ by more than chance. ``i2`` is the share of their variation, from 0
             to 1, that chance does not explain. For the terms of a curve, those three are the whole
-            curve's. ``tau2`` is the variance of the centres' true coefficients.
+            curve's. ``tau2`` is the variance of the centres' true coefficients. For an intercept,
+            or a main effect that is in an interaction, all four are at the covariates' mean.
         """
         pooled = self._pooled
         estimate, se, df, q, q_df = pooled[["estimate", "se", "df", "q", "q_df"]].to_numpy().T
@@ -139,7 +155,8 @@ class PooledResult(Regression):
     def by_centre(self, level: float = 0.95) -> pd.DataFrame:
         """Each centre's estimates, with normal intervals and its share of each term's weight.
 
-        A curve's weights are matrices, and the share given is the mean of a matrix's diagonal.
+        A curve's weights are matrices, and the share given is the mean of a matrix's diagonal. The
+        shares of an intercept, or of a main effect in an interaction, are at the covariates' mean.
         """
         estimate, se = (frame.to_numpy(float).ravel() for frame in (self._estimates, self._errors))
         terms = self._pooled.index
@@ -212,11 +229,16 @@ class PooledResult(Regression):
         )
 
     def _notes(self) -> list[str]:
+        notes = []
+        if self._centred:
+            notes.append(
+                f"Pooled at the covariates' mean, and shown at 0: {listing(self._centred)}"
+            )
         curves = self._pooled.query("q_df >= centres")
         if curves.empty:
-            return []
+            return notes
         limits = ", with t intervals" if np.isfinite(curves["df"]).any() else ""
-        return [f"The terms of a curve are pooled together{limits}, and share one I² and Q"]
+        return [*notes, f"The terms of a curve are pooled together{limits}, and share one I² and Q"]
 
     @property
     def _is_abridged(self) -> bool:
