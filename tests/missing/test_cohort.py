@@ -385,3 +385,16 @@ def test_a_bayesian_fit_refuses_a_sample_drawn_for_another_outcome():
     with pytest.raises(rs.DataError, match="cases of another outcome.*augmented_cox"):
         bayes(SMALL, data, design=design)
     assert augmented(SMALL, data, design).augmented
+
+
+@pytest.mark.parametrize("auxiliary", ["death", "C(status)", "last_seen"])
+def test_a_record_of_the_follow_up_is_not_a_filler(auxiliary):
+    rng = np.random.default_rng(1)
+    x, times = rng.normal(size=1500), rng.exponential(3, (2, 1500))
+    t = np.minimum(times.min(axis=0), 1)
+    ill, died = times == t
+    data = pd.DataFrame({"t": t, "ill": ill, "died": died, "status": ill + 2 * died})
+    data["death"] = died | (ill & (rng.random(1500) < 0.5))
+    data["last_seen"] = np.where(ill, rng.uniform(t, 1), t)
+    data["x"] = np.where(died | (rng.random(1500) < 0.4), x, np.nan)
+    assert imputed("Surv(t, died) ~ x", data, auxiliary=auxiliary).converged

@@ -9,20 +9,19 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from riskset.core.fitting import independent_columns
-from riskset.data.arrays import Bools, Floats, Ints
+from riskset.data.arrays import Floats, Ints
 from riskset.data.errors import DataError, column_names, warn
 from riskset.data.memory import require_memory
 from riskset.data.table import Memory, Table
+from riskset.design.fillers import find_filler
 from riskset.formula.covariates import read_covariates
 from riskset.formula.parsing import parse_terms
 from riskset.formula.rows import find_blanks
 
 _EXTREME = 10.0
 _MOST_LEVERAGE = 0.1  # on average; the residuals understate the variance by about that share
-_FEWEST, _GLANCE = 20, 500  # people, in the search for a filler
 _COPIES = 12  # of the cohort's auxiliary variables, once the variance has made them sparse
 
 
@@ -71,9 +70,13 @@ def read_auxiliaries(terms: str, table: Table, rows: Ints, weight: Floats) -> Fl
             f"has few blanks, give them a value and mark them: I({name}.fillna(0)) + "
             f"I({name}.isna()).",
         )
-    for expression in parsed.expressions:
-        for name in expression.columns:
-            _refuse_filler(name, people.stored(name), weight)
+    if found := find_filler(
+        parsed.expressions, people, np.pad(weight, (0, len(rows) - len(weight)))
+    ):
+        raise DataError(
+            f"{found} So it is not truly known for everyone, and weights cannot be calibrated on "
+            "it. Leave it out."
+        )
     x = read_covariates(parsed, people)[0]
     require_memory(_COPIES * x.size, "Calibrating on these terms", "Calibrate on fewer.")
     x = x[:, np.ptp(x, axis=0) > 0]
@@ -82,30 +85,6 @@ def read_auxiliaries(terms: str, table: Table, rows: Ints, weight: Floats) -> Fl
     x -= x.mean(axis=0)
     x /= x.std(axis=0)
     return np.column_stack([np.ones(len(x)), x[:, independent_columns(x.T @ x)]])
-
-
-def _refuse_filler(name: str, column: pd.Series, weight: Floats) -> None:
-    """Refuse a value, such as 0 or a mean, that the unmeasured have and those like them do not."""
-    own, others = column.iloc[: len(weight)], column.iloc[len(weight) :]
-    if not len(others):
-        return
-    value = others.iloc[:: len(others) // _GLANCE + 1].value_counts(dropna=False).index[0]
-
-    def differs(values: pd.Series) -> Bools:
-        same = values.isna() if pd.isna(value) else (values == value).fillna(False)
-        return ~np.asarray(same, dtype=bool)
-
-    stands_for = np.maximum(weight - 1, 0)
-    unlike = stands_for[differs(own)]
-    if unlike.sum() ** 2 <= _FEWEST * (unlike @ unlike):  # by Kish's effective sample size
-        return
-    found, expected = differs(others).mean(), unlike.sum() / stands_for.sum()
-    if found < expected / 4:
-        raise DataError(
-            f"{name!r} is {value} for {1 - found:.0%} of the people who were not measured, and for "
-            f"{1 - expected:.0%} of those who stand for them. So it is not truly known for "
-            "everyone, and weights cannot be calibrated on it. Leave it out."
-        )
 
 
 def rake(terms: str, cohort: Floats, weight: Floats) -> Calibration:

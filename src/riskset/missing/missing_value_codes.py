@@ -2,9 +2,10 @@
 
 Under a design, the sample says how many of the others should have each kind of value. Without one,
 a filler shows as a value that many non-cases share and the cases lack, since cases are measured.
+So does a column that records the follow-up, such as death from any cause, which is let through.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -12,17 +13,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from riskset.data.arrays import Bools, Floats
-from riskset.data.dtypes import is_blank
+from riskset.data.arrays import Bools, Floats, Ints
 from riskset.data.errors import DataError
 from riskset.data.table import Table
 from riskset.data.whole_cohort import LastRows
+from riskset.design.fillers import FEWEST_VALUES, SHARED, UNLIKELY, find_filler
 from riskset.formula.expressions import Expression, columns_of
 
-_UNLIKELY = 1e-5
-_SHARED = 0.01  # of the unmeasured: a value that more have may be a filler, and so may fill a tail
 _COMMON = 0.2  # of the non-cases, who must share a value for it to be suspected without a design
-_FEWEST_VALUES = 10  # of an amount
 _FEWEST_CASES = 15  # that a value would have if it said nothing of the outcome
 # How many times lower the odds of the event are at a filler than at the values next to it. A real
 # heap at one end, such as the pack-years of those who never smoked, can have much lower odds too.
@@ -37,59 +35,11 @@ def refuse_unlike_the_sample(
 
     ``table`` has one row a person, and ``weight`` is 0 for those outside the sample.
     """
-    outside, others = weight == 0, np.maximum(weight - 1, 0)
-    if not outside.any():
-        return
-    for name, column in _inputs(expressions, table):
-        if name in expensive:
-            continue
-        blanks = np.count_nonzero(outside & is_blank(column))  # which could be of any kind
-        for kind in _uncommon_kinds(column, outside):
-            if _too_few(others[kind], int(np.count_nonzero(outside & kind) + blanks)):
-                counts = column[outside].value_counts()
-                value, share = counts.index.tolist()[0], counts.iloc[0] / outside.sum()
-                found = f"is {value!r} for {share:.0%} of" if share > 0.3 else "varies little among"
-                raise DataError(
-                    f"{name!r} {found} the people outside the sample, unlike the sample that "
-                    "stands for them. If it was filled in for the unmeasured, leave it blank for "
-                    "them. If the sampling depended on it, give it to the design as strata."
-                )
-
-
-def _inputs(expressions: Iterable[Expression], table: Table) -> Iterator[tuple[str, pd.Series]]:
-    """The columns that are read, and any term that gives its own values to their blanks."""
-    every = list(expressions)
-    for name in columns_of(every):
-        yield name, table.column(name)
-    for expression in every:
-        if expression.handles_blanks and isinstance(term := expression.term(table), pd.Series):
-            yield expression.text, term
-
-
-def _uncommon_kinds(column: pd.Series, outside: Bools) -> Iterator[Bools]:
-    """Those with a value that few of the unmeasured have, and those beyond nearly all of theirs."""
-    codes = pd.factorize(column)[0] + 1
-    counts = np.bincount(codes[outside], minlength=codes.max() + 2)
-    yield (codes > 0) & (codes != counts[1:].argmax() + 1)
-    yield (codes > 0) & (counts[codes] <= max(_SHARED * outside.sum(), 2))
-    if column.dtype.kind in "if" and codes.max() >= _FEWEST_VALUES and counts[1:].any():
-        values = column.to_numpy(dtype=float)
-        seen = values[outside & (codes > 0)]
-        low, high = np.quantile(seen, [_SHARED, 1 - _SHARED], method="nearest")
-        yield (values < low) | (values > high)
-
-
-def _too_few(others: Floats, found: int) -> bool:
-    """Whether sampled people, who each stand for some others, stand for far more than there are.
-
-    The tail is the binomial's, for the effective number of people and their mean chance.
-    """
-    expected = others.sum()
-    if expected <= 2 * found or expected == 0:
-        return False
-    each = others @ others / expected
-    p = special.betainc(expected / each, found + 1, 1 / (1 + each))
-    return bool(p < (_UNLIKELY / 100 if found else _UNLIKELY))
+    if found := find_filler(expressions, table, weight, expensive):
+        raise DataError(
+            f"{found} If it was filled in for the unmeasured, leave it blank for them. If the "
+            "sampling depended on it, give it to the design as strata."
+        )
 
 
 def refuse_missing_value_codes(
@@ -111,10 +61,12 @@ def refuse_missing_value_codes(
             continue
         heap, known, sign = codes == counts.argmax(), codes >= 0, ""
         numbers = column.to_numpy(dtype=float)[known] if column.dtype.kind in "if" else None
+        if _records_follow_up(column, codes, people):
+            continue
         if numbers is not None:
             sign = _several_means(numbers, heap[known], case[known])
         if not sign and counts.max() >= _COMMON * (~case).sum():
-            if numbers is not None and len(values) >= _FEWEST_VALUES:
+            if numbers is not None and len(values) >= FEWEST_VALUES:
                 sign = _among_amounts(numbers, heap[known], case[known])
             elif len(values) > 2:
                 sign = _among_levels(heap[known], case[known])
@@ -123,13 +75,23 @@ def refuse_missing_value_codes(
             raise _filler_error(name, values.tolist()[counts.argmax()], int(heap.sum()), sign)
 
 
+def _records_follow_up(column: pd.Series, codes: Ints, people: LastRows) -> bool:
+    """Whether it is a status that all the cases share, or a time at which most others left."""
+    of_cases = codes[people.case & (codes >= 0)]
+    if len(of_cases) >= _FEWEST_CASES and np.ptp(of_cases) == 0:
+        return True
+    if column.dtype.kind not in "if" or codes.max() < FEWEST_VALUES:
+        return False
+    return bool((column.to_numpy(dtype=float) == people.exit)[~people.case].mean() > 0.5)
+
+
 def _several_means(values: Floats, heap: Bools, case: Bools) -> str:
     """Means within groups, such as each sex's, lie among the cases' values and outnumber them."""
     if not case.any() or case[heap].any():
         return ""
     distinct, counts = np.unique(values, return_counts=True)
     of_cases = counts[np.isin(distinct, values[case])].max()
-    common = counts > max(of_cases, 2 * _SHARED * len(values))
+    common = counts > max(of_cases, 2 * SHARED * len(values))
     inside = (values[case].min() < distinct) & (distinct < values[case].max())
     lacking = counts[inside & common].sum()
     enough = lacking > 2 * _COMMON * len(values) and lacking * case.mean() >= 2 * _FEWEST_CASES
@@ -164,7 +126,7 @@ def _lower_odds(case: Bools, other: Bools, times: float) -> bool:
     a, b, c, d = case.sum(), (~case).sum(), other.sum(), (~other).sum()
     if (c + 0.5) * (b + 0.5) < times * (a + 0.5) * (d + 0.5):
         return False
-    return bool(special.bdtr(a, a + c, len(case) / (len(case) + len(other))) < _UNLIKELY / 100)
+    return bool(special.bdtr(a, a + c, len(case) / (len(case) + len(other))) < UNLIKELY / 100)
 
 
 def _outside_a_subcohort(
@@ -173,7 +135,7 @@ def _outside_a_subcohort(
     """Outside a subcohort, only the cases are measured. This finds even a 0 in a 0/1 column."""
     other = known & ~heap
     varied = other & ~case
-    if varied.sum() < _FEWEST_VALUES / 2:
+    if varied.sum() < FEWEST_VALUES / 2:
         return ""
     for name, outside in halves:
         if (varied & outside).any() or (heap & outside & ~case).sum() < _COMMON * (~case).sum():
@@ -181,7 +143,7 @@ def _outside_a_subcohort(
         cases, share = known & outside & case, varied.sum() / (known & ~outside & ~case).sum()
         differ = int((other & cases).sum())
         by_chance = (cases.sum() / (known & outside).sum()) ** differ
-        if by_chance < _UNLIKELY / 100 and differ >= share * cases.sum() / 4:
+        if by_chance < UNLIKELY / 100 and differ >= share * cases.sum() / 4:
             return f"is shared by all the non-cases, and not the cases, on one side of {name!r}"
     return ""
 

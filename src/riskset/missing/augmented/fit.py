@@ -1,7 +1,7 @@
 """Augmented inverse-probability-weighted Cox regression, and its result.
 
 Whenever the cohort cannot be used, the weighted fit is returned with a warning. That includes a
-design's subset whose condition needs an assayed value.
+design's subset whose condition needs an assayed value, or is a column that was made from one.
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,8 @@ from riskset.data.memory import require_memory
 from riskset.data.table import Table
 from riskset.design.base import Design
 from riskset.design.measure import person_column
+from riskset.design.phase_one import PhaseOne
+from riskset.design.subsets import subset_is_known
 from riskset.formula.expressions import columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms, parse_survival
 from riskset.formula.strata import parse_groups
@@ -127,7 +129,7 @@ def augmented_cox(
         dropped with a `DataWarning`, and the other cases and non-cases stand for them.
     design
         How the people were sampled, from `riskset.design`. The cohort helps with a subset only if
-        its condition is known for everyone.
+        its condition is known for everyone, as a column made from an assay is not.
     auxiliary
         Terms known for everyone that help to predict the expensive columns, such as
         ``"x1 + log(x2)"``. They may affect the hazard too.
@@ -173,13 +175,17 @@ def augmented_cox(
     require_measured(table, columns_of(e for e in parsed.right.expressions if not e.handles_blanks))
     weighted = cox(formula, data, ties=ties, cluster=cluster, id=id, design=design)
     id, subset = person_column(id, cluster), parse_groups(design._subset, data)
-    table = possible_members(Table.of(data, [*parsed.columns, *columns_of(subset), id]), subset)
+    table = Table.of(data, [*parsed.columns, *columns_of(subset), id])
+    known = not subset or subset_is_known(
+        design, PhaseOne.of(parsed, data, design._columns(data), id)
+    )
+    table = possible_members(table, subset) if known else table
     expensive = blank_outside([*parsed.expressions, *subset], table, weighted._sample, id)
     hazards, coefficients = weighted._hazards, weighted._coefficients
     covariance = weighted._covariance
     try:
         hazards = augmented = _augment(
-            parsed, data, table, weighted, expensive, helpers, design, id
+            parsed, data, table, weighted, expensive, helpers, design, id, known
         )
         scale = weighted._fit.scale
         coefficients = augmented.estimate.beta / scale
@@ -207,6 +213,7 @@ def _augment(
     helpers: Terms,
     design: Design,
     id: str | None,
+    subset_known: bool,
 ) -> AugmentedHazards:
     sample, fit, coding = weighted._sample, weighted._fit, weighted._coding
     if not sample.weighting.cohort_index.is_whole:
@@ -217,6 +224,11 @@ def _augment(
     if unknown := [name for name in columns_of(subset) if name in expensive]:
         raise _CannotAugmentError(
             f"The subset needs {listing(unknown)}, which the unmeasured lack."
+        )
+    if not subset_known:
+        raise _CannotAugmentError(
+            f"The subset {listing(design._subset)} divides the unmeasured unlike the sample that "
+            "stands for them, so it seems to need a value that they lack."
         )
     if not weighted.converged:
         raise _CannotAugmentError("Only a fit that has converged can be augmented.")

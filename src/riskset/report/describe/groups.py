@@ -15,9 +15,11 @@ from riskset.data.complete_cases import lopsided
 from riskset.data.errors import DataError, held_warnings
 from riskset.data.table import Memory, Table
 from riskset.design.base import Design
+from riskset.design.fillers import find_filler
 from riskset.design.horvitz_thompson import Weighting
 from riskset.design.measure import Measured, measure
 from riskset.design.phase_one import PhaseOne
+from riskset.design.subsets import subset_is_known
 from riskset.formula.expressions import Expression, columns_of
 from riskset.formula.parsing import SurvivalFormula, Terms
 from riskset.formula.strata import parse_groups
@@ -86,7 +88,9 @@ class StudyGroups:
             raise DataError(f"{expression.text!r} is blank for everyone who could be described.")
         weight, rest = np.ones(len(phase_one)), self.groups[COHORT] & ~self._sampled
         if self.design is None or (
-            self._lists_everyone and self._was_asked_of(rest, self._sampled, expression, known)
+            self._lists_everyone
+            and self._was_asked_of(rest, self._sampled, expression, known)
+            and not self._is_unlike_the_sample(expression)
         ):
             asked, sample = self.groups[COHORT], None
             self._refuse_another_mix(expression.text, has_value)
@@ -131,6 +135,13 @@ class StudyGroups:
         return not _is_a_filler(
             expression, self.phase_one.table.where(known & rest[self.phase_one.person])
         )
+
+    def _is_unlike_the_sample(self, expression: Expression) -> bool:
+        """Whether the unsampled have fillers that vary, such as each sex's mean."""
+        weight, first = np.zeros(len(self.phase_one)), self._earliest(self._rows)
+        weight[self._people(self.sample)] = self.sample.weighting.weight
+        table = replace(self.phase_one.table.where(first), memory=Memory())
+        return bool(find_filler([expression], table, weight[self.phase_one.person[first]]))
 
     def _refuse_another_mix(self, name: str, has_value: Bools) -> None:
         """Those with a value cannot describe the cohort if they have far more cases, or fewer."""
@@ -212,7 +223,7 @@ class StudyGroups:
         of_everyone = all(
             self._was_asked_of(rest, sampled, condition, ~condition.blank(phase_one.table))
             for condition in conditions
-        )
+        ) and subset_is_known(self.design, phase_one)
         asked = every_row if of_everyone else sampled[phase_one.person]
         return replace(phase_one, subset=conditions).in_subset(asked)[0], of_everyone
 
