@@ -40,6 +40,7 @@ def test_an_entry_time_is_never_silently_ignored():
     ("times", "start", "message"),
     [
         (10, 60, "for 10 after it, give 70"),
+        (10, None, "followed before 50, so nothing is known at 10"),
         (70, 40, "Give a start of 50 or later"),
         (70, [60, 65], "a call for each start"),
         (70, "age", "must be one time"),

@@ -89,9 +89,16 @@ class Curves(ABC):
         wanted = read_query_times(times, last=self.last_time(people))
         people.check_size(wanted, tabulated=tabulated)
         self.coding.check_absorbed(people, wanted.max())
-        if start is None:
-            return Window(wanted)
-        return Window(wanted, _read_start(start, wanted, self.first_time(people)))
+        first = self.first_time(people)
+        if start is not None:
+            return Window(wanted, _read_start(start, wanted, first))
+        if wanted.max() < first:
+            raise DataError(
+                f"Nobody like these people was followed before {first:g}, so nothing is known at "
+                f"{wanted.max():g}. Times are on the fit's own scale, and not counted from entry. "
+                + self.later_start(first)
+            )
+        return Window(wanted)
 
     def refuse_ignored_entry(self, formula: str, at: Any, people: People) -> None:
         """Refuse people who are described by an entry time, if their curves would start earlier.
