@@ -21,6 +21,8 @@ from riskset.design.fillers import UNLIKELY, chance_of_so_few, lacks_variety
 from riskset.design.phase_one import PhaseOne
 from riskset.formula.strata import parse_groups
 
+_EMPTY_SIDE = 0.01  # laxer: a filler often empties a side, and chance only empties a very rare one
+
 
 def subset_is_known(design: Design, phase_one: PhaseOne) -> bool:
     """Whether any subset divides the unsampled as the design's sample says that it should."""
@@ -46,7 +48,7 @@ def divides_like_the_sample(phase_one: PhaseOne, weight: Floats, among: Bools) -
     sides = [phase_one.anyone(rows) & among for rows in (inside, placed & ~inside)]
     for side in sides:
         found = np.count_nonzero((side | unplaced) & among & (weight == 0))
-        if chance_of_so_few(others[side], int(found)) < UNLIKELY:
+        if chance_of_so_few(others[side], int(found)) < (UNLIKELY if found else _EMPTY_SIDE):
             return False
     # A column that is unlike the sample on the whole, such as its marker, says nothing of a subset.
     return not any(
