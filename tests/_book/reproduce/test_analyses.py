@@ -49,9 +49,8 @@ def test_stored_results_are_what_the_code_gives_now(name, tmp_path):
     assert not fresh.run["full_size"]
     assert fresh.run["tables"] == stored.run["tables"]
     # INLA stops its search near the mode, and rounding on another processor can move the stop.
-    tolerance = (
-        {"rtol": 2e-3, "atol": 5e-3} if name.startswith(("tromso", "r_inla")) else {"rtol": 1e-5}
-    )
+    by_inla = name.startswith(("tromso", "r_inla", "pairings"))
+    tolerance = {"rtol": 2e-3, "atol": 5e-3} if by_inla else {"rtol": 1e-5}
     for table in stored.run["fixed_tables"]:
         assert_same_table(fresh[table], stored[table], tolerance)
     assert not list(tmp_path.rglob(".*"))
